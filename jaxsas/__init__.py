@@ -1,0 +1,28 @@
+"""Fast, batched multi-objective evolutionary optimization in JAX."""
+
+from jaxsas.algorithms.base import Algorithm
+from jaxsas.algorithms.moead import MOEAD, MOEADDE
+from jaxsas.algorithms.moead_awa import MOEADAWA
+from jaxsas.algorithms.moead_sas import MOEADSAS
+from jaxsas.algorithms.moead_stm import MOEADSTM
+from jaxsas.algorithms.msops2 import MSOPS2
+from jaxsas.algorithms.nsga2 import NSGA2
+from jaxsas.algorithms.nsga3 import NSGA3
+from jaxsas.algorithms.sas_plus import SASPlus
+from jaxsas.files.container import FormatError
+from jaxsas.files.results import load
+from jaxsas.indicators import hypervolume, igd, igd_plus
+from jaxsas.parts.population import Population
+from jaxsas.parts.weights import weight_vectors
+from jaxsas.problems.benchmarks import get_problem, problem_names
+from jaxsas.problems.problem import Problem
+from jaxsas.refinement import Refinement
+from jaxsas.result import History, Result
+from jaxsas.runner.ask_tell import AskTell
+from jaxsas.runner.checkpoint import CheckpointMismatchError
+from jaxsas.runner.collect import ResultWarning
+from jaxsas.runner.minimize import minimize, sweep
+from jaxsas.runner.refine import refine
+from jaxsas.runner.stopping import Stagnation, Target, TimeLimit
+from jaxsas.selection.sas import abs_select, dbs_sort, sas_select
+from jaxsas.version import __version__

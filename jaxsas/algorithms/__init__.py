@@ -1,0 +1,1 @@
+"""One file per algorithm, each assembling shared parts for a single run."""

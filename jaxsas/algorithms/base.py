@@ -1,0 +1,182 @@
+"""What every algorithm provides: settings, and pure `init`, `ask` and `tell` for one run."""
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import jax
+import numpy as np
+from jax import Array
+from numpy.typing import DTypeLike, NDArray
+
+from jaxsas import checks
+from jaxsas.algorithms import settings
+from jaxsas.parts.decomposition import Subproblems
+from jaxsas.parts.population import Population
+from jaxsas.parts.randomness import Draws
+from jaxsas.parts.space import Space
+from jaxsas.parts.variation import polynomial
+from jaxsas.parts.weights import weight_vectors
+from jaxsas.problems.problem import Problem
+from jaxsas.selection.dbs import choose_kernels
+
+DEFAULT_POP_SIZE = 100
+
+
+@functools.partial(
+    jax.tree_util.register_dataclass, data_fields=["space", "subproblems"], meta_fields=["kernels"]
+)
+@dataclass(frozen=True)
+class Setup:
+    """What stays the same throughout a run and across seeds."""
+
+    space: Space
+    subproblems: Any  # Subproblems, or None for an algorithm without directions
+    kernels: str
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """Subclass this as a frozen dataclass, and `minimize` and `compare` can run it.
+
+    Write `init`, `ask` and `tell`. The state is any pytree of arrays with a `population`.
+    `tell` gets the key that `ask` got, so it can repeat a draw instead of storing it.
+    """
+
+    label: ClassVar[str] = ""
+    # Set where a run is mostly a long chain of tiny steps, which XLA can compile into one kernel.
+    loop_bound: ClassVar[bool] = False
+    # For the memory estimate: how many arrays the size of the population a step may hold.
+    populations_held: ClassVar[int] = 16
+
+    pop_size: int | None = settings.count(None, 4, checks.MAX_POPULATION, positional=True)
+    mutation_rate: float | None = settings.probability(None)
+    mutation_index: float = settings.rate(20.0)
+
+    def __init_subclass__(cls) -> None:
+        settings.register(cls)
+        cls.label = vars(cls).get("label", cls.__name__)
+
+    def __post_init__(self) -> None:
+        settings.check_settings(self)
+
+    def init(self, setup: Setup, population: Population) -> Any:
+        """The state of a run that starts from `pop_size` evaluated members."""
+        raise NotImplementedError
+
+    def ask(self, setup: Setup, state: Any, key: Array) -> Array:
+        """The next points to evaluate, [batch_size, variable]."""
+        raise NotImplementedError
+
+    def tell(self, setup: Setup, state: Any, children: Population, key: Array) -> Any:
+        """The state after those points have been evaluated."""
+        raise NotImplementedError
+
+    def tell_step(self, setup: Setup, state: Any, children: Population, key: Array) -> Any:
+        """`tell` without the work of `close_generation`, which compiled loops then call once."""
+        return self.tell(setup, state, children, key)
+
+    def close_generation(self, setup: Setup, state: Any, key: Array) -> Any:
+        return state
+
+    def population(self, setup: Setup, state: Any) -> Population:
+        """The `pop_size` members to report."""
+        return state.population
+
+    def diagnostics(self, state: Any) -> dict[str, Array]:
+        """Scalars to record in the history."""
+        return {}
+
+    @property
+    def name(self) -> str:
+        """For tables and plots."""
+        return self.label
+
+    @property
+    def size(self) -> int:
+        """The population size in force."""
+        return self.pop_size or DEFAULT_POP_SIZE
+
+    @property
+    def batch_size(self) -> int:
+        """Points per `ask`."""
+        return self.size
+
+    @property
+    def steps(self) -> int:
+        """Asks per generation."""
+        return self.size // self.batch_size
+
+    @property
+    def sensitive_to_scale(self) -> bool:
+        return not getattr(self, "normalize", True)
+
+    def setup(
+        self,
+        problem: Problem,
+        *,
+        dtype: DTypeLike = np.float32,
+        kernels: str | None = None,
+        n_obj: int | None = None,
+    ) -> Setup:
+        """Bounds, weights and neighbourhoods. Call it once, outside `jit`."""
+        n_obj = n_obj or problem.n_obj
+        if n_obj is None:
+            raise ValueError("n_obj must be given for a problem that JAX does not trace")
+        dtype = checks.float_dtype(dtype)
+        kernels = choose_kernels(kernels)
+        return Setup(problem.space(dtype), self._subproblems(n_obj, dtype, kernels), kernels)
+
+    def for_run(self, n_var: int, evaluations: int | None) -> Self:
+        """With the defaults that depend on the problem or the budget filled in."""
+        return dataclasses.replace(self, pop_size=self.size, mutation_rate=self._mutation_rate(n_var))
+
+    def _subproblems(self, n_obj: int, dtype: np.dtype, kernels: str) -> Subproblems | None:
+        return None
+
+    def _mutation_rate(self, n_var: int) -> float:
+        return 1 / n_var if self.mutation_rate is None else self.mutation_rate
+
+    def _mutate(self, draws: Draws, X: Array, space: Space, *, bounded: bool = True) -> Array:
+        rate = self._mutation_rate(X.shape[1])
+        return polynomial(draws["mutation"], X, space, rate, self.mutation_index, bounded=bounded)
+
+
+@dataclass(frozen=True)
+class DirectedAlgorithm(Algorithm):
+    """An algorithm with one weight vector per member."""
+
+    weights: Any = settings.weight_table()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.weights is not None and self.pop_size not in (None, len(self.weights)):
+            raise ValueError(
+                f"weights must have pop_size = {self.pop_size} rows, got {len(self.weights)}"
+            )
+        neighbors = getattr(self, "neighbors", None)
+        if neighbors is not None and neighbors > self.size:
+            raise ValueError(f"neighbors must be at most pop_size = {self.size}, got {neighbors}")
+
+    @property
+    def size(self) -> int:
+        return super().size if self.weights is None else len(self.weights)
+
+    def _weight_vectors(self, n_obj: int) -> NDArray:
+        if self.weights is None:
+            return weight_vectors(self.size, n_obj)
+        return checks.matrix("weights", self.weights, n_obj)
+
+    def _places(self, n_obj: int, kernels: str) -> int:
+        """How many nearest weight vectors to list for each."""
+        return 1
+
+    def _subproblems(self, n_obj: int, dtype: np.dtype, kernels: str) -> Subproblems:
+        weights = self._weight_vectors(n_obj).astype(dtype)
+        decomposition = getattr(self, "decomposition", "tchebycheff")
+        with jax.enable_x64(dtype == np.float64):
+            return jax.device_get(_tabulate(weights, decomposition, self._places(n_obj, kernels)))
+
+
+_tabulate = jax.jit(Subproblems.from_weights, static_argnums=(1, 2))

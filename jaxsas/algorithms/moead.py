@@ -1,0 +1,32 @@
+"""MOEA/D (Zhang and Li, 2007) and MOEA/D-DE (Li and Zhang, 2009)."""
+
+from dataclasses import dataclass
+
+from jaxsas.algorithms import settings
+from jaxsas.algorithms.decomposed import BinaryVariation, DifferentialVariation
+from jaxsas.algorithms.steady_state import SteadyState
+
+
+@dataclass(frozen=True)
+class MOEAD(BinaryVariation, SteadyState):
+    """Each subproblem in turn makes a child of two neighbours by SBX and mutation.
+
+    The child replaces every neighbour that it matches or beats.
+    """
+
+    label = "MOEA/D"
+
+    locality: float = settings.probability(1.0)
+
+
+@dataclass(frozen=True)
+class MOEADDE(DifferentialVariation, SteadyState):
+    """Each subproblem in turn makes a child by DE and mutation.
+
+    The child replaces at most `replacements` members of its mating pool, which is the
+    neighbourhood with probability `locality` and otherwise everyone.
+    """
+
+    label = "MOEA/D-DE"
+
+    replacements: int | None = settings.count(2, 1)

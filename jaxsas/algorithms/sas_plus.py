@@ -1,0 +1,1 @@
+from jaxsas.algorithms.moead_sas import MOEADSAS as SASPlus

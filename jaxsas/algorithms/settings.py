@@ -1,0 +1,85 @@
+"""Declaring an algorithm's settings: each carries its own check, and says if it is traced."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsas import checks
+
+
+def _setting(default: Any, check: Any, *, traced: bool = False, positional: bool = False) -> Any:
+    metadata = {"check": check, "traced": traced}
+    return dataclasses.field(default=default, metadata=metadata, kw_only=not positional)
+
+
+def rate(default: float | None, least: float = 0.0, most: float = math.inf) -> Any:
+    """A number that is traced: changing it compiles nothing, and it can be a batch axis."""
+    return _setting(default, partial(checks.real, least=least, most=most), traced=True)
+
+
+def probability(default: float | None) -> Any:
+    return rate(default, 0.0, 1.0)
+
+
+def count(default: int | None, least: int, most: int = 2**31 - 1, *, positional: bool = False) -> Any:
+    return _setting(default, partial(checks.whole, least=least, most=most), positional=positional)
+
+
+def option(default: str, options: Iterable[str]) -> Any:
+    return _setting(default, partial(checks.choice, options=options))
+
+
+def switch(default: bool) -> Any:
+    return _setting(default, checks.flag)
+
+
+class WeightTable(tuple[tuple[float, ...], ...]):
+    """Weight vectors in a form that can be compared and hashed, and prints briefly."""
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} weight vectors>"
+
+
+def weight_table() -> Any:
+    def check(name: str, given: Any) -> WeightTable:
+        weights = checks.matrix(name, given)
+        checks.whole(f"the number of {name}", len(weights), 4, checks.MAX_POPULATION)
+        checks.refuse_where(name, weights, weights < 0, "must not be negative")
+        sums = weights.sum(axis=1)
+        checks.refuse_where(name, weights, sums == 0, "must have a positive component")
+        # Rows that already sum to one are left alone, so that checking twice changes nothing.
+        weights /= np.where(np.abs(sums - 1) < 1e-12, 1, sums)[:, None]
+        return WeightTable(map(tuple, weights.tolist()))
+
+    return _setting(None, check)
+
+
+def check_settings(settings: Any) -> None:
+    for field in dataclasses.fields(settings):
+        value = getattr(settings, field.name)
+        if "check" in field.metadata and not (value is None and field.default is None):
+            object.__setattr__(settings, field.name, field.metadata["check"](field.name, value))
+
+
+def register(cls: type) -> None:
+    """Make a frozen dataclass a pytree whose leaves are its rates."""
+
+    def names(traced: bool) -> list[str]:
+        fields = dataclasses.fields(cls)
+        return [f.name for f in fields if f.metadata.get("traced", False) == traced]
+
+    def flatten(settings: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        rates = [getattr(settings, name) for name in names(True)]
+        return rates, tuple(getattr(settings, name) for name in names(False))
+
+    def unflatten(static: tuple[Any, ...], rates: Iterable[Any]) -> Any:
+        settings: Any = object.__new__(cls)  # JAX passes placeholders, which no check would allow
+        vars(settings).update(zip(names(False) + names(True), (*static, *rates), strict=True))
+        return settings
+
+    jax.tree_util.register_pytree_node(cls, flatten, unflatten)

@@ -1,0 +1,98 @@
+"""Argument checks and size limits. Each error names the argument, what it needs and what it got."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_POPULATION = 200_000
+MAX_OBJECTIVES = 64
+MAX_VARIABLES = 1_000_000
+MAX_SEEDS = 1_000_000
+MAX_EVALUATIONS = 2**31 - 1
+MAX_TABLE_BYTES = 256 * 2**20
+
+
+def whole(name: str, value: Any, least: int, most: int = 2**31 - 1) -> int:
+    """Floats such as 3e5 pass if they are whole."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not math.isfinite(value) or value != int(value):
+        raise TypeError(f"{name} must be a whole number, got {value!r}")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least:,}, got {int(value):,}")
+    if value > most:
+        raise ValueError(f"{name} must be at most {most:,}, got {int(value):,}")
+    return int(value)
+
+
+def real(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> Any:
+    """A finite number in range. A traced value has no number to check yet, and passes."""
+    if isinstance(value, jax.core.Tracer):
+        return value
+    if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, numbers.Real) or isinstance(value, bool):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    if not (math.isfinite(value) and least <= float(value) <= most):
+        raise ValueError(f"{name} must be finite and in [{least:g}, {most:g}], got {value!r}")
+    return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    options = list(options)
+    if isinstance(value, str) and value in options:
+        return value
+    close = difflib.get_close_matches(str(value).lower(), options, n=1)
+    hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(options)}"
+    raise ValueError(f"unknown {name} {value!r}; {hint}")
+
+
+def float_dtype(value: Any) -> np.dtype:
+    try:
+        dtype = None if value is None else np.dtype(value)
+    except TypeError:
+        dtype = None
+    if dtype is None or dtype not in (np.float32, np.float64):
+        raise ValueError(f"dtype must be float32 or float64, got {value!r}")
+    return dtype
+
+
+def array(name: str, value: Any) -> NDArray[np.float64]:
+    try:
+        return np.array(value, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be a rectangular array of numbers: {error}") from None
+
+
+def matrix(name: str, value: Any, columns: int | None = None) -> NDArray[np.float64]:
+    """A finite array [row, column] with at least one row."""
+    values = array(name, value)
+    if values.ndim != 2 or not values.size or columns not in (None, values.shape[1]):
+        raise ValueError(
+            f"{name} must have shape (rows, {columns or 'columns'}), got {values.shape}"
+        )
+    return finite(name, values)
+
+
+def finite(name: str, values: NDArray) -> NDArray:
+    refuse_where(name, values, ~np.isfinite(values), "must be finite")
+    return values
+
+
+def refuse_where(name: str, values: NDArray, bad: NDArray, requirement: str) -> None:
+    """Report the first marked entry by its index."""
+    if bad.any():
+        at = tuple(int(i) for i in np.argwhere(bad)[0])
+        place = f" (row {at[0]}, column {at[1]}, counting from 0)" if len(at) == 2 else ""
+        raise ValueError(f"{name}{list(at)} {requirement}, got {values[at]}{place}")

@@ -1,0 +1,64 @@
+"""Saving and loading results."""
+
+import os
+from typing import Any
+
+from jaxsas.files import container
+from jaxsas.files.atomic import as_path
+from jaxsas.files.container import Arrays
+from jaxsas.result import History, Result
+
+ARRAYS = (
+    "X", "F", "violation", "seeds", "evaluations", "gradient_evaluations", "failed_evaluations",
+    "generations", "maximize",
+)  # fmt: skip
+TEXTS = ("problem", "algorithm", "settings")
+LISTS = ("stop_reason", "variable_names", "objective_names")
+HISTORY_ARRAYS = ("generations", "evaluations", "F", "violation")
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    container.write(as_path("path", path), "result", *pack([result]))
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """The `Result` in a file, or the results so far in a checkpoint. No code is executed.
+
+    The checkpoint of a call with several problems gives a list. A file that is damaged, foreign
+    or of a newer format raises `FormatError`.
+    """
+    file = as_path("path", path)
+    header, arrays = container.read(file)
+    with container.intact(file):
+        results = unpack(header, arrays)
+    return results[0] if len(results) == 1 else results
+
+
+def pack(results: list[Result]) -> tuple[dict[str, Any], Arrays]:
+    entries, arrays = [], {}
+    for number, result in enumerate(results):
+        entry = {name: getattr(result, name) for name in TEXTS + LISTS}
+        own = {name: getattr(result, name) for name in ARRAYS}
+        if history := result.history:
+            entry["diagnostics"] = list(history.diagnostics)
+            own |= {f"history/{name}": getattr(history, name) for name in HISTORY_ARRAYS}
+            own |= {f"history/diagnostics/{name}": a for name, a in history.diagnostics.items()}
+        entries.append(entry)
+        arrays |= {f"{number}/{name}": array for name, array in own.items()}
+    return {"results": entries}, arrays
+
+
+def unpack(header: dict[str, Any], arrays: Arrays) -> list[Result]:
+    results = []
+    for number, entry in enumerate(header["results"]):
+        fields: dict[str, Any] = {name: arrays[f"{number}/{name}"] for name in ARRAYS}
+        fields |= {name: entry[name] for name in TEXTS}
+        fields |= {name: tuple(entry[name]) for name in LISTS}
+        if "diagnostics" in entry:
+            prefix = f"{number}/history"
+            fields["history"] = History(
+                **{name: arrays[f"{prefix}/{name}"] for name in HISTORY_ARRAYS},
+                diagnostics={n: arrays[f"{prefix}/diagnostics/{n}"] for n in entry["diagnostics"]},
+            )
+        results.append(Result(**fields))
+    return results

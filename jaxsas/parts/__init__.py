@@ -1,0 +1,1 @@
+"""Array-level building blocks for one run. All of them work under `jit` and `vmap`."""

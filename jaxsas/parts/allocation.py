@@ -1,0 +1,41 @@
+"""Utility-based resource allocation (Zhang, Liu and Li, 2009): who gets the next children."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsas.parts.ordering import count_true, indices
+from jaxsas.parts.randomness import Draws
+
+TOURNAMENT = 10
+STEPS_PER_GENERATION = 5
+
+
+def step_size(pop_size: int) -> int:
+    return max(1, pop_size // STEPS_PER_GENERATION)
+
+
+def choose_subproblems(draws: Draws, utility: Array, on_axis: Array, count: int) -> Array:
+    """The axis subproblems, then winners of tournaments among those not yet chosen.
+
+    One place always goes to a tournament, so that a small population does not starve.
+    """
+    n_axes = count_true(on_axis)
+    axes_so_far = jnp.cumsum(on_axis, dtype=jnp.int32)
+    index = indices(len(utility))
+    queue = index.at[jnp.where(on_axis, axes_so_far - 1, n_axes + index - axes_so_far)].set(index)
+    place = indices(count)[:, None]
+    entrants = place + draws.below((count, TOURNAMENT), len(utility) - place)
+
+    def fill(place: Array, queue: Array) -> Array:
+        winner = entrants[place, jnp.argmax(utility[queue[entrants[place]]])]
+        chosen, displaced = lax.optimization_barrier((queue[winner], queue[place]))
+        return queue.at[winner].set(displaced).at[place].set(chosen)
+
+    return lax.fori_loop(jnp.minimum(n_axes, count - 1), count, fill, queue)[:count]
+
+
+def updated_utility(utility: Array, earlier: Array, now: Array) -> Array:
+    """From each subproblem's g at the last update and now: 1 while it improves, else decaying."""
+    gain = (earlier - now) / jnp.maximum(earlier, 1e-12)
+    gain = jnp.where(gain > 0, gain, 0)
+    return jnp.where(gain > 0.001, 1, (0.95 + 50 * gain) * utility)

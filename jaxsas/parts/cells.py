@@ -1,0 +1,56 @@
+"""Solutions grouped by the weight vector nearest to them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsas.parts.ordering import histogram, indices, totals_before
+
+UNROLLED_ROWS = 48  # up to here a chain of selects, which vectorises, beats a binary search
+
+
+class Cells(NamedTuple):
+    members: Array  # solutions by cell, then by index; those left out come last
+    start: Array  # per cell, where its solutions begin in `members`
+    count: Array
+
+    @classmethod
+    def group(cls, cell: Array, included: Array, n_cells: int) -> "Cells":
+        index = indices(len(cell))
+        count = histogram(cell, included, n_cells)
+        cell = jnp.where(included, cell, n_cells)
+        index_bits = len(cell).bit_length()
+        if index_bits + n_cells.bit_length() < 32:
+            # One array of plain integers takes XLA's fast sort; a pair of arrays does not.
+            members = lax.sort((cell << index_bits) | index, is_stable=False) & (2**index_bits - 1)
+        else:
+            members = lax.sort((cell, index), num_keys=1)[1]
+        return cls(members, jnp.cumsum(count, dtype=jnp.int32) - count, count)
+
+
+def locate(starts: Array, counts: Array, positions: Array) -> Array:
+    """Where each position falls when ranges are laid end to end.
+
+    Column j has the ranges [starts[r, j], starts[r, j] + counts[r, j]), and `positions` is
+    [position, column]. Positions past the end give meaningless values.
+    """
+    before = totals_before(counts)
+    shift = lax.optimization_barrier(starts - before)
+    if len(counts) > UNROLLED_ROWS:
+        return positions + jnp.take_along_axis(shift, _last_reached(before, positions), axis=0)
+    found = shift[0][None]
+    for row in range(1, len(counts)):
+        found = jnp.where(positions >= before[row][None], shift[row][None], found)
+    return lax.optimization_barrier(positions + found)
+
+
+def _last_reached(before: Array, positions: Array) -> Array:
+    """Binary search down each column for the last range that begins at or before a position."""
+
+    def halve(step: Array, row: Array) -> Array:
+        trial = jnp.minimum(row + (jnp.int32(1) << (bits - 1 - step).astype(jnp.int32)), len(before) - 1)
+        return jnp.where(jnp.take_along_axis(before, trial, axis=0) <= positions, trial, row)
+
+    bits = len(before).bit_length()
+    return lax.fori_loop(0, bits, halve, jnp.zeros((len(positions), before.shape[1]), jnp.int32))

@@ -1,0 +1,68 @@
+"""Distances and angles between vectors stored as columns, [objective, point].
+
+Sums over objectives are written out term by term. XLA then fuses them into one pass with the long
+axis innermost, and no matrix product exists for a GPU to run at reduced precision.
+"""
+
+import functools
+import operator
+from collections.abc import Iterable
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsas.parts.loops import map_blocks
+from jaxsas.parts.ordering import first_minimum, magnitude_key
+
+
+def total(terms: Iterable[Array]) -> Array:
+    return functools.reduce(operator.add, terms)
+
+
+def largest(terms: Iterable[Array]) -> Array:
+    # A compare and select is cheaper than `maximum`, which also tests for NaN.
+    return functools.reduce(lambda a, b: jnp.where(a > b, a, b), terms)
+
+
+def unit_vectors(points: Array) -> Array:
+    """Columns scaled to length one. The zero vector, which has no angle, becomes the diagonal."""
+    peak = largest(jnp.abs(points))[None]
+    scaled = jnp.where(peak > 0, points / jnp.where(peak > 0, peak, 1), 1)  # squares can't overflow
+    return lax.optimization_barrier(scaled / jnp.sqrt(total(scaled**2))[None])
+
+
+def distance_keys(rows: Array, columns: Array) -> Array:
+    """Keys of the squared distances, [row, column].
+
+    Between unit vectors these are in the order of the angles, and unlike a cosine they resolve
+    small angles in float32.
+    """
+    pairs = zip(rows, columns, strict=True)
+    return magnitude_key(total((a[:, None] - b[None, :]) ** 2 for a, b in pairs))
+
+
+def repeatable_distance_keys(rows: Array, columns: Array) -> Array:
+    """Like `distance_keys`, but with the same bits wherever they are computed.
+
+    A lattice is full of equal distances, which a fused multiply-add would order differently from
+    one kernel to the next. Clearing each square's last bit keeps the compiler from fusing.
+    """
+
+    def square(a: Array, b: Array) -> Array:
+        bits = magnitude_key((a[:, None] - b[None, :]) ** 2)
+        return lax.bitcast_convert_type(bits & ~1, a.dtype)
+
+    return magnitude_key(total(square(a, b) for a, b in zip(rows, columns, strict=True)))
+
+
+def squared_ray_distance(points: Array, directions: Array) -> Array:
+    """From each column to the ray along a unit vector, given once or per column."""
+    along = total(p * d for p, d in zip(points, directions, strict=True))
+    return total((p - along * d) ** 2 for p, d in zip(points, directions, strict=True))
+
+
+def nearest(points: Array, targets: Array) -> Array:
+    """For each point the index of the nearest target, the lower one on ties."""
+    return map_blocks(
+        lambda block: first_minimum(distance_keys(block, targets))[1], points, targets.shape[1]
+    )

@@ -1,0 +1,98 @@
+"""Choosing parents: by tournament, from a neighbourhood, or from the cells around a member."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsas.parts.cells import Cells, locate
+from jaxsas.parts.decomposition import Subproblems
+from jaxsas.parts.geometry import repeatable_distance_keys
+from jaxsas.parts.loops import map_blocks, when
+from jaxsas.parts.ordering import first_minimum, indices, inverse, last_key, take
+from jaxsas.parts.randomness import Draws
+
+Ranges = tuple[Array, Array]  # starts and counts in `Cells.members`, [range, member]
+
+
+def tournament(draws: Draws, merits: tuple[Array, ...], count: int) -> Array:
+    """Winners of binary tournaments. The first merit that differs decides, less being better."""
+    first, second = draws.distinct_pair((count,), len(merits[0]))
+    winner = first
+    for merit in reversed(merits):
+        a, b = take(merit, first), take(merit, second)
+        winner = jnp.where(a == b, winner, jnp.where(a < b, first, second))
+    return winner
+
+
+def neighbor_donors(draws: Draws, chosen: Array, order: Array, locality: ArrayLike) -> tuple[Array, Array]:
+    """Two distinct subproblems [2, chosen] for each chosen one, and whether they are local.
+
+    They come from its neighbourhood with probability `locality`, and otherwise from anywhere.
+    """
+    local = draws["local"].chance(chosen.shape, locality)
+    positions = jnp.stack(draws.distinct_pair(chosen.shape, jnp.where(local, *order.shape)))
+    nearby = jnp.asarray(order).at[positions, chosen[None]].get(mode="clip")
+    return jnp.where(local[None], nearby, positions), local
+
+
+def cell_donors(
+    draws: Draws, cell: Array, subproblems: Subproblems, neighbors: int, locality: ArrayLike
+) -> tuple[Array, Array]:
+    """Two distinct donors per member, neither of them the member (Algorithm 4, step 2a).
+
+    With probability `locality` they come from the `neighbors` cells nearest to the member's
+    own, widened until those hold two others. Otherwise they come from the whole population.
+    """
+    size = len(cell)
+    cells = Cells.group(cell, jnp.ones(size, bool), subproblems.size)
+    slot = inverse(cells.members)
+    visited = take(subproblems.order[:neighbors].T, cell).T
+    spare = ((0, max(0, 3 - neighbors)), (0, 0))  # a widened pool has three ranges
+    starts = jnp.pad(take(cells.start, visited), spare)
+    counts = jnp.pad(take(cells.count, visited), spare)
+
+    local = draws["local"].chance((size,), locality)
+    lonely = local & (counts.sum(axis=0, dtype=jnp.int32) < 3)
+    starts, counts = when(
+        lonely.any(),
+        lambda ranges: _widen(ranges, lonely, cell, slot, cells, subproblems.weights),
+        (starts, counts),
+    )
+
+    pool = jnp.where(local, counts.sum(axis=0, dtype=jnp.int32), size)
+    own = jnp.where(local, slot - starts[0], slot)[None]
+    positions = jnp.stack(draws["donors"].distinct_pair((size,), pool - 1))
+    positions = jnp.where(positions >= own, positions + 1, positions)
+    first, second = take(
+        cells.members, jnp.where(local[None], locate(starts, counts, positions), positions)
+    )
+    return first, second
+
+
+def _widen(
+    ranges: Ranges, lonely: Array, cell: Array, slot: Array, cells: Cells, weights: Array
+) -> Ranges:
+    """Pools that reach exactly as far as the cell of the second-nearest other member."""
+    size = len(cell)
+    sorted_cell = take(cell, cells.members)
+    sorted_weights = weights[:, sorted_cell]
+
+    def two_nearest(block: tuple[Array, Array]) -> tuple[Array, Array]:
+        centre, own_slot = block
+        keys = repeatable_distance_keys(centre, sorted_weights)
+        keys = jnp.where(indices(size)[None] == own_slot[:, None], last_key(keys), keys)
+        first = first_minimum(keys)[1]
+        keys = jnp.where(indices(size)[None] == first[:, None], last_key(keys), keys)
+        return first, first_minimum(keys)[1]
+
+    first, second = map_blocks(two_nearest, (weights[:, cell], slot), size)
+    first_cell, second_cell = take(sorted_cell, first), take(sorted_cell, second)
+    apart = (first_cell != cell) & (first_cell != second_cell)
+    starts, counts = ranges
+    spare = ((0, len(starts) - 3), (0, 0))
+    wide_starts = jnp.stack([starts[0], first, take(cells.start, second_cell)])
+    wide_counts = jnp.stack([counts[0], apart.astype(jnp.int32), take(cells.count, second_cell)])
+    return (
+        jnp.where(lonely[None], jnp.pad(wide_starts, spare), starts),
+        jnp.where(lonely[None], jnp.pad(wide_counts, spare), counts),
+    )

@@ -1,0 +1,99 @@
+"""Minima, ranks and compaction without comparison sorts, which are slow under XLA on CPU.
+
+Values are compared as *keys*: integers in the same order as the floats they came from. Integer
+reductions vectorise; float ones do not, because they must propagate NaN.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsas.parts import loops
+
+
+def magnitude_key(values: Array) -> Array:
+    """Keys of floats that are known to be zero or more: simply their bits."""
+    return lax.bitcast_convert_type(values, jnp.dtype(f"int{8 * values.dtype.itemsize}"))
+
+
+def signed_key(values: Array) -> Array:
+    """Keys of floats of either sign."""
+    magnitude = magnitude_key(jnp.abs(values))
+    return jnp.where(values < 0, -magnitude, magnitude)
+
+
+def last_key(keys: Array) -> Array:
+    """A key that comes after that of every float, infinity included."""
+    return jnp.asarray(jnp.iinfo(keys.dtype).max, keys.dtype)
+
+
+def indices(count: int) -> Array:
+    return jnp.arange(count, dtype=jnp.int32)
+
+
+def count_true(mask: Array, axis: int = -1) -> Array:
+    return jnp.sum(mask, axis=axis, dtype=jnp.int32)
+
+
+def take(values: Array, index: Array) -> Array:
+    """`values[index]` for indices known to be in range, as a kernel of its own.
+
+    A gather fused with its neighbours keeps them from vectorising, and repeats its producers.
+    """
+    values, index = lax.optimization_barrier((values, index))
+    taken = values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return lax.optimization_barrier(taken)
+
+
+def first_minimum(keys: Array) -> tuple[Array, Array]:
+    """The least key along the last axis, and its first index. Keys must not be negative.
+
+    Two plain minima beat `argmin` several times over. The second packs each key's excess over
+    the least above its index, so it stays right to rounding if XLA recomputes the keys.
+    """
+    index_bits = keys.shape[-1].bit_length()
+    least = lax.optimization_barrier(keys.min(axis=-1))
+    excess = jnp.clip(keys - least[..., None], 0, 2 ** (31 - index_bits) - 1).astype(jnp.int32)
+    packed = (excess << index_bits) | lax.broadcasted_iota(jnp.int32, keys.shape, keys.ndim - 1)
+    return least, lax.optimization_barrier(packed.min(axis=-1)) & (2**index_bits - 1)
+
+
+def inverse(permutation: Array) -> Array:
+    index = indices(len(permutation))
+    return index.at[permutation].set(index, unique_indices=True)
+
+
+def ranks(keys: Array) -> Array:
+    """Each key's position in a stable ascending sort."""
+    index = indices(len(keys))
+    if len(keys) ** 2 > loops.BLOCK_ENTRIES:
+        return inverse(lax.sort((keys, index), num_keys=1)[1])
+    keys, index = lax.optimization_barrier((keys, index))
+    bar = jnp.where(index[None, :] < index[:, None], keys[:, None], keys[:, None] - 1)
+    return lax.optimization_barrier(count_true(keys[None, :] <= bar))
+
+
+def smallest(keys: Array, among: Array, count: Array | int) -> Array:
+    """A mask of the `count` least keys among those marked, lower index first on ties."""
+    return among & (ranks(jnp.where(among, keys, last_key(keys))) < count)
+
+
+def totals_before(counts: Array) -> Array:
+    """Each row replaced by the sum of the rows above it. `cumsum` is slower down short columns."""
+    return lax.scan(lambda total, row: (total + row, total), jnp.zeros_like(counts[0]), counts)[1]
+
+
+def compact(mask: Array, size: int) -> Array:
+    """The first `size` marked indices in order, padded with the first of them."""
+    index = indices(len(mask))
+    slot = jnp.where(mask, jnp.cumsum(mask, dtype=jnp.int32) - 1, size + index)
+    first = jnp.where(mask, index, len(mask) - 1).min()
+    return jnp.full(size, first).at[slot].set(index, mode="drop", unique_indices=True)
+
+
+def mark(index: Array, valid: Array, size: int) -> Array:
+    """A mask of `size` entries, true at `index` where `valid`. Indices may repeat."""
+    return jnp.zeros(size, jnp.int32).at[index].max(valid.astype(jnp.int32), mode="drop") > 0
+
+
+def histogram(index: Array, valid: Array, size: int) -> Array:
+    return jnp.zeros(size, jnp.int32).at[index].add(valid.astype(jnp.int32), mode="drop")

@@ -1,0 +1,85 @@
+"""Evaluated solutions, and the rules for constraints and failures that every algorithm shares."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsas.parts.loops import when
+from jaxsas.parts.ordering import count_true, magnitude_key, smallest, take
+
+
+class Population(NamedTuple):
+    """Solutions with minimised objectives.
+
+    `violation` is 0 for a feasible member, positive for an infeasible one and infinite where the
+    evaluation failed. `F` is always finite; a failed member holds zeros.
+    """
+
+    X: Array  # [member, variable]
+    F: Array  # [member, objective]
+    violation: Array  # [member]
+
+    @classmethod
+    def from_values(cls, X: Array, F: Array, G: Array | None = None) -> "Population":
+        """From raw objective values and constraint values `G` that are feasible at <= 0."""
+        violation = jnp.zeros(len(X), F.dtype)
+        if G is not None and G.shape[1]:
+            worst = jnp.finfo(F.dtype).max
+            excess = jnp.where(jnp.isnan(G), worst, jnp.maximum(G, 0))
+            violation = jnp.minimum(excess.sum(axis=1), worst)
+        finite = jnp.isfinite(F).all(axis=1)
+        return cls(X, jnp.where(finite[:, None], F, 0), jnp.where(finite, violation, jnp.inf))
+
+    @property
+    def feasible(self) -> Array:
+        return self.violation == 0
+
+    def pick(self, index: Array) -> "Population":
+        return jax.tree.map(lambda array: take(array, index), self)
+
+    def join(self, other: "Population") -> "Population":
+        return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), self, other)
+
+    def overwrite(self, mask: Array, other: "Population") -> "Population":
+        """Members of `other` where the mask is set. One member serves for all."""
+        rows = mask[:, None]
+        return Population(
+            jnp.where(rows, other.X, self.X),
+            jnp.where(rows, other.F, self.F),
+            jnp.where(mask, other.violation, self.violation),
+        )
+
+
+def contenders(violation: Array, count: int) -> tuple[Array, Array]:
+    """Feasible first, then least violation: who may compete for `count` places.
+
+    Returns a mask, and whether there is a contest. There is one among the feasible if they can
+    fill the places. Otherwise the mask holds exactly the `count` least violating.
+    """
+    feasible = violation == 0
+    contest = count_true(feasible) >= count
+    everyone = jnp.ones_like(feasible)
+    mask = when(~contest, lambda _: smallest(magnitude_key(violation), everyone, count), feasible)
+    return mask, contest
+
+
+def lowest(population: Population, ideal: Array | None = None) -> Array:
+    """The ideal point: the least feasible value seen of each objective, or inf before any."""
+    least = jnp.where(population.feasible[:, None], population.F, jnp.inf).min(axis=0)
+    return least if ideal is None else jnp.minimum(ideal, least)
+
+
+def origin(ideal: Array) -> Array:
+    """Where to measure from. Until something is feasible only violation counts, so anywhere."""
+    return jnp.where(jnp.isfinite(ideal), ideal, 0)
+
+
+def translate(F: Array, ideal: Array, scale: Array | None = None) -> Array:
+    """Objectives as columns [objective, member], measured from the ideal point. Always finite."""
+    columns = F.T - origin(ideal)[:, None]
+    if scale is not None:
+        columns = columns / scale[:, None]
+    limit = jnp.finfo(F.dtype).max / 1024  # room for sums over objectives
+    return jax.lax.optimization_barrier(jnp.clip(columns, -limit, limit))

@@ -1,0 +1,31 @@
+"""The box of decision variables."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsas.parts.randomness import Draws
+
+
+class Space(NamedTuple):
+    """Bounds as rows [1, variable]. `integer` is None when every variable is real."""
+
+    lower: Array
+    upper: Array
+    integer: Array | None = None
+
+    def snap(self, X: Array) -> Array:
+        """The nearest points that a problem may be asked to evaluate."""
+        if self.integer is not None:
+            X = jnp.where(self.integer, jnp.round(X), X)
+        return jnp.clip(X, self.lower, self.upper)
+
+    def sample(self, draws: Draws, count: int) -> Array:
+        """Uniform points. The ends of an integer range are as likely as the rest."""
+        lower, upper = self.lower, self.upper
+        if self.integer is not None:
+            lower = jnp.where(self.integer, lower - 0.5, lower)
+            upper = jnp.where(self.integer, upper + 0.5, upper)
+        share = draws.uniform((count, lower.shape[1]), lower.dtype)
+        return self.snap(lower + share * (upper - lower))

@@ -1,0 +1,1 @@
+"""Problems: the class that describes one, and the benchmark suites."""

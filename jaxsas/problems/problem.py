@@ -1,0 +1,236 @@
+"""The description of an optimization problem."""
+
+import copy
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from jaxsas import checks
+from jaxsas.parts.space import Space
+from jaxsas.problems.functions import Functions
+
+
+class Problem:
+    """Objectives to optimize over a box.
+
+    Args:
+        fn: Maps one decision vector to two or more objectives. None if the evaluations are made
+            elsewhere, through `AskTell`.
+        lower, upper: Finite bounds, one per variable. Equal bounds fix a variable.
+        constraints: Maps a decision vector to values that are feasible at <= 0.
+        maximize: A boolean per objective.
+        integer: A boolean per variable. An integer in [0, 1] is a binary variable.
+        traceable: False if the functions are ordinary Python and not JAX.
+        name: For tables, plots and files.
+        equalities: Maps a decision vector to values that are feasible within `tolerance` of 0.
+        data: Arrays, or a pytree of them, passed to each function as a second argument.
+            Problems that differ only in their data share one compilation.
+        vectorized: The functions take [point, variable] and return [point, value].
+        executor: Spreads the points of an ordinary Python problem over its workers.
+        variable_names, objective_names: Carried into files and plots.
+        front: Points on the true front, or a function that returns them, for `pareto_front`.
+
+    >>> import jax.numpy as jnp
+    >>> problem = Problem(lambda x: jnp.array([x[0], 1 - x[0] + x[1]]), [0, 0], [1, 1])
+    >>> problem.evaluate([0.25, 0.5]).tolist()
+    [0.25, 1.25]
+    """
+
+    def __init__(
+        self,
+        fn: Callable[..., Any] | None,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        *,
+        constraints: Callable[..., Any] | None = None,
+        maximize: ArrayLike | None = None,
+        integer: ArrayLike | None = None,
+        traceable: bool = True,
+        name: str | None = None,
+        equalities: Callable[..., Any] | None = None,
+        tolerance: float = 1e-4,
+        data: Any = None,
+        vectorized: bool = False,
+        executor: Executor | None = None,
+        variable_names: Sequence[str] | None = None,
+        objective_names: Sequence[str] | None = None,
+        front: ArrayLike | Callable[[], ArrayLike] | None = None,
+    ) -> None:
+        self.lower, self.upper = _bounds(lower, upper)
+        self.integer = _integer_mask(integer, self.lower, self.upper)
+        self.fn, self.constraints, self.equalities = fn, constraints, equalities
+        self.traceable = checks.flag("traceable", traceable) and fn is not None
+        self.functions = Functions(fn, constraints, equalities, checks.flag("vectorized", vectorized))
+        self.tolerance = checks.real("tolerance", tolerance, 0)
+        self.data = _arrays(data) if self.traceable else data
+        self.executor = _executor(executor, self.traceable, vectorized)
+        self.name = _name(name, fn)
+        self.maximize = None if maximize is None else _booleans("maximize", maximize)
+        self.variable_names = _names("variable_names", variable_names)
+        self.objective_names = _names("objective_names", objective_names)
+        _check_length("variable_names", self.variable_names, self.n_var, "variable")
+        self._front = front
+        # Ordinary Python is not called just to count its outputs: an evaluation may be costly.
+        self.n_obj: int | None = None
+        if self.traceable:
+            self.n_obj = self.functions.trace(self.n_var, self.data_as(np.float32), np.float32)
+            self.check_objective_count(self.n_obj)
+
+    @classmethod
+    def from_pymoo(cls, problem: Any, **options: Any) -> "Problem":
+        """Wrap a pymoo problem, with its constraints, integer type and known front."""
+        from jaxsas.problems.pymoo_adapter import arguments_for
+
+        return cls(**{**arguments_for(problem), **options})
+
+    @property
+    def n_var(self) -> int:
+        return len(self.lower)
+
+    def with_data(self, data: Any, *, name: str | None = None) -> "Problem":
+        """Another instance of the same family of problems."""
+        other = copy.copy(self)
+        other.data = _arrays(data) if self.traceable else data
+        other.name = self.name if name is None else _name(name, None)
+        other._front = None
+        if self.traceable:
+            other.n_obj = self.functions.trace(self.n_var, other.data_as(np.float32), np.float32)
+            other.check_objective_count(other.n_obj)
+        return other
+
+    def evaluate(self, X: ArrayLike) -> NDArray[np.float64]:
+        """The objectives in float64, of one point [variable] or of many [point, variable]."""
+        points = checks.array("X", X)
+        rows = checks.matrix("X", np.atleast_2d(points), self.n_var)
+        if self.traceable:
+            with jax.enable_x64(True):
+                values = self.functions.traced(jax.numpy.asarray(rows), self.data_as(np.float64))
+                F = np.asarray(values.F)
+        else:
+            F = self.functions.called(rows, self.data, self.executor).F
+        return F[0] if points.ndim == 1 else F
+
+    def pareto_front(self) -> NDArray[np.float64]:
+        """A reference set [point, objective] on the true front."""
+        front = self._front() if callable(self._front) else self._front
+        if front is None:
+            raise ValueError(f"problem {self.name!r} has no known front; give it one with front=")
+        return checks.matrix("front", front, self.n_obj)
+
+    @property
+    def has_front(self) -> bool:
+        return self._front is not None
+
+    def space(self, dtype: DTypeLike = np.float32) -> Space:
+        """The bounds in `dtype`, rounded inwards so that no point ever lies outside them."""
+        lower = np.where(self.integer, np.ceil(self.lower), self.lower)
+        upper = np.where(self.integer, np.floor(self.upper), self.upper)
+        info = np.finfo(dtype)  # type: ignore[arg-type]
+        limit = np.where(self.integer, 2.0**info.nmant, float(info.max) / 4)
+        for name, bound in (("lower", lower), ("upper", upper)):
+            hint = f"is too large for {info.dtype}" + ("; use dtype='float64'" * (info.bits < 64))
+            checks.refuse_where(name, bound, np.abs(bound) > limit, hint)
+        low, high = lower.astype(dtype), upper.astype(dtype)
+        inner_low = np.where(low < lower, np.nextafter(low, high), low)
+        inner_high = np.where(high > upper, np.nextafter(high, inner_low), high)
+        integer = self.integer[None] if self.integer.any() else None
+        return Space(inner_low[None], inner_high[None], integer)  # type: ignore[arg-type]
+
+    def signs(self, n_obj: int) -> NDArray[np.float64]:
+        """What turns each objective into one to minimise, and back."""
+        return np.ones(n_obj) if self.maximize is None else np.where(self.maximize, -1.0, 1.0)
+
+    def data_as(self, dtype: DTypeLike) -> Any:
+        return jax.tree.map(lambda a: a.astype(dtype) if a.dtype.kind == "f" else a, self.data)
+
+    def check_objective_count(self, n_obj: int) -> None:
+        _check_length("maximize", self.maximize, n_obj, "objective")
+        _check_length("objective_names", self.objective_names, n_obj, "objective")
+
+    def __repr__(self) -> str:
+        objectives = "" if self.n_obj is None else f", n_obj={self.n_obj}"
+        return f"Problem({self.name!r}, n_var={self.n_var}{objectives})"
+
+
+def _bounds(lower: Any, upper: Any) -> tuple[NDArray, NDArray]:
+    def check(name: str, given: Any) -> NDArray:
+        bound = checks.array(name, given)
+        if bound.ndim != 1 or not len(bound):
+            raise ValueError(f"{name} must hold one bound per variable, got {given!r}")
+        checks.whole(f"the length of {name}", len(bound), 1, checks.MAX_VARIABLES)
+        checks.refuse_where(name, np.array(given, object), ~np.isfinite(bound), "must be finite")
+        return bound
+
+    low, high = check("lower", lower), check("upper", upper)
+    if len(low) != len(high):
+        raise ValueError(
+            f"lower has {len(low)} bounds and upper has {len(high)}, "
+            f"so index {min(len(low), len(high))} has only one"
+        )
+    if (low > high).any():
+        at = int(np.argmax(low > high))
+        raise ValueError(f"lower[{at}] must not exceed upper[{at}], got {low[at]} > {high[at]}")
+    return low, high
+
+
+def _booleans(name: str, given: Any) -> NDArray[np.bool_]:
+    mask = np.array(given)
+    if mask.ndim != 1 or mask.dtype != bool:
+        raise TypeError(f"{name} must be a sequence of True and False, got {given!r}")
+    return mask
+
+
+def _integer_mask(given: Any, lower: NDArray, upper: NDArray) -> NDArray[np.bool_]:
+    if given is None:
+        return np.zeros(len(lower), bool)
+    mask = _booleans("integer", given)
+    _check_length("integer", mask, len(lower), "variable")
+    empty = mask & (np.ceil(lower) > np.floor(upper))
+    checks.refuse_where("integer", mask, empty, "needs a whole number between its bounds")
+    return mask
+
+
+def _check_length(name: str, values: Any, length: int, per: str) -> None:
+    if values is not None and len(values) != length:
+        raise ValueError(f"{name} must have one entry per {per} ({length}), got {len(values)}")
+
+
+def _name(name: Any, fn: Any) -> str:
+    if name is None:
+        own = getattr(fn, "__name__", "")
+        return own if own.isidentifier() else "problem"
+    if not isinstance(name, str) or not name:
+        raise TypeError(f"name must be a non-empty string, got {name!r}")
+    return name
+
+
+def _names(argument: str, given: Any) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    if isinstance(given, str) or not all(isinstance(name, str) for name in given):
+        raise TypeError(f"{argument} must be a sequence of strings, got {given!r}")
+    if len(set(given)) != len(given):
+        raise ValueError(f"{argument} must all differ, got {given!r}")
+    return tuple(given)
+
+
+def _arrays(data: Any) -> Any:
+    def convert(leaf: Any) -> NDArray:
+        array = np.array(leaf)
+        if array.dtype.kind not in "biuf":
+            raise TypeError(f"data of a traceable problem must hold numbers, got {leaf!r}")
+        return array
+
+    return jax.tree.map(convert, data)
+
+
+def _executor(executor: Any, traceable: bool, vectorized: bool) -> Executor | None:
+    if executor is not None and not callable(getattr(executor, "map", None)):
+        raise TypeError(f"executor must be a concurrent.futures executor, got {executor!r}")
+    if executor is not None and (traceable or vectorized):
+        raise ValueError("executor needs traceable=False and vectorized=False: it maps over points")
+    return executor

@@ -1,0 +1,200 @@
+"""What a call returns for one problem: every seed's final population, in NumPy."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import moocore
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jaxsas import checks, indicators
+
+STATUSES = {
+    "ok": "Feasible solutions were found.",
+    "infeasible": "Nothing feasible was found; the members are the least violating points.",
+    "failed": "Every evaluation failed: the objectives were NaN or infinite.",
+}
+STOP_REASONS = {
+    "budget": "The budget was spent.",
+    "target": "The target value was reached.",
+    "stagnation": "The front stopped improving.",
+    "time_limit": "The time limit was reached.",
+    "callback": "The callback asked to stop.",
+    "unfinished": "The run has not finished.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class History:
+    """The population's objectives at recorded generations. A stopped run repeats its last."""
+
+    generations: NDArray  # [record]
+    evaluations: NDArray  # [seed, record]
+    F: NDArray  # [seed, record, member, objective]
+    violation: NDArray  # [seed, record, member]
+    diagnostics: dict[str, NDArray]  # each [seed, record], such as "alpha"
+
+    @property
+    def alpha(self) -> NDArray:
+        return self.diagnostics["alpha"]
+
+    def __repr__(self) -> str:
+        return f"History({len(self.generations)} records, up to generation {self.generations[-1]})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Arrays lead with the seed axis, and objectives have the signs that the problem gave them.
+
+    A member whose evaluation failed has NaN objectives and infinite violation. Methods take a
+    seed's position in `seeds`, not its value.
+    """
+
+    X: NDArray  # [seed, member, variable]
+    F: NDArray  # [seed, member, objective]
+    violation: NDArray  # [seed, member], 0 where feasible
+    seeds: NDArray
+    evaluations: NDArray  # charged against the budget, gradients included
+    gradient_evaluations: NDArray
+    failed_evaluations: NDArray
+    generations: NDArray
+    stop_reason: tuple[str, ...]  # keys of STOP_REASONS
+    problem: str
+    algorithm: str
+    settings: dict[str, Any]
+    variable_names: tuple[str, ...]
+    objective_names: tuple[str, ...]
+    maximize: NDArray
+    history: History | None = None
+
+    @property
+    def feasible(self) -> NDArray:
+        return self.violation == 0
+
+    @property
+    def status(self) -> tuple[str, ...]:
+        """Per seed: "ok", "infeasible" or "failed"."""
+        least = self.violation.min(axis=1)
+        return tuple("ok" if v == 0 else "infeasible" if v < np.inf else "failed" for v in least)
+
+    @property
+    def message(self) -> tuple[str, ...]:
+        """Per seed, its status and why it stopped, as sentences."""
+        pairs = zip(self.status, self.stop_reason, strict=True)
+        return tuple(f"{STATUSES[status]} {STOP_REASONS[reason]}" for status, reason in pairs)
+
+    def front(self, index: int | None = None) -> tuple[NDArray, NDArray]:
+        """X and F of one seed's feasible, nondominated, distinct members, ordered by objective.
+
+        Without an index, the front merged over all seeds.
+        """
+        seed, member = self.front_members(index)
+        return self.X[seed, member], self.F[seed, member]
+
+    def front_members(self, index: int | None = None) -> tuple[NDArray, NDArray]:
+        """Where the points of `front` are: their seed positions and member indices."""
+        seed, member = np.nonzero(self.feasible & self._chosen(index)[:, None])
+        F = self.F[seed, member]
+        if len(F):
+            best = np.flatnonzero(moocore.is_nondominated(F * np.where(self.maximize, -1.0, 1.0)))
+            best = best[np.lexsort(F[best].T[::-1])]
+            seed, member = seed[best], member[best]
+        return seed, member
+
+    def least_violating(self, index: int | None = None) -> tuple[NDArray, NDArray, NDArray]:
+        """X, F and violation of the members with the least violation."""
+        violation = np.where(self._chosen(index)[:, None], self.violation, np.inf)
+        least = (violation == violation.min()) & (violation < np.inf)
+        return self.X[least], self.F[least], self.violation[least]
+
+    def compromise(self, weights: ArrayLike | None = None, index: int | None = None) -> tuple[NDArray, NDArray]:
+        """x and f of the point of `front` whose worst weighted shortfall is least.
+
+        A shortfall is measured from an objective's best value on the front, as a share of its
+        range there. A greater weight makes an objective matter more.
+        """
+        X, F = self.front(index)
+        if not len(F):
+            raise ValueError("there is no feasible solution to choose; see least_violating()")
+        importance = np.ones(F.shape[1]) if weights is None else checks.array("weights", weights)
+        if importance.shape != F.shape[1:] or not (importance >= 0).all() or not 0 < importance.sum() < np.inf:
+            raise ValueError(f"weights must be {F.shape[1]} numbers >= 0, not all 0, got {weights!r}")
+        costs = F * np.where(self.maximize, -1.0, 1.0)
+        span = np.ptp(costs, axis=0)
+        shortfall = importance * (costs - costs.min(axis=0)) / np.where(span > 0, span, 1)
+        best = np.lexsort((shortfall.sum(axis=1), shortfall.max(axis=1)))[0]
+        return X[best], F[best]
+
+    def score(self, reference: ArrayLike, indicator: str = "igd", *, over_time: bool = False) -> NDArray:
+        """Each seed's "igd", "igd_plus" or "hypervolume", from its feasible members.
+
+        For hypervolume the reference is a point. `over_time` gives [seed, record] of the history.
+        """
+        source = self.history if over_time else self
+        if source is None:
+            raise ValueError("over_time needs a history; pass history= to minimize")
+        values = np.empty(source.violation.shape[:-1])
+        for at in np.ndindex(values.shape):
+            F = source.F[at][source.violation[at] == 0]
+            values[at] = indicators.measure(indicator, F, reference, self.maximize)
+        return values
+
+    def summary(self) -> str:
+        """A few lines on what was run and what was found."""
+        seeds, members = self.violation.shape
+        lines = [
+            f"{self.algorithm} on {self.problem}: {seeds} seed{'s' * (seeds != 1)}, "
+            f"{members} members, up to {self.evaluations.max():,} evaluations each"
+        ]
+        for message in dict.fromkeys(self.message):
+            lines.append(f"  {self.message.count(message)} of {seeds}: {message}")
+        if self.failed_evaluations.any():
+            lines.append(f"  {self.failed_evaluations.sum():,} evaluations failed in all.")
+        F = self.front()[1]
+        if len(F):
+            lines.append(f"  Merged front of {len(F):,} point{'s' * (len(F) != 1)}:")
+            for name, up, f in zip(self.objective_names, self.maximize, F.T, strict=True):
+                lines.append(f"    {name} ({'max' if up else 'min'}): {f.min():.6g} to {f.max():.6g}")
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file that `jaxsas.load` reads. An existing file is replaced in one step."""
+        from jaxsas.files.results import save
+
+        save(self, path)
+
+    def to_csv(self, path: str | os.PathLike[str], members: str = "fronts") -> None:
+        """Write each seed's front ("fronts"), the "merged" front, or "all" members."""
+        from jaxsas.files.export import write_members
+
+        write_members(self, path, members)
+
+    def to_pandas(self, members: str = "fronts") -> Any:
+        """The table of `to_csv` as a DataFrame."""
+        from jaxsas.files.export import data_frame
+
+        return data_frame(self, members)
+
+    def plot(self, path: str | os.PathLike[str] | None = None, *, reference: ArrayLike | None = None) -> Any:
+        """Draw the fronts: as points in 2-D and 3-D, and as parallel coordinates above that."""
+        from jaxsas.plots import plot_fronts
+
+        return plot_fronts(self, path, reference)
+
+    def plot_convergence(
+        self, path: str | os.PathLike[str] | None = None, *, reference: ArrayLike | None = None
+    ) -> Any:
+        """Draw IGD over the history, by default against the final merged front."""
+        from jaxsas.plots import plot_convergence
+
+        return plot_convergence(self, path, reference)
+
+    def _chosen(self, index: int | None) -> NDArray:
+        count = len(self.seeds)
+        if index is None:
+            return np.ones(count, bool)
+        return np.arange(count) == checks.whole("the seed's index", index, -count, count - 1) % count

@@ -1,0 +1,1 @@
+"""Running algorithms: batching, devices, chunks, stopping and checkpoints."""

@@ -1,0 +1,84 @@
+"""Telling whether a problem is the one that a file was written for."""
+
+import functools
+import hashlib
+import types
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsas.parts.population import Population
+from jaxsas.runner.engine import Engine
+from jaxsas.runner.jobs import Job, digest
+
+PYTHON_PROBE_POINTS = 8
+DIGESTS = ("bounds", "integer", "data", "weights", "seeds", "initial")  # mean nothing to a reader
+
+
+def describe(job: Job) -> dict[str, Any]:
+    """Everything but the functions and the budget that decides a job's runs, as plain data."""
+    problem = job.problem
+    data = [a for a in jax.tree.leaves(problem.data) if isinstance(a, int | float | np.ndarray) and np.asarray(a).dtype.kind in "biuf"]
+    return {
+        "problem": problem.name,
+        "bounds": digest(problem.lower, problem.upper),
+        "integer": digest(problem.integer),
+        "maximize": [] if problem.maximize is None else np.flatnonzero(problem.maximize).tolist(),
+        "constraints": [problem.constraints is not None, problem.equalities is not None],
+        "tolerance": problem.tolerance,
+        "data": digest(*data),
+        "algorithm": job.algorithm.label,
+        **job.settings(),
+        "seeds": digest([run.seed for run in job.runs]),
+        "initial": digest(*(a for a in job.warm_start if a is not None)),
+        "dtype": job.dtype.name,
+        "history": job.history,
+    }
+
+
+def code_digest(job: Job) -> str:
+    """Changes when the functions' code does, or a number that they refer to."""
+    parts = [_content(function, 3) for _, function in job.problem.functions.by_role()]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+def _content(value: Any, depth: int) -> Any:
+    if isinstance(value, bool | int | float | str | bytes | None):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        return digest(value)
+    if isinstance(value, tuple):
+        return [_content(item, depth) for item in value]
+    if isinstance(value, types.CodeType):
+        return _content((value.co_code, value.co_names, value.co_consts), depth)
+    if depth == 0 or isinstance(value, types.ModuleType):
+        return None
+    if isinstance(value, types.FunctionType):
+        enclosed = tuple(cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType())
+        named = tuple(value.__globals__.get(name) for name in value.__code__.co_names)
+        return _content((value.__code__, value.__defaults__, enclosed, named), depth - 1)
+    if isinstance(value, types.MethodType):
+        return _content((value.__func__, value.__self__), depth)
+    if isinstance(value, functools.partial):
+        return _content((value.func, value.args, tuple(value.keywords.items())), depth)
+    attributes = tuple(getattr(value, "__dict__", {}).items())
+    return type(value).__qualname__, _content(attributes, depth - 1)
+
+
+def same_function(engine: Engine, job: Job, code: str, probe: Population | None) -> bool:
+    """Whether the problem still gives the stored values at the stored points.
+
+    Ordinary Python may be slow or noisy, so it is called only if its code has changed, and then
+    at a few points. Mending a function that crashed therefore keeps the checkpoint usable.
+    """
+    if probe is None or (not job.problem.traceable and code == code_digest(job)):
+        return True
+    if not job.problem.traceable:
+        probe = jax.tree.map(lambda array: array[:PYTHON_PROBE_POINTS], probe)
+    now = engine.evaluate(job, [np.asarray(probe.X)])[0]
+    if now.F.shape != probe.F.shape:
+        return False
+    old, new = (np.column_stack([p.F, np.minimum(p.violation, 1e30)]).astype(float) for p in (probe, now))
+    # Other hardware rounds differently.
+    return bool((np.abs(new - old) <= 1e-4 * (np.abs(old) + np.median(np.abs(old), axis=0))).all())

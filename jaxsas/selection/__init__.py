@@ -1,0 +1,1 @@
+"""Choosing survivors: DBS and ABS, and the selections of the comparison algorithms."""

@@ -1,0 +1,46 @@
+"""The weight adjustment of MOEA/D-AWA."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsas.parts.decomposition import WEIGHT_FLOOR, Subproblems, scalarize
+from jaxsas.parts.dominance import beaten
+from jaxsas.parts.loops import map_blocks
+from jaxsas.parts.ordering import compact, count_true, indices
+from jaxsas.selection.sparsity import add_sparse, drop_crowded
+
+
+def adjust_weights(
+    f: Array, violation: Array, subproblems: Subproblems, moves: Array, decomposition: str, penalty: ArrayLike
+) -> tuple[Array, Array, Array, Array]:
+    """Move up to `moves` subproblems from crowded solutions to sparse members of the archive.
+
+    `f` holds the N members and then the archive, as columns measured from the ideal point.
+    Returns each subproblem's column, the weights, a mask of the moved subproblems, and a mask
+    of the archive's members that the population does not dominate.
+    """
+    size = subproblems.size
+    feasible = violation == 0
+
+    def best(coefficients: Array) -> Array:
+        scores = scalarize(f[:, None, :], coefficients[:, :, None], decomposition, penalty)
+        return jnp.where(feasible[None], scores, jnp.inf).argmin(axis=1).astype(jnp.int32)
+
+    members = map_blocks(best, subproblems.coefficients, len(violation))
+    members = jnp.where(feasible[members], members, indices(size))
+    own, archive = f[:, members], f[:, size:]
+    useful = feasible[size:] & ~beaten(archive, own, feasible[members])
+    moves = jnp.minimum(moves, count_true(useful))
+
+    stays = drop_crowded(own, jnp.ones(size, bool), moves)
+    present = jnp.concatenate([stays, jnp.zeros_like(useful)])
+    candidates = jnp.concatenate([jnp.zeros_like(stays), useful])
+    grown = add_sparse(jnp.concatenate([own, archive], axis=1), present, candidates, moves)
+    arrivals = compact(grown & candidates, size)[jnp.cumsum(~stays, dtype=jnp.int32) - 1]
+    members = jnp.where(stays, members, arrivals)
+
+    aimed = jnp.maximum(f[:, members], WEIGHT_FLOOR)
+    aimed = 1 / aimed if decomposition == "tchebycheff_multiply" else aimed
+    weights = jnp.where(stays[None], subproblems.weights, aimed / aimed.sum(axis=0, keepdims=True))
+    return members, weights, ~stays, useful

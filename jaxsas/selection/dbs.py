@@ -1,0 +1,77 @@
+"""Decomposition-based sorting: Algorithm 2, repeated as in step 1 of Algorithm 1."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsas import checks
+from jaxsas.parts import loops
+from jaxsas.parts.ordering import count_true
+from jaxsas.selection.contest import UNRANKED, Contest, peel, ranked
+from jaxsas.selection.long_lists import round_by_counting, round_by_top_k
+from jaxsas.selection.short_lists import GROUPS, sieve_angles, walk_cells
+
+KERNELS = ("cpu", "accelerator")
+
+
+def choose_kernels(kernels: str | None) -> str:
+    """The formulation asked for, or the one that suits the default device."""
+    if kernels is None:
+        return "cpu" if jax.default_backend() == "cpu" else "accelerator"
+    return checks.choice("kernels", kernels, KERNELS)
+
+
+def list_capacity(usual_length: int) -> int:
+    """The list size to compile the fast path for. Longer lists take a general path."""
+    return min(-(-usual_length // 8) * 8, GROUPS // 2)
+
+
+def cells_to_list(size: int) -> int:
+    """How many nearest cells to tabulate per subproblem: all of them while the table is small."""
+    return min(size, max(64, loops.BLOCK_ENTRIES // size))
+
+
+def sort_fronts(
+    contest: Contest, eligible: Array, L: Array, wanted: int, capacity: int, kernels: str
+) -> Array:
+    """Each solution's front number from 1, or UNRANKED after the front that reaches `wanted`.
+
+    A front number is a solution's best position in any subproblem's list. When the lists hold
+    too few solutions, the rest are sorted again and numbered on from L + 1.
+    """
+
+    def unfinished(carry: tuple[Array, Array]) -> Array:
+        front = carry[0]
+        return (ranked(front) < wanted) & (eligible & (front == UNRANKED)).any()
+
+    def one_round(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        front, first = carry
+        live = eligible & (front == UNRANKED)
+        length = jnp.minimum(L, count_true(live))
+
+        def general(front: Array) -> Array:
+            if kernels == "cpu" and contest.size * contest.subproblems.size <= loops.BLOCK_ENTRIES:
+                return round_by_counting(contest, front, live, first, length, wanted)
+            return round_by_top_k(contest, front, live, first, length, wanted, capacity)
+
+        def short(_: tuple[Array, Array]) -> tuple[Array, Array]:
+            associate = sieve_angles if contest.cell is None else walk_cells
+            solutions, listed, complete = associate(
+                contest, live, jnp.minimum(length, capacity), capacity
+            )
+            scores = contest.scores(solutions, contest.subproblems.coefficients[:, None, :])
+            span = (first, jnp.where(complete, first + length - 1, 0))
+            return peel(front, scores, listed, solutions, 0, span, wanted), complete
+
+        if kernels != "cpu":
+            return general(front), first + L
+        front, done = loops.when(length <= capacity, short, (front, jnp.bool_(False)))
+        return loops.when(~done, general, front), first + L
+
+    start = (jnp.full(contest.size, UNRANKED, jnp.int32), jnp.int32(1))
+    return lax.while_loop(unfinished, one_round, start)[0]
+
+
+def last_front(front: Array) -> Array:
+    """Alpha: the number of the front that completed the selection."""
+    return jnp.where(front == UNRANKED, 0, front).max()

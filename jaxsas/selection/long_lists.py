@@ -1,0 +1,112 @@
+"""One round of DBS for any L: by counting on CPU, and by `top_k` for accelerators and large N."""
+
+import functools
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsas.parts.decomposition import Subproblems, scalarize
+from jaxsas.parts.loops import split_blocks, when
+from jaxsas.parts.ordering import count_true, indices, last_key, take
+from jaxsas.selection.contest import UNRANKED, Contest, peel, ranked
+
+CAPACITY_GROWTH = 8
+
+
+def _all_scores(contest: Contest, subproblems: Subproblems, lineup: Array) -> Array:
+    f = lax.optimization_barrier(contest.f[:, lineup])
+    coefficients = subproblems.coefficients[:, :, None]
+    return scalarize(f[:, None, :], coefficients, contest.decomposition, contest.penalty)
+
+
+def round_by_counting(
+    contest: Contest, front: Array, live: Array, first: Array, length: Array, wanted: int
+) -> Array:
+    """Mask the whole N x M matrix down to the lists, and peel it."""
+    lineup = contest.lineup(live)
+    present = jnp.broadcast_to(take(live, lineup)[None], (contest.subproblems.size, contest.size))
+
+    def closest(present: Array) -> Array:
+        keys = contest.closeness(contest.subproblems, lineup)
+        return _least_in_rows(jnp.where(present, keys, last_key(keys)), length)
+
+    listed = when(length < count_true(live), closest, present)
+    scores = _all_scores(contest, contest.subproblems, lineup)
+    return peel(front, scores, listed, lineup[None], 1, (first, first + length - 1), wanted)
+
+
+def _least_in_rows(keys: Array, count: Array) -> Array:
+    """A mask of each row's `count` least keys: bisect for the last key, then for its column."""
+    keys = lax.optimization_barrier(keys)
+    column = indices(keys.shape[1])[None]
+
+    def last_key_bit(step: Array, limit: Array) -> Array:
+        trial = limit | (jnp.ones((), keys.dtype) << (key_bits - 1 - step).astype(keys.dtype))
+        return jnp.where(count_true(keys < trial)[:, None] < count, trial, limit)
+
+    key_bits = 8 * keys.dtype.itemsize - 1
+    limit = lax.fori_loop(0, key_bits, last_key_bit, jnp.zeros((len(keys), 1), keys.dtype))
+    missing = count - count_true(keys < limit)[:, None]
+
+    def last_column_bit(step: Array, end: Array) -> Array:
+        trial = end | (jnp.int32(1) << (column_bits - 1 - step).astype(jnp.int32))
+        tied = count_true((keys == limit) & (column < trial))[:, None]
+        return jnp.where(tied < missing, trial, end)
+
+    column_bits = keys.shape[1].bit_length()
+    end = lax.fori_loop(0, column_bits, last_column_bit, jnp.zeros((len(keys), 1), jnp.int32))
+    return (keys < limit) | ((keys == limit) & (column <= end))
+
+
+def round_by_top_k(
+    contest: Contest, front: Array, live: Array, first: Array, length: Array, wanted: int, capacity: int
+) -> Array:
+    """Take the lists with `top_k`, at the least of a few capacities that settles the round.
+
+    When every live solution is in every list, only the best few by g are taken, and the capacity
+    grows until they cover `wanted` solutions. L is never cut short.
+    """
+    everyone = length >= count_true(live)
+    lineup = jnp.where(everyone, indices(contest.size), contest.lineup(live))
+    present = take(live, lineup)[None]
+    # Repeats that fill the last block change nothing, as a front number is a minimum.
+    blocks = split_blocks(contest.subproblems._replace(order=None), contest.size)  # type: ignore[arg-type]
+
+    def rank_block(size: int, front: Array, block: Subproblems) -> tuple[Array, None]:
+        def by_score(_: Array) -> Array:
+            return jnp.minimum(_all_scores(contest, block, lineup), jnp.finfo(contest.f.dtype).max)
+
+        def by_closeness(_: Array) -> Array:
+            return lax.bitcast_convert_type(contest.closeness(block, lineup), contest.f.dtype)
+
+        values = lax.cond(everyone, by_score, by_closeness, lineup)
+        solutions = take(lineup, lax.top_k(jnp.where(present, -values, -jnp.inf), size)[1])
+        position = indices(size)[None]
+        solutions = jnp.where(position < length, solutions, contest.size)
+
+        def sort_by_score(solutions: Array) -> Array:
+            known = jnp.minimum(solutions, contest.size - 1)
+            scores = contest.scores(known, block.coefficients[:, :, None])
+            return lax.sort((jnp.where(position < length, scores, jnp.inf), solutions), num_keys=2)[1]
+
+        solutions = when(~everyone, sort_by_score, solutions)
+        numbers = jnp.broadcast_to(first + position, solutions.shape)
+        return front.at[solutions].min(numbers, mode="drop"), None
+
+    def rank_all(size: int, front: Array) -> Array:
+        return lax.scan(functools.partial(rank_block, size), front, blocks)[0]
+
+    done = jnp.bool_(False)
+    for size in _capacities(capacity, contest.size):
+        attempt = ~done & (everyone | (length <= size))
+        front = when(attempt, functools.partial(rank_all, size), front)
+        done |= attempt & ((length <= size) | (ranked(front) >= wanted))
+    return _drop_after_alpha(front, wanted)
+
+
+def _capacities(least: int, most: int) -> list[int]:
+    return [least, *_capacities(least * CAPACITY_GROWTH, most)] if 2 * least <= most else [most]
+
+
+def _drop_after_alpha(front: Array, wanted: int) -> Array:
+    return jnp.where(front <= jnp.sort(front)[wanted - 1], front, UNRANKED)
