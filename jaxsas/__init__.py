@@ -25,4 +25,6 @@ from jaxsas.runner.minimize import minimize, sweep
 from jaxsas.runner.refine import refine
 from jaxsas.runner.stopping import Stagnation, Target, TimeLimit
 from jaxsas.selection.sas import abs_select, dbs_sort, sas_select
+from jaxsas.study.compare import compare
+from jaxsas.study.comparison import Comparison, Score
 from jaxsas.version import __version__

@@ -126,7 +126,9 @@ class Algorithm:
             raise ValueError("n_obj must be given for a problem that JAX does not trace")
         dtype = checks.float_dtype(dtype)
         kernels = choose_kernels(kernels)
-        return Setup(problem.space(dtype), self._subproblems(n_obj, dtype, kernels), kernels)
+        with jax.enable_x64(dtype == np.float64):
+            space = jax.device_put(problem.space(dtype))
+            return Setup(space, self._subproblems(n_obj, dtype, kernels), kernels)
 
     def for_run(self, n_var: int, evaluations: int | None) -> Self:
         """With the defaults that depend on the problem or the budget filled in."""
@@ -175,8 +177,7 @@ class DirectedAlgorithm(Algorithm):
     def _subproblems(self, n_obj: int, dtype: np.dtype, kernels: str) -> Subproblems:
         weights = self._weight_vectors(n_obj).astype(dtype)
         decomposition = getattr(self, "decomposition", "tchebycheff")
-        with jax.enable_x64(dtype == np.float64):
-            return jax.device_get(_tabulate(weights, decomposition, self._places(n_obj, kernels)))
+        return _tabulate(weights, decomposition, self._places(n_obj, kernels))
 
 
 _tabulate = jax.jit(Subproblems.from_weights, static_argnums=(1, 2))

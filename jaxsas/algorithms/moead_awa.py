@@ -81,7 +81,7 @@ class MOEADAWA(BinaryVariation, SteadyState):
             return blank._replace(violation=jnp.full_like(blank.violation, jnp.inf))
 
         utility = jnp.ones_like(population.violation)
-        subproblems = jax.tree.map(jnp.asarray, setup.subproblems)
+        subproblems = setup.subproblems
         # With equal utilities, any fixed key gives a fair first choice.
         queue = self._next_queue(subproblems, utility, jnp.zeros(2, jnp.uint32))
         recent, archive = empty(self.steps), empty(math.ceil(1.5 * self.size))

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -14,15 +15,22 @@ from jaxsas.files.atomic import as_path, write_text
 from jaxsas.result import Result
 
 
+FORMULA_START = re.compile(r"'*[ ]*[=+\-@\t\r]")
+
+
+def unguarded(cell: str) -> str:
+    """The text that `csv_text` was given."""
+    return cell[1:] if cell.startswith("'") and FORMULA_START.match(cell) else cell
+
+
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
-    """CSV in which no text can be taken for a formula by a spreadsheet."""
+    """CSV in which text that a spreadsheet would take for a formula follows an apostrophe."""
 
     def cell(value: Any) -> Any:
-        risky = isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
-        return f"'{value}" if risky else value
+        return f"'{value}" if isinstance(value, str) and FORMULA_START.match(value) else value
 
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([cell(value) for value in row] for row in rows)
+    csv.writer(text).writerows([cell(value) for value in row] for row in rows)
     return text.getvalue()
 
 

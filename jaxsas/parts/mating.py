@@ -31,7 +31,7 @@ def neighbor_donors(draws: Draws, chosen: Array, order: Array, locality: ArrayLi
     """
     local = draws["local"].chance(chosen.shape, locality)
     positions = jnp.stack(draws.distinct_pair(chosen.shape, jnp.where(local, *order.shape)))
-    nearby = jnp.asarray(order).at[positions, chosen[None]].get(mode="clip")
+    nearby = order.at[positions, chosen[None]].get(mode="clip")
     return jnp.where(local[None], nearby, positions), local
 
 

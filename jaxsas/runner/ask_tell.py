@@ -55,7 +55,7 @@ class AskTell:
             self._engine.prepare_python(job, problem.n_obj)
         self._asked: NDArray | None = None
         self._told: set[str] = set()  # kinds of constraint that every tell must then bring
-        self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint, self._engine, [job], [[]])
+        self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint, self._engine, {job: []})
         if self._checkpoint:
             self._checkpoint.resume(probe=False)
         if self._run.progress.state is None:

@@ -24,15 +24,28 @@ class CheckpointMismatchError(ValueError):
     """A checkpoint belongs to another problem or other settings."""
 
 
+def open_checkpoints(paths: Any, engine: Engine, rules: dict[Job, list[Any]]) -> "list[Checkpoint]":
+    """One file for all jobs, or, given a list of paths, a file for each."""
+    if paths is None:
+        return []
+    if not isinstance(paths, list | tuple):
+        return [Checkpoint(paths, engine, rules)]
+    if len({as_path("checkpoint", path).resolve() for path in paths}) != len(rules) or len(paths) != len(rules):
+        raise ValueError(f"checkpoint must be one path, or {len(rules)} different ones, got {paths!r}")
+    return [Checkpoint(path, engine, {job: rules[job]}) for path, job in zip(paths, rules, strict=True)]
+
+
 class Checkpoint:
-    def __init__(self, path: Any, engine: Engine, jobs: list[Job], rules: list[Any]) -> None:
+    def __init__(self, path: Any, engine: Engine, rules: dict[Job, list[Any]]) -> None:
         path = as_path("checkpoint", path)
         self.path: Path = path / "checkpoint.npz" if path.is_dir() else path
-        self.engine, self.jobs, self.rules = engine, jobs, rules
+        self.engine, self.jobs = engine, list(rules)
+        self.rules = [[rule.describe() for rule in own] for own in rules.values()]
         # Taken now, before a function that counts its calls can change its own digest.
-        self.codes = [fingerprint.code_digest(job) for job in jobs]
-        self.descriptions = [fingerprint.describe(job) for job in jobs]
+        self.codes = [fingerprint.code_digest(job) for job in self.jobs]
+        self.descriptions = [fingerprint.describe(job) for job in self.jobs]
         self._stored: tuple[dict[str, Any], Arrays] | None = None
+        self._written: list[Any] = []
         if engine.backend.leads:
             require_writable(self.path.parent)
         if self.path.exists():
@@ -43,9 +56,15 @@ class Checkpoint:
                 raise self._mismatch(difference)
 
     def write(self) -> None:
-        collected = [collect(self.engine, job) for job in self.jobs]
-        if not self.engine.backend.leads or not any(collected):
+        standing = [(r.progress.state is None, r.generation, r.stopped) for j in self.jobs for r in j.runs]
+        if standing == self._written:
             return
+        collected = [collect(self.engine, job) for job in self.jobs]
+        if self.engine.backend.leads and any(collected):
+            self._write(collected)
+        self._written = standing
+
+    def _write(self, collected: list[Result | None]) -> None:
         header, arrays = results.pack([result for result in collected if result])
         header["jobs"] = [
             {"description": description, "code": code, "rules": rules}

@@ -31,7 +31,7 @@ class Driver:
     time_limit: float
     callback: Callable[[Result], Any] | None
     callback_every: int
-    checkpoint: Checkpoint | None
+    checkpoints: list[Checkpoint]
     checkpoint_every: float | None
     chunks: dict[Job, int] = field(default_factory=dict)  # generations per call, by group
     next_save: float = 0.0
@@ -54,8 +54,11 @@ class Driver:
                     self._stop(job, "time_limit")
             self._save_if_due()
         self._show(force=True)
-        if self.checkpoint:
-            self.checkpoint.write()
+        self.save()
+
+    def save(self) -> None:
+        for checkpoint in self.checkpoints:
+            checkpoint.write()
 
     def _active(self, job: Job) -> list[Run]:
         return [run for run in job.runs if run.stopped is None]
@@ -123,8 +126,8 @@ class Driver:
 
     def _save_if_due(self) -> None:
         clock = self.engine.backend.clock
-        if self.checkpoint and (started := clock()) >= self.next_save:
-            self.checkpoint.write()
+        if self.checkpoints and (started := clock()) >= self.next_save:
+            self.save()
             now = clock()
             usual = SAVE_SECONDS if not self.next_save else max(SAVE_SECONDS, (now - started) / SAVING_SHARE)
             self.next_save = now + (usual if self.checkpoint_every is None else self.checkpoint_every)

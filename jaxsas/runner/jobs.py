@@ -118,7 +118,7 @@ class Job:
             algorithm = dataclasses.replace(algorithm, weights=None)  # type: ignore[call-arg]
         self.task = Task(
             jax.tree.map(lambda rate: np.asarray(rate, dtype), algorithm),
-            setup,
+            jax.device_get(setup),
             problem.signs(n_obj).astype(dtype),
             np.asarray(problem.tolerance, dtype),
             problem.data_as(dtype) if problem.traceable else None,

@@ -16,13 +16,15 @@ from jaxsas.problems.problem import Problem
 from jaxsas.refinement import Refinement
 from jaxsas.result import Result
 from jaxsas.runner.backends import choose_backend
-from jaxsas.runner.checkpoint import Checkpoint
+from jaxsas.runner.checkpoint import open_checkpoints
 from jaxsas.runner.collect import collect, warn_about
 from jaxsas.runner.driver import Driver
 from jaxsas.runner.engine import Engine
 from jaxsas.runner.jobs import Job, check_seeds
 from jaxsas.runner.progress import progress_bar
 from jaxsas.runner.stopping import check_stop
+
+PathLike = str | os.PathLike[str]
 
 
 def minimize(
@@ -32,7 +34,7 @@ def minimize(
     seeds: int | Sequence[int] = 1,
     evaluations: int | Sequence[int] = 30_000,
     initial: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: PathLike | Sequence[PathLike] | None = None,
     dtype: DTypeLike = np.float32,
     progress: bool | None = None,
     history: int | None = None,
@@ -47,7 +49,7 @@ def minimize(
 ) -> Any:
     """Run every seed on every problem. Returns a `Result`, or a list for a list of problems.
 
-    With a list of problems, `algorithm`, `evaluations` and `initial` may be lists too.
+    With a list of problems, `algorithm`, `evaluations`, `initial` and `checkpoint` may be lists.
 
     Args:
         algorithm: By default `SASPlus()`.
@@ -113,20 +115,19 @@ def minimize(
     rules = {job: [rule.for_problem(job.problem) for rule in run_rules] for job in jobs}
 
     engine = Engine(choose_backend(devices, kernels), memory_limit)
-    described = [[rule.describe() for rule in rules[job]] for job in jobs]
-    saved = None if checkpoint is None else Checkpoint(checkpoint, engine, jobs, described)
+    saved = open_checkpoints(checkpoint, engine, rules)
     driver = Driver(engine, jobs, rules, time_limit, callback, callback_every, saved, checkpoint_every)
     label = f"{len(jobs) * len(seed_list):,} run{'s' * (len(jobs) * len(seed_list) > 1)}"
     with progress_bar(progress if engine.backend.leads else False, label) as draw:
         engine.prepare(jobs)
-        if saved:
-            saved.resume()
+        for stored in saved:
+            stored.resume()
         try:
             driver.run(draw)
         except (Exception, KeyboardInterrupt) as error:
             # Saving takes every process, and the others may be the ones that died.
             if not engine.backend.distributed:
-                _rescue(error, engine, jobs, saved, many)
+                _rescue(error, driver, many)
             raise
     results = [collect(engine, job) for job in jobs]
     for job, result in zip(jobs, results, strict=True):
@@ -135,16 +136,16 @@ def minimize(
     return results if many else results[0]
 
 
-def _rescue(error: BaseException, engine: Engine, jobs: list[Job], saved: Checkpoint | None, many: bool) -> None:
+def _rescue(error: BaseException, driver: Driver, many: bool) -> None:
     """Keep the work so far, without ever hiding the error that ended it."""
     try:
-        results = [collect(engine, job) for job in jobs]
+        results = [collect(driver.engine, job) for job in driver.jobs]
         error.partial_result = results if many else results[0]  # type: ignore[attr-defined]
         if any(results):
             error.add_note("jaxsas: the work so far is this exception's partial_result.")
-            if saved:
-                saved.write()
-                error.add_note(f"jaxsas: saved to {saved.path}; repeat the call to resume.")
+            if driver.checkpoints:
+                driver.save()
+                error.add_note("jaxsas: the checkpoint is saved; repeat the call to resume.")
     except Exception as second:
         error.add_note(f"jaxsas: the work since the last checkpoint could not be kept: {second}")
 

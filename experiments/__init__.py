@@ -1,0 +1,1 @@
+"""The paper's study and the benchmarks. They use the public API only."""

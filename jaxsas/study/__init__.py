@@ -1,0 +1,1 @@
+"""Studies: algorithms x problems x seeds, with statistics and tables."""

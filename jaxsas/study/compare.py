@@ -1,0 +1,119 @@
+"""Running a study."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import moocore
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsas import checks, indicators
+from jaxsas.algorithms.base import Algorithm
+from jaxsas.files.atomic import as_path
+from jaxsas.files.naming import distinct_labels, file_stem
+from jaxsas.problems.problem import Problem
+from jaxsas.result import Result
+from jaxsas.runner.jobs import digest
+from jaxsas.runner.minimize import minimize
+from jaxsas.study.comparison import Comparison, Score
+
+HYPERVOLUME_MARGIN = 0.1
+
+Contender = Algorithm | Callable[[Problem], Algorithm]
+
+
+def compare(
+    algorithms: Sequence[Algorithm] | Mapping[str, Contender],
+    problems: Sequence[Problem] | Mapping[str, Problem],
+    *,
+    seeds: int | Sequence[int] = 30,
+    evaluations: int = 30_000,
+    indicator: str = "igd",
+    references: Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Comparison:
+    """Run every algorithm on every problem with the same seeds, and score the runs.
+
+    Args:
+        algorithms: A list, or a mapping from labels. A value may be a function from a problem to
+            an algorithm, for per-problem settings. The first is the one the others are tested
+            against.
+        problems: A list, or a mapping from labels.
+        indicator: "igd", "igd_plus" or "hypervolume".
+        references: Reference sets, or points for hypervolume, by problem label. By default the
+            known front, or else the front merged over the whole study; for hypervolume, the
+            worst corner of that front moved out by a tenth of its range.
+        out: A folder with one checkpoint per cell. A repeated call runs only what is missing.
+        options: Passed to `minimize`.
+
+    >>> import jaxsas
+    >>> rivals = [jaxsas.NSGA2(20), jaxsas.MOEADDE(20)]
+    >>> study = compare(rivals, [jaxsas.get_problem("zdt1")], seeds=5, evaluations=1000)
+    >>> study.values("zdt1", "NSGA-II").shape
+    (5,)
+    """
+    checks.choice("indicator", indicator, indicators.INDICATORS)
+    suite, rivals = _labelled("problems", problems, Problem), _labelled("algorithms", algorithms, Algorithm)
+    chosen = {}
+    for label, given in (references or {}).items():
+        problem = suite[checks.choice("problem in references", label, suite)]
+        n_obj = problem.n_obj or np.shape(given)[-1]
+        indicators.measure(indicator, np.zeros((0, n_obj)), given, problem.signs(n_obj) < 0)
+        chosen[label] = (np.asarray(given, float), "given")
+    settings = {name: [_for(problem, rival) for problem in suite.values()] for name, rival in rivals.items()}
+
+    results: dict[tuple[str, str], Result] = {}
+    for name, own in settings.items():
+        paths = None if out is None else [as_path("out", out) / "cells" / file_stem(label) / f"{file_stem(name)}.npz" for label in suite]
+        row = minimize(list(suite.values()), own, seeds=seeds, evaluations=evaluations, checkpoint=paths, **options)
+        results |= {(label, name): result for label, result in zip(suite, row, strict=True)}
+
+    scores = []
+    for label, problem in suite.items():
+        cells = [results[label, name] for name in rivals]
+        reference, source = chosen.get(label) or _default_reference(problem, cells, indicator)
+        described = describe_reference(reference, source)
+        for name, result in zip(rivals, cells, strict=True):
+            empty = np.full(len(result.seeds), 0.0 if indicator == "hypervolume" else np.inf)
+            values = result.score(reference, indicator) if reference.size else empty
+            runs = zip(result.seeds.tolist(), result.evaluations.tolist(), values.tolist(), strict=True)
+            scores += [Score(label, name, seed, used, indicator, value, described) for seed, used, value in runs]
+    return Comparison(scores, results)
+
+
+def describe_reference(reference: NDArray, source: str) -> str:
+    if reference.ndim == 1:
+        return f"point ({' '.join(f'{v:.8g}' for v in reference)}) {source}"
+    return f"{source} {len(reference)} points #{digest(reference.round(8) + 0.0)[:8]}"
+
+
+def _labelled(argument: str, given: Any, kind: type) -> dict[str, Any]:
+    if isinstance(given, Mapping) and given and all(isinstance(label, str) for label in given):
+        if kind is not Problem or all(isinstance(item, Problem) for item in given.values()):
+            return dict(given)
+    elif isinstance(given, list | tuple) and given and all(isinstance(item, kind) for item in given):
+        return dict(zip(distinct_labels([item.name for item in given]), given, strict=True))
+    raise TypeError(f"{argument} must be a list of {kind.__name__}, or a mapping from labels, got {given!r}")
+
+
+def _for(problem: Problem, rival: Any) -> Algorithm:
+    algorithm = rival(problem) if callable(rival) and not isinstance(rival, type) else rival
+    if not isinstance(algorithm, Algorithm):
+        raise TypeError(f"algorithms must be instances such as MOEADSAS(), got {algorithm!r}")
+    return algorithm
+
+
+def _default_reference(problem: Problem, cells: list[Result], indicator: str) -> tuple[NDArray, str]:
+    signs = problem.signs(cells[0].F.shape[2])
+    if problem.has_front:
+        front, source = problem.pareto_front(), "known front"
+    else:
+        front, source = np.concatenate([cell.front()[1] for cell in cells]).astype(float), "merged front"
+        front = front[moocore.is_nondominated(front * signs)] if len(front) else front
+    if indicator != "hypervolume" or not len(front):
+        return front, source
+    span = np.ptp(front, axis=0)
+    worst = (front * signs).max(axis=0) + HYPERVOLUME_MARGIN * np.where(span > 0, span, 1)
+    return worst * signs, f"beyond {source}"

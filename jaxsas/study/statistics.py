@@ -1,0 +1,35 @@
+"""Tests on scores where less is better. SciPy's statistics import slowly, so they load on use."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def mean_and_deviation(values: NDArray) -> tuple[float, float]:
+    """The sample deviation is NaN for one value, or if a run had nothing to score."""
+    defined = len(values) > 1 and np.isfinite(values).all()
+    return float(values.mean()), float(values.std(ddof=1)) if defined else np.nan
+
+
+def rank_sum(first: NDArray, second: NDArray) -> tuple[bool, float]:
+    """Whether the first sample ranks better, and the two-sided p, corrected for ties."""
+    from scipy import stats
+
+    if len(np.unique(np.concatenate([first, second]))) == 1:
+        return False, 1.0
+    test = stats.mannwhitneyu(first, second)
+    return bool(test.statistic < len(first) * len(second) / 2), float(test.pvalue)
+
+
+def holm(p_values: list[float]) -> list[float]:
+    order = np.argsort(p_values)
+    adjusted = np.maximum.accumulate(np.sort(p_values) * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1)[np.argsort(order)].tolist()
+
+
+def friedman(costs: NDArray) -> tuple[NDArray, float]:
+    """Mean ranks of the columns of [problem, algorithm], and p, which needs 2 x 3 or more."""
+    from scipy import stats
+
+    ranks = stats.rankdata(costs, axis=1)
+    testable = costs.shape[0] > 1 and costs.shape[1] > 2 and np.ptp(ranks) > 0
+    return ranks.mean(axis=0), float(stats.friedmanchisquare(*ranks.T).pvalue) if testable else np.nan

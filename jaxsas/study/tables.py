@@ -1,0 +1,114 @@
+"""A comparison as a table. Labels are escaped for each format, so they stay text."""
+
+import io
+import re
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxsas.files.export import csv_text
+from jaxsas.study.statistics import mean_and_deviation
+
+if TYPE_CHECKING:
+    from jaxsas.study.comparison import Comparison
+
+TITLES = {"igd": "IGD", "igd_plus": "IGD+", "hypervolume": "Hypervolume"}
+_LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}",
+}  # fmt: skip
+
+
+def one_line(label: str) -> str:
+    return "".join(char if char.isprintable() else " " for char in label)
+
+
+def figure(values: Any) -> str:
+    mean, deviation = mean_and_deviation(values)
+    return f"{mean:.3e}" + ("" if np.isnan(deviation) else f" ({deviation:.1e})")
+
+
+def terminal_table(rows: Sequence[Sequence[str]]) -> str:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    header, *body = ([one_line(cell) for cell in row] for row in rows)
+    table = Table(*header, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for row in body:
+        table.add_row(*row)
+    page = io.StringIO()
+    Console(file=page, width=10_000, markup=False, emoji=False, color_system=None, force_jupyter=False).print(table)
+    return "\n".join(line.rstrip() for line in page.getvalue().replace("─", "-").splitlines())
+
+
+def markdown_table(rows: Sequence[Sequence[str]]) -> str:
+    return "".join(f"| {' | '.join(row)} |\n" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]])
+
+
+def _layout(
+    study: "Comparison", level: float, holm: bool, escape: Callable[[str], str], best: str
+) -> tuple[list[list[str]], list[str]]:
+    """Rows of cells, and notes. `best` is a template for each row's best mean."""
+    marks, (ranks, p) = study.marks(level=level, holm=holm), study.friedman()
+    rows = [[escape(label) for label in ("problem", *study.algorithms)]]
+    for problem in study.problems:
+        least = min(study.costs(problem, name).mean() for name in study.algorithms)
+        rows.append([escape(problem)])
+        for name in study.algorithms:
+            cell = figure(study.values(problem, name))
+            cell = best % cell if study.costs(problem, name).mean() == least else cell
+            rows[-1].append(cell + (f" {marks[problem, name][0]}" if (problem, name) in marks else ""))
+    counts = study.counts(level=level, holm=holm).values()
+    rows.append(["win/tie/loss", "", *("/".join(map(str, count)) for count in counts)])
+    rows.append(["Friedman rank", *(f"{rank:.2f}" for rank in ranks.values())])
+    sizes = sorted({len(study.values(problem, name)) for problem in study.problems for name in study.algorithms})
+    notes = [
+        f"{TITLES[study.indicator]}: mean (deviation) of {' or '.join(map(str, sizes))} seeds. "
+        f"+, = and - mark better than, level with and worse than {study.algorithms[0]} "
+        f"(Wilcoxon rank-sum at {level:g}{', Holm-corrected' * holm})."
+        + ("" if np.isnan(p) else f" Friedman p = {p:.2g}."),
+        *(f"Reference for {problem}: {reference}." for problem, reference in study.references.items()),
+    ]
+    return rows, [escape(note) for note in notes]
+
+
+def _text(study: "Comparison", level: float, holm: bool) -> str:
+    rows, notes = _layout(study, level, holm, one_line, "%s")
+    return "\n".join([terminal_table(rows), "", *notes])
+
+
+def _markdown(study: "Comparison", level: float, holm: bool) -> str:
+    def escape(label: str) -> str:
+        return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", one_line(label))
+
+    rows, notes = _layout(study, level, holm, escape, "**%s**")
+    return f"{markdown_table(rows)}\n{' '.join(notes)}\n"
+
+
+def _latex(study: "Comparison", level: float, holm: bool) -> str:
+    def escape(label: str) -> str:
+        return "".join(_LATEX.get(char, char) for char in one_line(label))
+
+    rows, notes = _layout(study, level, holm, escape, r"\textbf{%s}")
+    header, *body = (" & ".join(row) + r" \\" for row in rows)
+    lines = [rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}", r"\hline", header, r"\hline", *body[:-2], r"\hline"]
+    return "\n".join([*lines, *body[-2:], r"\hline", r"\end{tabular}", *(f"% {note}" for note in notes), ""])
+
+
+def _csv(study: "Comparison", level: float, holm: bool) -> str:
+    marks, ranks = study.marks(level=level, holm=holm), study.friedman()[0]
+    words = {"+": "better", "=": "level", "-": "worse", "": "baseline"}
+    rows: list[Sequence[Any]] = [
+        ("problem", "algorithm", "indicator", "seeds", "mean", "deviation", "verdict", "p", "friedman_rank", "reference")
+    ]
+    for problem in study.problems:
+        for name in study.algorithms:
+            values, (mark, p) = study.values(problem, name), marks.get((problem, name), ("", ""))
+            spread = mean_and_deviation(values)
+            rows.append((problem, name, study.indicator, len(values), *spread, words[mark], p, ranks[name], study.references[problem]))
+    return csv_text(rows)
+
+
+STYLES = {"text": _text, "csv": _csv, "markdown": _markdown, "latex": _latex}

@@ -1,0 +1,15 @@
+import os
+import tempfile
+
+import jax
+import pytest
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache():
+    """Subprocesses share compiled code with one another, and never touch the user's cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["JAXSAS_CACHE"] = folder
+        yield folder
