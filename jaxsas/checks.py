@@ -18,6 +18,13 @@ MAX_EVALUATIONS = 2**31 - 1
 MAX_TABLE_BYTES = 256 * 2**20
 
 
+class EntryError(ValueError):
+    """One entry of an array is wrong. A reader of files can turn `index` into a line."""
+
+    index: tuple[int, ...]
+    cause: str
+
+
 def whole(name: str, value: Any, least: int, most: int = 2**31 - 1) -> int:
     """Floats such as 3e5 pass if they are whole."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
@@ -95,4 +102,6 @@ def refuse_where(name: str, values: NDArray, bad: NDArray, requirement: str) -> 
     if bad.any():
         at = tuple(int(i) for i in np.argwhere(bad)[0])
         place = f" (row {at[0]}, column {at[1]}, counting from 0)" if len(at) == 2 else ""
-        raise ValueError(f"{name}{list(at)} {requirement}, got {values[at]}{place}")
+        error = EntryError(f"{name}{list(at)} {requirement}, got {values[at]}{place}")
+        error.index, error.cause = at, f"{requirement}, got {values[at]}"
+        raise error

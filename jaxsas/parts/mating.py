@@ -36,9 +36,10 @@ def neighbor_donors(draws: Draws, chosen: Array, order: Array, locality: ArrayLi
 
 
 def cell_donors(
-    draws: Draws, cell: Array, subproblems: Subproblems, neighbors: int, locality: ArrayLike
+    draws: Draws, cell: Array, subproblems: Subproblems, neighbors: int, locality: ArrayLike,
+    bases: Array | None = None,
 ) -> tuple[Array, Array]:
-    """Two distinct donors per member, neither of them the member (Algorithm 4, step 2a).
+    """Two distinct donors for each member, or each of `bases`, never itself (Algorithm 4, step 2a).
 
     With probability `locality` they come from the `neighbors` cells nearest to the member's
     own, widened until those hold two others. Otherwise they come from the whole population.
@@ -46,7 +47,10 @@ def cell_donors(
     size = len(cell)
     cells = Cells.group(cell, jnp.ones(size, bool), subproblems.size)
     slot = inverse(cells.members)
-    visited = take(subproblems.order[:neighbors].T, cell).T
+    home = cell
+    if bases is not None:
+        home, slot = take(cell, bases), take(slot, bases)
+    visited = take(subproblems.order[:neighbors].T, home).T
     spare = ((0, max(0, 3 - neighbors)), (0, 0))  # a widened pool has three ranges
     starts = jnp.pad(take(cells.start, visited), spare)
     counts = jnp.pad(take(cells.count, visited), spare)
@@ -55,7 +59,7 @@ def cell_donors(
     lonely = local & (counts.sum(axis=0, dtype=jnp.int32) < 3)
     starts, counts = when(
         lonely.any(),
-        lambda ranges: _widen(ranges, lonely, cell, slot, cells, subproblems.weights),
+        lambda ranges: _widen(ranges, lonely, home, slot, cell, cells, subproblems.weights),
         (starts, counts),
     )
 
@@ -70,7 +74,7 @@ def cell_donors(
 
 
 def _widen(
-    ranges: Ranges, lonely: Array, cell: Array, slot: Array, cells: Cells, weights: Array
+    ranges: Ranges, lonely: Array, home: Array, slot: Array, cell: Array, cells: Cells, weights: Array
 ) -> Ranges:
     """Pools that reach exactly as far as the cell of the second-nearest other member."""
     size = len(cell)
@@ -85,9 +89,9 @@ def _widen(
         keys = jnp.where(indices(size)[None] == first[:, None], last_key(keys), keys)
         return first, first_minimum(keys)[1]
 
-    first, second = map_blocks(two_nearest, (weights[:, cell], slot), size)
+    first, second = map_blocks(two_nearest, (weights[:, home], slot), size)
     first_cell, second_cell = take(sorted_cell, first), take(sorted_cell, second)
-    apart = (first_cell != cell) & (first_cell != second_cell)
+    apart = (first_cell != home) & (first_cell != second_cell)
     starts, counts = ranges
     spare = ((0, len(starts) - 3), (0, 0))
     wide_starts = jnp.stack([starts[0], first, take(cells.start, second_cell)])

@@ -114,6 +114,10 @@ def _default_reference(problem: Problem, cells: list[Result], indicator: str) ->
         front = front[moocore.is_nondominated(front * signs)] if len(front) else front
     if indicator != "hypervolume" or not len(front):
         return front, source
+    return reference_point(front, signs), f"beyond {source}"
+
+
+def reference_point(front: NDArray, signs: NDArray) -> NDArray:
+    """For hypervolume: the front's worst corner, moved out by a share of its range."""
     span = np.ptp(front, axis=0)
-    worst = (front * signs).max(axis=0) + HYPERVOLUME_MARGIN * np.where(span > 0, span, 1)
-    return worst * signs, f"beyond {source}"
+    return signs * ((front * signs).max(axis=0) + HYPERVOLUME_MARGIN * np.where(span > 0, span, 1))

@@ -1,0 +1,154 @@
+"""Speed beside pygmo, pymoo and EvoMO, and how it scales. Run it on an otherwise idle machine.
+
+    python -m experiments.benchmark [standard] [cold] [peers] [scaling] [large] [--quick]
+"""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from experiments import paper_settings as paper
+from experiments.contenders import CORES
+from experiments.measuring import ROOT, Row, geometric_mean, markdown, measure, paper_case, write_rows
+
+STANDARD = ("uf1", "dtlz2", "uf8")
+OURS: dict[str, tuple[str, dict[str, Any]]] = {
+    "MOEA/D-SAS, cells": ("MOEADSAS", {"association": "cells"}),
+    "MOEA/D-SAS, exact": ("MOEADSAS", {}),
+    "SASPlus": ("SASPlus", {}),
+}
+# Ours, and each peer's counterpart with the share of the budget that it is timed on.
+COUNTERPARTS = {
+    "MOEAD": [("pymoo", "moead", 0.02)],
+    "MOEADDE": [("pygmo", "moead", 1)],
+    "NSGA2": [("pymoo", "nsga2", 0.2), ("pygmo", "nsga2", 1)],
+    "NSGA3": [("pymoo", "nsga3", 0.2), ("pygmo", "nsga3", 1)],
+}
+SCALING_GENERATIONS = 20
+
+
+def figures(run: Row) -> Row:
+    return {
+        "compile s": run["compile"], "run s": run["run"], "peak MB": round(run["memory"]),
+        "IGD": float(run["igd"][0].mean()), "version": run["version"],
+    }  # fmt: skip
+
+
+def standard(options: argparse.Namespace) -> Iterator[Row]:
+    """The paper's settings on three problems, against the fastest peer."""
+    ratios: dict[tuple[str, str], list[float]] = {}
+    for label in STANDARD[: 1 if options.quick else None]:
+        size = [paper_case(label)], options.seeds, options.budget
+        peer = measure("pygmo", "moead", *size)
+        yield {"problem": label, "algorithm": "pygmo moead", "speed-up": 1.0, **figures(peer)}
+        for python in options.pythons:
+            for name, (kind, settings) in OURS.items():
+                run = measure("jaxsas", kind, *size, python=python, **settings)
+                ratios.setdefault((name, run["version"]), []).append(peer["run"] / run["run"])
+                yield {"problem": label, "algorithm": name, "speed-up": peer["run"] / run["run"], **figures(run)}
+    for (name, version), own in ratios.items():
+        blank = dict.fromkeys(figures(peer), "")
+        yield {"problem": "geometric mean", "algorithm": name, "speed-up": geometric_mean(own), **blank, "version": version}
+
+
+def cold(options: argparse.Namespace) -> Iterator[Row]:
+    """Whole processes, from start to exit, with nothing cached."""
+    for name, labels in (("uf1", ["uf1"]), ("dtlz2", ["dtlz2"]), ("all 17", paper.MAIN_PROBLEMS)):
+        size = [paper_case(label) for label in labels], options.seeds, options.budget
+        peer = measure("pygmo", "moead", *size, cold=True)
+        for python in options.pythons:
+            run = measure("jaxsas", "MOEADSAS", *size, python=python, cold=True, association="cells")
+            times = {"pygmo s": peer["process"], "jaxsas s": run["process"], "share": run["process"] / peer["process"]}
+            yield {"problems": name, **times, "peak MB": round(run["memory"]), "version": run["version"]}
+
+
+def peers(options: argparse.Namespace) -> Iterator[Row]:
+    """DTLZ2. Slow peers make one run per core, some of part of the budget, and are scaled up."""
+    cases = [paper_case("dtlz2")]
+    evomo = [("evomo", mode, 1) for mode in ("eager", "compiled") if options.evomo]
+    for kind, counterparts in {**COUNTERPARTS, "MOEADSAS": evomo}.items():
+        ours = measure("jaxsas", kind, cases, options.seeds, options.budget)
+        yield {"algorithm": f"jaxsas {kind}", "measured on": "all", "times ours": 1.0, **figures(ours)}
+        for library, name, share in counterparts:
+            seeds = options.seeds if (library, name) == ("pygmo", "moead") else min(CORES, options.seeds)
+            budget = max(round(share * options.budget), 2 * cases[0][3])
+            python = {"python": options.evomo} if library == "evomo" else {}
+            run = measure(library, name, cases, seeds, budget, **python)
+            run["run"] *= options.seeds / seeds * options.budget / budget
+            whole = (seeds, budget) == (options.seeds, options.budget)
+            extent = "all" if whole else f"extrapolated from {seeds} seeds of {budget:,}"
+            yield {"algorithm": f"{library} {name}", "measured on": extent, "times ours": run["run"] / ours["run"], **figures(run)}
+
+
+def dtlz2(size: int, n_obj: int) -> list[list[Any]]:
+    return [["dtlz2", n_obj, n_obj + 9, size]]
+
+
+def scaling(options: argparse.Namespace) -> Iterator[Row]:
+    """Seconds per generation on DTLZ2, over a run's first generations, which are its dearest."""
+    points = [("N", size, 3, 1) for size in (100, 300, 1000, 3000, 10_000)]
+    points += [("objectives", 300, n_obj, 30) for n_obj in (2, 3, 5, 10, 15)]
+    points += [("runs", 300, 3, runs) for runs in (1, 10, 30, 100, 300)]
+    for axis, size, n_obj, runs in points[:1] if options.quick else points:
+        generations = SCALING_GENERATIONS if size > 300 else 10 * SCALING_GENERATIONS
+        work = dtlz2(size, n_obj), runs, size * (generations + 1)
+        found = {"jaxsas": measure("jaxsas", "MOEADSAS", *work)}
+        if axis == "N" and options.evomo:
+            found["EvoMO"] = measure("evomo", "eager", *work, python=options.evomo)
+        for library, run in found.items():
+            sizes = {"N": run["F"][0].shape[1], "objectives": n_obj, "runs": runs, "generations": generations}
+            cost = {"ms per generation": 1000 * run["run"] / generations, "peak MB": round(run["memory"])}
+            yield {"varied": axis, "library": library, **sizes, **cost}
+
+
+def large(options: argparse.Namespace) -> Iterator[Row]:
+    """One run of 10-objective DTLZ2, set-up and compilation included."""
+    for kind, size, generations in (("MOEADSAS", 10_000, 50), ("SASPlus", 10_000, 50), ("MOEADSAS", 50_000, 3)):
+        run = measure("jaxsas", kind, dtlz2(size, 10), 1, size * (generations + 1), cold=True)
+        yield {"algorithm": kind, "N": size, "generations": generations, "total s": run["run"], "peak MB": round(run["memory"])}
+
+
+def plot_scaling(rows: list[Row], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure((11, 5.5), layout="constrained")
+    for panels, axis in zip(figure.subplots(2, 3).T, ("N", "objectives", "runs"), strict=True):
+        for axes, cost in zip(panels, ("ms per generation", "peak MB"), strict=True):
+            for library in ("jaxsas", "EvoMO"):
+                if own := [row for row in rows if (row["varied"], row["library"]) == (axis, library)]:
+                    axes.plot(*([float(row[key]) for row in own] for key in (axis, cost)), "o-", label=library)
+            linear = axis == "objectives"
+            axes.set(xlabel=axis, ylabel=cost, xscale="linear" if linear else "log")
+            axes.set_ylim(bottom=0) if linear or cost == "peak MB" else axes.set_yscale("log")
+    figure.axes[0].legend()
+    figure.savefig(path, dpi=100)
+
+
+PARTS = {part.__name__: part for part in (standard, cold, peers, scaling, large)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)")
+    parser.add_argument("--pythons", nargs="+", default=[sys.executable], help="interpreters with the JAX versions to time")
+    parser.add_argument("--evomo", metavar="PYTHON", help="an interpreter with evomo and torch")
+    parser.add_argument("--out", type=Path, default=ROOT / "results" / "benchmark")
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    options.seeds, options.budget = (2, 3000) if options.quick else (paper.SEEDS, paper.BUDGET)
+    for name in options.parts or PARTS:
+        rows = []
+        for row in PARTS[name](options):
+            rows.append(row)
+            write_rows(options.out / f"speed-{name}.csv", rows)
+        print(f"{name}: {PARTS[name].__doc__} {CORES} cores.\n\n{markdown(rows)}", flush=True)
+        if name == "scaling":
+            plot_scaling(rows, options.out / "scaling.png")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,3 @@
+from jaxsas.cli.main import main
+
+raise SystemExit(main())

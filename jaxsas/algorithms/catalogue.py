@@ -1,0 +1,23 @@
+"""The algorithms by the names that the command uses."""
+
+from jaxsas.algorithms.base import Algorithm
+from jaxsas.algorithms.moead import MOEAD, MOEADDE
+from jaxsas.algorithms.moead_awa import MOEADAWA
+from jaxsas.algorithms.moead_sas import MOEADSAS
+from jaxsas.algorithms.moead_stm import MOEADSTM
+from jaxsas.algorithms.msops2 import MSOPS2
+from jaxsas.algorithms.nsga2 import NSGA2
+from jaxsas.algorithms.nsga3 import NSGA3
+from jaxsas.algorithms.sas_plus import SASPlus
+
+ALGORITHMS: dict[str, type[Algorithm]] = {
+    "sas-plus": SASPlus,
+    "moead-sas": MOEADSAS,
+    "moead": MOEAD,
+    "moead-de": MOEADDE,
+    "moead-stm": MOEADSTM,
+    "moead-awa": MOEADAWA,
+    "nsga2": NSGA2,
+    "nsga3": NSGA3,
+    "msops2": MSOPS2,
+}

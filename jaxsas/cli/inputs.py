@@ -1,0 +1,144 @@
+"""Problems, algorithms and tables, from what the command line names."""
+
+import argparse
+import dataclasses
+import importlib.util
+import re
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from numpy.typing import NDArray
+
+from jaxsas import checks
+from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm
+from jaxsas.algorithms.catalogue import ALGORITHMS
+from jaxsas.cli.arguments import number
+from jaxsas.files.naming import distinct_labels
+from jaxsas.files.number_table import read_table
+from jaxsas.problems.benchmarks import get_problem
+from jaxsas.problems.problem import Problem
+from jaxsas.runner.warm_start import check_warm_start
+
+POP_SIZE = 300
+
+
+def problems(arguments: argparse.Namespace) -> dict[str, Problem]:
+    labels, found = [], []
+    for text in arguments.problems:
+        if _names_a_file(text):
+            given = _from_file(text, "problem")
+            given = Problem.from_pymoo(given) if hasattr(given, "n_ieq_constr") else given
+            if not isinstance(given, Problem):
+                raise TypeError(f"{text} must be a jaxsas.Problem, got {given!r}")
+            labels.append(given.name)
+        else:
+            name, settings = _name_and_settings(text, lambda name: ("n_obj", "n_var", "k"))
+            given = get_problem(name, **{"n_obj": arguments.n_obj, "n_var": arguments.n_var, **settings})
+            labels.append("-".join([given.name, *(f"{key}{value}" for key, value in settings.items())]))
+        found.append(given)
+    return dict(zip(distinct_labels(labels), found, strict=True))
+
+
+def algorithm(text: str, pop_size: int | None, weights: NDArray | None) -> Algorithm:
+    if _names_a_file(text):
+        given = _from_file(text, "algorithm")
+        if not isinstance(given, Algorithm):
+            raise TypeError(f"{text} must be a jaxsas.Algorithm, got {given!r}")
+    else:
+        name, settings = _name_and_settings(text, lambda name: [f.name for f in dataclasses.fields(_kind(name))])
+        size = pop_size if pop_size is not None else POP_SIZE if weights is None else len(weights)
+        given = _kind(name)(**{"pop_size": size, **settings})
+        pop_size = None
+    changes: dict[str, Any] = {} if pop_size is None else {"pop_size": pop_size}
+    if weights is not None and isinstance(given, DirectedAlgorithm):
+        changes["weights"] = weights
+    return dataclasses.replace(given, **changes)
+
+
+def objective_table(path: str | None, suite: dict[str, Problem]) -> NDArray | None:
+    """Weights or a reference front."""
+    if path is None:
+        return None
+    counts = {problem.n_obj for problem in suite.values()} - {None}
+    if len(counts) > 1:
+        raise ValueError(f"{path} cannot serve problems with different numbers of objectives")
+    n_obj = next(iter(counts), None)
+    names = next(iter(suite.values())).objective_names or [f"f{i + 1}" for i in range(n_obj or 0)]
+    return read_table(Path(path), n_obj, names).values
+
+
+def starting_points(path: str | None, problem: Problem, pop_size: int) -> NDArray | None:
+    if path is None:
+        return None
+    names = problem.variable_names or [f"x{i + 1}" for i in range(problem.n_var)]
+    table = read_table(Path(path), problem.n_var, names)
+    try:
+        check_warm_start(table.values, problem, pop_size, 1)
+    except checks.EntryError as error:
+        row, column = error.index
+        raise ValueError(f"{path}, line {table.lines[row]}: {names[column]} {error.cause}") from None
+    return table.values
+
+
+def _kind(name: str) -> type[Algorithm]:
+    """`MOEADSAS` and `MOEA/D-SAS` name the same thing as `moead-sas`."""
+
+    def letters(text: str) -> str:
+        return re.sub(r"[^a-z0-9+]", "", text.lower())
+
+    for key, kind in ALGORITHMS.items():
+        if letters(name) in (letters(key), letters(kind.label)):
+            return kind
+    return ALGORITHMS[checks.choice("algorithm", name, ALGORITHMS)]
+
+
+def _name_and_settings(text: str, known: Callable[[str], Any]) -> tuple[str, dict[str, Any]]:
+    name, _, rest = text.partition(":")
+    settings = {}
+    for item in filter(None, rest.split(",")):
+        key, equals, value = item.partition("=")
+        if not equals:
+            raise ValueError(f"settings must look like name=value, got {item!r} in {text}")
+        settings[checks.choice("setting", key.replace("-", "_"), known(name))] = _literal(value)
+    return name, settings
+
+
+def _literal(text: str) -> Any:
+    try:
+        return number(text)
+    except ValueError:
+        return {"true": True, "false": False, "none": None}.get(text.lower(), text)
+
+
+def _names_a_file(text: str) -> bool:
+    return text.endswith(".py") or ".py:" in text
+
+
+def _from_file(text: str, default_name: str) -> Any:
+    """An object of a user's file, or what calling it gives."""
+    file, name = (text, default_name) if text.endswith(".py") else text.rsplit(":", 1)
+    module = _load(Path(file).resolve())
+    given = getattr(module, checks.choice(f"name in {file}", name, [n for n in vars(module) if not n.startswith("_")]))
+    needs_arguments = getattr(getattr(given, "__code__", None), "co_argcount", 0) > len(getattr(given, "__defaults__", None) or ())
+    return given() if callable(given) and not needs_arguments else given
+
+
+@cache
+def _load(path: Path) -> ModuleType:
+    """Import a file under its own name, so that it finds its siblings and workers can find it."""
+    path.stat()
+    name = path.stem if path.stem not in sys.modules else f"user_{path.stem}"
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    sys.path.append(str(path.parent))
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    USER_FILES.add(str(path))
+    spec.loader.exec_module(module)
+    return module
+
+
+USER_FILES: set[str] = set()  # an error that passes through one of these keeps its traceback

@@ -1,0 +1,71 @@
+"""The command's entry point: its cache, and how it ends."""
+
+import os
+import sys
+import traceback
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxsas.cli import commands
+from jaxsas.cli.arguments import parse
+from jaxsas.cli.inputs import USER_FILES
+from jaxsas.files.atomic import require_writable
+from jaxsas.runner.collect import ResultWarning
+
+COMMANDS = {"run": commands.run, "compare": commands.compare, "list": commands.show_catalogue}
+
+
+def main(argv: list[str] | None = None) -> int:
+    arguments = None
+    try:
+        arguments = parse(argv)
+        _keep_compiled_code()
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", ResultWarning)
+            warnings.showwarning = _show_warning
+            COMMANDS[arguments.command](arguments)
+    except KeyboardInterrupt as interrupt:
+        saved = any("is saved" in note for note in getattr(interrupt, "__notes__", ()))
+        where = getattr(arguments, "out", None)
+        hint = f" The work so far is saved; repeat the command with --out {where} to resume." * saved
+        print(f"jaxsas: interrupted.{hint}", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (ValueError, TypeError, OSError) as error:
+        if getattr(arguments, "debug", False) or _raised_by_user_code(error):
+            raise
+        named = isinstance(error, OSError) and error.filename
+        text = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and named else str(error)
+        print(f"jaxsas: error: {' '.join(text.split())}", file=sys.stderr)
+        return 2
+    return 0
+
+
+def _keep_compiled_code() -> None:
+    """Use JAX's persistent cache, unless it is turned off, set up already, or cannot be written."""
+    default = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "jaxsas")
+    folder = os.environ.get("JAXSAS_CACHE", str(default))
+    if folder in ("", "off") or jax.config.jax_compilation_cache_dir:
+        return
+    try:
+        require_writable(Path(folder))
+    except OSError:
+        return
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+def _show_warning(message: Any, *details: Any) -> None:
+    print(f"jaxsas: warning: {message}", file=sys.stderr)
+
+
+def _raised_by_user_code(error: BaseException) -> bool:
+    """True unless it came from our own checks, where the message is all that matters."""
+    files = [frame.filename for frame in traceback.extract_tb(error.__traceback__)]
+    ours = Path(files[-1]).is_relative_to(Path(__file__).parents[1])
+    return error.__cause__.__class__.__name__ == "_RemoteTraceback" or (not ours and not USER_FILES.isdisjoint(files))

@@ -1,0 +1,59 @@
+"""Problems for the tests. P is f = (a, 1 - a + b), whose front is f1 + f2 = 1."""
+
+import jax.numpy as jnp
+import numpy as np
+
+import jaxsas
+from jaxsas.algorithms.catalogue import ALGORITHMS
+
+SIZE, BUDGET = 20, 2000
+EVERY_ALGORITHM = list(ALGORITHMS.values())
+PLAIN = dict(
+    fails_above=2, failure=np.nan, stretch=1, offset=0, target=0, square=0, least_a=-1, unknown_above=2
+)
+
+
+def objectives(x, d):
+    a, b = x
+    f = jnp.array([a, d["stretch"] * (1 - a + jnp.where(d["square"] > 0, (b - d["target"]) ** 2, b))])
+    return jnp.where(a > d["fails_above"], d["failure"], f + d["offset"])
+
+
+def limits(x, d):
+    return jnp.where(x[0] > d["unknown_above"], jnp.nan, d["least_a"] - x[0])
+
+
+def variant(lower=(0, 0), upper=(1, 1), *, maximize=None, integer=None, name="P", **changes):
+    """P with changes that are only data, so that all variants share their compiled code."""
+    data = {key: float(value) for key, value in {**PLAIN, **changes}.items()}
+    return jaxsas.Problem(
+        objectives, lower, upper, constraints=limits, data=data, maximize=maximize, integer=integer, name=name
+    )
+
+
+def in_python(calls=None, fail_at=None, **options):
+    calls = [] if calls is None else calls
+
+    def simulate(x):
+        calls.append(tuple(x))
+        if len(calls) == fail_at:
+            raise ZeroDivisionError("the simulator broke")
+        a, b = float(x[0]), float(x[1])
+        return np.array([a, 1 - a + b]) if a >= 0 else None
+
+    return jaxsas.Problem(simulate, [0, 0], [1, 1], traceable=False, **options)
+
+
+def solve(problem, algorithm, **options):
+    algorithm = algorithm(SIZE) if isinstance(algorithm, type) else algorithm
+    return jaxsas.minimize(problem, algorithm, **{"seeds": 2, "evaluations": BUDGET, **options})
+
+
+def line(start=0.0, end=1.0):
+    a = np.linspace(start, end, 101)
+    return np.column_stack([a, 1 - a])
+
+
+def assert_same(one, other, seeds=slice(None)):
+    for name in ("X", "F", "violation", "evaluations", "failed_evaluations", "generations"):
+        np.testing.assert_array_equal(getattr(one, name), getattr(other, name)[seeds], name)

@@ -1,0 +1,125 @@
+import csv
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import jaxsas
+from jaxsas.cli.main import main
+
+pytestmark = pytest.mark.xdist_group("command")
+SMALL = ["--seeds", "3", "--evaluations", "2e2", "--pop-size", "10"]
+USER_FILE = """
+import jaxsas
+def fn(x):
+    return [x[0], 1 - x[0] + x[1]]
+problem = jaxsas.Problem(fn, [0, 0], [1, 1], traceable=False, name="mine", variable_names=["a", "b"])
+broken = jaxsas.Problem(lambda x: int("seven"), [0], [1], traceable=False)
+"""
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JAXSAS_CACHE", "off")
+    (tmp_path / "mine.py").write_text(USER_FILE)
+
+
+def run(*arguments):
+    return main(["run", *arguments, "--algorithm", "moead-de"])
+
+
+def test_run_prints_igd_and_writes_everything(tmp_path, capsys):
+    assert run("zdt1", "dtlz2:n_obj=4", *SMALL, "--out", "out") == 0
+    scores = jaxsas.igd(jaxsas.load("out/zdt1.npz").F, jaxsas.get_problem("zdt1").pareto_front())
+    assert f"{scores.mean():.3e}   {scores.std(ddof=1):.3e}" in capsys.readouterr().out
+    for name in ("dtlz2-n_obj4-front.png", "zdt1-convergence.png", "summary.csv"):
+        assert (tmp_path / "out" / name).stat().st_size > 0
+    rows = list(csv.DictReader((tmp_path / "out/zdt1-fronts.csv").read_text().splitlines()))
+    assert np.float32(rows[0]["f2"]) == jaxsas.load("out/zdt1.npz").front(0)[1][0, 1]
+
+
+def test_earlier_results_are_replaced_only_on_request(tmp_path, capsys):
+    assert run("mine.py", *SMALL, "--out", "out") == 0
+    before = (tmp_path / "out/mine.npz").read_bytes()
+    for change in (["--seeds", "2"], ["--pop-size", "12"]):
+        assert run("mine.py", *SMALL, *change, "--out", "out") == 2
+        assert (tmp_path / "out/mine.npz").read_bytes() == before
+    assert run("mine.py", *SMALL, "--evaluations", "400", "--out", "out") == 0
+    assert "Resuming" in capsys.readouterr().out
+    assert jaxsas.load("out/mine.npz").evaluations.tolist() == [400] * 3
+    assert run("mine.py", *SMALL, "--seeds", "2", "--out", "out", "--overwrite") == 0
+    assert len(jaxsas.load("out/mine.npz").seeds) == 2
+    assert run("mine.py", *SMALL) == run("mine.py", *SMALL) == 0
+    assert sorted(path.name for path in (tmp_path / "results").iterdir()) == ["run-1", "run-2"]
+
+
+def test_tables_from_files_reach_the_run(tmp_path, capsys):
+    (tmp_path / "start.csv").write_text("b;a\n0,5;0,25\n", "utf-16")
+    (tmp_path / "weights.dat").write_text("1 0\n2 1\n1 2\n0 1\n")
+    (tmp_path / "front.csv").write_text("f1,f2\n0,1\n1,0\n")
+    files = ["--initial", "start.csv", "--weights", "weights.dat", "--reference", "front.csv"]
+    assert run("mine.py:problem", "--seeds", "1", "--evaluations", "4", "--out", "out", *files) == 0
+    result = jaxsas.load("out/mine.npz")
+    assert (result.X.shape, result.X[0, 0].tolist()) == ((1, 4, 2), [0.25, 0.5])
+    assert f"{jaxsas.igd(result.F[0], [[0, 1], [1, 0]]):.3e}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("run dtzl2", "did you mean 'dtlz2'?"),
+        ("rnu uf1", "did you mean 'run'?"),
+        ("run uf1 --seed 3", "did you mean --seeds?"),
+        ("run uf1 --algorithm nsga", "did you mean 'nsga3'?"),
+        ("run uf1 --algorithm moead:neighbours=3", "did you mean 'neighbors'?"),
+        ("run uf1 --seeds 0", "--seeds must be at least 1"),
+        ("run uf1 --seeds many", "invalid number value"),
+        ("run uf1 --evaluations 10", "evaluations must be at least 300"),
+        ("run uf1 --pop-size 1e9", "pop_size must be at most"),
+        ("run mine.py:problme", "did you mean 'problem'?"),
+        ("run mine.py:fn", "must be a jaxsas.Problem"),
+        ("run missing.py", "missing.py: No such file"),
+        ("run mine.py --initial start.csv", "start.csv, line 3: b must be within the bounds, got 7.0"),
+        ("run uf1 --out mine.py/out", "cannot write to the folder"),
+    ],
+)
+def test_a_mistake_gets_one_line(command, message, tmp_path, capsys):
+    (tmp_path / "start.csv").write_text("a,b\n0,0\n0,7\n")
+    assert main(command.split()) == 2
+    [line] = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+def test_an_error_in_the_users_code_keeps_its_traceback():
+    with pytest.raises(ValueError, match="seven"):
+        run("mine.py:broken", *SMALL)
+
+
+def test_compare_list_and_version(tmp_path, capsys):
+    assert main(["compare", "mine.py", "--algorithms", "moead-de", "MOEADDE:de_scale=0.9", *SMALL, "--holm", "--out", "out"]) == 0
+    assert "Holm" in capsys.readouterr().out
+    assert jaxsas.Comparison.from_csv("out/scores.csv").algorithms == ["MOEA/D-DE", "MOEA/D-DE:de_scale=0.9"]
+    assert main(["list"]) == 0
+    assert {"wfg9", "msops2"} <= set(capsys.readouterr().out.split())
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    assert capsys.readouterr().out == f"jaxsas {jaxsas.__version__}\n"
+
+
+def test_ctrl_c_gives_a_short_message_and_compiled_code_is_kept(tmp_path, monkeypatch, pytestconfig):
+    monkeypatch.setenv("JAXSAS_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("PYTHONPATH", str(pytestconfig.rootpath))
+    command = [sys.executable, "-m", "jaxsas", "run", "zdt1", "--algorithm", "moead", "--evaluations", "1e9", "--out", "out"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        while not (tmp_path / "out/checkpoint.npz").exists() and process.poll() is None:
+            time.sleep(0.1)
+        process.send_signal(signal.SIGINT)
+        lines = process.communicate(timeout=120)[1].splitlines()
+    assert (process.returncode, len(lines)) == (130, 1)
+    assert "--out out to resume" in lines[0]
+    assert set(jaxsas.load("out/checkpoint.npz").stop_reason) == {"unfinished"}
+    assert any((tmp_path / "cache").iterdir())

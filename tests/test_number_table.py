@@ -1,0 +1,62 @@
+import pytest
+
+from jaxsas import checks
+from jaxsas.files.number_table import read_table
+
+CLEAN = "0.5,-1.25\n3,0.001\n"
+SAME = {
+    "clean": CLEAN.encode(),
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "old mac": CLEAN.replace("\n", "\r").encode(),
+    "semicolons and decimal commas": b"0,5;-1,25\r\n3;0,001\r\n",
+    "tabs and decimal commas": b"0,5\t-1,25\n3\t1,0E-03\n",
+    "quoted decimal commas": b'"0,5","-1,25"\n3,"0,001"\n',
+    "white space": b"  5e-1   -1.25\n  3.     1D-3",
+    "spaces after commas": b"0.5, -1.25\n3 , .001\n",
+    "title, header and empty rows": "Größen 2024,\n\nx1,x2\n0.5,-1.25\n,\n\n3,0.001\n\n".encode("cp1252"),
+    "trailing separators": b"0.5,-1.25,,\n3,0.001,\n",
+    "empty first column": b",x1,x2\n,0.5,-1.25\n,3,0.001\n",
+    "excel's sep line": b"sep=;\n0.5;-1.25\n3;0.001\n",
+    "comments": b"# 2 points\n0.5 -1.25\n3 0.001\n",
+    "typeset minus": "0.5,\u22121.25\n3,0.001\n".encode(),
+    "named columns among others": b"seed,X2,x1,f1\n0,-1.25,0.5,9\n1,0.001,3,9\n",
+}
+REFUSED = {
+    "0,5,1,25\n": "line 1: expected 2 values, got 4.*semicolons",
+    "1,2\n3\n": "line 2: expected 2 values, got 1",
+    "O.5,1\n2,3\n": "line 1: column 1 must be a plain finite number, got 'O.5'",
+    "a,b\n1,2\n,3\n": "line 3: column 1",
+    "nan,nan\n1,2\n": "line 1: column 1",
+    "1,2\n#DIV/0!,2\n": "line 2: column 1",
+    "1,2\n1e999,2\n": "line 2: column 1",
+    "1,2\nTotal,2\n": "line 2: column 1",
+    "1,234;2\n": "line 1: '1,234' could hold a decimal mark or a thousands separator",
+    "1.5;2\n1,5;2\n": "line 2: .* mixes decimal points and commas",
+    "0,1\n0.5,0.25\n": "line 1: could be column numbers",
+    "x2,other\n1,2\n": "line 1: the header moves 'x2'",
+    "only words\n": "holds no rows of numbers",
+    "": "holds no rows of numbers",
+    "PK\x03\x04": "workbook",
+}
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_reads_files_as_people_save_them(form, tmp_path):
+    (tmp_path / "t.csv").write_bytes(SAME[form])
+    assert read_table(tmp_path / "t.csv", 2, ["x1", "x2"]).values.tolist() == [[0.5, -1.25], [3, 0.001]]
+
+
+@pytest.mark.parametrize("text", REFUSED)
+def test_refuses_what_is_wrong_or_ambiguous(text, tmp_path):
+    (tmp_path / "t.csv").write_text(text)
+    with pytest.raises(ValueError, match=f"t.csv.* {REFUSED[text]}"):
+        read_table(tmp_path / "t.csv", 2, ["x1", "x2"])
+
+
+def test_refuses_a_huge_file_unread(tmp_path):
+    with open(tmp_path / "t.csv", "wb") as file:
+        file.truncate(checks.MAX_TABLE_BYTES + 1)
+    with pytest.raises(ValueError, match="limit of 256 MiB"):
+        read_table(tmp_path / "t.csv")

@@ -1,0 +1,65 @@
+import csv
+
+import numpy as np
+import pytest
+from examples import SIZE, in_python, line, variant
+from scipy import stats
+
+import jaxsas
+from jaxsas.study.statistics import holm
+
+RISKY = r"=a_b & <i>|$\x"
+
+
+def made_up(indicator="igd"):
+    shifts = {"base": (0, 0, 0), RISKY: (-40, 0.5, 40), "near": (5, 40, 41)}
+    return jaxsas.Comparison(
+        jaxsas.Score(f"p{p}", name, seed, 100, indicator, 100.0 + seed + own[p], "set")
+        for p in range(3) for name, own in shifts.items() for seed in range(30)
+    )  # fmt: skip
+
+
+def test_marks_counts_and_ranks():
+    study = made_up()
+    assert study.marks()["p0", RISKY] == ("+", pytest.approx(3.02e-11, rel=0.01))  # as in the paper's tables
+    assert study.counts() == {RISKY: (1, 1, 1), "near": (0, 0, 3)}
+    assert made_up("hypervolume").counts()["near"] == (3, 0, 0)
+    ranks, p = study.friedman()
+    assert list(ranks.values()) == pytest.approx([4 / 3, 5 / 3, 3])
+    assert p == pytest.approx(stats.chi2.sf(3 * (4 / 9 + 1 / 9 + 1), 2))
+
+
+def test_holm_correction():
+    assert holm([0.01, 0.04, 0.03, 0.005]) == pytest.approx([0.03, 0.06, 0.06, 0.02])
+    assert made_up().marks(holm=True)["p0", RISKY][1] == pytest.approx(6.04e-11, rel=0.01)
+
+
+def test_labels_stay_text_in_every_format(tmp_path):
+    study = made_up()
+    study.save(tmp_path)
+    assert RISKY in study.table()
+    assert r"=a\_b \& \<i\>\|\$\\x" in (tmp_path / "table.md").read_text()
+    assert r"=a\_b \& \textless{}i\textgreater{}\textbar{}\$\textbackslash{}x" in (tmp_path / "table.tex").read_text()
+    rows = list(csv.DictReader((tmp_path / "table.csv").read_text().splitlines()))
+    assert [rows[1][key] for key in ("algorithm", "mean", "verdict", "reference")] == [f"'{RISKY}", "74.5", "better", "set"]
+    assert jaxsas.Comparison.from_csv(tmp_path / "scores.csv").scores == study.scores
+
+
+def test_scores_against_different_references_do_not_mix():
+    scores = made_up().scores
+    with pytest.raises(ValueError, match="differ in indicator or reference"):
+        jaxsas.Comparison([*scores[1:], scores[0]._replace(reference="other")])
+
+
+@pytest.mark.xdist_group("MOEADDE")
+def test_a_study_resumes_cell_by_cell(tmp_path):
+    calls = []
+    rivals, options = {"DE": jaxsas.MOEADDE(SIZE)}, dict(seeds=2, evaluations=100, out=tmp_path)
+    first = jaxsas.compare(rivals, {"../P": in_python(calls)}, references={"../P": line()}, **options)
+    np.testing.assert_array_equal(first.values("../P", "DE"), jaxsas.igd(first.results["../P", "DE"].F, line()))
+    assert first.references["../P"].startswith("given 101 points #")
+    rivals["bold"] = lambda problem: jaxsas.MOEADDE(SIZE, de_scale=problem.n_var / 2)
+    second = jaxsas.compare(rivals, {"../P": in_python(calls), "Q": variant()}, indicator="hypervolume", **options)
+    assert len(calls) == 2 * 2 * 100
+    assert len(list(tmp_path.glob("cells/*/*.npz"))) == 4
+    assert second.references["Q"].endswith("beyond merged front")
