@@ -28,11 +28,10 @@ COLUMNS = {
     "MOEA/D": Column("moead", sized(jaxsas.MOEAD), MAIN_PROBLEMS),
     "MOEA/D-DE": Column("moead-de", sized(jaxsas.MOEADDE), MAIN_PROBLEMS),
     "MOEA/D-DE(dividing)": Column(
-        "moead-de-dividing", sized(jaxsas.MOEADDE, decomposition="tchebycheff"), MAIN_PROBLEMS
+        "moead-de-dividing", sized(jaxsas.MOEADDE, decomposition="tchebycheff"), MAIN_PROBLEMS[10:]
     ),
     "NSGA-II": Column("nsga2", sized(jaxsas.NSGA2), MAIN_PROBLEMS),
-    "MOEA/D-STM": Column("moead-stm", sized(jaxsas.MOEADSTM), MAIN_PROBLEMS),
-    "MOEA/D-STM(all)": Column("moead-stm-all", sized(jaxsas.MOEADSTM, allocate=False), MAIN_PROBLEMS),
+    "MOEA/D-STM": Column("moead-stm", sized(jaxsas.MOEADSTM, allocate=False), MAIN_PROBLEMS),
     "MOEA/D-SAS(a)": Column("sas-a", lambda p: sas(p, fill="random"), MAIN_PROBLEMS),
     "MOEA/D-SAS(n)": Column("sas-n", lambda p: sas(p, fill="niche"), MAIN_PROBLEMS),
     "MOEA/D-SAS(L=2N)": Column("sas-2n", lambda p: sas(p, list_size=2 * pop_size(p)), DEGENERATE),

@@ -170,14 +170,16 @@ class DirectedAlgorithm(Algorithm):
             return weight_vectors(self.size, n_obj)
         return checks.matrix("weights", self.weights, n_obj)
 
+    def _decomposition(self, n_obj: int) -> str:
+        return getattr(self, "decomposition", "tchebycheff")
+
     def _places(self, n_obj: int, kernels: str) -> int:
         """How many nearest weight vectors to list for each."""
         return 1
 
     def _subproblems(self, n_obj: int, dtype: np.dtype, kernels: str) -> Subproblems:
         weights = self._weight_vectors(n_obj).astype(dtype)
-        decomposition = getattr(self, "decomposition", "tchebycheff")
-        return _tabulate(weights, decomposition, self._places(n_obj, kernels))
+        return _tabulate(weights, self._decomposition(n_obj), self._places(n_obj, kernels))
 
 
 _tabulate = jax.jit(Subproblems.from_weights, static_argnums=(1, 2))

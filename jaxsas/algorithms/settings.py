@@ -30,7 +30,7 @@ def count(default: int | None, least: int, most: int = 2**31 - 1, *, positional:
     return _setting(default, partial(checks.whole, least=least, most=most), positional=positional)
 
 
-def option(default: str, options: Iterable[str]) -> Any:
+def option(default: str | None, options: Iterable[str]) -> Any:
     return _setting(default, partial(checks.choice, options=options))
 
 

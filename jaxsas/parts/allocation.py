@@ -2,11 +2,13 @@
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
-from jaxsas.parts.ordering import count_true, indices
+from jaxsas.parts.ordering import count_true, histogram, indices, inverse, take
 from jaxsas.parts.randomness import Draws
 
 TOURNAMENT = 10
+CHALLENGERS = 3
 STEPS_PER_GENERATION = 5
 
 
@@ -22,7 +24,7 @@ def choose_subproblems(draws: Draws, utility: Array, on_axis: Array, count: int)
     n_axes = count_true(on_axis)
     axes_so_far = jnp.cumsum(on_axis, dtype=jnp.int32)
     index = indices(len(utility))
-    queue = index.at[jnp.where(on_axis, axes_so_far - 1, n_axes + index - axes_so_far)].set(index)
+    queue = inverse(jnp.where(on_axis, axes_so_far - 1, n_axes + index - axes_so_far))
     place = indices(count)[:, None]
     entrants = place + draws.below((count, TOURNAMENT), len(utility) - place)
 
@@ -39,3 +41,31 @@ def updated_utility(utility: Array, earlier: Array, now: Array) -> Array:
     gain = (earlier - now) / jnp.maximum(earlier, 1e-12)
     gain = jnp.where(gain > 0, gain, 0)
     return jnp.where(gain > 0.001, 1, (0.95 + 50 * gain) * utility)
+
+
+def favoured_members(draws: Draws, utility: Array, share: ArrayLike) -> Array:
+    """Every member once, but `share` of them give way to any of a few more useful challengers."""
+    size = len(utility)
+    challengers = draws["challengers"].below((CHALLENGERS, size), size)
+    contested = draws["contested"].chance((size,), share)
+    chosen, best = indices(size), utility
+    for challenger, own in zip(challengers, take(utility, challengers), strict=True):
+        wins = contested & (own > best)
+        chosen, best = jnp.where(wins, challenger, chosen), jnp.where(wins, own, best)
+    return chosen
+
+
+def child_gains(g: Array, cell: Array, survived: Array) -> Array:
+    """By what share each surviving child lowered the best g of the parents in its cell.
+
+    `g` and `cell` cover N parents and then N children; `survived` covers the children.
+    """
+    size = len(survived)
+    before = take(jnp.full(size, jnp.inf, g.dtype).at[cell[:size]].min(g[:size]), cell[size:])
+    return jnp.where(survived & (g[size:] < before) & (before < jnp.inf), 1 - g[size:] / before, 0)
+
+
+def cell_gains(gains: Array, born: Array) -> Array:
+    """Per cell, the best gain of the children born into it, divided by their number."""
+    births = jnp.maximum(histogram(born, jnp.ones(len(born), bool), len(born)), 1)
+    return jnp.zeros_like(gains).at[born].max(gains) / births.astype(gains.dtype)

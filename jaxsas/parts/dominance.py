@@ -7,24 +7,25 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsas.parts.loops import map_blocks
-from jaxsas.parts.ordering import count_true
+from jaxsas.parts.ordering import count_true, magnitude_key
 
 NO_RANK = 2**31 - 1
 
 
-def dominated_by(points: Array, rivals: Array) -> Array:
-    """[point, rival]: whether the rival is nowhere worse and somewhere better."""
-    pairs = [(p[:, None], r[None, :]) for p, r in zip(points, rivals, strict=True)]
-    no_worse = functools.reduce(operator.and_, (r <= p for p, r in pairs))
-    return no_worse & functools.reduce(operator.or_, (r < p for p, r in pairs))
-
-
 def beaten(points: Array, rivals: Array, active: Array) -> Array:
-    """Whether any active rival dominates each point."""
-    rivals = lax.optimization_barrier(jnp.where(active[None], rivals, jnp.inf))
-    return map_blocks(
-        lambda block: count_true(dominated_by(block, rivals)) > 0, points, rivals.shape[1]
-    )
+    """Whether any active rival dominates each point.
+
+    The bits of the differences are OR-ed together. As an integer, the result is positive just
+    when no difference has its sign bit set and at least one is not zero.
+    """
+    points = jnp.where(points == 0, 0, points)  # -0.0 would set a sign bit
+    points, rivals = lax.optimization_barrier((points, jnp.where(active[None], rivals, jnp.inf)))
+
+    def strongest(block: Array) -> Array:
+        bits = (magnitude_key(p[:, None] - r[None, :]) for p, r in zip(block, rivals, strict=True))
+        return lax.optimization_barrier(functools.reduce(operator.or_, bits).max(axis=1))
+
+    return map_blocks(strongest, points, rivals.shape[1]) > 0
 
 
 def nondominated(f: Array, among: Array) -> Array:

@@ -50,7 +50,7 @@ def cell_donors(
     home = cell
     if bases is not None:
         home, slot = take(cell, bases), take(slot, bases)
-    visited = take(subproblems.order[:neighbors].T, home).T
+    visited = take(subproblems.order[:neighbors].ravel(), indices(neighbors)[:, None] * subproblems.size + home[None])
     spare = ((0, max(0, 3 - neighbors)), (0, 0))  # a widened pool has three ranges
     starts = jnp.pad(take(cells.start, visited), spare)
     counts = jnp.pad(take(cells.count, visited), spare)

@@ -5,8 +5,11 @@ from jax import Array
 
 from jaxsas.parts.dominance import nondominated
 from jaxsas.parts.geometry import largest
-from jaxsas.parts.ordering import first_minimum, last_key, magnitude_key
+from jaxsas.parts.ordering import count_true, first_minimum, last_key, magnitude_key
 from jaxsas.parts.population import Population, translate
+
+DRIFT = 0.14
+TOLERATED_IMBALANCE = 1.4  # a factor of about 4 from the mean
 
 
 def extent(f: Array, among: Array, fallback: Array | float) -> Array:
@@ -20,6 +23,26 @@ def objective_scale(population: Population, ideal: Array) -> Array:
     f = translate(population.F, ideal)
     feasible = population.feasible
     return extent(f, nondominated(f, feasible), extent(f, feasible, 1.0))
+
+
+def spread(population: Population) -> Array:
+    """The range of each objective over all members that have values, or 1 if it has none."""
+    valued = population.violation < jnp.inf
+    least = jnp.where(valued[:, None], population.F, jnp.inf).min(axis=0)
+    return extent(translate(population.F, least), valued, 1.0)
+
+
+def drifted_scale(scale: Array, f: Array, front: Array, size: int) -> Array:
+    """Move the scale part of the way to the extent of the front, whose columns it has scaled.
+
+    Following an early, narrow front at once would keep it narrow. But once half of `size`
+    members are on it, no objective is left badly out of proportion.
+    """
+    error = jnp.log(extent(f, front, 1.0))
+    imbalance = error - error.mean()
+    excess = imbalance - jnp.clip(imbalance, -TOLERATED_IMBALANCE, TOLERATED_IMBALANCE)
+    step = DRIFT * (error - excess) + jnp.where(2 * count_true(front) >= size, 1, DRIFT) * excess
+    return jnp.maximum(scale * jnp.exp(step), 1e-30)
 
 
 def extreme_points(f: Array, among: Array) -> Array:

@@ -22,10 +22,12 @@ class Space(NamedTuple):
         return jnp.clip(X, self.lower, self.upper)
 
     def sample(self, draws: Draws, count: int) -> Array:
-        """Uniform points. The ends of an integer range are as likely as the rest."""
+        return self.at(draws.uniform((count, self.lower.shape[1]), self.lower.dtype))
+
+    def at(self, share: Array) -> Array:
+        """Points that share of the way through the box. Each integer gets an equal share."""
         lower, upper = self.lower, self.upper
         if self.integer is not None:
             lower = jnp.where(self.integer, lower - 0.5, lower)
             upper = jnp.where(self.integer, upper + 0.5, upper)
-        share = draws.uniform((count, lower.shape[1]), lower.dtype)
         return self.snap(lower + share * (upper - lower))

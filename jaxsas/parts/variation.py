@@ -93,3 +93,11 @@ def polynomial(
         length = jnp.maximum(jnp.abs(step), 1)
         step = jnp.where(space.integer & (sigma != 0), jnp.where(down, -length, length), step)
     return space.snap(X + step)
+
+
+def jump(draws: Draws, X: Array, space: Space, rate: ArrayLike) -> Array:
+    """In a share `rate` of the rows, draw one variable afresh: a way back to a lost region."""
+    count, n_var = X.shape
+    variable = jnp.where(draws["row"].chance((count, 1), rate), draws["variable"].below((count, 1), n_var), -1)
+    variable, share = lax.optimization_barrier((variable, draws["value"].uniform((count, 1), X.dtype)))
+    return jnp.where(variable == indices(n_var)[None], space.at(share), X)

@@ -24,6 +24,7 @@ def cpu_options(*, loop_bound: bool, large: bool) -> Options:
     wanted = {
         "xla_disable_hlo_passes": ",".join(skipped),
         "xla_cpu_experimental_ynn_fusion_type": "",  # library reductions don't fuse their inputs
+        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",  # stays in the cache
         "xla_cpu_prefer_vector_width": 512,
     }
     return tuple((name, value) for name, value in wanted.items() if _known(name, value))

@@ -1,11 +1,14 @@
 """Filling the last places from front alpha: angle-based selection and its two ablations."""
 
+import math
+
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsas.parts import loops
 from jaxsas.parts.cells import Cells
 from jaxsas.parts.geometry import distance_keys
-from jaxsas.parts.loops import map_blocks
+from jaxsas.parts.loops import least_over_pairs
 from jaxsas.parts.ordering import (
     compact,
     count_true,
@@ -13,6 +16,7 @@ from jaxsas.parts.ordering import (
     indices,
     inverse,
     last_key,
+    magnitude_key,
     mark,
     ranks,
     smallest,
@@ -21,38 +25,43 @@ from jaxsas.parts.ordering import (
 from jaxsas.parts.randomness import Draws
 
 FILLS = ("angle", "random", "niche")
+CPU_TILE = 128
 
 
-def fill_farthest(points: Array, kept: Array, candidates: Array, size: int, most: int) -> Array:
+def fill_farthest(points: Array, kept: Array, candidates: Array, size: int, most: int, kernels: str) -> Array:
     """Add to `kept` the candidate farthest from it, again and again, until it holds `size`.
 
     On unit vectors this is ABS (Algorithm 3). `most` bounds the number of candidates.
     """
     n_kept, n_candidates = count_true(kept), count_true(candidates)
     chosen, waiting = compact(kept, size), compact(candidates, most)
-    anchors, points = take(points.T, chosen).T, take(points.T, waiting).T
-    anchors, points = lax.optimization_barrier((anchors, points))  # padding repeats a kept point
+    anchors, points = take(points.T, chosen).T, take(points.T, waiting).T  # padding repeats a point
     valid = indices(most) < n_candidates
+    tile = CPU_TILE if kernels == "cpu" and most <= 32 * CPU_TILE else math.isqrt(loops.BLOCK_ENTRIES)
 
-    def gap_to_kept(block: Array) -> Array:
-        return lax.optimization_barrier(distance_keys(block, anchors).min(axis=1))
-
-    gap = map_blocks(gap_to_kept, points, size)
-    gap = jnp.where(n_kept > 0, gap, last_key(gap) - 1)
+    unbounded = jnp.where(valid, magnitude_key(jnp.array(jnp.inf, points.dtype)), -1)
+    gap = least_over_pairs(distance_keys, points, anchors, (n_candidates, n_kept), unbounded, tile)
     picks = size - n_kept
-    gap = settle_gaps(points, jnp.where(valid, gap, -1), picks)
+    gap = _settle_gaps(points, gap, n_candidates, picks, tile)
     return kept | mark(waiting, smallest(-gap, valid, picks), len(kept))
 
 
-def settle_gaps(points: Array, gap: Array, picks: Array) -> Array:
+def _settle_gaps(points: Array, gap: Array, used: Array, picks: Array, tile: int) -> Array:
     """The gaps at which the first `picks` greedy picks are made; other gaps end up no larger.
 
     Picks are made many at a time. A candidate with no better one inside its gap cannot have
     that gap shortened before its turn, so it is settled at once. A round takes two pairwise
     passes, where the plain loop takes one step per pick.
     """
-    size = len(gap)
-    index = indices(size)
+    index, never = indices(len(gap)), last_key(gap)
+
+    def to_better(own: tuple[Array, Array, Array], rival: tuple[Array, Array, Array]) -> Array:
+        bar = jnp.where(rival[2][None] < own[2][:, None], own[1][:, None] - 1, own[1][:, None])
+        return jnp.where(rival[1][None] > bar, distance_keys(own[0], rival[0]), never)
+
+    def to_picked(own: Array, picked: tuple[Array, Array]) -> Array:
+        keys = distance_keys(own, picked[0])
+        return jnp.where(keys < picked[1][None], keys, never)
 
     def unfinished(carry: tuple[Array, Array]) -> Array:
         gap, settled = carry
@@ -61,25 +70,11 @@ def settle_gaps(points: Array, gap: Array, picks: Array) -> Array:
 
     def settle(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         gap, settled = carry
-        # Tying the points to this round's values keeps XLA from storing the distance matrix.
-        rivals, order, rival_gap = lax.optimization_barrier((points, index, jnp.where(settled, -1, gap)))
-
-        def unthreatened(block: tuple[Array, Array, Array]) -> Array:
-            keys = distance_keys(block[0], rivals)
-            own_gap, own_order = block[1][:, None], block[2][:, None]
-            better = rival_gap[None] > jnp.where(order[None] < own_order, own_gap - 1, own_gap)
-            return lax.optimization_barrier(jnp.where(better, keys, last_key(keys)).min(axis=1)) >= block[1]
-
-        fresh = ~settled & map_blocks(unthreatened, (rivals, gap, order), size)
-        picked, reach = lax.optimization_barrier((points, jnp.where(fresh, gap, -1)))
-
-        def gap_to_fresh(block: Array) -> Array:
-            keys = distance_keys(block, picked)
-            return lax.optimization_barrier(jnp.where(keys < reach[None], keys, last_key(keys)).min(axis=1))
-
-        settled |= fresh
-        shortened = jnp.minimum(gap, map_blocks(gap_to_fresh, picked, size))
-        return jnp.where(settled, gap, shortened), settled
+        unsettled = (points, jnp.where(settled, -1, gap), index)
+        fresh = ~settled & (least_over_pairs(to_better, unsettled, unsettled, (used, used), gap, tile) == gap)
+        picked = (points, jnp.where(fresh, gap, -1))
+        shortened = least_over_pairs(to_picked, points, picked, (used, used), gap, tile)
+        return jnp.where(settled | fresh, gap, shortened), settled | fresh
 
     return lax.while_loop(unfinished, settle, (gap, gap < 0))[0]
 

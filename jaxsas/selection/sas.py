@@ -41,7 +41,7 @@ def survivors(
         if fill is not None:
             return fill(kept, candidates)
         # A front has at most one member per subproblem.
-        return fill_farthest(contest.unit, kept, candidates, size, size)
+        return fill_farthest(contest.unit, kept, candidates, size, size, kernels)
 
     chosen = jnp.where(contested, front <= alpha, eligible)
     chosen = when(count_true(chosen) > size, fill_up, chosen)
@@ -188,4 +188,4 @@ def _sort(
 def _fill(F: Array, ideal: Array, kept: Array, candidates: Array, size: int) -> Array:
     population = Population.from_values(F, F)
     unit = unit_vectors(translate(population.F, ideal))
-    return fill_farthest(unit, kept, candidates & ~kept & population.feasible, size, len(F))
+    return fill_farthest(unit, kept, candidates & ~kept & population.feasible, size, len(F), choose_kernels(None))
