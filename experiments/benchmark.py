@@ -1,6 +1,6 @@
 """Speed beside pygmo, pymoo and EvoMO, and how it scales. Run it on an otherwise idle machine.
 
-    python -m experiments.benchmark [standard] [cold] [peers] [scaling] [large] [--quick]
+python -m experiments.benchmark [standard] [cold] [peers] [scaling] [large] [--quick]
 """
 
 import argparse
@@ -11,7 +11,15 @@ from typing import Any
 
 from experiments import paper_settings as paper
 from experiments.contenders import CORES
-from experiments.measuring import ROOT, Row, geometric_mean, markdown, measure, paper_case, write_rows
+from experiments.measuring import (
+    ROOT,
+    Row,
+    geometric_mean,
+    markdown,
+    measure,
+    paper_case,
+    write_rows,
+)
 
 STANDARD = ("uf1", "dtlz2", "uf8")
 OURS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -20,7 +28,7 @@ OURS: dict[str, tuple[str, dict[str, Any]]] = {
     "SASPlus": ("SASPlus", {}),
 }
 # Ours, and each peer's counterpart with the share of the budget that it is timed on.
-COUNTERPARTS = {
+COUNTERPARTS: dict[str, list[tuple[str, str, float]]] = {
     "MOEAD": [("pymoo", "moead", 0.02)],
     "MOEADDE": [("pygmo", "moead", 1)],
     "NSGA2": [("pymoo", "nsga2", 0.2), ("pygmo", "nsga2", 1)],
@@ -47,10 +55,21 @@ def standard(options: argparse.Namespace) -> Iterator[Row]:
             for name, (kind, settings) in OURS.items():
                 run = measure("jaxsas", kind, *size, python=python, **settings)
                 ratios.setdefault((name, run["version"]), []).append(peer["run"] / run["run"])
-                yield {"problem": label, "algorithm": name, "speed-up": peer["run"] / run["run"], **figures(run)}
+                yield {
+                    "problem": label,
+                    "algorithm": name,
+                    "speed-up": peer["run"] / run["run"],
+                    **figures(run),
+                }
     for (name, version), own in ratios.items():
         blank = dict.fromkeys(figures(peer), "")
-        yield {"problem": "geometric mean", "algorithm": name, "speed-up": geometric_mean(own), **blank, "version": version}
+        yield {
+            "problem": "geometric mean",
+            "algorithm": name,
+            "speed-up": geometric_mean(own),
+            **blank,
+            "version": version,
+        }
 
 
 def cold(options: argparse.Namespace) -> Iterator[Row]:
@@ -59,27 +78,52 @@ def cold(options: argparse.Namespace) -> Iterator[Row]:
         size = [paper_case(label) for label in labels], options.seeds, options.budget
         peer = measure("pygmo", "moead", *size, cold=True)
         for python in options.pythons:
-            run = measure("jaxsas", "MOEADSAS", *size, python=python, cold=True, association="cells")
-            times = {"pygmo s": peer["process"], "jaxsas s": run["process"], "share": run["process"] / peer["process"]}
-            yield {"problems": name, **times, "peak MB": round(run["memory"]), "version": run["version"]}
+            run = measure(
+                "jaxsas", "MOEADSAS", *size, python=python, cold=True, association="cells"
+            )
+            times = {
+                "pygmo s": peer["process"],
+                "jaxsas s": run["process"],
+                "share": run["process"] / peer["process"],
+            }
+            yield {
+                "problems": name,
+                **times,
+                "peak MB": round(run["memory"]),
+                "version": run["version"],
+            }
 
 
 def peers(options: argparse.Namespace) -> Iterator[Row]:
     """DTLZ2. Slow peers make one run per core, some of part of the budget, and are scaled up."""
     cases = [paper_case("dtlz2")]
-    evomo = [("evomo", mode, 1) for mode in ("eager", "compiled") if options.evomo]
+    evomo = [("evomo", mode, 1.0) for mode in ("eager", "compiled") if options.evomo]
     for kind, counterparts in {**COUNTERPARTS, "MOEADSAS": evomo}.items():
         ours = measure("jaxsas", kind, cases, options.seeds, options.budget)
-        yield {"algorithm": f"jaxsas {kind}", "measured on": "all", "times ours": 1.0, **figures(ours)}
+        yield {
+            "algorithm": f"jaxsas {kind}",
+            "measured on": "all",
+            "times ours": 1.0,
+            **figures(ours),
+        }
         for library, name, share in counterparts:
-            seeds = options.seeds if (library, name) == ("pygmo", "moead") else min(CORES, options.seeds)
+            seeds = (
+                options.seeds
+                if (library, name) == ("pygmo", "moead")
+                else min(CORES, options.seeds)
+            )
             budget = max(round(share * options.budget), 2 * cases[0][3])
             python = {"python": options.evomo} if library == "evomo" else {}
             run = measure(library, name, cases, seeds, budget, **python)
             run["run"] *= options.seeds / seeds * options.budget / budget
             whole = (seeds, budget) == (options.seeds, options.budget)
             extent = "all" if whole else f"extrapolated from {seeds} seeds of {budget:,}"
-            yield {"algorithm": f"{library} {name}", "measured on": extent, "times ours": run["run"] / ours["run"], **figures(run)}
+            yield {
+                "algorithm": f"{library} {name}",
+                "measured on": extent,
+                "times ours": run["run"] / ours["run"],
+                **figures(run),
+            }
 
 
 def dtlz2(size: int, n_obj: int) -> list[list[Any]]:
@@ -98,16 +142,34 @@ def scaling(options: argparse.Namespace) -> Iterator[Row]:
         if axis == "N" and options.evomo:
             found["EvoMO"] = measure("evomo", "eager", *work, python=options.evomo)
         for library, run in found.items():
-            sizes = {"N": run["F"][0].shape[1], "objectives": n_obj, "runs": runs, "generations": generations}
-            cost = {"ms per generation": 1000 * run["run"] / generations, "peak MB": round(run["memory"])}
+            sizes = {
+                "N": run["F"][0].shape[1],
+                "objectives": n_obj,
+                "runs": runs,
+                "generations": generations,
+            }
+            cost = {
+                "ms per generation": 1000 * run["run"] / generations,
+                "peak MB": round(run["memory"]),
+            }
             yield {"varied": axis, "library": library, **sizes, **cost}
 
 
 def large(options: argparse.Namespace) -> Iterator[Row]:
     """One run of 10-objective DTLZ2, set-up and compilation included."""
-    for kind, size, generations in (("MOEADSAS", 10_000, 50), ("SASPlus", 10_000, 50), ("MOEADSAS", 50_000, 3)):
+    for kind, size, generations in (
+        ("MOEADSAS", 10_000, 50),
+        ("SASPlus", 10_000, 50),
+        ("MOEADSAS", 50_000, 3),
+    ):
         run = measure("jaxsas", kind, dtlz2(size, 10), 1, size * (generations + 1), cold=True)
-        yield {"algorithm": kind, "N": size, "generations": generations, "total s": run["run"], "peak MB": round(run["memory"])}
+        yield {
+            "algorithm": kind,
+            "N": size,
+            "generations": generations,
+            "total s": run["run"],
+            "peak MB": round(run["memory"]),
+        }
 
 
 def plot_scaling(rows: list[Row], path: Path) -> None:
@@ -117,8 +179,14 @@ def plot_scaling(rows: list[Row], path: Path) -> None:
     for panels, axis in zip(figure.subplots(2, 3).T, ("N", "objectives", "runs"), strict=True):
         for axes, cost in zip(panels, ("ms per generation", "peak MB"), strict=True):
             for library in ("jaxsas", "EvoMO"):
-                if own := [row for row in rows if (row["varied"], row["library"]) == (axis, library)]:
-                    axes.plot(*([float(row[key]) for row in own] for key in (axis, cost)), "o-", label=library)
+                if own := [
+                    row for row in rows if (row["varied"], row["library"]) == (axis, library)
+                ]:
+                    axes.plot(
+                        *([float(row[key]) for row in own] for key in (axis, cost)),
+                        "o-",
+                        label=library,
+                    )
             linear = axis == "objectives"
             axes.set(xlabel=axis, ylabel=cost, xscale="linear" if linear else "log")
             axes.set_ylim(bottom=0) if linear or cost == "peak MB" else axes.set_yscale("log")
@@ -130,9 +198,18 @@ PARTS = {part.__name__: part for part in (standard, cold, peers, scaling, large)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)")
-    parser.add_argument("--pythons", nargs="+", default=[sys.executable], help="interpreters with the JAX versions to time")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)"
+    )
+    parser.add_argument(
+        "--pythons",
+        nargs="+",
+        default=[sys.executable],
+        help="interpreters with the JAX versions to time",
+    )
     parser.add_argument("--evomo", metavar="PYTHON", help="an interpreter with evomo and torch")
     parser.add_argument("--out", type=Path, default=ROOT / "results" / "benchmark")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")

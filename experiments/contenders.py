@@ -24,7 +24,9 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 
 
 def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e6 / 1024
+    )
 
 
 def time_jaxsas(spec: Spec) -> dict[str, Any]:
@@ -36,20 +38,30 @@ def time_jaxsas(spec: Spec) -> dict[str, Any]:
     problems = [jaxsas.get_problem(name, n_obj=m, n_var=n) for name, m, n, _ in spec["cases"]]
     kind, settings = getattr(jaxsas, spec["algorithm"]), spec["settings"]
     algorithms = [
-        sas(problem, pop_size=case[3], **settings) if kind is jaxsas.MOEADSAS else kind(case[3], **settings)
+        sas(problem, pop_size=case[3], **settings)
+        if kind is jaxsas.MOEADSAS
+        else kind(case[3], **settings)
         for problem, case in zip(problems, spec["cases"], strict=True)
     ]
 
     def timed(seeds: int, evaluations: int) -> tuple[float, Any]:
         started = time.perf_counter()
-        results = jaxsas.minimize(problems, algorithms, seeds=seeds, evaluations=evaluations, progress=False)
+        results = jaxsas.minimize(
+            problems, algorithms, seeds=seeds, evaluations=evaluations, progress=False
+        )
         return time.perf_counter() - started, results
 
     # A batch on an accelerator is compiled for its size, so the warm-up needs every seed.
     warm_up = 0.0 if spec.get("cold") else timed(spec["seeds"], 2 * spec["cases"][0][3])[0]
     seconds, results = timed(spec["seeds"], spec["evaluations"])
     version = f"JAX {jax.__version__} on {jax.default_backend()}"
-    return {"compile": warm_up, "run": seconds, "memory": peak_megabytes(), "version": version, "F": [r.F for r in results]}
+    return {
+        "compile": warm_up,
+        "run": seconds,
+        "memory": peak_megabytes(),
+        "version": version,
+        "F": [r.F for r in results],
+    }
 
 
 def run_pygmo(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:
@@ -57,7 +69,11 @@ def run_pygmo(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:
 
     name, n_obj, n_var, size = case
     number = int(name.lstrip("ufdtlz"))
-    problem = pygmo.cec2009(number, False, n_var) if name.startswith("uf") else pygmo.dtlz(number, n_var, n_obj)
+    problem = (
+        pygmo.cec2009(number, False, n_var)
+        if name.startswith("uf")
+        else pygmo.dtlz(number, n_var, n_obj)
+    )
     generations = evaluations // size - 1
     divisions = _divisions(size, n_obj)
     if spec["algorithm"] == "moead":
@@ -85,7 +101,9 @@ def pymoo_algorithm(name: str, size: int, n_obj: int) -> Any:
     directions = get_reference_directions("das-dennis", n_obj, n_partitions=_divisions(size, n_obj))
     if name == "nsga3":
         return NSGA3(directions, crossover=SBX(prob=1.0, eta=30), mutation=mutation)
-    return MOEAD(directions, 20, Tchebicheff(), 1.0, crossover=SBX(prob=1.0, eta=20), mutation=mutation)
+    return MOEAD(
+        directions, 20, Tchebicheff(), 1.0, crossover=SBX(prob=1.0, eta=20), mutation=mutation
+    )
 
 
 def run_pymoo(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:
@@ -140,7 +158,11 @@ def _warm_up(spec: Spec, ready: Any) -> None:
 
 
 def _one_run(spec: Spec, case: Case, seed: int) -> tuple[Any, int, float]:
-    return PEERS[spec["library"]](spec, case, seed, spec["evaluations"]), os.getpid(), peak_megabytes()
+    return (
+        PEERS[spec["library"]](spec, case, seed, spec["evaluations"]),
+        os.getpid(),
+        peak_megabytes(),
+    )
 
 
 def time_peer(spec: Spec) -> dict[str, Any]:
@@ -158,7 +180,9 @@ def time_peer(spec: Spec) -> dict[str, Any]:
         "run": seconds,
         "memory": sum(dict(zip(processes, peaks, strict=True)).values()),
         "version": f"{spec['library']} {metadata.version(spec['library'])}",
-        "F": [np.array(fronts[i : i + spec["seeds"]]) for i in range(0, len(fronts), spec["seeds"])],
+        "F": [
+            np.array(fronts[i : i + spec["seeds"]]) for i in range(0, len(fronts), spec["seeds"])
+        ],
     }
 
 

@@ -2,7 +2,8 @@
 
     python -m experiments.default_algorithm [paper] [many] [unseen] [ablation] [gradients]
 
-SASPlus was tuned on UF, DTLZ and ZDT with seeds from 1000 up. These runs use seeds from 0.
+SASPlus was tuned on UF, DTLZ and ZDT with seeds below 30 and from 1000 up. On those problems
+these runs use seeds from 100.
 """
 
 import argparse
@@ -28,18 +29,33 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "jump_rate=0": {"jump_rate": 0},
     "trade_off=0, margin=0": {"trade_off": 0, "margin": 0},
 }
-ABLATION_SEEDS = 6
+ABLATION_SEEDS = 5
 WORDS = {"+": "worse", "=": "level", "-": "better"}  # of SASPlus, from a rival's mark
 
 
-def run_plus(labels: list[str], options: argparse.Namespace, name: str = "SASPlus", seeds: int = paper.SEEDS, **more: Any) -> jaxsas.Comparison:
+def run_plus(
+    labels: list[str],
+    options: argparse.Namespace,
+    name: str = "SASPlus",
+    seeds: int = paper.SEEDS,
+    **more: Any,
+) -> jaxsas.Comparison:
     suite = {label: paper.problem(label) for label in labels}
     algorithm = {name: sized(jaxsas.SASPlus, **ABLATIONS[name])}
-    return jaxsas.compare(algorithm, suite, seeds=seeds, evaluations=paper.BUDGET, out=options.work / f"{seeds}-seeds", **more)
+    return jaxsas.compare(
+        algorithm,
+        suite,
+        seeds=range(100, 100 + seeds),
+        evaluations=paper.BUDGET,
+        out=options.work / f"{seeds}-seeds",
+        **more,
+    )
 
 
 def best_published(label: str) -> tuple[float, str]:
-    return min((mean, name) for (_, own, name), (mean, _) in paper.published().items() if own == label)
+    return min(
+        (mean, name) for (_, own, name), (mean, _) in paper.published().items() if own == label
+    )
 
 
 def against_paper(options: argparse.Namespace) -> Iterator[Row]:
@@ -50,15 +66,32 @@ def against_paper(options: argparse.Namespace) -> Iterator[Row]:
     for label in study.problems:
         values, (best, holder) = study.values(label, "SASPlus"), best_published(label)
         ratios.append(values.mean() / best)
-        yield {"problem": label, "SASPlus": values.mean(), "deviation": values.std(ddof=1), "best published": best, "by": holder, "ratio": ratios[-1]}
-    yield {"problem": "geometric mean", "SASPlus": "", "deviation": "", "best published": "", "by": "", "ratio": geometric_mean(ratios)}
+        yield {
+            "problem": label,
+            "SASPlus": values.mean(),
+            "deviation": values.std(ddof=1),
+            "best published": best,
+            "by": holder,
+            "ratio": ratios[-1],
+        }
+    yield {
+        "problem": "geometric mean",
+        "SASPlus": "",
+        "deviation": "",
+        "best published": "",
+        "by": "",
+        "ratio": geometric_mean(ratios),
+    }
 
 
 def many(options: argparse.Namespace) -> Iterator[Row]:
     """Mean IGD+ of 30 seeds, and the rank-sum verdict against the better of the two rivals."""
     labels = paper.many_objective()
     columns = [run_plus(labels, options, indicator="igd_plus")]
-    columns += [run_column(name, labels, options.work, indicator="igd_plus") for name in ("MOEA/D-SAS", "NSGA-III")]
+    columns += [
+        run_column(name, labels, options.work, indicator="igd_plus")
+        for name in ("MOEA/D-SAS", "NSGA-III")
+    ]
     yield from verdicts(jaxsas.Comparison(score for column in columns for score in column.scores))
 
 
@@ -76,14 +109,25 @@ def verdicts(study: jaxsas.Comparison) -> Iterator[Row]:
 
 
 def ablation(options: argparse.Namespace) -> Iterator[Row]:
-    """Mean IGD of 6 seeds over the best published, with one part switched off at a time."""
+    """Mean IGD of 5 seeds over the best published, with one part switched off at a time."""
     ratios = {}
     for name in ABLATIONS:
         study = run_plus(paper.MAIN_PROBLEMS, options, name, ABLATION_SEEDS)
-        ratios[name] = np.array([study.values(p, name).mean() / best_published(p)[0] for p in study.problems])
+        ratios[name] = np.array(
+            [study.values(p, name).mean() / best_published(p)[0] for p in study.problems]
+        )
         change = ratios[name] / ratios["SASPlus"]
-        hurt = [f"{study.problems[i]} x{change[i]:.2f}" for i in np.argsort(-change)[:3] if change[i] > 1]
-        yield {"variant": name, "geometric mean": geometric_mean(ratios[name]), "at or below": int((ratios[name] <= 1).sum()), "hurt most": ", ".join(hurt)}
+        hurt = [
+            f"{study.problems[i]} x{change[i]:.2f}"
+            for i in np.argsort(-change)[:3]
+            if change[i] > 1
+        ]
+        yield {
+            "variant": name,
+            "geometric mean": geometric_mean(ratios[name]),
+            "at or below": int((ratios[name] <= 1).sum()),
+            "hurt most": ", ".join(hurt),
+        }
 
 
 def shifted_spheres(x: Any) -> Any:
@@ -95,23 +139,45 @@ def shifted_spheres(x: Any) -> Any:
 def gradients(options: argparse.Namespace) -> Iterator[Row]:
     """Mean IGD of 10 seeds at 100,000 charged evaluations; a gradient is charged as three."""
     circle = jaxsas.get_problem("dtlz2", n_obj=2).pareto_front
-    smooth = jaxsas.Problem(shifted_spheres, np.zeros(1000), np.ones(1000), front=circle, name="smooth")
+    smooth = jaxsas.Problem(
+        shifted_spheres, np.zeros(1000), np.ones(1000), front=circle, name="smooth"
+    )
     refinement = jaxsas.Refinement(optax.adam(0.02))
     for problem in (smooth, jaxsas.get_problem("dtlz3", n_var=30)):
         plain, refined = (
-            jaxsas.minimize(problem, seeds=10, evaluations=100_000, refinement=r).score(problem.pareto_front()).mean()
+            jaxsas.minimize(problem, seeds=10, evaluations=100_000, refinement=r)
+            .score(problem.pareto_front())
+            .mean()
             for r in (None, refinement)
         )
-        yield {"problem": problem.name, "variables": problem.n_var, "without": plain, "with": refined, "ratio": refined / plain}
+        yield {
+            "problem": problem.name,
+            "variables": problem.n_var,
+            "without": plain,
+            "with": refined,
+            "ratio": refined / plain,
+        }
 
 
-PARTS = {"paper": against_paper, "many": many, "unseen": on_unseen, "ablation": ablation, "gradients": gradients}
+PARTS = {
+    "paper": against_paper,
+    "many": many,
+    "unseen": on_unseen,
+    "ablation": ablation,
+    "gradients": gradients,
+}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)")
-    parser.add_argument("--work", type=Path, default=ROOT / "results" / "study", help="for checkpoints")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)"
+    )
+    parser.add_argument(
+        "--work", type=Path, default=ROOT / "results" / "study", help="for checkpoints"
+    )
     parser.add_argument("--out", type=Path, default=RESULTS)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):

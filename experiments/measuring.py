@@ -27,11 +27,26 @@ def paper_case(label: str) -> list[Any]:
 
 
 def measure(
-    library: str, algorithm: str, cases: list[list[Any]], seeds: int, evaluations: int, *,
-    python: str = sys.executable, cold: bool = False, **settings: Any,
+    library: str,
+    algorithm: str,
+    cases: list[list[Any]],
+    seeds: int,
+    evaluations: int,
+    *,
+    python: str = sys.executable,
+    cold: bool = False,
+    **settings: Any,
 ) -> Row:
     """Time one library in a fresh process with no compilation cache, and score what it found."""
-    spec = dict(library=library, algorithm=algorithm, cases=cases, seeds=seeds, evaluations=evaluations, cold=cold, settings=settings)
+    spec = dict(
+        library=library,
+        algorithm=algorithm,
+        cases=cases,
+        seeds=seeds,
+        evaluations=evaluations,
+        cold=cold,
+        settings=settings,
+    )
     environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false"}
     if library != "jaxsas" and seeds > 1:
         environment["OMP_NUM_THREADS"] = "1"  # one process per core already
@@ -39,12 +54,18 @@ def measure(
         fronts = Path(folder, "fronts.npz")
         command = [python, "-m", "experiments.contenders", json.dumps(spec), str(fronts)]
         started = time.perf_counter()
-        output = subprocess.run(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, text=True, check=True).stdout
+        output = subprocess.run(
+            command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, text=True, check=True
+        ).stdout
         row = json.loads(output.splitlines()[-1]) | {"process": time.perf_counter() - started}
         with np.load(fronts) as arrays:
             row["F"] = list(arrays.values())
-    references = (jaxsas.get_problem(name, n_obj=m, n_var=n).pareto_front() for name, m, n, _ in cases)
-    row["igd"] = [jaxsas.igd(F, reference) for F, reference in zip(row["F"], references, strict=True)]
+    references = (
+        jaxsas.get_problem(name, n_obj=m, n_var=n).pareto_front() for name, m, n, _ in cases
+    )
+    row["igd"] = [
+        jaxsas.igd(F, reference) for F, reference in zip(row["F"], references, strict=True)
+    ]
     return row
 
 
@@ -66,7 +87,11 @@ def read_rows(path: Path) -> list[dict[str, str]]:
 
 
 def markdown(rows: list[Row]) -> str:
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *([str(_brief(v, 3)) for v in row.values()] for row in rows)]
+    lines = [
+        list(rows[0]),
+        ["---"] * len(rows[0]),
+        *([str(_brief(v, 3)) for v in row.values()] for row in rows),
+    ]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 

@@ -35,7 +35,9 @@ def pop_size(problem: jaxsas.Problem) -> int:
 
 def sas(problem: jaxsas.Problem, **changes: Any) -> jaxsas.MOEADSAS:
     """Tables I, II and VI, and section VI-E."""
-    settings: dict[str, Any] = {"neighbors": 20 if problem.n_obj == 3 or problem.name == "uf3" else 10}
+    settings: dict[str, Any] = {
+        "neighbors": 20 if problem.n_obj == 3 or problem.name == "uf3" else 10
+    }
     if (problem.n_obj or 0) > 3:
         settings |= {"decomposition": "pbi", "penalty": 3 if problem.name == "dtlz3" else 10}
     return jaxsas.MOEADSAS(pop_size(problem), **settings | changes)

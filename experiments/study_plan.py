@@ -36,14 +36,23 @@ COLUMNS = {
     "MOEA/D-SAS(n)": Column("sas-n", lambda p: sas(p, fill="niche"), MAIN_PROBLEMS),
     "MOEA/D-SAS(L=2N)": Column("sas-2n", lambda p: sas(p, list_size=2 * pop_size(p)), DEGENERATE),
     "MSOPS-II": Column("msops2", sized(jaxsas.MSOPS2), MAIN_PROBLEMS),
-    "MOEA/D-AWA": Column("moead-awa", sized(jaxsas.MOEADAWA), many_objective((5, 6, 7), (5, 8, 10))),
+    "MOEA/D-AWA": Column(
+        "moead-awa", sized(jaxsas.MOEADAWA), many_objective((5, 6, 7), (5, 8, 10))
+    ),
 }
 
 
 def run_column(
-    name: str, problems: list[str], work: Path, seeds: int = paper.SEEDS, budget: int = paper.BUDGET, **options: Any
+    name: str,
+    problems: list[str],
+    work: Path,
+    seeds: int = paper.SEEDS,
+    budget: int = paper.BUDGET,
+    **options: Any,
 ) -> jaxsas.Comparison:
     """Run, or resume, one algorithm on some problems."""
     suite = {label: paper.problem(label) for label in problems}
     algorithms = {name: COLUMNS[name].algorithm}
-    return jaxsas.compare(algorithms, suite, seeds=seeds, evaluations=budget, out=work, history=HISTORY, **options)
+    return jaxsas.compare(
+        algorithms, suite, seeds=seeds, evaluations=budget, out=work, history=HISTORY, **options
+    )

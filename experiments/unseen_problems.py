@@ -14,9 +14,9 @@ import jaxsas
 POP_SIZE, BUDGET, SEEDS = 100, 30_000, 10
 WFG = {"n_var": 24, "n_obj": 3}
 PROBLEMS: dict[str, dict[str, int]] = {
-    **dict.fromkeys(("wfg1", "wfg2", "wfg4", "wfg6", "wfg7", "wfg9"), WFG),
-    **{name: {"n_var": 7, "n_obj": 3} for name in ("dtlz1^-1", "sdtlz1", "convex_dtlz2", "c2dtlz2")},
-    **{name: {} for name in ("bnh", "tnk", "osy", "welded_beam", "truss2d", "carside")},
+    **dict.fromkeys(("wfg1", "wfg2", "wfg4", "wfg6"), WFG),
+    **{name: {"n_var": 7, "n_obj": 3} for name in ("dtlz1^-1", "sdtlz1", "c2dtlz2")},
+    **{name: {} for name in ("tnk", "osy", "welded_beam", "truss2d", "carside")},
 }
 
 
@@ -33,7 +33,11 @@ def pymoo_front(name: str, algorithm: str, seed: int) -> NDArray:
     from pymoo.optimize import minimize
 
     problem = pymoo_problem(name)
-    method = NSGA2(POP_SIZE) if algorithm == "NSGA-II" else NSGA3(jaxsas.weight_vectors(POP_SIZE, problem.n_obj))
+    method = (
+        NSGA2(POP_SIZE)
+        if algorithm == "NSGA-II"
+        else NSGA3(jaxsas.weight_vectors(POP_SIZE, problem.n_obj))
+    )
     population = minimize(problem, method, ("n_eval", BUDGET), seed=seed).pop
     return population.get("F")[population.get("CV")[:, 0] <= 0]
 
@@ -53,10 +57,20 @@ def unseen(work: Path) -> jaxsas.Comparison:
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         for name in PROBLEMS:
             problem = jaxsas.Problem.from_pymoo(pymoo_problem(name))
-            ours = jaxsas.minimize(problem, jaxsas.SASPlus(POP_SIZE), seeds=SEEDS, evaluations=BUDGET, checkpoint=work / f"{name}.npz")
+            ours = jaxsas.minimize(
+                problem,
+                jaxsas.SASPlus(POP_SIZE),
+                seeds=SEEDS,
+                evaluations=BUDGET,
+                checkpoint=work / f"{name}.npz",
+            )
             fronts = {"SASPlus": [ours.front(i)[1] for i in range(SEEDS)]}
-            fronts |= {f"pymoo {a}": rival_fronts(name, a, work, pool) for a in ("NSGA-II", "NSGA-III")}
-            merged = moocore.filter_dominated(np.concatenate([F for own in fronts.values() for F in own]))
+            fronts |= {
+                f"pymoo {a}": rival_fronts(name, a, work, pool) for a in ("NSGA-II", "NSGA-III")
+            }
+            merged = moocore.filter_dominated(
+                np.concatenate([F for own in fronts.values() for F in own])
+            )
             point = merged.max(axis=0) + 0.1 * np.ptp(merged, axis=0)
             volumes = {a: [jaxsas.hypervolume(F, point) for F in own] for a, own in fronts.items()}
             best = np.max(list(volumes.values()))

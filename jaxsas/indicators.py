@@ -37,7 +37,9 @@ def igd_plus(F: ArrayLike, reference: ArrayLike, *, maximize: ArrayLike | None =
     return _per_set(lambda f: moocore.igd_plus(f * signs, reference * signs), F, len(signs), np.inf)
 
 
-def hypervolume(F: ArrayLike, reference_point: ArrayLike, *, maximize: ArrayLike | None = None) -> Any:
+def hypervolume(
+    F: ArrayLike, reference_point: ArrayLike, *, maximize: ArrayLike | None = None
+) -> Any:
     """The exact volume that `F` dominates, up to the reference point.
 
     The cost grows exponentially with the objectives; beyond about eight, prefer `igd_plus`.
@@ -72,7 +74,9 @@ def _per_set(function: Callable[[NDArray], float], F: ArrayLike, n_obj: int, emp
     if points.ndim == 1 and len(points) in (0, n_obj):
         points = points.reshape(-1, n_obj)
     if points.ndim < 2 or points.shape[-1] != n_obj:
-        raise ValueError(f"F must have shape (points, {n_obj}) like the reference, got {points.shape}")
+        raise ValueError(
+            f"F must have shape (points, {n_obj}) like the reference, got {points.shape}"
+        )
     checks.finite("F", points)
     values = np.full(points.shape[:-2], empty)
     if points.shape[-2]:

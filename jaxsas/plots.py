@@ -29,7 +29,9 @@ def text(label: str) -> str:
 def styled(draw: Callable[..., Figure]) -> Callable[..., Figure]:
     @wraps(draw)
     def wrapper(*arguments: Any) -> Figure:
-        with matplotlib.rc_context({"text.usetex": False, "axes.spines.top": False, "axes.spines.right": False}):
+        with matplotlib.rc_context(
+            {"text.usetex": False, "axes.spines.top": False, "axes.spines.right": False}
+        ):
             return draw(*arguments)
 
     return wrapper
@@ -45,34 +47,45 @@ def finish(figure: Figure, path: Destination) -> Figure:
 
 @styled
 def plot_fronts(result: Result, path: Destination, reference: ArrayLike | None) -> Figure:
-    names = [text(n) + " (max)" * bool(up) for n, up in zip(result.objective_names, result.maximize, strict=True)]
+    names = [
+        text(n) + " (max)" * bool(up)
+        for n, up in zip(result.objective_names, result.maximize, strict=True)
+    ]
     fronts = [result.front(i)[1] for i in range(len(result.seeds))]
     layers = [
         ("other seeds", OTHER_SEEDS, np.concatenate([fronts[0][:0], *fronts[1:]])),
         (f"seed {result.seeds[0]}", FOUND, fronts[0]),
     ]
     if reference is not None:
-        layers.insert(1, ("reference", REFERENCE, checks.matrix("reference", reference, len(names))))
+        layers.insert(
+            1, ("reference", REFERENCE, checks.matrix("reference", reference, len(names)))
+        )
     layers = [layer for layer in layers if len(layer[2])]
     figure = Figure((max(6.4, 0.6 * len(names)), 4.8), layout="constrained")
     axes = figure.add_subplot(projection="3d" if len(names) == 3 else None)
     (_draw_points if len(names) <= 3 else _draw_parallel)(axes, layers, names)
     found = any(map(len, fronts))
-    axes.set_title(text(f"{result.algorithm} on {result.problem}") + ": nothing feasible" * (not found))
+    axes.set_title(
+        text(f"{result.algorithm} on {result.problem}") + ": nothing feasible" * (not found)
+    )
     if layers:
         figure.legend(loc="outside lower center", ncols=3, frameon=False, markerscale=2)
     return finish(figure, path)
 
 
 def _at_most(rows: NDArray, count: int) -> NDArray:
-    return rows if len(rows) <= count else np.random.default_rng(0).choice(rows, count, replace=False)
+    return (
+        rows if len(rows) <= count else np.random.default_rng(0).choice(rows, count, replace=False)
+    )
 
 
 def _draw_points(axes: Any, layers: Sequence[tuple[str, str, NDArray]], names: list[str]) -> None:
     spatial = {"depthshade": False} if len(names) == 3 else {}
     for label, color, F in layers:
         size = 1 if color == REFERENCE else 9
-        axes.scatter(*_at_most(F, MOST_POINTS).T, s=size, color=color, linewidths=0, label=label, **spatial)
+        axes.scatter(
+            *_at_most(F, MOST_POINTS).T, s=size, color=color, linewidths=0, label=label, **spatial
+        )
     axes.set(**dict(zip(("xlabel", "ylabel", "zlabel"), names, strict=False)))
     if spatial:
         axes.computed_zorder = False
@@ -88,7 +101,9 @@ def _draw_parallel(axes: Any, layers: Sequence[tuple[str, str, NDArray]], names:
         shares = (_at_most(F, MOST_LINES) - low) / np.where(high > low, high - low, 1)
         lines = [np.column_stack([places, row]) for row in shares]
         opacity = 0.25 if color == REFERENCE else 0.7
-        axes.add_collection(LineCollection(lines, color=color, linewidth=0.6, alpha=opacity, label=label))
+        axes.add_collection(
+            LineCollection(lines, color=color, linewidth=0.6, alpha=opacity, label=label)
+        )
     for place in places:
         axes.axvline(place, 0.07, 0.93, color="black", linewidth=0.6)
         axes.text(place, -0.02, f"{low[place]:.3g}", ha="center", va="top", fontsize=8)
@@ -115,9 +130,17 @@ def plot_convergence(result: Result, path: Destination, reference: ArrayLike | N
     axes = figure.add_subplot()
     axes.plot(evaluations, np.ma.median(values, axis=0), color=FOUND, label="median")
     if len(values) > 1:
-        axes.fill_between(evaluations, values.min(axis=0), values.max(axis=0), color=OTHER_SEEDS, label="best to worst seed")
+        axes.fill_between(
+            evaluations,
+            values.min(axis=0),
+            values.max(axis=0),
+            color=OTHER_SEEDS,
+            label="best to worst seed",
+        )
         axes.legend(frameon=False)
     if (values > 0).any():
         axes.set_yscale("log", nonpositive="mask")
-    axes.set(xlabel="evaluations", ylabel=against, title=text(f"{result.algorithm} on {result.problem}"))
+    axes.set(
+        xlabel="evaluations", ylabel=against, title=text(f"{result.algorithm} on {result.problem}")
+    )
     return finish(figure, path)

@@ -54,7 +54,10 @@ class Refinement:
 
     def __post_init__(self) -> None:
         if not all(callable(getattr(self.optimizer, name, None)) for name in ("init", "update")):
-            raise TypeError(f"optimizer must be an optax optimizer such as optax.adam(0.01), got {self.optimizer!r}")
+            raise TypeError(
+                "optimizer must be an optax optimizer such as optax.adam(0.01), "
+                f"got {self.optimizer!r}"
+            )
         for name in ("steps", "every", "gradient_cost"):
             object.__setattr__(self, name, checks.whole(name, getattr(self, name), 1))
         object.__setattr__(self, "smoothing", checks.real("smoothing", self.smoothing, 1e-6))
@@ -112,21 +115,33 @@ class Refinement:
 
             slope, new = jax.grad(total, has_aux=True)(descent.trial)
             slope = jnp.where(movable, slope * width, 0)
-            no_worse = jnp.where(new.feasible & old.feasible, merit(new) <= merit(old), new.violation <= old.violation)
+            no_worse = jnp.where(
+                new.feasible & old.feasible,
+                merit(new) <= merit(old),
+                new.violation <= old.violation,
+            )
             unmoved = (new.X == old.X).all(axis=1)  # the first gradient is taken where it stands
-            accepted = (no_worse | unmoved) & jnp.isfinite(slope).all(axis=1) & (new.violation < jnp.inf)
+            accepted = (
+                (no_worse | unmoved) & jnp.isfinite(slope).all(axis=1) & (new.violation < jnp.inf)
+            )
             members = old.overwrite(accepted & ~unmoved, new)
             gradient = jnp.where(accepted[:, None], slope, descent.gradient)
             stride = jnp.minimum(descent.stride * jnp.where(accepted, REGROW, SHRINK), 1)
-            move, state = jax.vmap(self._update)(gradient, descent.optimizer_state, position(members.X), merit(members))
+            move, state = jax.vmap(self._update)(
+                gradient, descent.optimizer_state, position(members.X), merit(members)
+            )
             move = jnp.where(movable & jnp.isfinite(move), move * stride[:, None] * width, 0)
             failures = descent.failures + count_true(new.violation == jnp.inf)
             trial = space.snap(members.X + move.astype(width.dtype))
-            return _Descent(members, lowest(members, descent.ideal), gradient, trial, state, stride, failures)
+            return _Descent(
+                members, lowest(members, descent.ideal), gradient, trial, state, stride, failures
+            )
 
         state = jax.vmap(self.optimizer.init)(position(members.X))
         stride = jnp.ones_like(members.violation)
-        start = _Descent(members, ideal, jnp.zeros_like(members.X), members.X, state, stride, jnp.int32(0))
+        start = _Descent(
+            members, ideal, jnp.zeros_like(members.X), members.X, state, stride, jnp.int32(0)
+        )
         end = lax.fori_loop(0, self.steps + 1, step, start)
         return end.members, end.failures
 

@@ -108,7 +108,9 @@ class Result:
         least = (violation == violation.min()) & (violation < np.inf)
         return self.X[least], self.F[least], self.violation[least]
 
-    def compromise(self, weights: ArrayLike | None = None, index: int | None = None) -> tuple[NDArray, NDArray]:
+    def compromise(
+        self, weights: ArrayLike | None = None, index: int | None = None
+    ) -> tuple[NDArray, NDArray]:
         """x and f of the point of `front` whose worst weighted shortfall is least.
 
         A shortfall is measured from an objective's best value on the front, as a share of its
@@ -118,15 +120,23 @@ class Result:
         if not len(F):
             raise ValueError("there is no feasible solution to choose; see least_violating()")
         importance = np.ones(F.shape[1]) if weights is None else checks.array("weights", weights)
-        if importance.shape != F.shape[1:] or not (importance >= 0).all() or not 0 < importance.sum() < np.inf:
-            raise ValueError(f"weights must be {F.shape[1]} numbers >= 0, not all 0, got {weights!r}")
+        if (
+            importance.shape != F.shape[1:]
+            or not (importance >= 0).all()
+            or not 0 < importance.sum() < np.inf
+        ):
+            raise ValueError(
+                f"weights must be {F.shape[1]} numbers >= 0, not all 0, got {weights!r}"
+            )
         costs = F * np.where(self.maximize, -1.0, 1.0)
         span = np.ptp(costs, axis=0)
         shortfall = importance * (costs - costs.min(axis=0)) / np.where(span > 0, span, 1)
         best = np.lexsort((shortfall.sum(axis=1), shortfall.max(axis=1)))[0]
         return X[best], F[best]
 
-    def score(self, reference: ArrayLike, indicator: str = "igd", *, over_time: bool = False) -> NDArray:
+    def score(
+        self, reference: ArrayLike, indicator: str = "igd", *, over_time: bool = False
+    ) -> NDArray:
         """Each seed's "igd", "igd_plus" or "hypervolume", from its feasible members.
 
         For hypervolume the reference is a point. `over_time` gives [seed, record] of the history.
@@ -155,7 +165,9 @@ class Result:
         if len(F):
             lines.append(f"  Merged front of {len(F):,} point{'s' * (len(F) != 1)}:")
             for name, up, f in zip(self.objective_names, self.maximize, F.T, strict=True):
-                lines.append(f"    {name} ({'max' if up else 'min'}): {f.min():.6g} to {f.max():.6g}")
+                lines.append(
+                    f"    {name} ({'max' if up else 'min'}): {f.min():.6g} to {f.max():.6g}"
+                )
         return "\n".join(lines)
 
     def __repr__(self) -> str:
@@ -179,7 +191,9 @@ class Result:
 
         return data_frame(self, members)
 
-    def plot(self, path: str | os.PathLike[str] | None = None, *, reference: ArrayLike | None = None) -> Any:
+    def plot(
+        self, path: str | os.PathLike[str] | None = None, *, reference: ArrayLike | None = None
+    ) -> Any:
         """Draw the fronts: as points in 2-D and 3-D, and as parallel coordinates above that."""
         from jaxsas.plots import plot_fronts
 
@@ -197,4 +211,6 @@ class Result:
         count = len(self.seeds)
         if index is None:
             return np.ones(count, bool)
-        return np.arange(count) == checks.whole("the seed's index", index, -count, count - 1) % count
+        return (
+            np.arange(count) == checks.whole("the seed's index", index, -count, count - 1) % count
+        )

@@ -9,13 +9,22 @@ from jaxsas.algorithms.catalogue import ALGORITHMS
 SIZE, BUDGET = 20, 2000
 EVERY_ALGORITHM = list(ALGORITHMS.values())
 PLAIN = dict(
-    fails_above=2, failure=np.nan, stretch=1, offset=0, target=0, square=0, least_a=-1, unknown_above=2
+    fails_above=2,
+    failure=np.nan,
+    stretch=1,
+    offset=0,
+    target=0,
+    square=0,
+    least_a=-1,
+    unknown_above=2,
 )
 
 
 def objectives(x, d):
     a, b = x
-    f = jnp.array([a, d["stretch"] * (1 - a + jnp.where(d["square"] > 0, (b - d["target"]) ** 2, b))])
+    f = jnp.array(
+        [a, d["stretch"] * (1 - a + jnp.where(d["square"] > 0, (b - d["target"]) ** 2, b))]
+    )
     return jnp.where(a > d["fails_above"], d["failure"], f + d["offset"])
 
 
@@ -27,7 +36,14 @@ def variant(lower=(0, 0), upper=(1, 1), *, maximize=None, integer=None, name="P"
     """P with changes that are only data, so that all variants share their compiled code."""
     data = {key: float(value) for key, value in {**PLAIN, **changes}.items()}
     return jaxsas.Problem(
-        objectives, lower, upper, constraints=limits, data=data, maximize=maximize, integer=integer, name=name
+        objectives,
+        lower,
+        upper,
+        constraints=limits,
+        data=data,
+        maximize=maximize,
+        integer=integer,
+        name=name,
     )
 
 

@@ -82,7 +82,9 @@ def drop_crowded(f, count):
 def awa_adjustment(population, archive, W, moves):
     """The new subproblems as a list of (objective vector, weight)."""
     everyone = np.concatenate([population, archive])
-    best = np.array([min(everyone, key=lambda f: scalarize(f, w, "tchebycheff_multiply")) for w in W])
+    best = np.array(
+        [min(everyone, key=lambda f: scalarize(f, w, "tchebycheff_multiply")) for w in W]
+    )
     archive = [a for a in archive if not any(dominates(b, a) for b in best)]
     moves = min(moves, len(archive))
     subproblems = [(best[i], W[i]) for i in drop_crowded(best, moves)]

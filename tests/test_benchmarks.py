@@ -26,7 +26,9 @@ def uf_optimum(number, position):
         return np.column_stack([position, (2 * b * np.sin(2 * np.pi * a + j * np.pi / 30))[:, 2:]])
     X = np.sin(phase)
     if number == 2:
-        X = (0.3 * a**2 * np.cos(4 * phase) + 0.6 * a) * np.where(j % 2, np.cos(phase), np.sin(phase))
+        X = (0.3 * a**2 * np.cos(4 * phase) + 0.6 * a) * np.where(
+            j % 2, np.cos(phase), np.sin(phase)
+        )
     if number == 3:
         X = a ** (0.5 + 1.5 * (j - 2) / 28)
     return np.column_stack([a, X[:, 1:]])
@@ -34,7 +36,10 @@ def uf_optimum(number, position):
 
 @pytest.mark.parametrize("number", range(1, 11))
 def test_uf_equals_pygmos(number):
-    ours, theirs = jaxsas.get_problem(f"uf{number}"), pygmo.problem(pygmo.cec2009(number, False, 30))
+    ours, theirs = (
+        jaxsas.get_problem(f"uf{number}"),
+        pygmo.problem(pygmo.cec2009(number, False, 30)),
+    )
     np.testing.assert_array_equal([ours.lower, ours.upper], theirs.get_bounds())
     position = np.column_stack([np.array([0.25, 0.75, 1, 0]), [0.2, 0.9, 0.5, 1]])
     X = np.concatenate([uf_optimum(number, position), anywhere(ours)])
@@ -72,7 +77,9 @@ def test_dtlz7_front_is_attainable_and_nondominated(n_obj):
     problem = jaxsas.get_problem("dtlz7", n_obj=n_obj)
     front = problem.pareto_front()
     X = np.column_stack([front[:, :-1], np.zeros((len(front), 20))])
-    np.testing.assert_allclose(pymoo.problems.get_problem("dtlz7", n_obj=n_obj, n_var=problem.n_var).evaluate(X), front)
+    np.testing.assert_allclose(
+        pymoo.problems.get_problem("dtlz7", n_obj=n_obj, n_var=problem.n_var).evaluate(X), front
+    )
     assert moocore.is_nondominated(front).all()
     assert len(np.unique(front[:, :-1] > 0.5, axis=0)) == 2 ** (n_obj - 1)
 
@@ -87,7 +94,9 @@ def test_wfg_equals_pymoos(number, n_obj):
     X[20:] = theirs._positional_to_optimal(X[20:, :6] / ours.upper[:6])
     F = ours.evaluate(X)
     # WFG1 raises the distance to the power 0.02, so rounding decides its value at the optimum.
-    np.testing.assert_allclose(F[: 20 if number == 1 else 40], theirs.evaluate(X)[: 20 if number == 1 else 40], atol=1e-7)
+    np.testing.assert_allclose(
+        F[: 20 if number == 1 else 40], theirs.evaluate(X)[: 20 if number == 1 else 40], atol=1e-7
+    )
     if number > 1:
         assert jaxsas.igd_plus(ours.pareto_front(), F[20:]) < 0.02 * n_obj
 
@@ -95,12 +104,16 @@ def test_wfg_equals_pymoos(number, n_obj):
 @pytest.mark.parametrize("number", range(1, 7))
 def test_zdt_equals_pymoos(number):
     ours = jaxsas.get_problem(f"zdt{number}")
-    theirs = pymoo.problems.get_problem(f"zdt{number}", **({"normalize": False} if number == 5 else {}))
+    theirs = pymoo.problems.get_problem(
+        f"zdt{number}", **({"normalize": False} if number == 5 else {})
+    )
     X = np.where(ours.integer, anywhere(ours).round(), anywhere(ours))
     X[20:, 30 if number == 5 else 1 :] = number == 5
     np.testing.assert_allclose(ours.evaluate(X), theirs.evaluate(X), atol=1e-10)
     if number == 5:  # pymoo samples the curve, on which only whole values of f1 can be reached
-        np.testing.assert_allclose(ours.pareto_front().prod(axis=1), theirs.pareto_front()[0].prod())
+        np.testing.assert_allclose(
+            ours.pareto_front().prod(axis=1), theirs.pareto_front()[0].prod()
+        )
     else:
         assert jaxsas.igd(ours.pareto_front(), theirs.pareto_front()) < 2e-3
 
@@ -130,6 +143,10 @@ def test_hypervolume_edge_cases():
     assert jaxsas.hypervolume([[1, 3], [2, 2], [3, 1]], [4.5, 4.5]) == 9.25
     assert jaxsas.hypervolume([], [1, 1]) == jaxsas.hypervolume(np.zeros((0, 2)), [1, 1]) == 0
     assert jaxsas.hypervolume([[1, 3]], [2, 0], maximize=[False, True]) == 3
-    for indicator, reference in ((jaxsas.hypervolume, [9, 9]), (jaxsas.igd, [[0, 0]]), (jaxsas.igd_plus, [[0, 0]])):
+    for indicator, reference in (
+        (jaxsas.hypervolume, [9, 9]),
+        (jaxsas.igd, [[0, 0]]),
+        (jaxsas.igd_plus, [[0, 0]]),
+    ):
         with pytest.raises(ValueError, match=r"F\[1, 0\] must be finite"):
             indicator([[1, 1], [np.nan, 1]], reference)

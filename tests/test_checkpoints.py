@@ -24,11 +24,12 @@ import os, signal, sys, jax, jaxsas
 jax.config.update("jax_compilation_cache_dir", os.environ["JAXSAS_CACHE"])
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 if sys.argv[3] == "in a write":
-    saves, fsync = iter(range(3)), os.fsync
-    os.fsync = lambda fd: fsync(fd) if next(saves, None) is not None else os.kill(os.getpid(), signal.SIGKILL)
+    saves = iter([None, None, signal.SIGKILL])
+    os.fsync = lambda fd: (fate := next(saves)) and os.kill(os.getpid(), fate)
 jaxsas.minimize(
-    jaxsas.get_problem("zdt1"), jaxsas.MOEADDE(20), seeds=3, evaluations=int(sys.argv[2]), history=50,
-    checkpoint=sys.argv[1], checkpoint_every=0, callback=lambda r: print(r.generations[0], flush=True),
+    jaxsas.get_problem("zdt1"), jaxsas.MOEADDE(20), seeds=3, evaluations=int(sys.argv[2]),
+    history=50, checkpoint=sys.argv[1], checkpoint_every=0,
+    callback=lambda r: print(r.generations[0], flush=True),
 )
 """
 
@@ -42,7 +43,9 @@ def assert_resumes_to_the_uninterrupted_run(path):
     options = dict(seeds=3, evaluations=jaxsas.load(path).evaluations.max() + 200, history=50)
     copy = path.with_name("copy.npz")
     copy.write_bytes(path.read_bytes())
-    resumed, straight = (solve(jaxsas.get_problem("zdt1"), FAST, checkpoint=c, **options) for c in (copy, None))
+    resumed, straight = (
+        solve(jaxsas.get_problem("zdt1"), FAST, checkpoint=c, **options) for c in (copy, None)
+    )
     assert_same(resumed, straight)
     np.testing.assert_array_equal(resumed.history.F, straight.history.F)
 
@@ -74,13 +77,23 @@ def test_ctrl_c_leaves_a_usable_checkpoint(tmp_path):
 
 def test_format_1_opens_whole_and_resumes(tmp_path):
     """The files were written by `format_1_call(300)`, and must never be written again."""
-    result, unfinished = (jaxsas.load(DATA / f"format-1-{kind}.npz") for kind in ("result", "checkpoint"))
+    result, unfinished = (
+        jaxsas.load(DATA / f"format-1-{kind}.npz") for kind in ("result", "checkpoint")
+    )
     assert_same(result, unfinished)
-    assert (result.problem, result.algorithm, result.settings["pop_size"]) == ("fixture", "MOEA/D-SAS", 10)
+    assert (result.problem, result.algorithm, result.settings["pop_size"]) == (
+        "fixture",
+        "MOEA/D-SAS",
+        10,
+    )
     assert (result.variable_names, result.objective_names) == (("a", "b"), ("cost", "gain"))
     assert (result.seeds.tolist(), result.evaluations.tolist()) == ([3, 7], [300, 300])
     assert result.history.alpha.shape == (2, 4)
-    np.testing.assert_allclose(result.F, np.stack([result.X[..., 0], result.X[..., 0] - 1 - result.X[..., 1]], -1), atol=1e-6)
+    np.testing.assert_allclose(
+        result.F,
+        np.stack([result.X[..., 0], result.X[..., 0] - 1 - result.X[..., 1]], -1),
+        atol=1e-6,
+    )
 
     (tmp_path / "run.npz").write_bytes((DATA / "format-1-checkpoint.npz").read_bytes())
     extended = format_1_call(600, tmp_path / "run.npz")
@@ -90,11 +103,22 @@ def test_format_1_opens_whole_and_resumes(tmp_path):
 
 def format_1_call(evaluations, checkpoint):
     problem = jaxsas.Problem(
-        lambda x: [x[0], x[0] - 1 - x[1]], [0, 0], [1, 1], constraints=lambda x: 0.2 - x[0], maximize=[False, True],
-        name="fixture", variable_names=["a", "b"], objective_names=["cost", "gain"],
-    )  # fmt: skip
+        lambda x: [x[0], x[0] - 1 - x[1]],
+        [0, 0],
+        [1, 1],
+        constraints=lambda x: 0.2 - x[0],
+        maximize=[False, True],
+        name="fixture",
+        variable_names=["a", "b"],
+        objective_names=["cost", "gain"],
+    )
     return jaxsas.minimize(
-        problem, jaxsas.MOEADSAS(10), seeds=[3, 7], evaluations=evaluations, history=10, checkpoint=checkpoint
+        problem,
+        jaxsas.MOEADSAS(10),
+        seeds=[3, 7],
+        evaluations=evaluations,
+        history=10,
+        checkpoint=checkpoint,
     )
 
 
@@ -106,24 +130,45 @@ def rewritten(source, target, change):
 
 @pytest.mark.parametrize(
     ("damage", "message"),
-    [("truncated", "truncated or damaged"), ("flipped", "truncated or damaged"), ("empty", "is empty"),
-     ("text", "not a jaxsas file"), ("numpy", "not a jaxsas file"), ("newer", "format version 2.*upgrade"),
-     ("pickle", "damaged")],
-)  # fmt: skip
+    [
+        ("truncated", "truncated or damaged"),
+        ("flipped", "truncated or damaged"),
+        ("empty", "is empty"),
+        ("text", "not a jaxsas file"),
+        ("numpy", "not a jaxsas file"),
+        ("newer", "format version 2.*upgrade"),
+        ("pickle", "damaged"),
+    ],
+)
 def test_unusable_files_are_refused_and_left_alone(damage, message, tmp_path):
     good, path = DATA / "format-1-checkpoint.npz", tmp_path / "bad.npz"
     raw = good.read_bytes()
     at = raw.index(jaxsas.load(good).X.tobytes())
-    contents = {"truncated": raw[:-900], "flipped": raw[:at] + b"junk" + raw[at + 4 :], "empty": b"", "text": b"1,2\n"}
+    contents = {
+        "truncated": raw[:-900],
+        "flipped": raw[:at] + b"junk" + raw[at + 4 :],
+        "empty": b"",
+        "text": b"1,2\n",
+    }
     if damage in contents:
         path.write_bytes(contents[damage])
     elif damage == "numpy":
         np.savez(path, X=np.zeros(3))
     elif damage == "newer":
-        rewritten(good, path, lambda name, data: json.dumps({**json.loads(data), "format": 2}) if "json" in name else data)
+        rewritten(
+            good,
+            path,
+            lambda name, data: (
+                json.dumps({**json.loads(data), "format": 2}) if "json" in name else data
+            ),
+        )
     else:
         np.save(tmp_path / "code.npy", np.array([os.getcwd], object))
-        rewritten(good, path, lambda name, data: (tmp_path / "code.npy").read_bytes() if name == "0/X.npy" else data)
+        rewritten(
+            good,
+            path,
+            lambda name, data: (tmp_path / "code.npy").read_bytes() if name == "0/X.npy" else data,
+        )
     before = path.read_bytes()
     for attempt in (jaxsas.load, lambda path: solve(variant(), FAST, checkpoint=path)):
         with pytest.raises(jaxsas.FormatError, match=f"bad.npz .*{message}"):
@@ -142,7 +187,9 @@ def test_an_unwritable_folder_is_reported_before_any_evaluation(tmp_path):
 @pytest.mark.parametrize("traceable", [True, False])
 def test_another_function_with_the_same_name_and_bounds_is_refused(traceable, tmp_path):
     def problem(slope):
-        return jaxsas.Problem(lambda x: [x[0], 1 - x[0] + slope * x[1]], [0, 0], [1, 1], traceable=traceable)
+        return jaxsas.Problem(
+            lambda x: [x[0], 1 - x[0] + slope * x[1]], [0, 0], [1, 1], traceable=traceable
+        )
 
     solve(problem(1), FAST, evaluations=40, checkpoint=tmp_path)
     with pytest.raises(jaxsas.CheckpointMismatchError, match="gives other values"):
@@ -161,7 +208,9 @@ def test_resuming_evaluates_nothing_twice_and_respects_the_budget(tmp_path):
 def test_stagnation_remembers_across_a_resume(tmp_path):
     options = dict(stop=jaxsas.Stagnation(20, 0.002), seeds=4)
     for generations in (20, 31, 500):
-        resumed = solve(variant(), FAST, evaluations=(generations + 1) * SIZE, checkpoint=tmp_path, **options)
+        resumed = solve(
+            variant(), FAST, evaluations=(generations + 1) * SIZE, checkpoint=tmp_path, **options
+        )
     assert resumed.stop_reason == ("stagnation",) * 4
     assert_same(resumed, solve(variant(), FAST, evaluations=501 * SIZE, **options))
 

@@ -16,7 +16,8 @@ USER_FILE = """
 import jaxsas
 def fn(x):
     return [x[0], 1 - x[0] + x[1]]
-problem = jaxsas.Problem(fn, [0, 0], [1, 1], traceable=False, name="mine", variable_names=["a", "b"])
+names = dict(name="mine", variable_names=["a", "b"])
+problem = jaxsas.Problem(fn, [0, 0], [1, 1], traceable=False, **names)
 broken = jaxsas.Problem(lambda x: int("seven"), [0], [1], traceable=False)
 """
 
@@ -83,7 +84,10 @@ def test_tables_from_files_reach_the_run(tmp_path, capsys):
         ("run mine.py:problme", "did you mean 'problem'?"),
         ("run mine.py:fn", "must be a jaxsas.Problem"),
         ("run missing.py", "missing.py: No such file"),
-        ("run mine.py --initial start.csv", "start.csv, line 3: b must be within the bounds, got 7.0"),
+        (
+            "run mine.py --initial start.csv",
+            "start.csv, line 3: b must be within the bounds, got 7.0",
+        ),
         ("run uf1 --out mine.py/out", "cannot write to the folder"),
     ],
 )
@@ -100,9 +104,27 @@ def test_an_error_in_the_users_code_keeps_its_traceback():
 
 
 def test_compare_list_and_version(tmp_path, capsys):
-    assert main(["compare", "mine.py", "--algorithms", "moead-de", "MOEADDE:de_scale=0.9", *SMALL, "--holm", "--out", "out"]) == 0
+    assert (
+        main(
+            [
+                "compare",
+                "mine.py",
+                "--algorithms",
+                "moead-de",
+                "MOEADDE:de_scale=0.9",
+                *SMALL,
+                "--holm",
+                "--out",
+                "out",
+            ]
+        )
+        == 0
+    )
     assert "Holm" in capsys.readouterr().out
-    assert jaxsas.Comparison.from_csv("out/scores.csv").algorithms == ["MOEA/D-DE", "MOEA/D-DE:de_scale=0.9"]
+    assert jaxsas.Comparison.from_csv("out/scores.csv").algorithms == [
+        "MOEA/D-DE",
+        "MOEA/D-DE:de_scale=0.9",
+    ]
     assert main(["list"]) == 0
     assert {"wfg9", "msops2"} <= set(capsys.readouterr().out.split())
     with pytest.raises(SystemExit):
@@ -110,10 +132,24 @@ def test_compare_list_and_version(tmp_path, capsys):
     assert capsys.readouterr().out == f"jaxsas {jaxsas.__version__}\n"
 
 
-def test_ctrl_c_gives_a_short_message_and_compiled_code_is_kept(tmp_path, monkeypatch, pytestconfig):
+def test_ctrl_c_gives_a_short_message_and_compiled_code_is_kept(
+    tmp_path, monkeypatch, pytestconfig
+):
     monkeypatch.setenv("JAXSAS_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("PYTHONPATH", str(pytestconfig.rootpath))
-    command = [sys.executable, "-m", "jaxsas", "run", "zdt1", "--algorithm", "moead", "--evaluations", "1e9", "--out", "out"]
+    command = [
+        sys.executable,
+        "-m",
+        "jaxsas",
+        "run",
+        "zdt1",
+        "--algorithm",
+        "moead",
+        "--evaluations",
+        "1e9",
+        "--out",
+        "out",
+    ]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         while not (tmp_path / "out/checkpoint.npz").exists() and process.poll() is None:
             time.sleep(0.1)

@@ -15,7 +15,9 @@ import jaxsas
 CLOSE = 0.06  # an IGD that only a converged, spread front of 20 reaches
 
 
-@pytest.fixture(params=[pytest.param(k, marks=pytest.mark.xdist_group(k.__name__)) for k in EVERY_ALGORITHM])
+@pytest.fixture(
+    params=[pytest.param(k, marks=pytest.mark.xdist_group(k.__name__)) for k in EVERY_ALGORITHM]
+)
 def kind(request):
     """Grouped so that one worker compiles each algorithm."""
     return request.param
@@ -69,7 +71,9 @@ def flat(x):
 
 
 def test_a_constant_objective_and_a_size_that_fits_no_lattice(kind):
-    result = solve(jaxsas.Problem(flat, [0, 0], [1, 1], traceable=False), kind(100), seeds=1, evaluations=1050)
+    result = solve(
+        jaxsas.Problem(flat, [0, 0], [1, 1], traceable=False), kind(100), seeds=1, evaluations=1050
+    )
     assert result.F.shape == (1, 100, 3)
     assert result.evaluations.tolist() == [1000]
     assert jaxsas.igd(result.F[0, :, :2], line()) < CLOSE
@@ -112,7 +116,9 @@ def test_integers_are_whole_and_reach_both_ends(kind):
         seen.add(x[1])
         return [x[0], 1 - x[0] + (x[1] - 2) ** 2]
 
-    result = solve(jaxsas.Problem(fn, [0, 0], [1, 4], integer=[False, True], traceable=False), kind, seeds=1)
+    result = solve(
+        jaxsas.Problem(fn, [0, 0], [1, 4], integer=[False, True], traceable=False), kind, seeds=1
+    )
     assert seen == {0, 1, 2, 3, 4}
     assert set(result.front(0)[0][:, 1]) == {2}
 
@@ -141,12 +147,17 @@ def test_a_resumed_and_extended_run_is_the_uninterrupted_one(kind, tmp_path):
     path = tmp_path / "run.npz"
     solve(variant(), algorithm, evaluations=16 * SIZE, checkpoint=path)
     stored = path.read_bytes()
-    for problem, other in ((variant(stretch=2), algorithm), (variant(), dataclasses.replace(algorithm, mutation_index=5))):
+    for problem, other in (
+        (variant(stretch=2), algorithm),
+        (variant(), dataclasses.replace(algorithm, mutation_index=5)),
+    ):
         with pytest.raises(jaxsas.CheckpointMismatchError):
             solve(problem, other, checkpoint=path)
     assert path.read_bytes() == stored
     seen = []
-    resumed = solve(variant(), algorithm, evaluations=41 * SIZE, checkpoint=path, callback=seen.append)
+    resumed = solve(
+        variant(), algorithm, evaluations=41 * SIZE, checkpoint=path, callback=seen.append
+    )
     assert len(seen) == 25
     assert_same(resumed, solve(variant(), algorithm, evaluations=41 * SIZE))
 
@@ -162,19 +173,31 @@ def test_a_seed_is_the_same_run_in_any_batch_and_under_any_memory_limit(kind):
 
 def test_the_budget_is_never_exceeded(kind):
     calls = []
-    assert solve(in_python(calls), kind, seeds=1, evaluations=119).evaluations.tolist() == [len(calls)] == [100]
+    assert (
+        solve(in_python(calls), kind, seeds=1, evaluations=119).evaluations.tolist()
+        == [len(calls)]
+        == [100]
+    )
     with pytest.raises(ValueError, match="evaluations must be at least 20"):
         solve(variant(), kind, evaluations=19)
 
 
 def test_each_run_stops_for_its_own_reason_and_stays_frozen(kind):
     algorithm = kind(SIZE, **({"adjust_after": 1e6} if kind is jaxsas.MOEADAWA else {}))
-    rules = [jaxsas.Target(0.1, reference=line(), every=1), jaxsas.Stagnation(25, 0.01), jaxsas.TimeLimit(600)]
-    near, far = solve([variant(), variant(offset=1)], algorithm, seeds=4, stop=rules, evaluations=50 * BUDGET)
+    rules = [
+        jaxsas.Target(0.1, reference=line(), every=1),
+        jaxsas.Stagnation(25, 0.01),
+        jaxsas.TimeLimit(600),
+    ]
+    near, far = solve(
+        [variant(), variant(offset=1)], algorithm, seeds=4, stop=rules, evaluations=50 * BUDGET
+    )
     assert (near.stop_reason, far.stop_reason) == (("target",) * 4, ("stagnation",) * 4)
     assert near.score(line()).max() <= 0.1
     assert near.generations.max() < far.generations.min()
-    assert_same(solve(variant(), algorithm, seeds=[2], evaluations=near.evaluations[2]), near, slice(2, 3))
+    assert_same(
+        solve(variant(), algorithm, seeds=[2], evaluations=near.evaluations[2]), near, slice(2, 3)
+    )
     timed = solve(variant(), algorithm, stop=jaxsas.TimeLimit(0), evaluations=10**9)
     assert timed.stop_reason == ("time_limit",) * 2
 
@@ -194,7 +217,10 @@ def test_an_exception_keeps_its_traceback_and_the_work(kind, tmp_path):
     assert traceback.extract_tb(caught.tb)[-1].name == "simulate"
     assert caught.value.partial_result.evaluations.tolist() == [280]
     assert_same(jaxsas.load(tmp_path / "run.npz"), caught.value.partial_result)
-    assert_same(solve(in_python(), kind, checkpoint=tmp_path / "run.npz", **options), solve(in_python(), kind, **options))
+    assert_same(
+        solve(in_python(), kind, checkpoint=tmp_path / "run.npz", **options),
+        solve(in_python(), kind, **options),
+    )
 
 
 def test_ask_and_tell_by_hand_match_minimize(kind):
@@ -221,18 +247,32 @@ def test_a_large_offset_needs_float64(kind):
 def test_other_seeds_budgets_and_rates_compile_nothing(kind):
     solve(variant(), kind)
     with compilations() as seen:
-        solve(variant(), kind(SIZE, mutation_rate=0.3, mutation_index=7), seeds=[5, 6, 8], evaluations=700)
+        solve(
+            variant(),
+            kind(SIZE, mutation_rate=0.3, mutation_index=7),
+            seeds=[5, 6, 8],
+            evaluations=700,
+        )
         assert not seen
         jax.jit(lambda x: x + 1)(1)
         assert seen
 
 
 def test_maximising_changes_only_the_sign(kind):
-    plain, flipped = solve(variant(), kind), solve(variant(stretch=-1, maximize=[False, True]), kind)
+    plain, flipped = (
+        solve(variant(), kind),
+        solve(variant(stretch=-1, maximize=[False, True]), kind),
+    )
     np.testing.assert_array_equal(flipped.X, plain.X)
     np.testing.assert_array_equal(flipped.front(0)[1], plain.front(0)[1] * [1, -1])
-    assert flipped.score([2, -2], "hypervolume").tolist() == plain.score([2, 2], "hypervolume").tolist()
-    assert flipped.score(line() * [1, -1], "igd_plus").tolist() == plain.score(line(), "igd_plus").tolist()
+    assert (
+        flipped.score([2, -2], "hypervolume").tolist()
+        == plain.score([2, 2], "hypervolume").tolist()
+    )
+    assert (
+        flipped.score(line() * [1, -1], "igd_plus").tolist()
+        == plain.score(line(), "igd_plus").tolist()
+    )
 
 
 def test_pure_functions_work_under_a_users_jit_and_vmap(kind):
@@ -244,7 +284,9 @@ def test_pure_functions_work_under_a_users_jit_and_vmap(kind):
 
     def run(algorithm, key):
         def step(state, key):
-            return algorithm.tell(setup, state, evaluate(algorithm.ask(setup, state, key)), key), None
+            return algorithm.tell(
+                setup, state, evaluate(algorithm.ask(setup, state, key)), key
+            ), None
 
         state = algorithm.init(setup, evaluate(jax.random.uniform(key, (SIZE, 2))))
         state = jax.lax.scan(step, state, jax.random.split(key, 100 * algorithm.steps))[0]

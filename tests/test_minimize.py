@@ -20,7 +20,8 @@ FAST = jaxsas.MOEADDE
 
 def test_importing_starts_no_backend_and_changes_no_setting():
     script = (
-        "import jax; before = dict(jax.config.values); import jaxsas; from jax._src import xla_bridge;"
+        "import jax; before = dict(jax.config.values); import jaxsas; "
+        "from jax._src import xla_bridge;"
         "assert not xla_bridge.backends_are_initialized();"
         "assert all(jax.config.values[name] == value for name, value in before.items())"
     )
@@ -29,13 +30,21 @@ def test_importing_starts_no_backend_and_changes_no_setting():
 
 def test_mixed_shapes_and_settings_are_one_call_and_one_program_per_shape():
     names = ["zdt1", "dtlz2", "zdt2", "uf1"]
-    suite, algorithms = [jaxsas.get_problem(n) for n in names], [FAST(12), FAST(16), FAST(12, de_scale=0.7), FAST(12)]
+    suite, algorithms = (
+        [jaxsas.get_problem(n) for n in names],
+        [FAST(12), FAST(16), FAST(12, de_scale=0.7), FAST(12)],
+    )
     before = backends._single.cache_info().misses
     results = jaxsas.minimize(suite, algorithms, seeds=2, evaluations=[120, 160, 240, 120])
-    assert backends._single.cache_info().misses - before == 2 * 5  # sample, evaluate, init, advance, report
+    assert (
+        backends._single.cache_info().misses - before == 2 * 5
+    )  # sample, evaluate, init, advance, report
     assert [(r.problem, r.F.shape, r.evaluations[0]) for r in results] == [
-        ("zdt1", (2, 12, 2), 120), ("dtlz2", (2, 16, 3), 160), ("zdt2", (2, 12, 2), 240), ("uf1", (2, 12, 2), 120),
-    ]  # fmt: skip
+        ("zdt1", (2, 12, 2), 120),
+        ("dtlz2", (2, 16, 3), 160),
+        ("zdt2", (2, 12, 2), 240),
+        ("uf1", (2, 12, 2), 120),
+    ]
     for problem, result in zip(suite, results, strict=True):
         np.testing.assert_allclose(result.F[1], problem.evaluate(result.X[1]), rtol=1e-4, atol=1e-5)
 
@@ -43,10 +52,22 @@ def test_mixed_shapes_and_settings_are_one_call_and_one_program_per_shape():
 @pytest.mark.parametrize("association", ["exact", "cells"])
 def test_sas_reaches_the_igd_of_an_independent_implementation(association):
     problem = paper.problem("uf1")
-    result = jaxsas.minimize(problem, paper.sas(problem, association=association), seeds=8, evaluations=paper.BUDGET, history=100)
-    row = next(r for r in read_rows(paper.DATA / "reference_runs.csv") if (r["problem"], r["association"]) == ("UF1", association))
+    result = jaxsas.minimize(
+        problem,
+        paper.sas(problem, association=association),
+        seeds=8,
+        evaluations=paper.BUDGET,
+        history=100,
+    )
+    row = next(
+        r
+        for r in read_rows(paper.DATA / "reference_runs.csv")
+        if (r["problem"], r["association"]) == ("UF1", association)
+    )
     error = float(row["std_igd"]) * np.sqrt(1 / 8 + 1 / 30)
-    assert result.score(problem.pareto_front()).mean() == pytest.approx(float(row["mean_igd"]), abs=3 * error)
+    assert result.score(problem.pareto_front()).mean() == pytest.approx(
+        float(row["mean_igd"]), abs=3 * error
+    )
     assert (result.history.alpha[:, 0] == 600).all()
     assert 1 <= result.history.alpha[:, 1:].min() <= result.history.alpha[:, 1:].max() <= 10
 
@@ -63,7 +84,13 @@ def test_history_holds_the_populations_of_shorter_runs(problem, tmp_path):
 
 
 def test_a_sweep_equals_separate_calls():
-    results = jaxsas.sweep(variant(), FAST(SIZE), {"de_scale": [0.3, 0.9], "locality": [0.5]}, seeds=2, evaluations=2000)
+    results = jaxsas.sweep(
+        variant(),
+        FAST(SIZE),
+        {"de_scale": [0.3, 0.9], "locality": [0.5]},
+        seeds=2,
+        evaluations=2000,
+    )
     assert list(results) == [(0.3, 0.5), (0.9, 0.5)]
     assert_same(results[0.9, 0.5], solve(variant(), FAST(SIZE, de_scale=0.9, locality=0.5)))
     assert not np.array_equal(*(result.X for result in results.values()))
@@ -72,7 +99,9 @@ def test_a_sweep_equals_separate_calls():
 def test_a_result_warm_starts_each_seed_and_a_callback_can_stop():
     first = solve(variant(), FAST, callback=lambda result: result.generations[0] == 7)
     assert (first.stop_reason, first.generations.tolist()) == (("callback",) * 2, [7, 7])
-    np.testing.assert_array_equal(solve(variant(), FAST, initial=first, evaluations=SIZE).X, first.X)
+    np.testing.assert_array_equal(
+        solve(variant(), FAST, initial=first, evaluations=SIZE).X, first.X
+    )
 
 
 def test_a_hypervolume_target_stops_from_below():
@@ -123,7 +152,10 @@ def test_a_users_own_algorithm_runs():
         ({"seeds": range(10**12)}, "number of seeds must be at most"),
         ({"evaluations": 10.5}, "evaluations must be a whole number"),
         ({"dtype": "float16"}, "dtype must be float32 or float64"),
-        ({"initial": [[0, 0], [0.5, 1.5]]}, r"initial\[1, 1\] must be within the bounds.*row 1, column 1"),
+        (
+            {"initial": [[0, 0], [0.5, 1.5]]},
+            r"initial\[1, 1\] must be within the bounds.*row 1, column 1",
+        ),
         ({"initial": [[np.nan, 0]]}, r"initial\[0, 0\] must be finite.*row 0, column 0"),
         ({"initial": np.zeros((21, 2))}, "at most pop_size = 20 rows"),
         ({"initial": (np.zeros((2, 2)), np.zeros((2, 2)))}, r"\(X, F, G\)"),

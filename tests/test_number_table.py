@@ -15,7 +15,9 @@ SAME = {
     "quoted decimal commas": b'"0,5","-1,25"\n3,"0,001"\n',
     "white space": b"  5e-1   -1.25\n  3.     1D-3",
     "spaces after commas": b"0.5, -1.25\n3 , .001\n",
-    "title, header and empty rows": "Größen 2024,\n\nx1,x2\n0.5,-1.25\n,\n\n3,0.001\n\n".encode("cp1252"),
+    "title, header and empty rows": "Größen 2024,\n\nx1,x2\n0.5,-1.25\n,\n\n3,0.001\n\n".encode(
+        "cp1252"
+    ),
     "trailing separators": b"0.5,-1.25,,\n3,0.001,\n",
     "empty first column": b",x1,x2\n,0.5,-1.25\n,3,0.001\n",
     "excel's sep line": b"sep=;\n0.5;-1.25\n3;0.001\n",
@@ -45,7 +47,10 @@ REFUSED = {
 @pytest.mark.parametrize("form", SAME)
 def test_reads_files_as_people_save_them(form, tmp_path):
     (tmp_path / "t.csv").write_bytes(SAME[form])
-    assert read_table(tmp_path / "t.csv", 2, ["x1", "x2"]).values.tolist() == [[0.5, -1.25], [3, 0.001]]
+    assert read_table(tmp_path / "t.csv", 2, ["x1", "x2"]).values.tolist() == [
+        [0.5, -1.25],
+        [3, 0.001],
+    ]
 
 
 @pytest.mark.parametrize("text", REFUSED)

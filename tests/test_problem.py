@@ -26,7 +26,10 @@ def p(x):
         ({"lower": None}, "lower must hold one bound per variable"),
         ({"lower": [0, 2]}, r"lower\[1\] must not exceed upper\[1\]"),
         ({"upper": [1, 1, 1]}, "lower has 2 bounds and upper has 3, so index 2"),
-        ({"fn": lambda x: x[0]}, r"fn must give a vector of two or more objectives, got shape \(\)"),
+        (
+            {"fn": lambda x: x[0]},
+            r"fn must give a vector of two or more objectives, got shape \(\)",
+        ),
         ({"fn": lambda x: x[:1]}, r"fn must give .* got shape \(1,\)"),
         ({"fn": lambda x: jnp.outer(x, x)}, r"fn must give .* got shape \(2, 2\)"),
         ({"fn": lambda x: jnp.zeros(65)}, "objectives from fn must be at most 64"),
@@ -37,7 +40,10 @@ def p(x):
         ({"constraints": lambda x: jnp.outer(x, x)}, "constraints must give a vector"),
         ({"maximize": [True]}, r"maximize must have one entry per objective \(2\)"),
         ({"integer": [0, 1]}, "integer must be a sequence of True and False"),
-        ({"integer": [False, True], "lower": [0, 0.2], "upper": [1, 0.8]}, r"integer\[1\] needs a whole number"),
+        (
+            {"integer": [False, True], "lower": [0, 0.2], "upper": [1, 0.8]},
+            r"integer\[1\] needs a whole number",
+        ),
         ({"variable_names": ["a", "a"]}, "variable_names must all differ"),
         ({"executor": ThreadPoolExecutor()}, "executor needs traceable=False"),
         ({"bounds": 3}, "bounds"),
@@ -64,8 +70,12 @@ def test_bad_python_output_is_explained(fn, message):
 
 def test_float64_is_never_silently_float32():
     with pytest.raises(TypeError, match="must return float64"):
-        solve(jaxsas.Problem(lambda x: p(x).astype("float32"), **BOX), jaxsas.NSGA2, dtype="float64")
-    with pytest.raises(ValueError, match=r"upper\[1\] is too large for float32; use dtype='float64'"):
+        solve(
+            jaxsas.Problem(lambda x: p(x).astype("float32"), **BOX), jaxsas.NSGA2, dtype="float64"
+        )
+    with pytest.raises(
+        ValueError, match=r"upper\[1\] is too large for float32; use dtype='float64'"
+    ):
         solve(variant(upper=(1, 1e9), integer=[False, True]), jaxsas.NSGA2)
 
 
@@ -94,7 +104,11 @@ def test_python_evaluation_styles_give_one_result():
 
 def test_a_process_pool_evaluates():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        result = solve(jaxsas.Problem(np.square, **BOX, traceable=False, executor=pool), jaxsas.NSGA2, evaluations=60)
+        result = solve(
+            jaxsas.Problem(np.square, **BOX, traceable=False, executor=pool),
+            jaxsas.NSGA2,
+            evaluations=60,
+        )
     np.testing.assert_allclose(result.F, result.X**2, rtol=1e-6)
 
 
@@ -117,7 +131,9 @@ def test_a_family_of_instances_is_traced_as_one():
     traces.clear()
     results = solve(family, jaxsas.MOEADDE)
     assert len(traces) == 2  # for the first population, and for the loop
-    np.testing.assert_allclose([np.median(r.X[:, :, 1]) for r in results], [0.2, 0.4, 0.6, 0.8], atol=0.01)
+    np.testing.assert_allclose(
+        [np.median(r.X[:, :, 1]) for r in results], [0.2, 0.4, 0.6, 0.8], atol=0.01
+    )
 
 
 def test_pymoo_problems_keep_their_constraints_and_are_evaluated_once():
@@ -130,7 +146,9 @@ def test_pymoo_problems_keep_their_constraints_and_are_evaluated_once():
     np.testing.assert_allclose(F, expected)
     assert len(X) > 5
     assert G.max() <= 0
-    assert jaxsas.Problem.from_pymoo(pymoo.problems.get_problem("zdt1")).pareto_front().shape[1] == 2
+    assert (
+        jaxsas.Problem.from_pymoo(pymoo.problems.get_problem("zdt1")).pareto_front().shape[1] == 2
+    )
 
 
 def test_a_known_front_can_be_given():

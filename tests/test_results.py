@@ -18,11 +18,19 @@ def made_up(F, violation=None, maximize=None, **changes):
         X=np.arange(seeds * members, dtype=np.float32).reshape(seeds, members, 1),
         F=F,
         violation=np.zeros((seeds, members)) if violation is None else np.array(violation, float),
-        seeds=np.arange(seeds) + 10, evaluations=zeros + 1200, gradient_evaluations=zeros,
-        failed_evaluations=zeros, generations=zeros + 5, stop_reason=("budget",) * seeds,
-        problem="made $up^$", algorithm="none", settings={"rate": 0.5}, variable_names=("a,b",),
-        objective_names=(*NAMES, "c", "d", "e")[:n_obj], maximize=np.array(maximize or [False] * n_obj),
-    )  # fmt: skip
+        seeds=np.arange(seeds) + 10,
+        evaluations=zeros + 1200,
+        gradient_evaluations=zeros,
+        failed_evaluations=zeros,
+        generations=zeros + 5,
+        stop_reason=("budget",) * seeds,
+        problem="made $up^$",
+        algorithm="none",
+        settings={"rate": 0.5},
+        variable_names=("a,b",),
+        objective_names=(*NAMES, "c", "d", "e")[:n_obj],
+        maximize=np.array(maximize or [False] * n_obj),
+    )
     return dataclasses.replace(result, **changes)
 
 
@@ -43,7 +51,9 @@ def test_fronts_are_feasible_nondominated_and_distinct():
 def test_the_compromise_follows_weights_and_signs():
     assert RESULT.compromise()[1].tolist() == [1, 1]
     assert RESULT.compromise([1, 100])[1].tolist() == [4, 0]
-    assert made_up([[[0, 0], [1, 900], [4, 1000]]], maximize=[False, True]).compromise()[1].tolist() == [1, 900]
+    assert made_up([[[0, 0], [1, 900], [4, 1000]]], maximize=[False, True]).compromise()[
+        1
+    ].tolist() == [1, 900]
     with pytest.raises(ValueError, match="weights must be 2 numbers"):
         RESULT.compromise([1, -1])
 
@@ -55,20 +65,39 @@ def test_the_summary_says_what_was_found():
 
 
 def test_save_and_load_round_trip(tmp_path):
-    history = jaxsas.History(np.arange(2), np.ones((2, 2)), np.ones((2, 2, 5, 2)), np.zeros((2, 2, 5)), {"alpha": np.eye(2)})
+    history = jaxsas.History(
+        np.arange(2),
+        np.ones((2, 2)),
+        np.ones((2, 2, 5, 2)),
+        np.zeros((2, 2, 5)),
+        {"alpha": np.eye(2)},
+    )
     dataclasses.replace(RESULT, history=history).save(tmp_path / "any name")
     loaded = jaxsas.load(tmp_path / "any name")
     assert_same(loaded, RESULT)
-    assert (repr(loaded), loaded.settings, loaded.history.alpha.tolist()) == (repr(RESULT), {"rate": 0.5}, [[1, 0], [0, 1]])
+    assert (repr(loaded), loaded.settings, loaded.history.alpha.tolist()) == (
+        repr(RESULT),
+        {"rate": 0.5},
+        [[1, 0], [0, 1]],
+    )
 
 
 def test_exports_keep_text_as_text(tmp_path):
     RESULT.to_csv(tmp_path / "front.csv", "merged")
     header, *rows = csv.reader((tmp_path / "front.csv").read_text().splitlines())
     assert header == ["seed", "a,b", "'=cost()", NAMES[1]]
-    assert np.array(rows, float).tolist() == [[10, 1, 0, 4], [11, 5, 1, 1], [11, 9, 3, 0.5], [10, 0, 4, 0]]
+    assert np.array(rows, float).tolist() == [
+        [10, 1, 0, 4],
+        [11, 5, 1, 1],
+        [11, 9, 3, 0.5],
+        [10, 0, 4, 0],
+    ]
     frame = RESULT.to_pandas("all")
-    assert (list(frame), len(frame), len(RESULT.to_pandas())) == (["seed", "a,b", *NAMES, "violation"], 10, 5)
+    assert (list(frame), len(frame), len(RESULT.to_pandas())) == (
+        ["seed", "a,b", *NAMES, "violation"],
+        10,
+        5,
+    )
 
 
 @pytest.mark.parametrize("n_obj", [2, 3, 5])
@@ -76,10 +105,19 @@ def test_plots_show_the_front_and_the_reference(n_obj, tmp_path):
     F = np.random.default_rng(0).dirichlet(np.ones(n_obj), (2, 9))
     figure = made_up(F).plot(tmp_path / "front.png", reference=F[0])
     assert (tmp_path / "front.png").read_bytes().startswith(b"\x89PNG")
-    assert [text.get_text() for text in figure.legends[0].texts] == ["other seeds", "reference", "seed 10"]
+    assert [text.get_text() for text in figure.legends[0].texts] == [
+        "other seeds",
+        "reference",
+        "seed 10",
+    ]
     if n_obj == 2:
-        np.testing.assert_array_equal(figure.axes[0].collections[-1].get_offsets(), made_up(F).front(0)[1])
-    assert "nothing feasible" in made_up(F, np.ones((2, 9))).plot(tmp_path / "none.svg").axes[0].get_title()
+        np.testing.assert_array_equal(
+            figure.axes[0].collections[-1].get_offsets(), made_up(F).front(0)[1]
+        )
+    assert (
+        "nothing feasible"
+        in made_up(F, np.ones((2, 9))).plot(tmp_path / "none.svg").axes[0].get_title()
+    )
 
 
 def test_the_convergence_plot_shows_the_median_igd():

@@ -43,7 +43,9 @@ def test_ranks_and_crowding_equal_pymoos(seed):
     for number, front in enumerate(NonDominatedSorting().do(F.astype(float)), 1):
         assert np.flatnonzero(rank == number).tolist() == sorted(front)
         if len(front) > 2:  # pymoo averages over the objectives
-            np.testing.assert_allclose(crowding[front] / 3, calc_crowding_distance(F[front]), rtol=1e-4)
+            np.testing.assert_allclose(
+                crowding[front] / 3, calc_crowding_distance(F[front]), rtol=1e-4
+            )
 
 
 def test_intercepts_of_a_known_plane():
@@ -59,7 +61,9 @@ def test_intercepts_of_a_known_plane():
 def test_stm_matching_is_stable():
     algorithm = jaxsas.MOEADSTM(21, allocate=False)
     setup, W = algorithm.setup(BOX, n_obj=3), jaxsas.weight_vectors(21, 3)
-    step = jax.jit(lambda a, b: algorithm.tell(setup, algorithm.init(setup, a), b, jax.random.key(0)))
+    step = jax.jit(
+        lambda a, b: algorithm.tell(setup, algorithm.init(setup, a), b, jax.random.key(0))
+    )
     for seed in range(20):
         F = near_sphere(np.random.default_rng(seed), 42, noise=seed / 5)
         matched = np.asarray(step(as_population(F[:21]), as_population(F[21:])).population.F)
@@ -74,7 +78,9 @@ def test_stm_matching_is_stable():
         assert not blocking.any()
 
 
-@pytest.mark.parametrize("algorithm", [jaxsas.MOEAD(21, neighbors=6), jaxsas.MOEADDE(21, neighbors=6, locality=1)])
+@pytest.mark.parametrize(
+    "algorithm", [jaxsas.MOEAD(21, neighbors=6), jaxsas.MOEADDE(21, neighbors=6, locality=1)]
+)
 def test_one_child_replaces_the_neighbours_it_beats(algorithm):
     rng = np.random.default_rng(0)
     W = rng.dirichlet(np.ones(3), 21)
@@ -88,7 +94,12 @@ def test_one_child_replaces_the_neighbours_it_beats(algorithm):
         beaten = {
             j
             for j in plain.cell_order(W, step % 21)[:6]
-            if np.less_equal(*(plain.scalarize(f - ideal, W[j], "tchebycheff_multiply") for f in (child[0], F[j])))
+            if np.less_equal(
+                *(
+                    plain.scalarize(f - ideal, W[j], "tchebycheff_multiply")
+                    for f in (child[0], F[j])
+                )
+            )
         }
         state = tell(setup, state, as_population(child), jax.random.key(step))
         changed = set(np.flatnonzero((np.asarray(state.population.X) != F).any(axis=1)))
@@ -103,7 +114,11 @@ def test_one_child_replaces_the_neighbours_it_beats(algorithm):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_awa_thinning_and_adjustment_equal_plain(seed):
     rng = np.random.default_rng(seed)
-    population, archive, W = near_sphere(rng, 20), near_sphere(rng, 30), rng.dirichlet(np.ones(3), 20)
+    population, archive, W = (
+        near_sphere(rng, 20),
+        near_sphere(rng, 30),
+        rng.dirichlet(np.ones(3), 20),
+    )
     kept = jax.jit(drop_crowded)(archive.T, np.ones(30, bool), 12)
     assert np.flatnonzero(kept).tolist() == plain.drop_crowded(archive, 12)
 
@@ -113,8 +128,12 @@ def test_awa_thinning_and_adjustment_equal_plain(seed):
         f.T, np.zeros(50), subproblems, 8, "tchebycheff_multiply", 0.0
     )
     got = np.column_stack([f[np.asarray(members)], weights.T])
-    expected = np.array([np.concatenate(pair) for pair in plain.awa_adjustment(population, archive, W, 8)])
-    np.testing.assert_allclose(got[got[:, 3].argsort()], expected[expected[:, 3].argsort()], rtol=1e-5)
+    expected = np.array(
+        [np.concatenate(pair) for pair in plain.awa_adjustment(population, archive, W, 8)]
+    )
+    np.testing.assert_allclose(
+        got[got[:, 3].argsort()], expected[expected[:, 3].argsort()], rtol=1e-5
+    )
     assert moved.sum() == 8
 
 
@@ -139,7 +158,9 @@ def test_awa_moves_weights_only_late_in_the_budget():
 def test_msops_targets_and_ranking_equal_plain(seed):
     rng = np.random.default_rng(seed)
     F, targets = near_sphere(rng, 40, noise=0.5), near_sphere(rng, 20)
-    kept = jax.jit(drop_closest, static_argnums=2)(unit_vectors(jnp.asarray(F.T)), np.ones(40, bool), 20)
+    kept = jax.jit(drop_closest, static_argnums=2)(
+        unit_vectors(jnp.asarray(F.T)), np.ones(40, bool), 20
+    )
     assert np.flatnonzero(kept).tolist() == plain.msops_targets(F, 20)
     fitness = jax.jit(log_fitness)(F.T, targets.T, np.ones(40, bool))
     np.testing.assert_allclose(fitness, plain.msops_fitness(F, targets), atol=1e-4)
@@ -148,7 +169,9 @@ def test_msops_targets_and_ranking_equal_plain(seed):
 def test_allocation_takes_the_axes_then_favours_utility():
     utility, on_axis = jnp.linspace(0, 1, 50), jnp.isin(jnp.arange(50), jnp.array([0, 7]))
     keys = jax.random.split(jax.random.key(0), 300)
-    chosen = np.asarray(jax.vmap(lambda k: choose_subproblems(Draws.from_key(k), utility, on_axis, 10))(keys))
+    chosen = np.asarray(
+        jax.vmap(lambda k: choose_subproblems(Draws.from_key(k), utility, on_axis, 10))(keys)
+    )
     assert (chosen[:, :2] == [0, 7]).all()
     assert all(len(set(row)) == 10 for row in chosen)
     assert chosen[:, 2].mean() == pytest.approx(2 + 48 * 10 / 11 - 0.5, abs=0.7)  # best of ten

@@ -34,7 +34,9 @@ def sample(seed, kind, size=24, n_obj=3):
 
 def assert_selects_like_plain(F, W, ideal, L, association, decomposition="tchebycheff", **options):
     expected, alpha, rounds = plain.sas(F, W, ideal, L, association, decomposition)
-    got = jaxsas.sas_select(F, W, ideal, L, association=association, decomposition=decomposition, **options)
+    got = jaxsas.sas_select(
+        F, W, ideal, L, association=association, decomposition=decomposition, **options
+    )
     assert (got[0].tolist(), int(got[1])) == (expected, alpha), f"L = {L}"
     return rounds
 
@@ -44,7 +46,9 @@ def assert_selects_like_plain(F, W, ideal, L, association, decomposition="tcheby
 @pytest.mark.parametrize("association", ["exact", "cells"])
 def test_selection_equals_algorithms_1_to_3(association, decomposition, kernels):
     rounds = [
-        assert_selects_like_plain(*sample(seed, kind), L, association, decomposition, kernels=kernels)
+        assert_selects_like_plain(
+            *sample(seed, kind), L, association, decomposition, kernels=kernels
+        )
         for seed in range(3)
         for kind in KINDS
         for L in (1, 2, 7, 20, 32, 40, 48)
@@ -67,9 +71,14 @@ def test_selection_in_blocks_and_float64(association, kernels, monkeypatch):
 def test_selection_equals_the_authors_program():
     for case in CASES:
         indices, alpha = jaxsas.sas_select(
-            case["F"], case["weights"], case["ideal"], case["L"],
-            association="cells", decomposition=case["decomposition"], penalty=10,
-        )  # fmt: skip
+            case["F"],
+            case["weights"],
+            case["ideal"],
+            case["L"],
+            association="cells",
+            decomposition=case["decomposition"],
+            penalty=10,
+        )
         assert (indices.tolist(), int(alpha)) == (sorted(case["selected"]), case["alpha"])
 
 
@@ -89,7 +98,11 @@ def test_short_lists_complete_and_equal_a_sort(association, size):
     assert complete
     angle = plain.angles(F - ideal, W)
     for j in range(0, size, 7):
-        keys = angle[:, j] if association == "exact" else np.argsort(plain.cell_order(W, j))[angle.argmin(axis=1)]
+        keys = (
+            angle[:, j]
+            if association == "exact"
+            else np.argsort(plain.cell_order(W, j))[angle.argmin(axis=1)]
+        )
         assert sorted(solutions[listed[:, j], j]) == sorted(np.argsort(keys, kind="stable")[:22])
 
 
@@ -106,7 +119,9 @@ def test_dbs_numbers_every_solution():
     F, W, ideal = sample(1, "clumped")
     expected, pool, first = np.zeros(len(F), int), list(range(len(F))), 1
     while pool:
-        for number, front in reversed(list(enumerate(plain.dbs(F - ideal, pool, W, 4, "exact", "tchebycheff"), first))):
+        for number, front in reversed(
+            list(enumerate(plain.dbs(F - ideal, pool, W, 4, "exact", "tchebycheff"), first))
+        ):
             expected[list(front)] = number
         pool, first = np.flatnonzero(expected == 0).tolist(), first + 4
     assert jax.jit(jaxsas.dbs_sort)(F, W, ideal, 4).tolist() == expected.tolist()
@@ -131,7 +146,9 @@ def test_non_finite_rows_lose_and_the_ideal_point_survives():
 
 @pytest.mark.parametrize("decomposition", ["tchebycheff", "tchebycheff_multiply"])
 def test_a_zero_weight_still_prefers_the_better_point(decomposition):
-    indices, _ = jaxsas.sas_select([[0, 5], [0, 1]], [[1, 0]], [0, 0], 2, decomposition=decomposition)
+    indices, _ = jaxsas.sas_select(
+        [[0, 5], [0, 1]], [[1, 0]], [0, 0], 2, decomposition=decomposition
+    )
     assert indices.tolist() == [1]
 
 
@@ -141,9 +158,13 @@ def test_ablations_fill_at_random_and_by_niche_count():
     keys = jax.random.split(jax.random.key(0), 2000)
     random = jax.jit(jax.vmap(lambda k: fill_random(Draws.from_key(k), kept, ~kept, 7)))(keys)
     np.testing.assert_allclose(random.mean(axis=0), [1] * 4 + [3 / 7] * 7, atol=0.04)
-    niche = jax.jit(jax.vmap(lambda k: fill_niches(Draws.from_key(k), cell, 3, kept, ~kept, 7)))(keys)
+    niche = jax.jit(jax.vmap(lambda k: fill_niches(Draws.from_key(k), cell, 3, kept, ~kept, 7)))(
+        keys
+    )
     # Cells hold 3, 1 and 0. The picks go to cell 2, and then to cells 1 and 2.
-    np.testing.assert_allclose(niche.mean(axis=0), [1] * 4 + [0, 0] + [1 / 2] * 2 + [2 / 3] * 3, atol=0.04)
+    np.testing.assert_allclose(
+        niche.mean(axis=0), [1] * 4 + [0, 0] + [1 / 2] * 2 + [2 / 3] * 3, atol=0.04
+    )
 
 
 @pytest.mark.parametrize(

@@ -15,13 +15,18 @@ def made_up(indicator="igd"):
     shifts = {"base": (0, 0, 0), RISKY: (-40, 0.5, 40), "near": (5, 40, 41)}
     return jaxsas.Comparison(
         jaxsas.Score(f"p{p}", name, seed, 100, indicator, 100.0 + seed + own[p], "set")
-        for p in range(3) for name, own in shifts.items() for seed in range(30)
-    )  # fmt: skip
+        for p in range(3)
+        for name, own in shifts.items()
+        for seed in range(30)
+    )
 
 
 def test_marks_counts_and_ranks():
     study = made_up()
-    assert study.marks()["p0", RISKY] == ("+", pytest.approx(3.02e-11, rel=0.01))  # as in the paper's tables
+    assert study.marks()["p0", RISKY] == (
+        "+",
+        pytest.approx(3.02e-11, rel=0.01),
+    )  # as in the paper's tables
     assert study.counts() == {RISKY: (1, 1, 1), "near": (0, 0, 3)}
     assert made_up("hypervolume").counts()["near"] == (3, 0, 0)
     ranks, p = study.friedman()
@@ -39,9 +44,17 @@ def test_labels_stay_text_in_every_format(tmp_path):
     study.save(tmp_path)
     assert RISKY in study.table()
     assert r"=a\_b \& \<i\>\|\$\\x" in (tmp_path / "table.md").read_text()
-    assert r"=a\_b \& \textless{}i\textgreater{}\textbar{}\$\textbackslash{}x" in (tmp_path / "table.tex").read_text()
+    assert (
+        r"=a\_b \& \textless{}i\textgreater{}\textbar{}\$\textbackslash{}x"
+        in (tmp_path / "table.tex").read_text()
+    )
     rows = list(csv.DictReader((tmp_path / "table.csv").read_text().splitlines()))
-    assert [rows[1][key] for key in ("algorithm", "mean", "verdict", "reference")] == [f"'{RISKY}", "74.5", "better", "set"]
+    assert [rows[1][key] for key in ("algorithm", "mean", "verdict", "reference")] == [
+        f"'{RISKY}",
+        "74.5",
+        "better",
+        "set",
+    ]
     assert jaxsas.Comparison.from_csv(tmp_path / "scores.csv").scores == study.scores
 
 
@@ -55,11 +68,17 @@ def test_scores_against_different_references_do_not_mix():
 def test_a_study_resumes_cell_by_cell(tmp_path):
     calls = []
     rivals, options = {"DE": jaxsas.MOEADDE(SIZE)}, dict(seeds=2, evaluations=100, out=tmp_path)
-    first = jaxsas.compare(rivals, {"../P": in_python(calls)}, references={"../P": line()}, **options)
-    np.testing.assert_array_equal(first.values("../P", "DE"), jaxsas.igd(first.results["../P", "DE"].F, line()))
+    first = jaxsas.compare(
+        rivals, {"../P": in_python(calls)}, references={"../P": line()}, **options
+    )
+    np.testing.assert_array_equal(
+        first.values("../P", "DE"), jaxsas.igd(first.results["../P", "DE"].F, line())
+    )
     assert first.references["../P"].startswith("given 101 points #")
     rivals["bold"] = lambda problem: jaxsas.MOEADDE(SIZE, de_scale=problem.n_var / 2)
-    second = jaxsas.compare(rivals, {"../P": in_python(calls), "Q": variant()}, indicator="hypervolume", **options)
+    second = jaxsas.compare(
+        rivals, {"../P": in_python(calls), "Q": variant()}, indicator="hypervolume", **options
+    )
     assert len(calls) == 2 * 2 * 100
     assert len(list(tmp_path.glob("cells/*/*.npz"))) == 4
     assert second.references["Q"].endswith("beyond merged front")

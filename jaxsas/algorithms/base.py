@@ -132,7 +132,9 @@ class Algorithm:
 
     def for_run(self, n_var: int, evaluations: int | None) -> Self:
         """With the defaults that depend on the problem or the budget filled in."""
-        return dataclasses.replace(self, pop_size=self.size, mutation_rate=self._mutation_rate(n_var))
+        return dataclasses.replace(
+            self, pop_size=self.size, mutation_rate=self._mutation_rate(n_var)
+        )
 
     def _subproblems(self, n_obj: int, dtype: np.dtype, kernels: str) -> Subproblems | None:
         return None

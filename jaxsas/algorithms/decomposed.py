@@ -69,6 +69,9 @@ class BinaryVariation(Algorithm):
         """Both children of each pair, which is one parent from each half of `parents`."""
         first, second = jnp.split(parents, 2)
         rates = (self.crossover_rate, self.crossover_index)
-        siblings = [simulated_binary(draws["sbx"], *pair, *rates) for pair in ((first, second), (second, first))]
+        siblings = [
+            simulated_binary(draws["sbx"], *pair, *rates)
+            for pair in ((first, second), (second, first))
+        ]
         X = jnp.concatenate(siblings)[:count]
         return self._mutate(draws, jnp.clip(X, space.lower, space.upper), space)

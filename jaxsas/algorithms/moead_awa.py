@@ -15,7 +15,12 @@ from jaxsas.algorithms import settings
 from jaxsas.algorithms.base import Setup
 from jaxsas.algorithms.decomposed import BinaryVariation
 from jaxsas.algorithms.steady_state import Incumbents, SteadyState
-from jaxsas.parts.allocation import STEPS_PER_GENERATION, choose_subproblems, step_size, updated_utility
+from jaxsas.parts.allocation import (
+    STEPS_PER_GENERATION,
+    choose_subproblems,
+    step_size,
+    updated_utility,
+)
 from jaxsas.parts.decomposition import WEIGHT_FLOOR, Subproblems
 from jaxsas.parts.dominance import nondominated
 from jaxsas.parts.loops import when
@@ -72,7 +77,9 @@ class MOEADAWA(BinaryVariation, SteadyState):
         return min(self.size, STEPS_PER_GENERATION * step_size(self.size))
 
     def for_run(self, n_var: int, evaluations: int | None) -> Self:
-        start = EVOLUTION_SHARE * (evaluations or 0) if self.adjust_after is None else self.adjust_after
+        start = (
+            EVOLUTION_SHARE * (evaluations or 0) if self.adjust_after is None else self.adjust_after
+        )
         return dataclasses.replace(super().for_run(n_var, evaluations), adjust_after=start)
 
     def init(self, setup: Setup, population: Population) -> AWAState:
@@ -86,16 +93,22 @@ class MOEADAWA(BinaryVariation, SteadyState):
         queue = self._next_queue(subproblems, utility, jnp.zeros(2, jnp.uint32))
         recent, archive = empty(self.steps), empty(math.ceil(1.5 * self.size))
         incumbents = super().init(setup, population)
-        return AWAState(incumbents, subproblems, utility, incumbents.f, queue, recent, archive, jnp.int32(0))
+        return AWAState(
+            incumbents, subproblems, utility, incumbents.f, queue, recent, archive, jnp.int32(0)
+        )
 
     def ask(self, setup: Setup, state: AWAState, key: Array) -> Array:
         current = state.queue[state.turn % len(state.queue)]
         return self._child(setup, state.subproblems, state.incumbents, current, key)
 
-    def tell_step(self, setup: Setup, state: AWAState, children: Population, key: Array) -> AWAState:
+    def tell_step(
+        self, setup: Setup, state: AWAState, children: Population, key: Array
+    ) -> AWAState:
         current = state.queue[state.turn % len(state.queue)]
         recent = jax.tree.map(
-            lambda old, new: lax.dynamic_update_slice_in_dim(old, new, state.turn, 0), state.recent, children
+            lambda old, new: lax.dynamic_update_slice_in_dim(old, new, state.turn, 0),
+            state.recent,
+            children,
         )
         incumbents = self._replace(state.subproblems, state.incumbents, current, children, key)
         queue = when(
@@ -122,7 +135,9 @@ class MOEADAWA(BinaryVariation, SteadyState):
 
     def _update_utility(self, state: AWAState) -> AWAState:
         now = state.incumbents.f
-        scores = (self._scores(state.subproblems, state.incumbents, f) for f in (state.earlier, now))
+        scores = (
+            self._scores(state.subproblems, state.incumbents, f) for f in (state.earlier, now)
+        )
         return state._replace(utility=updated_utility(state.utility, *scores), earlier=now)
 
     def _update_archive(self, state: AWAState) -> AWAState:
@@ -135,7 +150,9 @@ class MOEADAWA(BinaryVariation, SteadyState):
         kept = drop_crowded(f, kept, count_true(kept) - capacity)
         archive = pool.pick(compact(kept, capacity))
         used = jnp.arange(capacity) < count_true(kept)
-        return state._replace(archive=archive._replace(violation=jnp.where(used, archive.violation, jnp.inf)))
+        return state._replace(
+            archive=archive._replace(violation=jnp.where(used, archive.violation, jnp.inf))
+        )
 
     def _adjust(self, state: AWAState) -> AWAState:
         old = state.incumbents
@@ -148,10 +165,14 @@ class MOEADAWA(BinaryVariation, SteadyState):
         X, F, violation = pool.pick(members)
         return state._replace(
             incumbents=old._replace(X=X, f=F.T, violation=violation),
-            subproblems=Subproblems.from_weights(weights.T, self.decomposition, len(state.subproblems.order)),
+            subproblems=Subproblems.from_weights(
+                weights.T, self.decomposition, len(state.subproblems.order)
+            ),
             utility=jnp.where(moved, 1, state.utility),
             earlier=F.T,
-            archive=state.archive._replace(violation=jnp.where(useful, state.archive.violation, jnp.inf)),
+            archive=state.archive._replace(
+                violation=jnp.where(useful, state.archive.violation, jnp.inf)
+            ),
         )
 
     def _weight_vectors(self, n_obj: int) -> NDArray[Any]:

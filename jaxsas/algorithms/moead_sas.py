@@ -66,7 +66,9 @@ class MOEADSAS(DifferentialVariation, Decomposed):
     def ask(self, setup: Setup, state: SASState, key: Array) -> Array:
         draws = Draws.from_key(key)
         neighbors = self._neighbors(len(state.ideal))
-        donors = cell_donors(draws["mating"], state.cell, setup.subproblems, neighbors, self.locality)
+        donors = cell_donors(
+            draws["mating"], state.cell, setup.subproblems, neighbors, self.locality
+        )
         X = state.population.X
         return self._vary(draws, setup.space, X, take(X, donors[0]), take(X, donors[1]))
 
@@ -86,7 +88,9 @@ class MOEADSAS(DifferentialVariation, Decomposed):
         by_cells = cell if self.association == "cells" else None
         contest = Contest(subproblems, f, unit, by_cells, self.decomposition, self.penalty)
         neighbors = self._neighbors(len(ideal))
-        wanted = state.alpha + neighbors if self.list_size is None else min(self.list_size, 2 * size)
+        wanted = (
+            state.alpha + neighbors if self.list_size is None else min(self.list_size, 2 * size)
+        )
         L = jnp.minimum(jnp.int32(wanted), 2 * size)
         capacity = list_capacity(self.list_size or neighbors + USUAL_ALPHA)
         fill = self._fill(Draws.from_key(key)["fill"], cell)

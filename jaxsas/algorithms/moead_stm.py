@@ -61,9 +61,13 @@ class MOEADSTM(DifferentialVariation, Decomposed):
         chosen = indices(self.size)
         if self.allocate:
             on_axis = subproblems.weights.max(axis=0) > 1 - 1e-4
-            chosen = choose_subproblems(draws["allocation"], state.utility, on_axis, self.batch_size)
+            chosen = choose_subproblems(
+                draws["allocation"], state.utility, on_axis, self.batch_size
+            )
         donors, _ = neighbor_donors(draws["mating"], chosen, subproblems.order, self.locality)
-        return self._vary(draws, setup.space, *(take(state.population.X, i) for i in (chosen, *donors)))
+        return self._vary(
+            draws, setup.space, *(take(state.population.X, i) for i in (chosen, *donors))
+        )
 
     def tell(self, setup: Setup, state: STMState, children: Population, key: Array) -> STMState:
         subproblems = setup.subproblems
@@ -83,7 +87,10 @@ class MOEADSTM(DifferentialVariation, Decomposed):
             return magnitude_key(jnp.fmin(wish, jnp.inf)), magnitude_key(jnp.fmin(appeal, jnp.inf))
 
         population = pool.pick(stable_matching(preferences, self.size, eligible))
-        scores = (g(translate(F, ideal, scale), subproblems.coefficients) for F in (state.earlier, population.F))
+        scores = (
+            g(translate(F, ideal, scale), subproblems.coefficients)
+            for F in (state.earlier, population.F)
+        )
         due = (state.step + 1) % self.utility_period == 0
         utility = jnp.where(due, updated_utility(state.utility, *scores), state.utility)
         earlier = jnp.where(due, population.F, state.earlier)

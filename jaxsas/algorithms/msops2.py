@@ -76,7 +76,9 @@ class MSOPS2(BinaryVariation):
         vectors = jnp.concatenate([state.targets, children.F])
         usable = jnp.concatenate([jnp.ones(size, bool), children.feasible])
         low = jnp.where(usable[:, None], vectors, jnp.inf).min(axis=0)
-        unit = unit_vectors(jnp.maximum(translate(vectors, low, self._scale(vectors, usable)), 1e-12))
+        unit = unit_vectors(
+            jnp.maximum(translate(vectors, low, self._scale(vectors, usable)), 1e-12)
+        )
         targets = take(vectors, compact(drop_closest(unit, usable, size), size))
 
         pool = state.population.join(children)
@@ -93,7 +95,9 @@ class MSOPS2(BinaryVariation):
             return jnp.ones_like(F[0])
         return extent(translate(F, jnp.where(among[:, None], F, jnp.inf).min(axis=0)), among, 1.0)
 
-    def _archive(self, state: MSOPSState, children: Population, draws: Draws) -> tuple[Population, Array]:
+    def _archive(
+        self, state: MSOPSState, children: Population, draws: Draws
+    ) -> tuple[Population, Array]:
         limit = ARCHIVE_LIMIT * self.size
         old, new, used = state.archive.F.T, children.F.T, indices(limit) < state.archived
         admitted = nondominated(new, children.feasible) & ~beaten(new, old, used)

@@ -45,7 +45,9 @@ class NSGA3(BinaryVariation, DirectedAlgorithm):
     def ask(self, setup: Setup, state: NSGA3State, key: Array) -> Array:
         draws = Draws.from_key(key)
         # Among feasible members every tournament is a tie, so parents are uniform.
-        parents = tournament(draws["mating"], (state.population.violation,), self.size + self.size % 2)
+        parents = tournament(
+            draws["mating"], (state.population.violation,), self.size + self.size % 2
+        )
         return self._breed(draws, setup.space, take(state.population.X, parents), self.size)
 
     def tell(self, setup: Setup, state: NSGA3State, children: Population, key: Array) -> NSGA3State:
@@ -60,7 +62,9 @@ class NSGA3(BinaryVariation, DirectedAlgorithm):
         among = seen.feasible & jnp.concatenate([state.extremes.feasible, rank == 1])
         extremes = seen.pick(extreme_points(translate(seen.F, ideal), among))
         scale, solved = intercepts(translate(extremes.F, ideal))
-        scale = jnp.where(solved, jnp.minimum(scale, worst - origin(ideal)), extent(f, rank == 1, 0.0))
+        scale = jnp.where(
+            solved, jnp.minimum(scale, worst - origin(ideal)), extent(f, rank == 1, 0.0)
+        )
         f = translate(pool.F, ideal, jnp.where(scale > 1e-6, scale, extent(f, eligible, 1.0)))
 
         cell = nearest(unit_vectors(f), directions)

@@ -72,7 +72,7 @@ class SASPlus(Decomposed):
     normalize: bool = settings.switch(True)
     archive: bool = settings.switch(True)
     mix: bool = settings.switch(True)
-    focus: float = settings.probability(0.5)
+    focus: float = settings.probability(0.6)
     jump_rate: float = settings.probability(0.03)
     trade_off: float = settings.rate(0.0005, 0.0, 1.0)
     margin: float = settings.rate(0.005, 0.0, 1.0)
@@ -80,7 +80,9 @@ class SASPlus(Decomposed):
     def init(self, setup: Setup, population: Population) -> PlusState:
         ideal = lowest(population)
         scale = spread(population) if self.normalize else jnp.ones_like(ideal)
-        cell = nearest(unit_vectors(translate(population.F, ideal, scale)), setup.subproblems.directions)
+        cell = nearest(
+            unit_vectors(translate(population.F, ideal, scale)), setup.subproblems.directions
+        )
         utility, zero = jnp.zeros_like(population.violation), jnp.int32(0)
         cells, credit = jnp.stack([cell, cell]), portfolio.first_credit()
         return PlusState(population, population, cells, ideal, scale, credit, utility, zero, zero)
@@ -99,11 +101,15 @@ class SASPlus(Decomposed):
         base, first, second = (take(parents, index) for index in (bases, *donors))
 
         dither = draws["scale"].uniform((size, 1), parents.dtype)
-        scale = lax.optimization_barrier(per_child(0.3, 0.25, 0.25, 0) + per_child(0.4, 0.7, 0.7, 0) * dither)
+        scale = lax.optimization_barrier(
+            per_child(0.3, 0.25, 0.25, 0) + per_child(0.4, 0.7, 0.7, 0) * dither
+        )
         X = differential(draws["de"], base, first, second, scale, per_child(1, 1, SPARSE_RATE, 1))
         crossed = simulated_binary(draws["sbx"], base, first, 1.0, SBX_INDEX)
         X = space.snap(jnp.where((operators == portfolio.SBX)[:, None], crossed, X))
-        mutated = lax.optimization_barrier(draws["mutated"].chance((size, 1), per_child(0.8, 0.8, 0.5, 0.5)))
+        mutated = lax.optimization_barrier(
+            draws["mutated"].chance((size, 1), per_child(0.8, 0.8, 0.5, 0.5))
+        )
         X = jnp.where(mutated, self._mutate(draws, X, space, bounded=False), X)
         return jump(draws["jump"], X, space, self.jump_rate)
 
@@ -129,10 +135,20 @@ class SASPlus(Decomposed):
 
         length = min(self._neighbors(n_obj) + EXTRA_LIST_PLACES, 2 * size)
         contest = Contest(subproblems, f, unit, cell, decomposition, self.penalty)
-        chosen, alpha = survivors(contest, pool.violation, jnp.int32(length), list_capacity(length), setup.kernels)
+        chosen, alpha = survivors(
+            contest, pool.violation, jnp.int32(length), list_capacity(length), setup.kernels
+        )
         survived = mark(chosen, jnp.ones(size, bool), 2 * size)[size:]
         kept, front = archive_survivors(
-            offered_f, offered.violation, offered_cell, subproblems.order[: self._neighbors(n_obj)], drawn_in(self.margin), decomposition, self.penalty, self.trade_off, setup.kernels
+            offered_f,
+            offered.violation,
+            offered_cell,
+            subproblems.order[: self._neighbors(n_obj)],
+            drawn_in(self.margin),
+            decomposition,
+            self.penalty,
+            self.trade_off,
+            setup.kernels,
         )
         archived = compact(kept, size)
 
@@ -146,11 +162,21 @@ class SASPlus(Decomposed):
 
         generation, scale = state.generation + 1, state.scale
         if self.normalize:
-            scale = jnp.where(generation % RESCALE_PERIOD == 0, drifted_scale(scale, offered_f, kept & front, size), scale)
+            scale = jnp.where(
+                generation % RESCALE_PERIOD == 0,
+                drifted_scale(scale, offered_f, kept & front, size),
+                scale,
+            )
         return PlusState(
-            pool.pick(chosen), offered.pick(archived),
+            pool.pick(chosen),
+            offered.pick(archived),
             jnp.stack([take(cell, chosen), take(offered_cell, archived)]),
-            ideal, scale, credit, state.utility + UTILITY_RATE * (gains - state.utility), alpha, generation,
+            ideal,
+            scale,
+            credit,
+            state.utility + UTILITY_RATE * (gains - state.utility),
+            alpha,
+            generation,
         )
 
     def population(self, setup: Setup, state: PlusState) -> Population:
@@ -166,7 +192,12 @@ class SASPlus(Decomposed):
         cell = jnp.where(from_archive, state.cells[1], state.cells[0])
         bases = favoured_members(draws["bases"], take(state.utility, cell), self.focus)
         operators = portfolio.choose_operators(draws["operators"], state.credit, self.size)
-        return parents, cell, bases, operators if self.mix else jnp.full_like(operators, portfolio.LOCAL_DE)
+        return (
+            parents,
+            cell,
+            bases,
+            operators if self.mix else jnp.full_like(operators, portfolio.LOCAL_DE),
+        )
 
     def _decomposition(self, n_obj: int) -> str:
         return self.decomposition or ("tchebycheff" if n_obj <= 3 else "pbi")

@@ -26,7 +26,9 @@ def probability(default: float | None) -> Any:
     return rate(default, 0.0, 1.0)
 
 
-def count(default: int | None, least: int, most: int = 2**31 - 1, *, positional: bool = False) -> Any:
+def count(
+    default: int | None, least: int, most: int = 2**31 - 1, *, positional: bool = False
+) -> Any:
     return _setting(default, partial(checks.whole, least=least, most=most), positional=positional)
 
 

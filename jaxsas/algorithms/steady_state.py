@@ -75,18 +75,29 @@ class SteadyState(Decomposed):
         self, setup: Setup, subproblems: Subproblems, state: Incumbents, current: Array, key: Array
     ) -> Array:
         draws = Draws.from_key(key)
-        donors = neighbor_donors(draws["mating"], current[None], subproblems.order, self.locality)[0]
+        donors = neighbor_donors(draws["mating"], current[None], subproblems.order, self.locality)[
+            0
+        ]
         rows = [lax.dynamic_slice_in_dim(state.X, i, 1) for i in (current, *donors[:, 0])]
         return self._vary(draws, setup.space, *rows)
 
     def _replace(
-        self, subproblems: Subproblems, state: Incumbents, current: Array, child: Population, key: Array
+        self,
+        subproblems: Subproblems,
+        state: Incumbents,
+        current: Array,
+        child: Population,
+        key: Array,
     ) -> Incumbents:
         draws = Draws.from_key(key)
         local = neighbor_donors(draws["mating"], current[None], subproblems.order, self.locality)[1]
         state = state._replace(ideal=lowest(child, state.ideal), turn=state.turn + 1)
-        better = self._scores(subproblems, state, child.F.T) <= self._scores(subproblems, state, state.f)
-        better = jnp.where(child.violation == state.violation, better, child.violation < state.violation)
+        better = self._scores(subproblems, state, child.F.T) <= self._scores(
+            subproblems, state, state.f
+        )
+        better = jnp.where(
+            child.violation == state.violation, better, child.violation < state.violation
+        )
         qualified = better & (~local | _neighborhood(subproblems, current))
         return _overwrite_some(draws["order"], state, child, qualified, self._replacement_limit())
 
@@ -123,6 +134,6 @@ def _overwrite_some(
             lax.dynamic_update_slice_in_dim(violation, child.violation, place, 0),
         )
 
-    start = (lots.max(), jnp.int32(0), state.X, state.f, state.violation)
+    start: tuple[Array, ...] = (lots.max(), jnp.int32(0), state.X, state.f, state.violation)
     *_, X, f, violation = lax.while_loop(lambda c: (c[0] >= 0) & (c[1] < limit), write, start)
     return state._replace(X=X, f=f, violation=violation)

@@ -27,7 +27,15 @@ from jaxsas.study.tables import terminal_table
 
 RECORDS = 10  # on the convergence plot
 PER_PROBLEM = (".npz", "-fronts.csv", "-front.png", "-convergence.png")
-STUDY_FILES = ["cells", "scores.csv", "table.csv", "table.md", "table.tex", "scores.png", "ranks.png"]
+STUDY_FILES = [
+    "cells",
+    "scores.csv",
+    "table.csv",
+    "table.md",
+    "table.tex",
+    "scores.png",
+    "ranks.png",
+]
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -41,27 +49,76 @@ def run(arguments: argparse.Namespace) -> None:
     stop = None if arguments.time_limit is None else TimeLimit(arguments.time_limit)
     options = _common_options(arguments)
 
-    outputs = ["checkpoint.npz", "summary.csv", *(file_stem(label) + end for label in suite for end in PER_PROBLEM)]
-    request = {"command": "run", "problems": list(suite), "algorithm": algorithm.name, "seeds": arguments.seeds}
+    outputs = [
+        "checkpoint.npz",
+        "summary.csv",
+        *(file_stem(label) + end for label in suite for end in PER_PROBLEM),
+    ]
+    request = {
+        "command": "run",
+        "problems": list(suite),
+        "algorithm": algorithm.name,
+        "seeds": arguments.seeds,
+    }
     folder = claim_folder(arguments.out, request, outputs, arguments.overwrite)
     checkpoint = folder / "checkpoint.npz"
     arguments.out = str(folder)
     started = time.perf_counter()
     history = _record_every(checkpoint, arguments.evaluations // algorithm.size)
-    results = minimize(list(suite.values()), algorithm, initial=initial, stop=stop, history=history, checkpoint=checkpoint, **options)
+    results = minimize(
+        list(suite.values()),
+        algorithm,
+        initial=initial,
+        stop=stop,
+        history=history,
+        checkpoint=checkpoint,
+        **options,
+    )
     seconds = time.perf_counter() - started
 
     rows = []
     for (label, problem), result in zip(suite.items(), results, strict=True):
         known = reference is None and problem.has_front
-        rows.append(_write(folder, label, result, problem.pareto_front() if known else reference, "known front" if known else "given"))
-    header = ("problem", "seeds", "evaluations", "front size", "IGD mean", "IGD deviation", "reference")
+        rows.append(
+            _write(
+                folder,
+                label,
+                result,
+                problem.pareto_front() if known else reference,
+                "known front" if known else "given",
+            )
+        )
+    header = (
+        "problem",
+        "seeds",
+        "evaluations",
+        "front size",
+        "IGD mean",
+        "IGD deviation",
+        "reference",
+    )
     write_text(folder / "summary.csv", csv_text([header, *rows]))
-    shown = [[f"{v:.3e}" if isinstance(v, float) else f"{v:,}" if isinstance(v, int) else v for v in row] for row in rows]
-    print(terminal_table([header, *([cell.replace("nan", "-") if 3 < i < 6 else cell for i, cell in enumerate(row)] for row in shown)]))
+    shown = [
+        [f"{v:.3e}" if isinstance(v, float) else f"{v:,}" if isinstance(v, int) else v for v in row]
+        for row in rows
+    ]
+    print(
+        terminal_table(
+            [
+                header,
+                *(
+                    [cell.replace("nan", "-") if 3 < i < 6 else cell for i, cell in enumerate(row)]
+                    for row in shown
+                ),
+            ]
+        )
+    )
     if any("time_limit" in result.stop_reason for result in results):
         print("\nThe time limit was reached; repeat the command to go on.")
-    print(f"\n{algorithm.name} with {algorithm.size} members took {seconds:.1f} s. Results, fronts and pictures are in {folder}")
+    print(
+        f"\n{algorithm.name} with {algorithm.size} members took {seconds:.1f} s. Results, "
+        f"fronts and pictures are in {folder}"
+    )
 
 
 def _record_every(checkpoint: Path, generations: int) -> int:
@@ -73,7 +130,9 @@ def _record_every(checkpoint: Path, generations: int) -> int:
     return max(1, generations // RECORDS)
 
 
-def _write(folder: Path, label: str, result: Result, reference: NDArray | None, source: str) -> list[Any]:
+def _write(
+    folder: Path, label: str, result: Result, reference: NDArray | None, source: str
+) -> list[Any]:
     """One problem's files, and its row of the summary."""
     saved, fronts, picture, convergence = (folder / (file_stem(label) + end) for end in PER_PROBLEM)
     result.save(saved)
@@ -86,21 +145,32 @@ def _write(folder: Path, label: str, result: Result, reference: NDArray | None, 
     row = [label, len(result.seeds), int(result.evaluations.max()), round(sum(sizes) / len(sizes))]
     if not len(reference):
         return [*row, "", "", "nothing feasible"]
-    return [*row, *mean_and_deviation(result.score(reference)), describe_reference(reference, source)]
+    return [
+        *row,
+        *mean_and_deviation(result.score(reference)),
+        describe_reference(reference, source),
+    ]
 
 
 def compare(arguments: argparse.Namespace) -> None:
     suite = inputs.problems(arguments)
     weights = inputs.objective_table(arguments.weights, suite)
     reference = inputs.objective_table(arguments.reference, suite)
-    size = len(weights) if weights is not None and arguments.pop_size is None else arguments.pop_size
+    size = (
+        len(weights) if weights is not None and arguments.pop_size is None else arguments.pop_size
+    )
     rivals = [inputs.algorithm(text, size, weights) for text in arguments.algorithms]
-    labels = [rival.name + "".join(text.partition(":")[1:]) * (".py" not in text) for rival, text in zip(rivals, arguments.algorithms, strict=True)]
+    labels = [
+        rival.name + "".join(text.partition(":")[1:]) * (".py" not in text)
+        for rival, text in zip(rivals, arguments.algorithms, strict=True)
+    ]
     references = None
     if reference is not None:
         by_volume = arguments.indicator == "hypervolume"
         references = {
-            label: reference_point(reference, problem.signs(reference.shape[1])) if by_volume else reference
+            label: reference_point(reference, problem.signs(reference.shape[1]))
+            if by_volume
+            else reference
             for label, problem in suite.items()
         }
     options = _common_options(arguments)
@@ -108,8 +178,12 @@ def compare(arguments: argparse.Namespace) -> None:
     folder = claim_folder(arguments.out, {"command": "compare"}, STUDY_FILES, arguments.overwrite)
     arguments.out = str(folder)
     study = compare_algorithms(
-        dict(zip(distinct_labels(labels), rivals, strict=True)), suite,
-        indicator=arguments.indicator, references=references, out=folder, **options,
+        dict(zip(distinct_labels(labels), rivals, strict=True)),
+        suite,
+        indicator=arguments.indicator,
+        references=references,
+        out=folder,
+        **options,
     )
     study.save(folder, holm=arguments.holm)
     print(study.table(holm=arguments.holm))
@@ -119,7 +193,9 @@ def compare(arguments: argparse.Namespace) -> None:
 def _common_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {
         "seeds": checks.whole("--seeds", arguments.seeds, 1, checks.MAX_SEEDS),
-        "evaluations": checks.whole("--evaluations", arguments.evaluations, 1, checks.MAX_EVALUATIONS),
+        "evaluations": checks.whole(
+            "--evaluations", arguments.evaluations, 1, checks.MAX_EVALUATIONS
+        ),
         "dtype": arguments.dtype,
         "memory_limit": arguments.memory_limit,
     }

@@ -37,8 +37,12 @@ def problems(arguments: argparse.Namespace) -> dict[str, Problem]:
             labels.append(given.name)
         else:
             name, settings = _name_and_settings(text, lambda name: ("n_obj", "n_var", "k"))
-            given = get_problem(name, **{"n_obj": arguments.n_obj, "n_var": arguments.n_var, **settings})
-            labels.append("-".join([given.name, *(f"{key}{value}" for key, value in settings.items())]))
+            given = get_problem(
+                name, **{"n_obj": arguments.n_obj, "n_var": arguments.n_var, **settings}
+            )
+            labels.append(
+                "-".join([given.name, *(f"{key}{value}" for key, value in settings.items())])
+            )
         found.append(given)
     return dict(zip(distinct_labels(labels), found, strict=True))
 
@@ -49,7 +53,9 @@ def algorithm(text: str, pop_size: int | None, weights: NDArray | None) -> Algor
         if not isinstance(given, Algorithm):
             raise TypeError(f"{text} must be a jaxsas.Algorithm, got {given!r}")
     else:
-        name, settings = _name_and_settings(text, lambda name: [f.name for f in dataclasses.fields(_kind(name))])
+        name, settings = _name_and_settings(
+            text, lambda name: [f.name for f in dataclasses.fields(_kind(name))]
+        )
         size = pop_size if pop_size is not None else POP_SIZE if weights is None else len(weights)
         given = _kind(name)(**{"pop_size": size, **settings})
         pop_size = None
@@ -80,7 +86,9 @@ def starting_points(path: str | None, problem: Problem, pop_size: int) -> NDArra
         check_warm_start(table.values, problem, pop_size, 1)
     except checks.EntryError as error:
         row, column = error.index
-        raise ValueError(f"{path}, line {table.lines[row]}: {names[column]} {error.cause}") from None
+        raise ValueError(
+            f"{path}, line {table.lines[row]}: {names[column]} {error.cause}"
+        ) from None
     return table.values
 
 
@@ -122,8 +130,13 @@ def _from_file(text: str, default_name: str) -> Any:
     """An object of a user's file, or what calling it gives."""
     file, name = (text, default_name) if text.endswith(".py") else text.rsplit(":", 1)
     module = _load(Path(file).resolve())
-    given = getattr(module, checks.choice(f"name in {file}", name, [n for n in vars(module) if not n.startswith("_")]))
-    needs_arguments = getattr(getattr(given, "__code__", None), "co_argcount", 0) > len(getattr(given, "__defaults__", None) or ())
+    given = getattr(
+        module,
+        checks.choice(f"name in {file}", name, [n for n in vars(module) if not n.startswith("_")]),
+    )
+    needs_arguments = getattr(getattr(given, "__code__", None), "co_argcount", 0) > len(
+        getattr(given, "__defaults__", None) or ()
+    )
     return given() if callable(given) and not needs_arguments else given
 
 

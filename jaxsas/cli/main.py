@@ -30,7 +30,9 @@ def main(argv: list[str] | None = None) -> int:
     except KeyboardInterrupt as interrupt:
         saved = any("is saved" in note for note in getattr(interrupt, "__notes__", ()))
         where = getattr(arguments, "out", None)
-        hint = f" The work so far is saved; repeat the command with --out {where} to resume." * saved
+        hint = (
+            f" The work so far is saved; repeat the command with --out {where} to resume." * saved
+        )
         print(f"jaxsas: interrupted.{hint}", file=sys.stderr)
         return 130
     except BrokenPipeError:
@@ -40,7 +42,11 @@ def main(argv: list[str] | None = None) -> int:
         if getattr(arguments, "debug", False) or _raised_by_user_code(error):
             raise
         named = isinstance(error, OSError) and error.filename
-        text = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and named else str(error)
+        text = (
+            f"{error.filename}: {error.strerror}"
+            if isinstance(error, OSError) and named
+            else str(error)
+        )
         print(f"jaxsas: error: {' '.join(text.split())}", file=sys.stderr)
         return 2
     return 0
@@ -60,7 +66,7 @@ def _keep_compiled_code() -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
-def _show_warning(message: Any, *details: Any) -> None:
+def _show_warning(message: Any, *details: Any, **more: Any) -> None:
     print(f"jaxsas: warning: {message}", file=sys.stderr)
 
 
@@ -68,4 +74,6 @@ def _raised_by_user_code(error: BaseException) -> bool:
     """True unless it came from our own checks, where the message is all that matters."""
     files = [frame.filename for frame in traceback.extract_tb(error.__traceback__)]
     ours = Path(files[-1]).is_relative_to(Path(__file__).parents[1])
-    return error.__cause__.__class__.__name__ == "_RemoteTraceback" or (not ours and not USER_FILES.isdisjoint(files))
+    return error.__cause__.__class__.__name__ == "_RemoteTraceback" or (
+        not ours and not USER_FILES.isdisjoint(files)
+    )

@@ -11,7 +11,9 @@ from jaxsas.files.atomic import require_writable, write_text
 MANIFEST = "jaxsas-run.json"
 
 
-def claim_folder(given: str | None, request: dict[str, Any], outputs: list[str], overwrite: bool) -> Path:
+def claim_folder(
+    given: str | None, request: dict[str, Any], outputs: list[str], overwrite: bool
+) -> Path:
     """A folder in which `outputs` may be written for this request, proven to be writable."""
     folder = _new_folder() if given is None else Path(given).expanduser()
     require_writable(folder)
@@ -25,11 +27,19 @@ def claim_folder(given: str | None, request: dict[str, Any], outputs: list[str],
     elif existing := [name for name in outputs if (folder / name).exists()]:
         if _stored(manifest) != request:
             raise FileExistsError(
-                f"{folder} already holds {existing[0]} from another command; choose another --out, or pass --overwrite"
+                f"{folder} already holds {existing[0]} from another command; "
+                "choose another --out, or pass --overwrite"
             )
         print(f"Resuming the work in {folder}; its tables and pictures will be written again.")
-    elif manifest.exists() and _stored(manifest) != request and any((folder / name).exists() for name in ("cells", "checkpoint.npz")):
-        raise FileExistsError(f"{folder} holds the results of another command; choose another --out, or pass --overwrite")
+    elif (
+        manifest.exists()
+        and _stored(manifest) != request
+        and any((folder / name).exists() for name in ("cells", "checkpoint.npz"))
+    ):
+        raise FileExistsError(
+            f"{folder} holds the results of another command; choose another --out, "
+            "or pass --overwrite"
+        )
     write_text(manifest, json.dumps(request, indent=1))
     return folder
 
@@ -42,4 +52,6 @@ def _stored(manifest: Path) -> Any:
 
 
 def _new_folder() -> Path:
-    return next(path for n in itertools.count(1) if not (path := Path("results", f"run-{n}")).exists())
+    return next(
+        path for n in itertools.count(1) if not (path := Path("results", f"run-{n}")).exists()
+    )

@@ -68,5 +68,14 @@ def intact(path: Path) -> Iterator[None]:
         yield
     except FormatError:
         raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, TypeError, ValueError, NotImplementedError) as error:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        OSError,
+        LookupError,
+        TypeError,
+        ValueError,
+        NotImplementedError,
+    ) as error:
         raise FormatError(f"{path} is truncated or damaged ({error!r})") from None

@@ -14,7 +14,6 @@ from jaxsas import checks
 from jaxsas.files.atomic import as_path, write_text
 from jaxsas.result import Result
 
-
 FORMULA_START = re.compile(r"'*[ ]*[=+\-@\t\r]")
 
 

@@ -25,7 +25,9 @@ _MARKED_ENCODINGS = (
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NOT_A_VALUE = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none|#.*[!?a0]|-+|\?)", re.IGNORECASE)
-_LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""})
+_LOOKALIKES = str.maketrans(
+    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
+)
 
 
 class Row(NamedTuple):
@@ -56,7 +58,9 @@ def read_table(path: Path, columns: int | None = None, names: Sequence[str] = ()
         rows = _named_columns(*_split_off_heading(_split(lines, delimiter), columns), names)
         return NumberTable(_numbers(rows, columns, delimiter), [row.line for row in rows])
     except ValueError as error:
-        raise ValueError(f"{path}, {error}" if isinstance(error, _LineError) else f"{path} {error}") from None
+        raise ValueError(
+            f"{path}, {error}" if isinstance(error, _LineError) else f"{path} {error}"
+        ) from None
 
 
 def _decode(raw: bytes) -> str:
@@ -73,7 +77,9 @@ def _delimiter(lines: list[str]) -> str | None:
     """From Excel's "sep=" line, or from the rows of numbers. None means white space."""
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE):
         return declared[1]
-    filled = [line for line in lines if re.search(r"\d", line) and not line.lstrip().startswith("#")]
+    filled = [
+        line for line in lines if re.search(r"\d", line) and not line.lstrip().startswith("#")
+    ]
     sample = [line for line in filled if not re.search(r"[^\W\deEdD]", line)][:50] or filled[-1:]
     for delimiter in ";\t|":
         if sample and all(delimiter in line.strip() for line in sample):
@@ -90,7 +96,13 @@ def _split(lines: list[str], delimiter: str | None) -> list[Row]:
         if re.match(r"\s*(#(?!\w.*[!?]|N/A)|%|//)", line):
             continue
         try:
-            cells = line.split() if delimiter is None else next(csv.reader([line], delimiter=delimiter, skipinitialspace=delimiter != " "), [])
+            cells = (
+                line.split()
+                if delimiter is None
+                else next(
+                    csv.reader([line], delimiter=delimiter, skipinitialspace=delimiter != " "), []
+                )
+            )
         except csv.Error as error:
             raise _LineError(number, str(error)) from None
         cells = [cell.strip().strip("\"'").strip() for cell in cells]
@@ -98,7 +110,14 @@ def _split(lines: list[str], delimiter: str | None) -> list[Row]:
             cells.pop()
         if cells:
             rows.append(Row(number, cells))
-    margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows if any(map(_NUMBER.fullmatch, row.cells))), default=0)
+    margin = min(
+        (
+            next(i for i, cell in enumerate(row.cells) if cell)
+            for row in rows
+            if any(map(_NUMBER.fullmatch, row.cells))
+        ),
+        default=0,
+    )
     return [Row(line, cells if any(cells[:margin]) else cells[margin:]) for line, cells in rows]
 
 
@@ -107,8 +126,17 @@ def _split_off_heading(rows: list[Row], columns: int | None) -> tuple[list[Row],
     width = columns or (len(rows[-1].cells) if rows else 0)
 
     def is_data(row: Row) -> bool:
-        numeric = [bool(re.match(r"[(\[$\u20ac\u00a3=]*[+-]?[.,]?\d", cell) or _NOT_A_VALUE.fullmatch(cell)) for cell in row.cells]
-        return all(map(_NUMBER.fullmatch, row.cells)) or (any(numeric) and len(numeric) == width) or sum(numeric) > max(1, len(numeric) / 2)
+        numeric = [
+            bool(
+                re.match(r"[(\[$\u20ac\u00a3=]*[+-]?[.,]?\d", cell) or _NOT_A_VALUE.fullmatch(cell)
+            )
+            for cell in row.cells
+        ]
+        return (
+            all(map(_NUMBER.fullmatch, row.cells))
+            or (any(numeric) and len(numeric) == width)
+            or sum(numeric) > max(1, len(numeric) / 2)
+        )
 
     first = next((i for i, row in enumerate(rows) if is_data(row)), None)
     if first is None:
@@ -123,12 +151,33 @@ def _named_columns(heading: list[Row], rows: list[Row], names: Sequence[str]) ->
         if wanted and all(found.count(name) == 1 for name in wanted):
             for row in rows:
                 if len(row.cells) > len(found):
-                    raise _LineError(row.line, f"has {len(row.cells)} values, but the header has {len(found)} names")
-            return [Row(line, [(cells + [""] * len(found))[found.index(name)] for name in wanted]) for line, cells in rows]
-        if misplaced := [name for i, name in enumerate(wanted) if name in found and found.index(name) != i]:
-            raise _LineError(header.line, f"the header moves {misplaced[0]!r} but does not name all of {', '.join(names)}")
-    if not heading and len(rows) > 1 and len(rows[0].cells) > 1 and rows[0].cells == [str(i) for i in range(len(rows[0].cells))] and any(re.search("[.,]", c) for c in rows[1].cells):
-        raise _LineError(rows[0].line, "could be column numbers or a row of data; delete it, or write its values as 0.0, 1.0, ...")
+                    raise _LineError(
+                        row.line,
+                        f"has {len(row.cells)} values, but the header has {len(found)} names",
+                    )
+            return [
+                Row(line, [(cells + [""] * len(found))[found.index(name)] for name in wanted])
+                for line, cells in rows
+            ]
+        if misplaced := [
+            name for i, name in enumerate(wanted) if name in found and found.index(name) != i
+        ]:
+            raise _LineError(
+                header.line,
+                f"the header moves {misplaced[0]!r} but does not name all of {', '.join(names)}",
+            )
+    if (
+        not heading
+        and len(rows) > 1
+        and len(rows[0].cells) > 1
+        and rows[0].cells == [str(i) for i in range(len(rows[0].cells))]
+        and any(re.search("[.,]", c) for c in rows[1].cells)
+    ):
+        raise _LineError(
+            rows[0].line,
+            "could be column numbers or a row of data; delete it, "
+            "or write its values as 0.0, 1.0, ...",
+        )
     return rows
 
 
@@ -137,21 +186,33 @@ def _numbers(rows: list[Row], columns: int | None, delimiter: str | None) -> NDA
     marks: dict[str, list[tuple[int, str]]] = {".": [], ",": []}
     for line, cells in rows:
         if len(cells) != width:
-            hint = " (with decimal commas, separate values by semicolons)" * (delimiter == "," and len(cells) > width)
+            hint = " (with decimal commas, separate values by semicolons)" * (
+                delimiter == "," and len(cells) > width
+            )
             raise _LineError(line, f"expected {width} values, got {len(cells)}{hint}")
         for column, cell in enumerate(cells, 1):
             if not _NUMBER.fullmatch(cell) or not np.isfinite(_value(cell)):
-                raise _LineError(line, f"column {column} must be a plain finite number, got {cell[:40]!r}")
+                raise _LineError(
+                    line, f"column {column} must be a plain finite number, got {cell[:40]!r}"
+                )
             for mark in marks.keys() & set(cell):
                 marks[mark].append((line, cell))
     if marks["."] and marks[","]:
         line, cell = max(marks["."][0], marks[","][0])
-        raise _LineError(line, f"{cell!r} mixes decimal points and commas in one file; use one, and no thousands separators")
+        raise _LineError(
+            line,
+            f"{cell!r} mixes decimal points and commas in one file; use one, "
+            "and no thousands separators",
+        )
     # A point groups thousands only where a comma would be the decimal mark.
     doubtful = marks[","] or (marks["."] if delimiter == ";" else [])
     if doubtful and all(_MAYBE_GROUPED.fullmatch(cell) for _, cell in doubtful):
         line, cell = doubtful[0]
-        raise _LineError(line, f"{cell!r} could hold a decimal mark or a thousands separator; add a digit or drop the separator")
+        raise _LineError(
+            line,
+            f"{cell!r} could hold a decimal mark or a thousands separator; "
+            "add a digit or drop the separator",
+        )
     return np.array([[_value(cell) for cell in row.cells] for row in rows])
 
 

@@ -35,7 +35,8 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def pack(results: list[Result]) -> tuple[dict[str, Any], Arrays]:
-    entries, arrays = [], {}
+    entries = []
+    arrays: Arrays = {}
     for number, result in enumerate(results):
         entry = {name: getattr(result, name) for name in TEXTS + LISTS}
         own = {name: getattr(result, name) for name in ARRAYS}

@@ -13,7 +13,7 @@ UNROLLED_ROWS = 48  # up to here a chain of selects, which vectorises, beats a b
 class Cells(NamedTuple):
     members: Array  # solutions by cell, then by index; those left out come last
     start: Array  # per cell, where its solutions begin in `members`
-    count: Array
+    sizes: Array
 
     @classmethod
     def group(cls, cell: Array, included: Array, n_cells: int) -> "Cells":
@@ -49,7 +49,9 @@ def _last_reached(before: Array, positions: Array) -> Array:
     """Binary search down each column for the last range that begins at or before a position."""
 
     def halve(step: Array, row: Array) -> Array:
-        trial = jnp.minimum(row + (jnp.int32(1) << (bits - 1 - step).astype(jnp.int32)), len(before) - 1)
+        trial = jnp.minimum(
+            row + (jnp.int32(1) << (bits - 1 - step).astype(jnp.int32)), len(before) - 1
+        )
         return jnp.where(jnp.take_along_axis(before, trial, axis=0) <= positions, trial, row)
 
     bits = len(before).bit_length()

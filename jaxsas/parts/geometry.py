@@ -8,6 +8,7 @@ import functools
 import operator
 from collections.abc import Iterable
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -61,6 +62,7 @@ def squared_ray_distance(points: Array, directions: Array) -> Array:
     return total((p - along * d) ** 2 for p, d in zip(points, directions, strict=True))
 
 
+@jax.named_scope("nearest cell")
 def nearest(points: Array, targets: Array) -> Array:
     """For each point the index of the nearest target, the lower one on ties."""
     return map_blocks(

@@ -58,7 +58,12 @@ def map_blocks(function: Callable[[Any], T], items: Any, width: int) -> T:
 
 
 def least_over_pairs(
-    keys_of: Callable[[Any, Any], Array], rows: Any, columns: Any, used: tuple[Array, Array], start: Array, tile: int
+    keys_of: Callable[[Any, Any], Array],
+    rows: Any,
+    columns: Any,
+    used: tuple[Array, Array],
+    start: Array,
+    tile: int,
 ) -> Array:
     """The minimum of `start` and each row of `keys_of(rows, columns)`, taken in square tiles.
 
@@ -77,6 +82,8 @@ def least_over_pairs(
         top, left = lax.div(number, across) * height, lax.rem(number, across) * width
         parts = lax.optimization_barrier((cut(rows, top, height), cut(columns, left, width)))
         found = lax.optimization_barrier(keys_of(*parts).min(axis=1))
-        return lax.dynamic_update_slice_in_dim(least, jnp.minimum(cut(least, top, height), found), top, 0)
+        return lax.dynamic_update_slice_in_dim(
+            least, jnp.minimum(cut(least, top, height), found), top, 0
+        )
 
     return lax.fori_loop(jnp.int32(0), down * across, visit, start)

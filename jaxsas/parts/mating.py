@@ -1,5 +1,6 @@
 """Choosing parents: by tournament, from a neighbourhood, or from the cells around a member."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -24,19 +25,28 @@ def tournament(draws: Draws, merits: tuple[Array, ...], count: int) -> Array:
     return winner
 
 
-def neighbor_donors(draws: Draws, chosen: Array, order: Array, locality: ArrayLike) -> tuple[Array, Array]:
+def neighbor_donors(
+    draws: Draws, chosen: Array, order: Array, locality: ArrayLike
+) -> tuple[Array, Array]:
     """Two distinct subproblems [2, chosen] for each chosen one, and whether they are local.
 
     They come from its neighbourhood with probability `locality`, and otherwise from anywhere.
     """
     local = draws["local"].chance(chosen.shape, locality)
-    positions = jnp.stack(draws.distinct_pair(chosen.shape, jnp.where(local, *order.shape)))
+    positions = jnp.stack(
+        draws.distinct_pair(chosen.shape, jnp.where(local, len(order), order.shape[1]))
+    )
     nearby = order.at[positions, chosen[None]].get(mode="clip")
     return jnp.where(local[None], nearby, positions), local
 
 
+@jax.named_scope("mating")
 def cell_donors(
-    draws: Draws, cell: Array, subproblems: Subproblems, neighbors: int, locality: ArrayLike,
+    draws: Draws,
+    cell: Array,
+    subproblems: Subproblems,
+    neighbors: int,
+    locality: ArrayLike,
     bases: Array | None = None,
 ) -> tuple[Array, Array]:
     """Two distinct donors for each member, or each of `bases`, never itself (Algorithm 4, step 2a).
@@ -50,10 +60,13 @@ def cell_donors(
     home = cell
     if bases is not None:
         home, slot = take(cell, bases), take(slot, bases)
-    visited = take(subproblems.order[:neighbors].ravel(), indices(neighbors)[:, None] * subproblems.size + home[None])
+    visited = take(
+        subproblems.order[:neighbors].ravel(),
+        indices(neighbors)[:, None] * subproblems.size + home[None],
+    )
     spare = ((0, max(0, 3 - neighbors)), (0, 0))  # a widened pool has three ranges
     starts = jnp.pad(take(cells.start, visited), spare)
-    counts = jnp.pad(take(cells.count, visited), spare)
+    counts = jnp.pad(take(cells.sizes, visited), spare)
 
     local = draws["local"].chance((size,), locality)
     lonely = local & (counts.sum(axis=0, dtype=jnp.int32) < 3)
@@ -74,7 +87,13 @@ def cell_donors(
 
 
 def _widen(
-    ranges: Ranges, lonely: Array, home: Array, slot: Array, cell: Array, cells: Cells, weights: Array
+    ranges: Ranges,
+    lonely: Array,
+    home: Array,
+    slot: Array,
+    cell: Array,
+    cells: Cells,
+    weights: Array,
 ) -> Ranges:
     """Pools that reach exactly as far as the cell of the second-nearest other member."""
     size = len(cell)
@@ -95,7 +114,7 @@ def _widen(
     starts, counts = ranges
     spare = ((0, len(starts) - 3), (0, 0))
     wide_starts = jnp.stack([starts[0], first, take(cells.start, second_cell)])
-    wide_counts = jnp.stack([counts[0], apart.astype(jnp.int32), take(cells.count, second_cell)])
+    wide_counts = jnp.stack([counts[0], apart.astype(jnp.int32), take(cells.sizes, second_cell)])
     return (
         jnp.where(lonely[None], jnp.pad(wide_starts, spare), starts),
         jnp.where(lonely[None], jnp.pad(wide_counts, spare), counts),

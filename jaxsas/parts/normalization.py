@@ -58,5 +58,9 @@ def intercepts(extremes: Array) -> tuple[Array, Array]:
     normal = jnp.linalg.solve(extremes.T, jnp.ones_like(extremes[0]))
     residual = (extremes * normal[:, None]).sum(axis=0) - 1
     cuts = 1 / normal
-    distinct = (extremes[:, :, None] != extremes[:, None, :]).any(axis=0) | jnp.eye(len(cuts), dtype=bool)
-    return cuts, ((jnp.abs(residual) < 1e-3) & jnp.isfinite(cuts) & (cuts > 1e-6)).all() & distinct.all()
+    distinct = (extremes[:, :, None] != extremes[:, None, :]).any(axis=0) | jnp.eye(
+        len(cuts), dtype=bool
+    )
+    return cuts, (
+        (jnp.abs(residual) < 1e-3) & jnp.isfinite(cuts) & (cuts > 1e-6)
+    ).all() & distinct.all()

@@ -81,7 +81,9 @@ def totals_before(counts: Array) -> Array:
     """Each row replaced by the sum of the rows above it. `cumsum` is slower down short columns."""
     if len(counts) <= 24:  # one fused pass over all pairs of rows, which is few
         above = jnp.tri(len(counts), k=-1, dtype=bool).T[:, :, None]
-        totals = jnp.where(above, lax.optimization_barrier(counts)[:, None], 0).sum(axis=0, dtype=counts.dtype)
+        totals = jnp.where(above, lax.optimization_barrier(counts)[:, None], 0).sum(
+            axis=0, dtype=counts.dtype
+        )
         return lax.optimization_barrier(totals)
     return lax.scan(lambda total, row: (total + row, total), jnp.zeros_like(counts[0]), counts)[1]
 

@@ -9,7 +9,7 @@ from jaxsas.parts.randomness import Draws
 from jaxsas.parts.space import Space
 
 LOCAL_DE, GLOBAL_DE, SPARSE_DE, SBX = range(4)
-LEAST_SHARES = np.array([0.2, 0.15, 0.03, 0.03], np.float32)
+LEAST_SHARES = np.array([0.16, 0.25, 0.01, 0.02], np.float32)
 LEARNING_RATE = 0.1
 
 
@@ -19,15 +19,19 @@ def first_credit() -> Array:
 
 def shares(credit: Array) -> Array:
     """Each operator's least share, and the remainder in proportion to credit."""
-    return LEAST_SHARES + (1 - LEAST_SHARES.sum()) * credit / credit.sum()
+    return credit / credit.sum() * (1 - LEAST_SHARES.sum()) + LEAST_SHARES
 
 
 def choose_operators(draws: Draws, credit: Array, count: int) -> Array:
     ends = jnp.cumsum(shares(credit))[:-1]
-    return lax.optimization_barrier(count_true(draws.uniform((count,))[None] > ends[:, None], axis=0))
+    return lax.optimization_barrier(
+        count_true(draws.uniform((count,))[None] > ends[:, None], axis=0)
+    )
 
 
-def updated_credit(credit: Array, operators: Array, steps: Array, gains: Array, space: Space) -> Array:
+def updated_credit(
+    credit: Array, operators: Array, steps: Array, gains: Array, space: Space
+) -> Array:
     """Move each operator's credit towards the mean reward of its children.
 
     A child earns its gain times the length of its step. Short steps gain most often, and
@@ -37,5 +41,7 @@ def updated_credit(credit: Array, operators: Array, steps: Array, gains: Array, 
     length = jnp.sqrt(((steps / jnp.where(width > 0, width, 1)) ** 2).mean(axis=1))
     reward = lax.optimization_barrier((gains * length).astype(credit.dtype))
     used = operators[None] == indices(len(credit))[:, None]
-    mean = jnp.where(used, reward[None], 0).sum(axis=1) / jnp.maximum(count_true(used), 1).astype(credit.dtype)
+    mean = jnp.where(used, reward[None], 0).sum(axis=1) / jnp.maximum(count_true(used), 1).astype(
+        credit.dtype
+    )
     return credit + LEARNING_RATE * (mean + 1e-15 - credit)

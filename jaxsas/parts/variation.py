@@ -1,5 +1,6 @@
 """Making children: differential evolution, simulated binary crossover, polynomial mutation."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -23,6 +24,7 @@ def _shaped_like(X: Array, flat: Array) -> Array:
     return lax.optimization_barrier(flat).reshape(X.shape)
 
 
+@jax.named_scope("variation")
 def differential(
     draws: Draws, base: Array, first: Array, second: Array, scale: ArrayLike, rate: ArrayLike
 ) -> Array:
@@ -68,6 +70,7 @@ def simulated_binary(
     return jnp.where(crossed, first + step, first)
 
 
+@jax.named_scope("variation")
 def polynomial(
     draws: Draws, X: Array, space: Space, rate: ArrayLike, index: ArrayLike, *, bounded: bool
 ) -> Array:
@@ -98,6 +101,10 @@ def polynomial(
 def jump(draws: Draws, X: Array, space: Space, rate: ArrayLike) -> Array:
     """In a share `rate` of the rows, draw one variable afresh: a way back to a lost region."""
     count, n_var = X.shape
-    variable = jnp.where(draws["row"].chance((count, 1), rate), draws["variable"].below((count, 1), n_var), -1)
-    variable, share = lax.optimization_barrier((variable, draws["value"].uniform((count, 1), X.dtype)))
+    variable = jnp.where(
+        draws["row"].chance((count, 1), rate), draws["variable"].below((count, 1), n_var), -1
+    )
+    variable, share = lax.optimization_barrier(
+        (variable, draws["value"].uniform((count, 1), X.dtype))
+    )
     return jnp.where(variable == indices(n_var)[None], space.at(share), X)

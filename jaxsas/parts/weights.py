@@ -72,7 +72,9 @@ def _relax(points: NDArray) -> NDArray:
         distance, index = KDTree(points).query(points, list(range(2, neighbors + 2)))
         spacing = distance[:, 0].mean()
         closeness = spacing / np.maximum(distance, spacing / 100)
-        push = ((points[:, None] - points[index]) / spacing * closeness[:, :, None] ** 7).sum(axis=1)
+        push = ((points[:, None] - points[index]) / spacing * closeness[:, :, None] ** 7).sum(
+            axis=1
+        )
         push /= np.maximum(np.linalg.norm(push, axis=1, keepdims=True), 1)
         points = np.where(free, _onto_simplex(points + step * spacing * push), points)
     return points

@@ -33,7 +33,9 @@ def get_problem(
     >>> get_problem("dtlz2", n_obj=5)
     Problem('dtlz2', n_var=14, n_obj=5)
     """
-    name = checks.choice("problem", name.lower() if isinstance(name, str) else name, problem_names())
+    name = checks.choice(
+        "problem", name.lower() if isinstance(name, str) else name, problem_names()
+    )
     suite, number = re.findall(r"\D+|\d+", name)
     if n_obj is not None:
         n_obj = checks.whole("n_obj", n_obj, 2, checks.MAX_OBJECTIVES)
@@ -57,7 +59,9 @@ def _variables(n_var: int | None, default: int, least: int) -> int:
 
 def _uf(number: int, n_obj: int | None, n_var: int | None) -> dict[str, Any]:
     lower, upper = uf.bounds(number, _variables(n_var, 30, 5 if number >= 8 else 3))
-    return dict(fn=uf.FUNCTIONS[number - 1], lower=lower, upper=upper, front=_bind(uf.front, number))
+    return dict(
+        fn=uf.FUNCTIONS[number - 1], lower=lower, upper=upper, front=_bind(uf.front, number)
+    )
 
 
 def _dtlz(number: int, n_obj: int | None, n_var: int | None) -> dict[str, Any]:

@@ -51,7 +51,9 @@ class Functions:
 
     def _identity(self) -> tuple[Any, ...]:
         # A bound method is a new object at each access, so look through it.
-        parts = [(getattr(f, "__self__", None), getattr(f, "__func__", f)) for _, f in self.by_role()]
+        parts = [
+            (getattr(f, "__self__", None), getattr(f, "__func__", f)) for _, f in self.by_role()
+        ]
         return (*((id(owner), id(function)) for owner, function in parts), self.vectorized)
 
     def __hash__(self) -> int:
@@ -76,7 +78,10 @@ class Functions:
                 return jnp.asarray(returned)
 
             output = call(X) if self.vectorized else jax.vmap(call)(X)
-            if jnp.issubdtype(output.dtype, jnp.floating) and output.dtype.itemsize < X.dtype.itemsize == 8:
+            if (
+                jnp.issubdtype(output.dtype, jnp.floating)
+                and output.dtype.itemsize < X.dtype.itemsize == 8
+            ):
                 raise TypeError(f"{role} must return float64 for float64 input, got {output.dtype}")
             return as_rows(role, output, len(X)).astype(X.dtype)
 
@@ -88,7 +93,11 @@ class Functions:
         try:
             return jax.eval_shape(lambda X, d: self.traced(X, d), points, data).F.shape[1]
         except Exception as error:
-            if isinstance(error, _NOT_TRACEABLE) or isinstance(error.__cause__, _NOT_TRACEABLE) or "JAX arrays are immutable" in str(error):
+            if (
+                isinstance(error, _NOT_TRACEABLE)
+                or isinstance(error.__cause__, _NOT_TRACEABLE)
+                or "JAX arrays are immutable" in str(error)
+            ):
                 raise TypeError(f"JAX cannot trace this problem. {_TRACING_HINT}") from error
             error.add_note(f"This happened while JAX traced the problem. {_TRACING_HINT}")
             raise
@@ -101,7 +110,10 @@ class Functions:
             outputs = self._call_all(data, X)
         else:
             each = (executor.map if executor else map)(partial(self._call_all, data), X)
-            outputs = [_stack(role, rows) for role, rows in zip(ROLES, zip(*each, strict=True), strict=True)]
+            outputs = [
+                _stack(role, rows)
+                for role, rows in zip(ROLES, zip(*each, strict=True), strict=True)
+            ]
         return Values(
             *(
                 np.zeros((len(X), 0)) if function is None else as_rows(role, output, len(X))

@@ -64,7 +64,9 @@ class Problem:
         self.integer = _integer_mask(integer, self.lower, self.upper)
         self.fn, self.constraints, self.equalities = fn, constraints, equalities
         self.traceable = checks.flag("traceable", traceable) and fn is not None
-        self.functions = Functions(fn, constraints, equalities, checks.flag("vectorized", vectorized))
+        self.functions = Functions(
+            fn, constraints, equalities, checks.flag("vectorized", vectorized)
+        )
         self.tolerance = checks.real("tolerance", tolerance, 0)
         self.data = _arrays(data) if self.traceable else data
         self.executor = _executor(executor, self.traceable, vectorized)

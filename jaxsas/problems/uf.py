@@ -68,7 +68,9 @@ def uf2(x: Array) -> Array:
 
 def uf3(x: Array) -> Array:
     exponents = (0.5 + 1.5 * np.maximum(np.arange(len(x)) - 1, 0) / (len(x) - 2)).astype(x.dtype)
-    return _convex(x) + _cosine_penalty(x - jnp.exp(lax.optimization_barrier(jnp.log(x[0])) * exponents))
+    return _convex(x) + _cosine_penalty(
+        x - jnp.exp(lax.optimization_barrier(jnp.log(x[0])) * exponents)
+    )
 
 
 def uf4(x: Array) -> Array:

@@ -47,15 +47,23 @@ class AskTell:
         checkpoint: Any = None,
         dtype: DTypeLike = np.float32,
     ) -> None:
-        budget = None if evaluations is None else checks.whole("evaluations", evaluations, 1, checks.MAX_EVALUATIONS)
+        budget = (
+            None
+            if evaluations is None
+            else checks.whole("evaluations", evaluations, 1, checks.MAX_EVALUATIONS)
+        )
         algorithm = SASPlus() if algorithm is None else algorithm
-        job = Job.check(problem, algorithm, check_seeds([seed]), budget, initial, checks.float_dtype(dtype))
+        job = Job.check(
+            problem, algorithm, check_seeds([seed]), budget, initial, checks.float_dtype(dtype)
+        )
         self._job, self._run, self._engine = job, job.runs[0], Engine(local_backend())
         if problem.n_obj:
             self._engine.prepare_python(job, problem.n_obj)
         self._asked: NDArray | None = None
         self._told: set[str] = set()  # kinds of constraint that every tell must then bring
-        self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint, self._engine, {job: []})
+        self._checkpoint = (
+            None if checkpoint is None else Checkpoint(checkpoint, self._engine, {job: []})
+        )
         if self._checkpoint:
             self._checkpoint.resume(probe=False)
         if self._run.progress.state is None:
@@ -67,7 +75,10 @@ class AskTell:
     @property
     def done(self) -> bool:
         """Whether another generation would exceed the budget."""
-        return self._run.progress.state is not None and self._run.generation >= self._job.last_generation()
+        return (
+            self._run.progress.state is not None
+            and self._run.generation >= self._job.last_generation()
+        )
 
     def ask(self) -> NDArray[np.float64]:
         """The points to evaluate next, [point, variable]. Until `tell`, it gives the same ones."""
@@ -80,7 +91,12 @@ class AskTell:
         assert self._asked is not None
         return user_points(self._job, self._asked)
 
-    def tell(self, F: ArrayLike, constraints: ArrayLike | None = None, equalities: ArrayLike | None = None) -> None:
+    def tell(
+        self,
+        F: ArrayLike,
+        constraints: ArrayLike | None = None,
+        equalities: ArrayLike | None = None,
+    ) -> None:
         """Give the values of the asked points, row for row. NaN marks a failed evaluation."""
         job, run, engine, X = self._job, self._run, self._engine, self._asked
         if X is None:
@@ -89,7 +105,10 @@ class AskTell:
         H = self._constraint_rows("equalities", equalities, len(X))
         objectives = checks.array("F", F)
         n_obj = len(job.task.signs) if hasattr(job, "task") else None
-        if objectives.ndim != 2 or objectives.shape != (len(X), n_obj or max(2, objectives.shape[1])):
+        if objectives.ndim != 2 or objectives.shape != (
+            len(X),
+            n_obj or max(2, objectives.shape[1]),
+        ):
             raise ValueError(
                 f"F must have shape ({len(X)}, {n_obj or 'two or more objectives'}), one row per "
                 f"asked point, got {objectives.shape}"
@@ -101,7 +120,9 @@ class AskTell:
         else:
             state, failed = engine.call(job, "tell", *self._position(), X, values)
             finished, self._turn = divmod(self._turn + 1, job.algorithm.steps)
-            run.progress = Progress(state, run.generation + finished, run.progress.failures + int(failed))
+            run.progress = Progress(
+                state, run.generation + finished, run.progress.failures + int(failed)
+            )
         self._asked = None
         if self._checkpoint and not self._turn:
             self._checkpoint.write()
@@ -112,7 +133,9 @@ class AskTell:
         result = collect(self._engine, self._job)
         if result is None:
             raise OutOfTurnError("there is no result before the first tell")
-        return dataclasses.replace(result, evaluations=result.evaluations + self._turn * self._job.algorithm.batch_size)
+        return dataclasses.replace(
+            result, evaluations=result.evaluations + self._turn * self._job.algorithm.batch_size
+        )
 
     def _position(self) -> tuple[Any, ...]:
         step = self._run.generation * self._job.algorithm.steps + self._turn + 1

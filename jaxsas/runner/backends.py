@@ -2,7 +2,6 @@
 
 import functools
 import os
-
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -61,7 +60,9 @@ class Backend:
     def call(self, method: Method, profile: Profile, call: Call) -> Any:
         # Both settings are per thread.
         with jax.enable_x64(profile.dtype == np.float64), jax.default_device(self.devices[0]):
-            return jax.device_get(_single(method, self._options(profile))(np.int32(call[0]), *call[1]))
+            return jax.device_get(
+                _single(method, self._options(profile))(np.int32(call[0]), *call[1])
+            )
 
     def map(self, method: Method, profile: Profile, calls: Sequence[Call]) -> Iterator[Any]:
         """The outputs in order, as NumPy, each as soon as it is ready."""
@@ -146,7 +147,9 @@ class Devices(Backend):
         blocks = -(-runs // (profile.lanes * count))
         return -(-runs // (blocks * count)) * count
 
-    def _run_block(self, method: Method, profile: Profile, branch: int, arguments: list[Any]) -> Any:
+    def _run_block(
+        self, method: Method, profile: Profile, branch: int, arguments: list[Any]
+    ) -> Any:
         mesh = Mesh(np.array(self.devices), ("runs",))
 
         def place(array: Any, *axes: str) -> Any:
@@ -168,11 +171,21 @@ def local_backend() -> Backend:
 def choose_backend(devices: Any, kernels: str | None) -> Backend:
     if devices is None:
         devices = jax.devices()
-    elif not (isinstance(devices, Sequence) and devices and all(isinstance(d, jax.Device) for d in devices)):
+    elif not (
+        isinstance(devices, Sequence)
+        and devices
+        and all(isinstance(d, jax.Device) for d in devices)
+    ):
         raise TypeError(f"devices must be a list of JAX devices, got {devices!r}")
     on_cpu = devices[0].platform == "cpu"
-    kernels = ("cpu" if on_cpu else "accelerator") if kernels is None else checks.choice("kernels", kernels, KERNELS)
-    return (Threads if on_cpu and kernels == "cpu" and len(devices) == 1 else Devices)(devices, kernels)
+    kernels = (
+        ("cpu" if on_cpu else "accelerator")
+        if kernels is None
+        else checks.choice("kernels", kernels, KERNELS)
+    )
+    return (Threads if on_cpu and kernels == "cpu" and len(devices) == 1 else Devices)(
+        devices, kernels
+    )
 
 
 @functools.lru_cache(COMPILED_PROGRAMS_KEPT)
@@ -181,7 +194,9 @@ def _single(method: Method, options: Options) -> Callable[..., Any]:
 
 
 @functools.lru_cache(COMPILED_PROGRAMS_KEPT)
-def _sharded(method: Method, options: Options, devices: tuple[Any, ...], vectorized: bool) -> Callable[..., Any]:
+def _sharded(
+    method: Method, options: Options, devices: tuple[Any, ...], vectorized: bool
+) -> Callable[..., Any]:
     def on_device(branch: Any, stacked: Any) -> Any:
         def one(arguments: Any) -> Any:
             return method(branch, *arguments)
@@ -190,5 +205,7 @@ def _sharded(method: Method, options: Options, devices: tuple[Any, ...], vectori
 
     runs = PartitionSpec("runs")
     mesh = Mesh(np.array(devices), ("runs",))
-    mapped = jax.shard_map(on_device, mesh=mesh, in_specs=(PartitionSpec(), runs), out_specs=runs, check_vma=False)
+    mapped = jax.shard_map(
+        on_device, mesh=mesh, in_specs=(PartitionSpec(), runs), out_specs=runs, check_vma=False
+    )
     return jax.jit(mapped, compiler_options=dict(options))

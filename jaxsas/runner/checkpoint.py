@@ -30,9 +30,15 @@ def open_checkpoints(paths: Any, engine: Engine, rules: dict[Job, list[Any]]) ->
         return []
     if not isinstance(paths, list | tuple):
         return [Checkpoint(paths, engine, rules)]
-    if len({as_path("checkpoint", path).resolve() for path in paths}) != len(rules) or len(paths) != len(rules):
-        raise ValueError(f"checkpoint must be one path, or {len(rules)} different ones, got {paths!r}")
-    return [Checkpoint(path, engine, {job: rules[job]}) for path, job in zip(paths, rules, strict=True)]
+    if len({as_path("checkpoint", path).resolve() for path in paths}) != len(rules) or len(
+        paths
+    ) != len(rules):
+        raise ValueError(
+            f"checkpoint must be one path, or {len(rules)} different ones, got {paths!r}"
+        )
+    return [
+        Checkpoint(path, engine, {job: rules[job]}) for path, job in zip(paths, rules, strict=True)
+    ]
 
 
 class Checkpoint:
@@ -56,7 +62,9 @@ class Checkpoint:
                 raise self._mismatch(difference)
 
     def write(self) -> None:
-        standing = [(r.progress.state is None, r.generation, r.stopped) for j in self.jobs for r in j.runs]
+        standing = [
+            (r.progress.state is None, r.generation, r.stopped) for j in self.jobs for r in j.runs
+        ]
         if standing == self._written:
             return
         collected = [collect(self.engine, job) for job in self.jobs]
@@ -68,9 +76,13 @@ class Checkpoint:
         header, arrays = results.pack([result for result in collected if result])
         header["jobs"] = [
             {"description": description, "code": code, "rules": rules}
-            for description, code, rules in zip(self.descriptions, self.codes, self.rules, strict=True)
+            for description, code, rules in zip(
+                self.descriptions, self.codes, self.rules, strict=True
+            )
         ]
-        for number, job in enumerate(job for job, result in zip(self.jobs, collected, strict=True) if result):
+        for number, job in enumerate(
+            job for job, result in zip(self.jobs, collected, strict=True) if result
+        ):
             arrays |= {f"{number}/{name}": array for name, array in _resumable(job).items()}
         container.write(self.path, "checkpoint", header, arrays)
 
@@ -86,7 +98,12 @@ class Checkpoint:
                 self._resume_job(number, header["jobs"][number], result, own, probe)
             self._stored = None
         backend = self.engine.backend
-        done = sum(run.generation + 1 for job in self.jobs for run in job.runs if run.progress.state is not None)
+        done = sum(
+            run.generation + 1
+            for job in self.jobs
+            for run in job.runs
+            if run.progress.state is not None
+        )
         if backend.agree(done) != done:
             raise self._mismatch("the first process sees other contents; all must share this file")
         if backend.leads:
@@ -101,7 +118,11 @@ class Checkpoint:
             for name in {**now, **stored["description"]}:
                 before = stored["description"].get(name)
                 if before != now.get(name):
-                    shown = "" if name in fingerprint.DIGESTS else f" ({before!r}, now {now.get(name)!r})"
+                    shown = (
+                        ""
+                        if name in fingerprint.DIGESTS
+                        else f" ({before!r}, now {now.get(name)!r})"
+                    )
                     return f"it has other {name}{shown}"
         return None
 
@@ -111,28 +132,47 @@ class Checkpoint:
             "use another path, or delete it to start afresh"
         )
 
-    def _resume_job(self, number: int, entry: dict[str, Any], result: Result, arrays: Arrays, probe: bool) -> None:
+    def _resume_job(
+        self, number: int, entry: dict[str, Any], result: Result, arrays: Arrays, probe: bool
+    ) -> None:
         job, engine = self.jobs[number], self.engine
         if "probe/X" in arrays:
             job.probe = Population(*(arrays[f"probe/{name}"] for name in Population._fields))  # type: ignore[arg-type]
         if probe and not fingerprint.same_function(engine, job, entry["code"], job.probe):
             raise self._mismatch(f"problem {job.problem.name!r} now gives other values")
         if result.generations.max() > job.last_generation():
-            raise self._mismatch(f"it has already used {result.evaluations.max():,} evaluations, more than the budget")
+            raise self._mismatch(
+                f"it has already used {result.evaluations.max():,} evaluations, "
+                "more than the budget"
+            )
         engine.prepare_python(job, result.F.shape[2])
         with jax.enable_x64(job.dtype == np.float64):
-            blank = jax.eval_shape(job.program.init, 0, job.task, Population(result.X[0], result.F[0], result.violation[0]))  # type: ignore[arg-type]
+            blank = jax.eval_shape(
+                job.program.init,
+                0,
+                job.task,
+                Population(result.X[0], result.F[0], result.violation[0]),
+            )  # type: ignore[arg-type]
         with container.intact(self.path):
-            states = jax.tree.map_with_path(lambda path, leaf: _stored_leaf(arrays, path, leaf), blank)
+            states = jax.tree.map_with_path(
+                lambda path, leaf: _stored_leaf(arrays, path, leaf), blank
+            )
         for i, run in enumerate(job.runs[: len(result.seeds)]):
             records = _records(job, result, i)
             run.progress = Progress(
-                jax.tree.map(itemgetter(i), states), int(result.generations[i]), int(result.failed_evaluations[i]), records
+                jax.tree.map(itemgetter(i), states),
+                int(result.generations[i]),
+                int(result.failed_evaluations[i]),
+                records,
             )
             if entry["rules"] == self.rules[number]:
                 prefix = f"memory/{i}/"
-                run.memory = {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
-                run.stopped = result.stop_reason[i] if result.stop_reason[i] in LASTING_REASONS else None
+                run.memory = {
+                    n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)
+                }
+                run.stopped = (
+                    result.stop_reason[i] if result.stop_reason[i] in LASTING_REASONS else None
+                )
                 run.checked = int(arrays["checked"][i])
 
 

@@ -25,7 +25,7 @@ def collect(engine: Engine, job: Job) -> Result | None:
     reports = engine.reports(job, runs)
     X, F, violation = (np.stack(arrays) for arrays in zip(*(r[0] for r in reports), strict=True))
     problem, signs = job.problem, np.asarray(job.task.signs)
-    finals = [Record(*row, report[1]) for *row, report in zip(F, violation, reports, strict=True)]
+    finals = [Record(F[i], violation[i], report[1]) for i, report in enumerate(reports)]
     return Result(
         X=X,
         F=user_objectives(F, violation, signs),
@@ -64,10 +64,14 @@ def _history(job: Job, runs: list[Run], finals: list[Record], every: int) -> His
     violation = table(lambda record: record.violation)
     return History(
         generations=np.array(generations),
-        evaluations=np.array([[job.evaluations(min(g, r.generation)) for g in generations] for r in runs]),
+        evaluations=np.array(
+            [[job.evaluations(min(g, r.generation)) for g in generations] for r in runs]
+        ),
         F=user_objectives(table(lambda record: record.F), violation, np.asarray(job.task.signs)),
         violation=violation,
-        diagnostics={name: table(lambda r, n=name: r.diagnostics[n]) for name in finals[0].diagnostics},
+        diagnostics={
+            name: table(lambda r, n=name: r.diagnostics[n]) for name in finals[0].diagnostics
+        },
     )
 
 
@@ -82,7 +86,9 @@ def _concerns(job: Job, result: Result) -> list[str]:
         for status in ("failed", "infeasible")
         if status in result.status
     ]
-    populations = [F[ok].astype(float) for F, ok in zip(result.F, result.feasible, strict=True) if ok.any()]
+    populations = [
+        F[ok].astype(float) for F, ok in zip(result.F, result.feasible, strict=True) if ok.any()
+    ]
     if not populations:
         return concerns
     names = np.array(result.objective_names)
@@ -100,7 +106,8 @@ def _concerns(job: Job, result: Result) -> list[str]:
         if span[wide] > UNEQUAL_RANGES * span[narrow] and _unequal_at_start(job, wide, narrow):
             concerns.append(
                 f"the range of {names[wide]} is {span[wide] / span[narrow]:,.0f} times that of "
-                f"{names[narrow]}, a ratio that {result.algorithm} does not correct; set normalize=True"
+                f"{names[narrow]}, a ratio that {result.algorithm} does not correct; "
+                "set normalize=True"
             )
     return concerns
 

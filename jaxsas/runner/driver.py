@@ -74,7 +74,9 @@ class Driver:
         for job in self.jobs:
             if self._active(job):
                 groups.setdefault(job.group, []).append(job)
-        steps = {group: [s for job in jobs for s in self._steps(job)] for group, jobs in groups.items()}
+        steps = {
+            group: [s for job in jobs for s in self._steps(job)] for group, jobs in groups.items()
+        }
         turns = {g: backend.turns(len(own), self.engine.profile(g)) for g, own in steps.items()}
         for group, jobs in groups.items():
             length = max(until - run.generation for _, run, until in steps[group])
@@ -92,8 +94,14 @@ class Driver:
         """Where each run goes next: a chunk past the slowest, but never past an event."""
         runs = self._active(job)
         done = min(run.generation for run in runs)
-        periods = [rule.every for rule in self.rules[job]] + [self.callback_every] * (self.callback is not None)
-        stops = [done + self.chunks.get(job.group, 1), self.ends[job], *((done // p + 1) * p for p in periods)]
+        periods = [rule.every for rule in self.rules[job]] + [self.callback_every] * (
+            self.callback is not None
+        )
+        stops = [
+            done + self.chunks.get(job.group, 1),
+            self.ends[job],
+            *((done // p + 1) * p for p in periods),
+        ]
         if job.history:
             stops.append((done // job.history + RECORDS_PER_CHUNK) * job.history)
         return [(job, run, min(stops)) for run in runs if run.generation < min(stops)]
@@ -110,7 +118,11 @@ class Driver:
 
     def _apply_rules(self, job: Job) -> None:
         unchecked = [run for run in self._active(job) if run.checked < run.generation]
-        due = [run for run in unchecked if any(run.generation % rule.every == 0 for rule in self.rules[job])]
+        due = [
+            run
+            for run in unchecked
+            if any(run.generation % rule.every == 0 for rule in self.rules[job])
+        ]
         for run, (population, _) in zip(due, self.engine.reports(job, due), strict=True):
             memory = dict(run.memory)
             met = [
@@ -129,8 +141,14 @@ class Driver:
         if self.checkpoints and (started := clock()) >= self.next_save:
             self.save()
             now = clock()
-            usual = SAVE_SECONDS if not self.next_save else max(SAVE_SECONDS, (now - started) / SAVING_SHARE)
-            self.next_save = now + (usual if self.checkpoint_every is None else self.checkpoint_every)
+            usual = (
+                SAVE_SECONDS
+                if not self.next_save
+                else max(SAVE_SECONDS, (now - started) / SAVING_SHARE)
+            )
+            self.next_save = now + (
+                usual if self.checkpoint_every is None else self.checkpoint_every
+            )
 
     def _show(self, *, force: bool = False) -> None:
         if self.draw and (force or time.perf_counter() >= self.next_draw):
@@ -138,5 +156,7 @@ class Driver:
             total = done = 0
             for job, end in self.ends.items():
                 total += end * job.algorithm.size * len(job.runs)
-                done += job.algorithm.size * sum(end if r.stopped else r.generation for r in job.runs)
+                done += job.algorithm.size * sum(
+                    end if r.stopped else r.generation for r in job.runs
+                )
             self.draw(done, total)

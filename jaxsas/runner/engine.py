@@ -30,14 +30,18 @@ class Engine:
         """Give compiled jobs of one shape one program, with a branch for each function."""
         for job in jobs:
             if not job.problem.traceable and self.backend.distributed:
-                raise ValueError("several processes need a traceable problem; use executor= instead")
+                raise ValueError(
+                    "several processes need a traceable problem; use executor= instead"
+                )
             memory.lanes(job, job.problem.n_obj or 2, self.limit)
         shapes: dict[Any, list[Job]] = {}
         for job in jobs:
             if job.problem.n_obj and job.problem.traceable:
                 job.prepare(job.problem.n_obj, self.backend.kernels)
                 leaves, structure = jax.tree.flatten(job.task)
-                shapes.setdefault((structure, *((a.shape, a.dtype) for a in leaves)), []).append(job)
+                shapes.setdefault((structure, *((a.shape, a.dtype) for a in leaves)), []).append(
+                    job
+                )
         for group in shapes.values():
             functions = tuple(dict.fromkeys(job.problem.functions for job in group))
             for job in group:
@@ -53,7 +57,9 @@ class Engine:
     def profile(self, job: Job) -> Profile:
         n_obj = len(job.task.signs) if hasattr(job, "task") else 2
         large = 2 * job.algorithm.size**2 > loops.BLOCK_ENTRIES
-        return Profile(job.dtype, memory.lanes(job, n_obj, self.limit), job.algorithm.loop_bound, large)
+        return Profile(
+            job.dtype, memory.lanes(job, n_obj, self.limit), job.algorithm.loop_bound, large
+        )
 
     def map(self, job: Job, name: str, arguments: Sequence[tuple[Any, ...]]) -> Iterator[Any]:
         """One of the program's methods, for several runs of a job."""
@@ -86,25 +92,39 @@ class Engine:
             return list(self.map(job, "evaluate", [(X,) for X in points]))
         return [self.call(job, "assess", X, self.python_values(job, X)) for X in points]
 
-    def begin(self, job: Job, positions: Sequence[int], points: Sequence[NDArray], fresh: Sequence[Any]) -> None:
+    def begin(
+        self, job: Job, positions: Sequence[int], points: Sequence[NDArray], fresh: Sequence[Any]
+    ) -> None:
         """Initialise runs from their first points, and the evaluated part of those."""
-        populations = [self._with_known(job, *run) for run in zip(positions, points, fresh, strict=True)]
+        populations = [
+            self._with_known(job, *run) for run in zip(positions, points, fresh, strict=True)
+        ]
         job.probe = job.probe or next(iter(fresh), None)
         states = list(self.map(job, "init", [(population,) for population in populations]))
         records: list[tuple[Record, ...]] = [()] * len(states)
         if job.history:
-            records = [(_record(*report),) for report in self.map(job, "report", [(s,) for s in states])]
-        for position, population, state, first in zip(positions, populations, states, records, strict=True):
-            job.runs[position].progress = Progress(state, 0, int(np.isinf(population.violation).sum()), first)
+            records = [
+                (_record(*report),) for report in self.map(job, "report", [(s,) for s in states])
+            ]
+        for position, population, state, first in zip(
+            positions, populations, states, records, strict=True
+        ):
+            job.runs[position].progress = Progress(
+                state, 0, int(np.isinf(population.violation).sum()), first
+            )
 
     def python_values(self, job: Job, X: NDArray) -> Values:
         problem = job.problem
-        return self.checked_values(job, problem.functions.called(user_points(job, X), problem.data, problem.executor))
+        return self.checked_values(
+            job, problem.functions.called(user_points(job, X), problem.data, problem.executor)
+        )
 
     def checked_values(self, job: Job, values: Values) -> Values:
         self.prepare_python(job, values.F.shape[1])
         if values.F.shape[1] != len(job.task.signs):
-            raise ValueError(f"each point must have {len(job.task.signs)} objectives, got {values.F.shape[1]}")
+            raise ValueError(
+                f"each point must have {len(job.task.signs)} objectives, got {values.F.shape[1]}"
+            )
         with np.errstate(over="ignore"):  # too large for the dtype counts as a failure
             return Values(*(array.astype(job.dtype) for array in values))
 
@@ -118,7 +138,15 @@ class Engine:
                     advanced()
             return
         calls = [
-            (job.branch, (job.task, run.progress.state, np.uint32(run.seed), *np.int32([run.generation, until, job.history or 1])))
+            (
+                job.branch,
+                (
+                    job.task,
+                    run.progress.state,
+                    np.uint32(run.seed),
+                    *np.array([run.generation, until, job.history or 1], np.int32),
+                ),
+            )
             for job, run, until in steps
         ]
         outputs = self.backend.map(Method(job.program, "advance"), self.profile(job), calls)
@@ -133,8 +161,10 @@ class Engine:
     def reports(self, job: Job, runs: Sequence[Run]) -> list[tuple[Population, dict[str, NDArray]]]:
         """The runs' present populations and diagnostics."""
         stale = [run for run in runs if run.report is None or run.report[0] is not run.progress]
-        for run, report in zip(stale, self.map(job, "report", [(r.progress.state,) for r in stale]), strict=True):
-            run.report = (run.progress, *report)
+        for run, report in zip(
+            stale, self.map(job, "report", [(r.progress.state,) for r in stale]), strict=True
+        ):
+            run.report = (run.progress, report[0], report[1])
         return [run.report[1:] for run in runs if run.report]
 
     def _python_generation(self, job: Job, run: Run) -> None:
@@ -146,18 +176,28 @@ class Engine:
             failures += int(failed)
         new = Progress(state, old.generation + 1, failures, old.records)
         if job.history and new.generation % job.history == 0:
-            new = dataclasses.replace(new, records=(*old.records, _record(*self.call(job, "report", state))))
+            new = dataclasses.replace(
+                new, records=(*old.records, _record(*self.call(job, "report", state)))
+            )
         run.progress = new
 
-    def _with_known(self, job: Job, position: int, X: NDArray, fresh: Population | None) -> Population:
+    def _with_known(
+        self, job: Job, position: int, X: NDArray, fresh: Population | None
+    ) -> Population:
         _, F, G = job.warm_start
         if F is None:
             assert fresh is not None
             return fresh
         none = np.zeros((F.shape[1], 0))
-        values = self.checked_values(job, Values(F[position], none if G is None else G[position], none))
+        values = self.checked_values(
+            job, Values(F[position], none if G is None else G[position], none)
+        )
         known = self.call(job, "assess", X[: F.shape[1]], values)
-        return known if fresh is None else jax.tree.map(lambda *parts: np.concatenate(parts), known, fresh)
+        return (
+            known
+            if fresh is None
+            else jax.tree.map(lambda *parts: np.concatenate(parts), known, fresh)
+        )
 
     def _backend_for(self, job: Job) -> Backend:
         return self.backend if job.problem.traceable else self._host

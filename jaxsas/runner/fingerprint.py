@@ -19,7 +19,11 @@ DIGESTS = ("bounds", "integer", "data", "weights", "seeds", "initial")  # mean n
 def describe(job: Job) -> dict[str, Any]:
     """Everything but the functions and the budget that decides a job's runs, as plain data."""
     problem = job.problem
-    data = [a for a in jax.tree.leaves(problem.data) if isinstance(a, int | float | np.ndarray) and np.asarray(a).dtype.kind in "biuf"]
+    data = [
+        a
+        for a in jax.tree.leaves(problem.data)
+        if isinstance(a, int | float | np.ndarray) and np.asarray(a).dtype.kind in "biuf"
+    ]
     return {
         "problem": problem.name,
         "bounds": digest(problem.lower, problem.upper),
@@ -55,7 +59,9 @@ def _content(value: Any, depth: int) -> Any:
     if depth == 0 or isinstance(value, types.ModuleType):
         return None
     if isinstance(value, types.FunctionType):
-        enclosed = tuple(cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType())
+        enclosed = tuple(
+            cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()
+        )
         named = tuple(value.__globals__.get(name) for name in value.__code__.co_names)
         return _content((value.__code__, value.__defaults__, enclosed, named), depth - 1)
     if isinstance(value, types.MethodType):
@@ -79,6 +85,8 @@ def same_function(engine: Engine, job: Job, code: str, probe: Population | None)
     now = engine.evaluate(job, [np.asarray(probe.X)])[0]
     if now.F.shape != probe.F.shape:
         return False
-    old, new = (np.column_stack([p.F, np.minimum(p.violation, 1e30)]).astype(float) for p in (probe, now))
+    old, new = (
+        np.column_stack([p.F, np.minimum(p.violation, 1e30)]).astype(float) for p in (probe, now)
+    )
     # Other hardware rounds differently.
     return bool((np.abs(new - old) <= 1e-4 * (np.abs(old) + np.median(np.abs(old), axis=0))).all())

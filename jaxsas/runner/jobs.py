@@ -75,8 +75,15 @@ class Job:
 
     @classmethod
     def check(
-        cls, problem: Any, algorithm: Any, seeds: list[int], budget: int | None, initial: Any, dtype: np.dtype,
-        history: int | None = None, refinement: Any = None,
+        cls,
+        problem: Any,
+        algorithm: Any,
+        seeds: list[int],
+        budget: int | None,
+        initial: Any,
+        dtype: np.dtype,
+        history: int | None = None,
+        refinement: Any = None,
     ) -> "Job":
         if not isinstance(problem, Problem):
             hint = "; use get_problem(name)" if isinstance(problem, str) else ""
@@ -84,7 +91,16 @@ class Job:
         if not isinstance(algorithm, Algorithm):
             raise TypeError(f"algorithm must be an instance such as MOEADSAS(), got {algorithm!r}")
         warm_start = check_warm_start(initial, problem, algorithm.size, len(seeds))
-        job = cls(problem, algorithm, [Run(s) for s in seeds], budget, warm_start, dtype, history, refinement)
+        job = cls(
+            problem,
+            algorithm,
+            [Run(s) for s in seeds],
+            budget,
+            warm_start,
+            dtype,
+            history,
+            refinement,
+        )
         if budget is not None and budget < job.evaluations(0):
             raise ValueError(
                 f"evaluations must be at least {job.evaluations(0):,}, for a first population of "
@@ -153,7 +169,10 @@ class Job:
                 return digest(value)
             return value if isinstance(value, bool | int | float | str | None) else repr(value)
 
-        settings = {f.name: plain(getattr(self.algorithm, f.name)) for f in dataclasses.fields(self.algorithm)}
+        settings = {
+            f.name: plain(getattr(self.algorithm, f.name))
+            for f in dataclasses.fields(self.algorithm)
+        }
         settings["pop_size"] = self.algorithm.size
         if self.refinement is not None:
             settings["refinement"] = self.refinement.describe()
@@ -172,10 +191,16 @@ def check_seeds(seeds: Any) -> list[int]:
         return list(range(checks.whole("seeds", seeds, 1, checks.MAX_SEEDS)))
     if not isinstance(seeds, Iterable) or isinstance(seeds, str):
         raise TypeError(f"seeds must be a count or a sequence of whole numbers, got {seeds!r}")
-    listed = list(itertools.islice(seeds.tolist() if hasattr(seeds, "tolist") else seeds, checks.MAX_SEEDS + 1))
+    listed = list(
+        itertools.islice(
+            seeds.tolist() if hasattr(seeds, "tolist") else seeds, checks.MAX_SEEDS + 1
+        )
+    )
     checks.whole("the number of seeds", len(listed), 1, checks.MAX_SEEDS)
     checked = [checks.whole(f"seeds[{i}]", seed, 0, 2**32 - 1) for i, seed in enumerate(listed)]
     if len(set(checked)) < len(checked):
         repeated = collections.Counter(checked).most_common(1)[0][0]
-        raise ValueError(f"seeds must all differ, or runs would be copies; got {repeated} more than once")
+        raise ValueError(
+            f"seeds must all differ, or runs would be copies; got {repeated} more than once"
+        )
     return checked

@@ -39,7 +39,8 @@ def lanes(job: Job, n_obj: int, limit: int) -> int:
     needed = working_bytes(job, n_obj)
     if needed > limit:
         raise ValueError(
-            f"one run needs about {needed / 1e6:,.1f} MB, but memory_limit is {limit / 1e6:,.1f} MB; "
+            f"one run needs about {needed / 1e6:,.1f} MB, "
+            f"but memory_limit is {limit / 1e6:,.1f} MB; "
             f"raise memory_limit or lower pop_size ({job.algorithm.size:,})"
         )
     return limit // needed

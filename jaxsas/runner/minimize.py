@@ -86,15 +86,23 @@ def minimize(
         if not (many and isinstance(value, kinds)):
             return [value] * len(problems)
         if len(value) != len(problems):
-            raise ValueError(f"{name} must have one entry per problem ({len(problems)}), got {len(value)}")
+            raise ValueError(
+                f"{name} must have one entry per problem ({len(problems)}), got {len(value)}"
+            )
         return list(value)
 
     seed_list, dtype = check_seeds(seeds), checks.float_dtype(dtype)
     history = None if history is None else checks.whole("history", history, 1)
     jobs = [
         Job.check(
-            problem, SASPlus() if own is None else own, seed_list,
-            checks.whole("evaluations", budget, 1, checks.MAX_EVALUATIONS), start, dtype, history, refinement,
+            problem,
+            SASPlus() if own is None else own,
+            seed_list,
+            checks.whole("evaluations", budget, 1, checks.MAX_EVALUATIONS),
+            start,
+            dtype,
+            history,
+            refinement,
         )
         for problem, own, budget, start in zip(
             problems,
@@ -116,7 +124,9 @@ def minimize(
 
     engine = Engine(choose_backend(devices, kernels), memory_limit)
     saved = open_checkpoints(checkpoint, engine, rules)
-    driver = Driver(engine, jobs, rules, time_limit, callback, callback_every, saved, checkpoint_every)
+    driver = Driver(
+        engine, jobs, rules, time_limit, callback, callback_every, saved, checkpoint_every
+    )
     label = f"{len(jobs) * len(seed_list):,} run{'s' * (len(jobs) * len(seed_list) > 1)}"
     with progress_bar(progress if engine.backend.leads else False, label) as draw:
         engine.prepare(jobs)
@@ -169,6 +179,8 @@ def sweep(
         if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
             raise ValueError(f"settings[{name!r}] must be a list of values, got {values!r}")
     grid = list(itertools.product(*settings.values()))
-    variants = [dataclasses.replace(algorithm, **dict(zip(settings, point, strict=True))) for point in grid]
+    variants = [
+        dataclasses.replace(algorithm, **dict(zip(settings, point, strict=True))) for point in grid
+    ]
     options["initial"] = [options.get("initial")] * len(grid)
     return dict(zip(grid, minimize([problem] * len(grid), variants, **options), strict=True))

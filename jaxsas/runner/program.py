@@ -22,8 +22,8 @@ class Task(NamedTuple):
 
     algorithm: Algorithm
     setup: Setup
-    signs: Array
-    tolerance: Array
+    signs: Any
+    tolerance: Any
     data: Any
 
 
@@ -34,7 +34,9 @@ def step_key(seed: Array, step: Array) -> Array:
 
 def minimised(values: Values, signs: Any, tolerance: Any) -> tuple[Array, Array]:
     """Objectives to minimise, and constraints that are feasible at <= 0."""
-    return values.F * signs[None], jnp.concatenate([values.G, jnp.abs(values.H) - tolerance], axis=1)
+    return values.F * signs[None], jnp.concatenate(
+        [values.G, jnp.abs(values.H) - tolerance], axis=1
+    )
 
 
 def _failures(population: Population) -> Array:
@@ -53,6 +55,7 @@ class Program:
     recording: bool = False
     refinement: Refinement | None = None
 
+    @jax.named_scope("evaluation")
     def evaluate(self, branch: Array, task: Task, X: Array) -> Population:
         def by(functions: Functions) -> Any:
             return lambda X: self.assess(branch, task, X, functions.traced(X, task.data))
@@ -73,13 +76,29 @@ class Program:
         return task.algorithm.ask(task.setup, state, step_key(seed, step))
 
     def tell(
-        self, branch: Array, task: Task, state: Any, seed: Array, step: Array, X: Array, values: Values
+        self,
+        branch: Array,
+        task: Task,
+        state: Any,
+        seed: Array,
+        step: Array,
+        X: Array,
+        values: Values,
     ) -> tuple[Any, Array]:
         children = self.assess(branch, task, X, values)
-        return task.algorithm.tell(task.setup, state, children, step_key(seed, step)), _failures(children)
+        return task.algorithm.tell(task.setup, state, children, step_key(seed, step)), _failures(
+            children
+        )
 
     def advance(
-        self, branch: Array, task: Task, state: Any, seed: Array, done: Array, until: Array, every: Array
+        self,
+        branch: Array,
+        task: Task,
+        state: Any,
+        seed: Array,
+        done: Array,
+        until: Array,
+        every: Array,
     ) -> tuple[Any, Array, Any]:
         """Run from generation `done` to `until`. Returns the state, failures and records.
 
@@ -87,7 +106,9 @@ class Program:
         """
 
         def evolve(start: Array, end: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
-            return lax.fori_loop(start, end, lambda g, c: self._generation(branch, task, seed, g, c), carry)
+            return lax.fori_loop(
+                start, end, lambda g, c: self._generation(branch, task, seed, g, c), carry
+            )
 
         carry = (state, jnp.int32(0))
         if not self.recording:
@@ -101,10 +122,13 @@ class Program:
             carry, records = progress
             start = (done // every + place) * every
             carry = evolve(jnp.maximum(start, done), jnp.minimum(start + every, until), carry)
-            return carry, jax.tree.map(lambda all_, one: all_.at[place].set(one), records, record(carry[0]))
+            return carry, jax.tree.map(
+                lambda all_, one: all_.at[place].set(one), records, record(carry[0])
+            )
 
         blank = jax.tree.map(
-            lambda one: jnp.zeros((RECORDS_PER_CHUNK, *one.shape), one.dtype), jax.eval_shape(record, state)
+            lambda one: jnp.zeros((RECORDS_PER_CHUNK, *one.shape), one.dtype),
+            jax.eval_shape(record, state),
         )
         stretches = (until + every - 1) // every - done // every
         carry, records = lax.fori_loop(jnp.int32(0), stretches, stretch, (carry, blank))
@@ -127,7 +151,9 @@ class Program:
                 children, failed = breed()
             else:
                 due = (done + 1) % self.refinement.every == 0
-                children, failed = lax.cond(due, lambda: self.refine(branch, task, state.population), breed)
+                children, failed = lax.cond(
+                    due, lambda: self.refine(branch, task, state.population), breed
+                )
             return algorithm.tell_step(setup, state, children, key), failures + failed
 
         state, failures = lax.fori_loop(jnp.int32(0), jnp.int32(algorithm.steps), step, carry)
@@ -136,7 +162,9 @@ class Program:
 
     def refine(self, branch: Array, task: Task, population: Population) -> tuple[Population, Array]:
         assert self.refinement is not None
-        return self.refinement.descend(lambda X: self.evaluate(branch, task, X), task.setup.space, population)
+        return self.refinement.descend(
+            lambda X: self.evaluate(branch, task, X), task.setup.space, population
+        )
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,11 @@ def progress_bar(wanted: bool | None, label: str) -> Iterator[Callable[[int, int
         progress.TimeRemainingColumn(),
         "left",
     )
-    with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4, redirect_stdout=sys.stdout.isatty()) as bar:
+    with progress.Progress(
+        *columns,
+        console=Console(stderr=True),
+        refresh_per_second=4,
+        redirect_stdout=sys.stdout.isatty(),
+    ) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

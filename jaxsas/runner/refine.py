@@ -16,7 +16,9 @@ from jaxsas.runner.engine import Engine
 from jaxsas.runner.jobs import Job
 
 
-def refine(problem: Problem, result: Result, refinement: Refinement, *, devices: Any = None) -> Result:
+def refine(
+    problem: Problem, result: Result, refinement: Refinement, *, devices: Any = None
+) -> Result:
     """A copy of `result` with every member of every seed refined once, and the cost added.
 
     >>> import jaxsas, optax
@@ -31,14 +33,27 @@ def refine(problem: Problem, result: Result, refinement: Refinement, *, devices:
         raise TypeError("refinement must be a Refinement, got None")
     size = result.X.shape[1]
     # The algorithm takes no step here; a job needs one for its population size.
-    job = Job.check(problem, NSGA2(size), result.seeds.tolist(), None, result.X, result.X.dtype, None, refinement)
+    job = Job.check(
+        problem,
+        NSGA2(size),
+        result.seeds.tolist(),
+        None,
+        result.X,
+        result.X.dtype,
+        None,
+        refinement,
+    )
     engine = Engine(choose_backend(devices, None))
     engine.prepare([job])
     signs = np.asarray(job.task.signs)
     if result.F.shape[2] != len(signs):
-        raise ValueError(f"result must have the problem's {len(signs)} objectives, got {result.F.shape[2]}")
+        raise ValueError(
+            f"result must have the problem's {len(signs)} objectives, got {result.F.shape[2]}"
+        )
     members = zip(result.X, np.nan_to_num(result.F) * signs, result.violation, strict=True)
-    refined, failures = zip(*engine.map(job, "refine", [(Population(*own),) for own in members]), strict=True)
+    refined, failures = zip(
+        *engine.map(job, "refine", [(Population(*own),) for own in members]), strict=True
+    )
     X, F, violation = (np.stack(arrays) for arrays in zip(*refined, strict=True))
     gradients = refinement.gradients(size)
     return dataclasses.replace(

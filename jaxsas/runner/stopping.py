@@ -35,17 +35,25 @@ class Target:
             raise ValueError("reference must be a point for a hypervolume target, got None")
 
     def for_problem(self, problem: Problem) -> "Target":
-        reference = checks.array("reference", problem.pareto_front() if self.reference is None else self.reference)
+        reference = checks.array(
+            "reference", problem.pareto_front() if self.reference is None else self.reference
+        )
         n_obj = problem.n_obj or np.atleast_1d(reference).shape[-1]
-        indicators.measure(self.indicator, np.zeros((0, n_obj)), reference, problem.signs(n_obj) < 0)
+        indicators.measure(
+            self.indicator, np.zeros((0, n_obj)), reference, problem.signs(n_obj) < 0
+        )
         return Target(self.value, self.indicator, reference, self.every)
 
     def describe(self) -> list[Any]:
         return [self.reason, float(self.value), self.indicator, digest(self.reference), self.every]
 
-    def applies(self, F: NDArray, violation: NDArray, signs: NDArray, memory: dict[str, NDArray]) -> bool:
+    def applies(
+        self, F: NDArray, violation: NDArray, signs: NDArray, memory: dict[str, NDArray]
+    ) -> bool:
         assert self.reference is not None
-        value = indicators.measure(self.indicator, F[violation == 0] * signs, self.reference, signs < 0)
+        value = indicators.measure(
+            self.indicator, F[violation == 0] * signs, self.reference, signs < 0
+        )
         return value >= self.value if self.indicator == "hypervolume" else value <= self.value
 
 
@@ -77,7 +85,9 @@ class Stagnation:
     def describe(self) -> list[Any]:
         return [self.reason, self.generations, float(self.tolerance)]
 
-    def applies(self, F: NDArray, violation: NDArray, signs: NDArray, memory: dict[str, NDArray]) -> bool:
+    def applies(
+        self, F: NDArray, violation: NDArray, signs: NDArray, memory: dict[str, NDArray]
+    ) -> bool:
         label = f"stagnation-{self.generations}-{self.tolerance}"
         earlier, memory[label] = memory.get(label), np.column_stack([F, violation])
         if earlier is None:
@@ -85,7 +95,10 @@ class Stagnation:
         least_before, least = earlier[:, -1].min(), violation.min()
         if least_before > 0 or least > 0:
             return bool(least >= least_before * (1 - self.tolerance))
-        before, now = earlier[earlier[:, -1] == 0, :-1].astype(float), F[violation == 0].astype(float)
+        before, now = (
+            earlier[earlier[:, -1] == 0, :-1].astype(float),
+            F[violation == 0].astype(float),
+        )
         span = np.ptp(np.concatenate([before, now]), axis=0)
         before, now = (f / np.where(span > 0, span, 1) for f in (before, now))
         return indicators.igd_plus(before, now) - indicators.igd_plus(now, before) <= self.tolerance
@@ -103,9 +116,17 @@ class TimeLimit:
 
 def check_stop(stop: Any) -> tuple[list[Target | Stagnation], float]:
     """The rules that look at a run, and the time limit in seconds."""
-    rules = [] if stop is None else list(stop) if isinstance(stop, Sequence) and not isinstance(stop, str) else [stop]
+    rules = (
+        []
+        if stop is None
+        else list(stop)
+        if isinstance(stop, Sequence) and not isinstance(stop, str)
+        else [stop]
+    )
     for rule in rules:
         if not isinstance(rule, Target | Stagnation | TimeLimit):
-            raise TypeError(f"stop must be Target, Stagnation, TimeLimit or a list of them, got {rule!r}")
+            raise TypeError(
+                f"stop must be Target, Stagnation, TimeLimit or a list of them, got {rule!r}"
+            )
     seconds = min((rule.seconds for rule in rules if isinstance(rule, TimeLimit)), default=np.inf)
     return [rule for rule in rules if not isinstance(rule, TimeLimit)], seconds

@@ -58,7 +58,9 @@ def _points(given: Any, problem: Problem, pop_size: int, seeds: int) -> NDArray:
         low, high, single = (a.astype(np.float32) for a in (problem.lower, problem.upper, X))
     outside = ((problem.lower > X) & (single != low)) | ((problem.upper < X) & (single != high))
     checks.refuse_where("initial", X, outside, "must be within the bounds")
-    checks.refuse_where("initial", X, problem.integer & (np.round(X) != X), "must be a whole number")
+    checks.refuse_where(
+        "initial", X, problem.integer & (np.round(X) != X), "must be a whole number"
+    )
     return X
 
 
@@ -67,5 +69,7 @@ def _values(name: str, given: Any, X: NDArray) -> NDArray:
     if values.shape == X.shape[:-1]:
         values = values[..., None]
     if values.shape[:-1] != X.shape[:-1]:
-        raise ValueError(f"{name} must have one row per row of X {X.shape[:-1]}, got {values.shape}")
+        raise ValueError(
+            f"{name} must have one row per row of X {X.shape[:-1]}, got {values.shape}"
+        )
     return checks.finite(name, values)

@@ -12,7 +12,12 @@ from jaxsas.selection.sparsity import add_sparse, drop_crowded
 
 
 def adjust_weights(
-    f: Array, violation: Array, subproblems: Subproblems, moves: Array, decomposition: str, penalty: ArrayLike
+    f: Array,
+    violation: Array,
+    subproblems: Subproblems,
+    moves: Array,
+    decomposition: str,
+    penalty: ArrayLike,
 ) -> tuple[Array, Array, Array, Array]:
     """Move up to `moves` subproblems from crowded solutions to sparse members of the archive.
 

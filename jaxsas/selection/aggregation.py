@@ -33,7 +33,9 @@ def log_fitness(f: Array, targets: Array, eligible: Array) -> Array:
         best, winner = first_minimum(keys)
         wins = indices(len(eligible))[None] == winner[:, None]
         second = jnp.where(wins, last_key(keys), keys).min(axis=1)
-        best, second = lax.optimization_barrier(lax.bitcast_convert_type(jnp.stack([best, second]), f.dtype))
+        best, second = lax.optimization_barrier(
+            lax.bitcast_convert_type(jnp.stack([best, second]), f.dtype)
+        )
         return (scores - jnp.where(wins, second[:, None], best[:, None])).min(axis=0)
 
     def score_block(fitness: Array, v: Array) -> tuple[Array, None]:

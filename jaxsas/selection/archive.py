@@ -16,7 +16,15 @@ OUT_OF_REACH = 1e12
 
 
 def archive_survivors(
-    f: Array, violation: Array, cell: Array, neighborhoods: Array, coefficients: Array, decomposition: str, penalty: ArrayLike, trade_off: ArrayLike, kernels: str
+    f: Array,
+    violation: Array,
+    cell: Array,
+    neighborhoods: Array,
+    coefficients: Array,
+    decomposition: str,
+    penalty: ArrayLike,
+    trade_off: ArrayLike,
+    kernels: str,
 ) -> tuple[Array, Array]:
     """Masks of the N columns to keep, and of the nondominated columns.
 

@@ -54,7 +54,13 @@ def ranked(front: Array) -> Array:
 
 
 def peel(
-    front: Array, scores: Array, listed: Array, solutions: Array, axis: int, span: tuple[Array, Array], wanted: int
+    front: Array,
+    scores: Array,
+    listed: Array,
+    solutions: Array,
+    axis: int,
+    span: tuple[Array, Array],
+    wanted: int,
 ) -> Array:
     """Number fronts by taking every list's next best, until `wanted` solutions have a number.
 
@@ -80,5 +86,10 @@ def peel(
         return front.at[target].min(number, mode="drop"), number + 1, best, winner
 
     shape = tuple(1 if a == axis else n for a, n in enumerate(keys.shape))
-    start = (front, span[0], jnp.full(shape, -absent), jnp.zeros(shape, jnp.int32))
+    start: tuple[Array, ...] = (
+        front,
+        span[0],
+        jnp.full(shape, -absent),
+        jnp.zeros(shape, jnp.int32),
+    )
     return lax.while_loop(unfinished, next_front, start)[0]

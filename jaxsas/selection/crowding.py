@@ -23,7 +23,7 @@ def crowding_distance(f: Array, rank: Array) -> Array:
         order = take(by_value, fronts.members)
         line, own_front = take(values, order), take(front, order)
         first = take(fronts.start, own_front)
-        last = first + take(fronts.count, own_front) - 1
+        last = first + take(fronts.sizes, own_front) - 1
         span = take(line, last) - take(line, first)
         gap = (jnp.roll(line, -1) - jnp.roll(line, 1)) / jnp.where(span > 0, span, 1)
         gap = jnp.where((slot == first) | (slot == last), jnp.inf, gap)

@@ -31,6 +31,7 @@ def cells_to_list(size: int) -> int:
     return min(size, max(64, loops.BLOCK_ENTRIES // size))
 
 
+@jax.named_scope("DBS")
 def sort_fronts(
     contest: Contest, eligible: Array, L: Array, wanted: int, capacity: int, kernels: str
 ) -> Array:

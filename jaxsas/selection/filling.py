@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -28,7 +29,10 @@ FILLS = ("angle", "random", "niche")
 CPU_TILE = 128
 
 
-def fill_farthest(points: Array, kept: Array, candidates: Array, size: int, most: int, kernels: str) -> Array:
+@jax.named_scope("ABS")
+def fill_farthest(
+    points: Array, kept: Array, candidates: Array, size: int, most: int, kernels: str
+) -> Array:
     """Add to `kept` the candidate farthest from it, again and again, until it holds `size`.
 
     On unit vectors this is ABS (Algorithm 3). `most` bounds the number of candidates.
@@ -37,7 +41,9 @@ def fill_farthest(points: Array, kept: Array, candidates: Array, size: int, most
     chosen, waiting = compact(kept, size), compact(candidates, most)
     anchors, points = take(points.T, chosen).T, take(points.T, waiting).T  # padding repeats a point
     valid = indices(most) < n_candidates
-    tile = CPU_TILE if kernels == "cpu" and most <= 32 * CPU_TILE else math.isqrt(loops.BLOCK_ENTRIES)
+    tile = (
+        CPU_TILE if kernels == "cpu" and most <= 32 * CPU_TILE else math.isqrt(loops.BLOCK_ENTRIES)
+    )
 
     unbounded = jnp.where(valid, magnitude_key(jnp.array(jnp.inf, points.dtype)), -1)
     gap = least_over_pairs(distance_keys, points, anchors, (n_candidates, n_kept), unbounded, tile)
@@ -68,10 +74,13 @@ def _settle_gaps(points: Array, gap: Array, used: Array, picks: Array, tile: int
         best_open = jnp.where(settled, -1, gap).max()
         return (best_open >= 0) & (count_true(settled & (gap > best_open)) < picks)
 
+    @jax.named_scope("round")
     def settle(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         gap, settled = carry
         unsettled = (points, jnp.where(settled, -1, gap), index)
-        fresh = ~settled & (least_over_pairs(to_better, unsettled, unsettled, (used, used), gap, tile) == gap)
+        fresh = ~settled & (
+            least_over_pairs(to_better, unsettled, unsettled, (used, used), gap, tile) == gap
+        )
         picked = (points, jnp.where(fresh, gap, -1))
         shortened = least_over_pairs(to_picked, points, picked, (used, used), gap, tile)
         return jnp.where(settled | fresh, gap, shortened), settled | fresh
@@ -89,7 +98,13 @@ def fill_random(draws: Draws, kept: Array, candidates: Array, size: int) -> Arra
 
 
 def fill_niches(
-    draws: Draws, cell: Array, n_cells: int, kept: Array, candidates: Array, size: int, head: Array | None = None
+    draws: Draws,
+    cell: Array,
+    n_cells: int,
+    kept: Array,
+    candidates: Array,
+    size: int,
+    head: Array | None = None,
 ) -> Array:
     """Take a random candidate from a least crowded cell, again and again: SAS(n) and NSGA-III.
 

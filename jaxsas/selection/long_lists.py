@@ -59,7 +59,13 @@ def _least_in_rows(keys: Array, count: Array) -> Array:
 
 
 def round_by_top_k(
-    contest: Contest, front: Array, live: Array, first: Array, length: Array, wanted: int, capacity: int
+    contest: Contest,
+    front: Array,
+    live: Array,
+    first: Array,
+    length: Array,
+    wanted: int,
+    capacity: int,
 ) -> Array:
     """Take the lists with `top_k`, at the least of a few capacities that settles the round.
 
@@ -87,7 +93,9 @@ def round_by_top_k(
         def sort_by_score(solutions: Array) -> Array:
             known = jnp.minimum(solutions, contest.size - 1)
             scores = contest.scores(known, block.coefficients[:, :, None])
-            return lax.sort((jnp.where(position < length, scores, jnp.inf), solutions), num_keys=2)[1]
+            return lax.sort((jnp.where(position < length, scores, jnp.inf), solutions), num_keys=2)[
+                1
+            ]
 
         solutions = when(~everyone, sort_by_score, solutions)
         numbers = jnp.broadcast_to(first + position, solutions.shape)

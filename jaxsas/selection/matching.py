@@ -39,5 +39,11 @@ def stable_matching(
         )
 
     holder = jnp.full(len(eligible), NOBODY, jnp.int32)
-    start = (jnp.int32(0), jnp.int32(1), holder, jnp.where(eligible, never, -1), jnp.zeros(size, jnp.int32))
+    start: tuple[Array, ...] = (
+        jnp.int32(0),
+        jnp.int32(1),
+        holder,
+        jnp.where(eligible, never, -1),
+        jnp.zeros(size, jnp.int32),
+    )
     return lax.while_loop(lambda carry: carry[0] < size, propose, start)[-1]

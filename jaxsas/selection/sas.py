@@ -25,7 +25,12 @@ CAPACITY = 32
 
 
 def survivors(
-    contest: Contest, violation: Array, L: Array, capacity: int, kernels: str, fill: Fill | None = None
+    contest: Contest,
+    violation: Array,
+    L: Array,
+    capacity: int,
+    kernels: str,
+    fill: Fill | None = None,
 ) -> tuple[Array, Array]:
     """The indices of N survivors in ascending order, and alpha. `fill` defaults to ABS.
 
@@ -137,7 +142,14 @@ def _check_points(F: Any, ideal: Any) -> tuple[Array, Array]:
 
 
 def _check(
-    F: Any, weights: Any, ideal: Any, L: Any, penalty: Any, association: str, decomposition: str, kernels: str | None
+    F: Any,
+    weights: Any,
+    ideal: Any,
+    L: Any,
+    penalty: Any,
+    association: str,
+    decomposition: str,
+    kernels: str | None,
 ) -> tuple[tuple[Array, ...], tuple[str, str, str]]:
     F, ideal = _check_points(F, ideal)
     weights = jnp.asarray(weights, F.dtype)
@@ -177,7 +189,13 @@ def _select(
 
 @jax.jit(static_argnums=(5, 6))
 def _sort(
-    F: Array, weights: Array, ideal: Array, L: Array, penalty: Array, options: tuple[str, str, str], count: int
+    F: Array,
+    weights: Array,
+    ideal: Array,
+    L: Array,
+    penalty: Array,
+    options: tuple[str, str, str],
+    count: int,
 ) -> Array:
     contest, violation = _contest(F, weights, ideal, penalty, *options[:2])
     front = sort_fronts(contest, violation == 0, L, count, CAPACITY, options[2])
@@ -188,4 +206,6 @@ def _sort(
 def _fill(F: Array, ideal: Array, kept: Array, candidates: Array, size: int) -> Array:
     population = Population.from_values(F, F)
     unit = unit_vectors(translate(population.F, ideal))
-    return fill_farthest(unit, kept, candidates & ~kept & population.feasible, size, len(F), choose_kernels(None))
+    return fill_farthest(
+        unit, kept, candidates & ~kept & population.feasible, size, len(F), choose_kernels(None)
+    )

@@ -40,7 +40,7 @@ def walk_cells(contest: Contest, live: Array, length: Array, capacity: int) -> L
         first = jnp.minimum(place, len(order) - stride)  # the last step overlaps the one before
         visited = lax.dynamic_slice_in_dim(order, first, stride)
         fresh = (first + indices(stride) >= place)[:, None]
-        counts = jnp.where(fresh, take(cells.count, visited), 0)
+        counts = jnp.where(fresh, take(cells.sizes, visited), 0)
         found = locate(take(cells.start, visited), counts, position - filled[None])
         slots = jnp.where(position >= filled[None], found, slots)
         return place + stride, filled + total(counts), slots

@@ -35,7 +35,9 @@ def log_sparsity(point: Array, f: Array, among: Array) -> Array:
     return jnp.clip(jnp.nan_to_num(total), -limit, limit)
 
 
-def _take_least(measure: Callable[[Array, Array], Array], waiting: Array, count: Array, dtype: jnp.dtype) -> Array:
+def _take_least(
+    measure: Callable[[Array, Array], Array], waiting: Array, count: Array, dtype: jnp.dtype
+) -> Array:
     """`count` times, unmark the index of least `measure(index, waiting)`, which never falls."""
 
     def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -43,11 +45,13 @@ def _take_least(measure: Callable[[Array, Array], Array], waiting: Array, count:
         value = measure(leader, bound < jnp.inf)
         bound = lax.dynamic_update_index_in_dim(bound, value, leader, 0)
         confirmed = jnp.argmin(bound) == leader
-        bound = lax.dynamic_update_index_in_dim(bound, jnp.where(confirmed, jnp.inf, value), leader, 0)
+        bound = lax.dynamic_update_index_in_dim(
+            bound, jnp.where(confirmed, jnp.inf, value), leader, 0
+        )
         return bound, jnp.argmin(bound).astype(jnp.int32), taken + confirmed.astype(jnp.int32)
 
     bound = jnp.where(waiting, -jnp.inf, jnp.inf).astype(dtype)
-    start = (bound, jnp.argmin(bound).astype(jnp.int32), jnp.int32(0))
+    start: tuple[Array, ...] = (bound, jnp.argmin(bound).astype(jnp.int32), jnp.int32(0))
     count = jnp.minimum(count, count_true(waiting))
     return lax.while_loop(lambda carry: carry[2] < count, step, start)[0] < jnp.inf
 

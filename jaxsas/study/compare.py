@@ -55,19 +55,38 @@ def compare(
     (5,)
     """
     checks.choice("indicator", indicator, indicators.INDICATORS)
-    suite, rivals = _labelled("problems", problems, Problem), _labelled("algorithms", algorithms, Algorithm)
+    suite, rivals = (
+        _labelled("problems", problems, Problem),
+        _labelled("algorithms", algorithms, Algorithm),
+    )
     chosen = {}
     for label, given in (references or {}).items():
         problem = suite[checks.choice("problem in references", label, suite)]
         n_obj = problem.n_obj or np.shape(given)[-1]
         indicators.measure(indicator, np.zeros((0, n_obj)), given, problem.signs(n_obj) < 0)
         chosen[label] = (np.asarray(given, float), "given")
-    settings = {name: [_for(problem, rival) for problem in suite.values()] for name, rival in rivals.items()}
+    settings = {
+        name: [_for(problem, rival) for problem in suite.values()] for name, rival in rivals.items()
+    }
 
     results: dict[tuple[str, str], Result] = {}
     for name, own in settings.items():
-        paths = None if out is None else [as_path("out", out) / "cells" / file_stem(label) / f"{file_stem(name)}.npz" for label in suite]
-        row = minimize(list(suite.values()), own, seeds=seeds, evaluations=evaluations, checkpoint=paths, **options)
+        paths = (
+            None
+            if out is None
+            else [
+                as_path("out", out) / "cells" / file_stem(label) / f"{file_stem(name)}.npz"
+                for label in suite
+            ]
+        )
+        row = minimize(
+            list(suite.values()),
+            own,
+            seeds=seeds,
+            evaluations=evaluations,
+            checkpoint=paths,
+            **options,
+        )
         results |= {(label, name): result for label, result in zip(suite, row, strict=True)}
 
     scores = []
@@ -78,8 +97,13 @@ def compare(
         for name, result in zip(rivals, cells, strict=True):
             empty = np.full(len(result.seeds), 0.0 if indicator == "hypervolume" else np.inf)
             values = result.score(reference, indicator) if reference.size else empty
-            runs = zip(result.seeds.tolist(), result.evaluations.tolist(), values.tolist(), strict=True)
-            scores += [Score(label, name, seed, used, indicator, value, described) for seed, used, value in runs]
+            runs = zip(
+                result.seeds.tolist(), result.evaluations.tolist(), values.tolist(), strict=True
+            )
+            scores += [
+                Score(label, name, seed, used, indicator, value, described)
+                for seed, used, value in runs
+            ]
     return Comparison(scores, results)
 
 
@@ -93,9 +117,13 @@ def _labelled(argument: str, given: Any, kind: type) -> dict[str, Any]:
     if isinstance(given, Mapping) and given and all(isinstance(label, str) for label in given):
         if kind is not Problem or all(isinstance(item, Problem) for item in given.values()):
             return dict(given)
-    elif isinstance(given, list | tuple) and given and all(isinstance(item, kind) for item in given):
+    elif (
+        isinstance(given, list | tuple) and given and all(isinstance(item, kind) for item in given)
+    ):
         return dict(zip(distinct_labels([item.name for item in given]), given, strict=True))
-    raise TypeError(f"{argument} must be a list of {kind.__name__}, or a mapping from labels, got {given!r}")
+    raise TypeError(
+        f"{argument} must be a list of {kind.__name__}, or a mapping from labels, got {given!r}"
+    )
 
 
 def _for(problem: Problem, rival: Any) -> Algorithm:
@@ -105,12 +133,17 @@ def _for(problem: Problem, rival: Any) -> Algorithm:
     return algorithm
 
 
-def _default_reference(problem: Problem, cells: list[Result], indicator: str) -> tuple[NDArray, str]:
+def _default_reference(
+    problem: Problem, cells: list[Result], indicator: str
+) -> tuple[NDArray, str]:
     signs = problem.signs(cells[0].F.shape[2])
     if problem.has_front:
         front, source = problem.pareto_front(), "known front"
     else:
-        front, source = np.concatenate([cell.front()[1] for cell in cells]).astype(float), "merged front"
+        front, source = (
+            np.concatenate([cell.front()[1] for cell in cells]).astype(float),
+            "merged front",
+        )
         front = front[moocore.is_nondominated(front * signs)] if len(front) else front
     if indicator != "hypervolume" or not len(front):
         return front, source

@@ -31,7 +31,9 @@ class Comparison:
     `results` maps (problem, algorithm) to a Result; it is empty when scores come from a file.
     """
 
-    def __init__(self, scores: Iterable[Score], results: Mapping[tuple[str, str], Result] | None = None) -> None:
+    def __init__(
+        self, scores: Iterable[Score], results: Mapping[tuple[str, str], Result] | None = None
+    ) -> None:
         self.scores, self.results = list(scores), dict(results or {})
         self.problems = list(dict.fromkeys(score.problem for score in self.scores))
         self.algorithms = list(dict.fromkeys(score.algorithm for score in self.scores))
@@ -41,10 +43,17 @@ class Comparison:
             raise ValueError("a comparison needs at least one score, got none")
         self.indicator = self.scores[0].indicator
         for score in self.scores:
-            if (score.indicator, score.reference) != (self.indicator, self.references[score.problem]):
-                raise ValueError(f"the scores of {score.problem} differ in indicator or reference set")
+            if (score.indicator, score.reference) != (
+                self.indicator,
+                self.references[score.problem],
+            ):
+                raise ValueError(
+                    f"the scores of {score.problem} differ in indicator or reference set"
+                )
             self._cells.setdefault((score.problem, score.algorithm), {})[score.seed] = score.value
-        for cell in ((p, a) for p in self.problems for a in self.algorithms if (p, a) not in self._cells):
+        for cell in (
+            (p, a) for p in self.problems for a in self.algorithms if (p, a) not in self._cells
+        ):
             raise ValueError(f"there are no scores of {cell[1]} on {cell[0]}")
 
     @classmethod
@@ -54,14 +63,19 @@ class Comparison:
 
     def values(self, problem: str, algorithm: str) -> NDArray:
         """One score per seed."""
-        cell = checks.choice("problem", problem, self.problems), checks.choice("algorithm", algorithm, self.algorithms)
+        cell = (
+            checks.choice("problem", problem, self.problems),
+            checks.choice("algorithm", algorithm, self.algorithms),
+        )
         return np.array(list(self._cells[cell].values()))
 
     def costs(self, problem: str, algorithm: str) -> NDArray:
         """The scores, signed so that less is better."""
         return self.values(problem, algorithm) * (-1 if self.indicator == "hypervolume" else 1)
 
-    def marks(self, *, level: float = 0.05, holm: bool = False) -> dict[tuple[str, str], tuple[str, float]]:
+    def marks(
+        self, *, level: float = 0.05, holm: bool = False
+    ) -> dict[tuple[str, str], tuple[str, float]]:
         """For each (problem, rival): "+", "=" or "-" as it beats, ties or loses to the baseline.
 
         The second value is p of the two-sided Wilcoxon rank-sum test. `holm` corrects it for the
@@ -71,9 +85,14 @@ class Comparison:
         baseline, *rivals = self.algorithms
         marks = {}
         for problem in self.problems:
-            tests = [statistics.rank_sum(self.costs(problem, r), self.costs(problem, baseline)) for r in rivals]
+            tests = [
+                statistics.rank_sum(self.costs(problem, r), self.costs(problem, baseline))
+                for r in rivals
+            ]
             p_values = [p for _, p in tests]
-            for rival, (better, _), p in zip(rivals, tests, statistics.holm(p_values) if holm else p_values, strict=True):
+            for rival, (better, _), p in zip(
+                rivals, tests, statistics.holm(p_values) if holm else p_values, strict=True
+            ):
                 marks[problem, rival] = ("=" if p >= level else "+" if better else "-", p)
         return marks
 
@@ -110,7 +129,9 @@ class Comparison:
         """One row per run."""
         write_text(as_path("path", path), csv_text([Score._fields, *self.scores]))
 
-    def save(self, folder: str | os.PathLike[str], *, level: float = 0.05, holm: bool = False) -> None:
+    def save(
+        self, folder: str | os.PathLike[str], *, level: float = 0.05, holm: bool = False
+    ) -> None:
         """Write the scores, the table in every style, and the plots."""
         target = as_path("folder", folder)
         self.to_csv(target / "scores.csv")
@@ -124,12 +145,18 @@ class Comparison:
 
 
 def read_scores(path: str | os.PathLike[str]) -> list[Score]:
-    kinds = (unguarded, unguarded, int, int, str, float, str)
+    kinds: tuple[Any, ...] = (unguarded, unguarded, int, int, str, float, str)
     with open(as_path("path", path), newline="", encoding="utf-8-sig") as file:
         rows = csv.reader(file)
         try:
             if next(rows, None) != list(Score._fields):
                 raise ValueError(f"the header must be {','.join(Score._fields)}")
-            return [Score(*(kind(cell) for kind, cell in zip(kinds, row, strict=True))) for row in rows if row]
+            return [
+                Score(*(kind(cell) for kind, cell in zip(kinds, row, strict=True)))
+                for row in rows
+                if row
+            ]
         except (ValueError, csv.Error) as error:
-            raise ValueError(f"{path}, line {rows.line_num}: not a row of scores: {error}") from None
+            raise ValueError(
+                f"{path}, line {rows.line_num}: not a row of scores: {error}"
+            ) from None

@@ -14,11 +14,19 @@ COLUMNS = 4
 def plot_scores(study: Comparison, path: Destination) -> Figure:
     columns = min(COLUMNS, len(study.problems))
     rows = -(-len(study.problems) // columns)
-    figure = Figure((1.6 + 3 * columns, rows * (1.1 + 0.3 * len(study.algorithms))), layout="constrained")
+    figure = Figure(
+        (1.6 + 3 * columns, rows * (1.1 + 0.3 * len(study.algorithms))), layout="constrained"
+    )
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     for axes, problem in zip(panels, study.problems, strict=False):
         samples = [v[np.isfinite(v)] for v in (study.values(problem, a) for a in study.algorithms)]
-        axes.boxplot(samples, orientation="horizontal", widths=0.6, medianprops={"color": FOUND}, flierprops={"markersize": 3})
+        axes.boxplot(
+            samples,
+            orientation="horizontal",
+            widths=0.6,
+            medianprops={"color": FOUND},
+            flierprops={"markersize": 3},
+        )
         every = np.concatenate(samples)
         if len(every) and every.max() > 20 * every.min() > 0:
             axes.set_xscale("log")
@@ -37,6 +45,8 @@ def plot_ranks(study: Comparison, path: Destination) -> Figure:
     names, ranks = zip(*sorted(study.friedman()[0].items(), key=lambda item: -item[1]), strict=True)
     figure = Figure((6, 1 + 0.35 * len(names)), layout="constrained")
     axes = figure.add_subplot()
-    axes.bar_label(axes.barh([text(name) for name in names], ranks, color=FOUND), fmt="%.2f", padding=3)
+    axes.bar_label(
+        axes.barh([text(name) for name in names], ranks, color=FOUND), fmt="%.2f", padding=3
+    )
     axes.set_xlabel(f"mean rank by {TITLES[study.indicator]} (1 is best)")
     return finish(figure, path)

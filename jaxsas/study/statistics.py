@@ -32,4 +32,6 @@ def friedman(costs: NDArray) -> tuple[NDArray, float]:
 
     ranks = stats.rankdata(costs, axis=1)
     testable = costs.shape[0] > 1 and costs.shape[1] > 2 and np.ptp(ranks) > 0
-    return ranks.mean(axis=0), float(stats.friedmanchisquare(*ranks.T).pvalue) if testable else np.nan
+    return ranks.mean(axis=0), float(
+        stats.friedmanchisquare(*ranks.T).pvalue
+    ) if testable else np.nan

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 TITLES = {"igd": "IGD", "igd_plus": "IGD+", "hypervolume": "Hypervolume"}
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}",
+    "[": "{[}", "]": "{]}", "*": "{*}",
 }  # fmt: skip
 
 
@@ -39,12 +40,16 @@ def terminal_table(rows: Sequence[Sequence[str]]) -> str:
     for row in body:
         table.add_row(*row)
     page = io.StringIO()
-    Console(file=page, width=10_000, markup=False, emoji=False, color_system=None, force_jupyter=False).print(table)
+    Console(
+        file=page, width=10_000, markup=False, emoji=False, color_system=None, force_jupyter=False
+    ).print(table)
     return "\n".join(line.rstrip() for line in page.getvalue().replace("─", "-").splitlines())
 
 
 def markdown_table(rows: Sequence[Sequence[str]]) -> str:
-    return "".join(f"| {' | '.join(row)} |\n" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]])
+    return "".join(
+        f"| {' | '.join(row)} |\n" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]
+    )
 
 
 def _layout(
@@ -59,17 +64,28 @@ def _layout(
         for name in study.algorithms:
             cell = figure(study.values(problem, name))
             cell = best % cell if study.costs(problem, name).mean() == least else cell
-            rows[-1].append(cell + (f" {marks[problem, name][0]}" if (problem, name) in marks else ""))
+            rows[-1].append(
+                cell + (f" {marks[problem, name][0]}" if (problem, name) in marks else "")
+            )
     counts = study.counts(level=level, holm=holm).values()
     rows.append(["win/tie/loss", "", *("/".join(map(str, count)) for count in counts)])
     rows.append(["Friedman rank", *(f"{rank:.2f}" for rank in ranks.values())])
-    sizes = sorted({len(study.values(problem, name)) for problem in study.problems for name in study.algorithms})
+    sizes = sorted(
+        {
+            len(study.values(problem, name))
+            for problem in study.problems
+            for name in study.algorithms
+        }
+    )
     notes = [
         f"{TITLES[study.indicator]}: mean (deviation) of {' or '.join(map(str, sizes))} seeds. "
         f"+, = and - mark better than, level with and worse than {study.algorithms[0]} "
         f"(Wilcoxon rank-sum at {level:g}{', Holm-corrected' * holm})."
         + ("" if np.isnan(p) else f" Friedman p = {p:.2g}."),
-        *(f"Reference for {problem}: {reference}." for problem, reference in study.references.items()),
+        *(
+            f"Reference for {problem}: {reference}."
+            for problem, reference in study.references.items()
+        ),
     ]
     return rows, [escape(note) for note in notes]
 
@@ -93,21 +109,53 @@ def _latex(study: "Comparison", level: float, holm: bool) -> str:
 
     rows, notes = _layout(study, level, holm, escape, r"\textbf{%s}")
     header, *body = (" & ".join(row) + r" \\" for row in rows)
-    lines = [rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}", r"\hline", header, r"\hline", *body[:-2], r"\hline"]
-    return "\n".join([*lines, *body[-2:], r"\hline", r"\end{tabular}", *(f"% {note}" for note in notes), ""])
+    lines = [
+        rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}",
+        r"\hline",
+        header,
+        r"\hline",
+        *body[:-2],
+        r"\hline",
+    ]
+    return "\n".join(
+        [*lines, *body[-2:], r"\hline", r"\end{tabular}", *(f"% {note}" for note in notes), ""]
+    )
 
 
 def _csv(study: "Comparison", level: float, holm: bool) -> str:
     marks, ranks = study.marks(level=level, holm=holm), study.friedman()[0]
     words = {"+": "better", "=": "level", "-": "worse", "": "baseline"}
     rows: list[Sequence[Any]] = [
-        ("problem", "algorithm", "indicator", "seeds", "mean", "deviation", "verdict", "p", "friedman_rank", "reference")
+        (
+            "problem",
+            "algorithm",
+            "indicator",
+            "seeds",
+            "mean",
+            "deviation",
+            "verdict",
+            "p",
+            "friedman_rank",
+            "reference",
+        )
     ]
     for problem in study.problems:
         for name in study.algorithms:
             values, (mark, p) = study.values(problem, name), marks.get((problem, name), ("", ""))
             spread = mean_and_deviation(values)
-            rows.append((problem, name, study.indicator, len(values), *spread, words[mark], p, ranks[name], study.references[problem]))
+            rows.append(
+                (
+                    problem,
+                    name,
+                    study.indicator,
+                    len(values),
+                    *spread,
+                    words[mark],
+                    p,
+                    ranks[name],
+                    study.references[problem],
+                )
+            )
     return csv_text(rows)
 
 

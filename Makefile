@@ -1,0 +1,28 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint package
+
+demo: $(VENV)/installed
+	$(BIN)/jaxsas run uf1 dtlz2 dtlz7 --seeds 30
+
+test: $(VENV)/installed-tests
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 -q
+
+lint: $(VENV)/installed-tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+package: $(VENV)/installed-tests
+	bash .ci/check-install $(BIN)/python
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/installed-tests: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --editable ".[tests]"
+	touch $@

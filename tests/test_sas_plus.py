@@ -1,0 +1,97 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import plain
+import pytest
+
+import jaxsas
+from jaxsas.parts import portfolio
+from jaxsas.parts.allocation import cell_gains, child_gains, favoured_members
+from jaxsas.parts.decomposition import Subproblems
+from jaxsas.parts.dominance import nondominated
+from jaxsas.parts.normalization import drifted_scale
+from jaxsas.parts.randomness import Draws
+from jaxsas.parts.space import Space
+from jaxsas.selection.archive import archive_survivors
+
+select = jax.jit(archive_survivors, static_argnums=(5, 8))
+
+
+def test_dominance_by_sign_bits_equals_comparisons():
+    F = np.random.default_rng(0).choice(
+        np.array([-3e38, -1, -0.0, 0, 1e-20, 3e38], np.float32), (40, 4)
+    )
+    expected = [not any(plain.dominates(q, p) for q in F[10:]) for p in F[10:]]
+    assert nondominated(jnp.asarray(F.T), jnp.arange(40) >= 10).tolist() == [False] * 10 + expected
+
+
+@pytest.mark.parametrize("noise", [0.02, 3])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_archive_equals_its_description(seed, noise):
+    rng = np.random.default_rng(seed)
+    W, F = rng.dirichlet(np.ones(3), 20), rng.uniform(0.2, 1, (40, 3))
+    F = (
+        (F / F.sum(axis=1, keepdims=True) * rng.uniform(1, 1 + noise, (40, 1)))
+        .astype(np.float32)
+        .astype(float)
+    )
+    tilted = F + 0.01 * F.sum(axis=1, keepdims=True)
+    front = [i for i in range(40) if not any(plain.dominates(q, tilted[i]) for q in tilted)]
+    cell = plain.angles(F, W).argmin(axis=1)
+    assert (len(front) > 20) == (noise < 1)
+    if len(front) > 20:
+        best = [min(front, key=lambda i: plain.scalarize(F[i], w, "tchebycheff")) for w in W]
+        kept = {i for j, i in enumerate(best) if cell[i] in plain.cell_order(W, j)[:3]}
+        expected = plain.angle_based(F, set(front) - kept, kept, 20)
+    else:
+        expected = sorted(range(40), key=lambda i: (i not in front, F[i].sum()))[:20]
+    subproblems = Subproblems.from_weights(jnp.asarray(W), "tchebycheff", 3)
+    got, _ = select(
+        F.T,
+        np.zeros(40),
+        cell,
+        subproblems.order,
+        subproblems.coefficients,
+        "tchebycheff",
+        0.0,
+        0.01,
+        "cpu",
+    )
+    assert np.flatnonzero(got).tolist() == sorted(expected)
+
+
+def test_gains_credit_and_effort():
+    g, cell = jnp.array([4.0, 2, 1, 1, 1.5, 0.5]), jnp.array([0, 0, 1, 0, 0, 2])
+    gains = child_gains(g, cell, jnp.array([True, True, True]))
+    assert gains.tolist() == [0.5, 0.25, 0]
+    assert cell_gains(gains, cell[3:]).tolist() == [0.25, 0, 0]
+    space = Space(jnp.zeros((1, 1)), jnp.full((1, 1), 2.0))
+    credit = portfolio.updated_credit(
+        jnp.zeros(4), jnp.array([3, 1, 1]), jnp.ones((3, 1)), gains, space
+    )
+    np.testing.assert_allclose(credit, [0, 0.00625, 0, 0.025], atol=1e-9)
+    draws = Draws.from_key(jax.random.key(0))
+    chosen = np.bincount(portfolio.choose_operators(draws, credit, 20_000)) / 20_000
+    np.testing.assert_allclose(
+        chosen, portfolio.LEAST_SHARES + 0.56 * np.array([0, 0.2, 0, 0.8]), atol=0.01
+    )
+    assert favoured_members(draws, jnp.arange(5000.0), 0.5).mean() / 5000 == pytest.approx(
+        (0.5 + 0.8) / 2, abs=0.01
+    )
+
+
+def test_a_bad_scale_is_corrected_at_once_only_on_a_full_front():
+    f = jnp.array([[0, 1.0], [1e6, 0]])
+    full, sparse = (drifted_scale(jnp.ones(2), f, jnp.ones(2, bool), size) for size in (4, 100))
+    assert 1e6 / 20 < full[1] / full[0] < 1e6
+    assert 1 < sparse[1] / sparse[0] < 10
+
+
+def test_the_default_covers_a_degenerate_front_almost_evenly():
+    problem = jaxsas.get_problem("dtlz5")
+    result = jaxsas.minimize(problem, seeds=4)
+    assert (result.algorithm, result.F.shape) == ("SASPlus", (4, 100, 3))
+    even = problem.pareto_front()[5::10]
+    assert result.score(problem.pareto_front()).max() < 1.4 * jaxsas.igd(
+        even, problem.pareto_front()
+    )
