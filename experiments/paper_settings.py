@@ -40,7 +40,7 @@ def sas(problem: jaxsas.Problem, **changes: Any) -> jaxsas.MOEADSAS:
     }
     if (problem.n_obj or 0) > 3:
         settings |= {"decomposition": "pbi", "penalty": 3 if problem.name == "dtlz3" else 10}
-    return jaxsas.MOEADSAS(pop_size(problem), **settings | changes)
+    return jaxsas.MOEADSAS(**{"pop_size": pop_size(problem), **settings, **changes})
 
 
 def published() -> dict[tuple[str, str, str], tuple[float, float]]:

@@ -22,8 +22,8 @@ def distance_to_front(result):
 BOWL = jaxsas.Problem(bowl, np.zeros(100), np.ones(100))
 
 
-def rough(problem):
-    return jaxsas.minimize(problem, jaxsas.MOEADDE(12), seeds=2, evaluations=12)
+def rough(problem, **options):
+    return jaxsas.minimize(problem, jaxsas.MOEADDE(12), seeds=2, evaluations=12, **options)
 
 
 def test_refinement_during_a_run_is_charged_and_pays():
@@ -68,7 +68,7 @@ def test_bounds_constraints_integers_and_bad_gradients_hold_it_back():
         constraints=lambda x: 0.6 - x[2],
         integer=[False, False, False, True, False],
     )
-    before = rough(problem)
+    before = rough(problem, initial=[[0.5, 0.505, 0.9, 1, 0.9]])  # one step from a bound
     after = jaxsas.refine(problem, before, ADAM)
     stuck = before.X[:, :, 4] <= 0.4
     assert 0 < stuck.sum() < stuck.size

@@ -85,7 +85,11 @@ class MSOPS2(BinaryVariation):
         eligible, _ = contenders(pool.violation, size)
         f = translate(pool.F, lowest(pool))
         fitness = log_fitness(f, translate(targets, lowest(pool)), eligible)
-        minimisers = jnp.where(eligible[None], f, jnp.inf).argmin(axis=1)
+        least = jnp.where(eligible[None], f, jnp.inf).min(axis=1, keepdims=True)
+        # Of tied minimisers the one nearest the ideal point, or a dominated one would stay.
+        minimisers = jnp.where(eligible[None] & (f == least), f.sum(axis=0)[None], jnp.inf).argmin(
+            axis=1
+        )
         fitness = jnp.where(mark(minimisers, jnp.ones(len(f), bool), 2 * size), -jnp.inf, fitness)
         chosen = compact(smallest(signed_key(fitness), eligible, size), size)
         return MSOPSState(pool.pick(chosen), targets, archive, archived)
