@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test lint package
 
 demo: $(VENV)/installed
-	$(BIN)/jaxsas run uf1 dtlz2 dtlz7 --seeds 30
+	$(BIN)/jaxsas run uf1 uf2 dtlz2 --seeds 30
 
 test: $(VENV)/installed-tests
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 -q

@@ -18,6 +18,7 @@ import jaxsas
 from experiments import paper_settings as paper
 from experiments.default_algorithm import best_published, run_plus
 from experiments.measuring import RESULTS, ROOT, Row, markdown, measure, read_rows, write_rows
+from experiments.study_plan import run_column
 
 CASES = [["zdt1", 2, 30, 100], ["zdt3", 2, 30, 100], ["dtlz1", 3, 7, 91], ["dtlz2", 3, 12, 91]]
 PYGMO_CASES = [["uf1", 2, 30, 100], ["uf4", 2, 30, 100], *CASES[2:]]
@@ -31,12 +32,12 @@ SHARED_FRONTS = {"dtlz3": "dtlz2", "dtlz4": "dtlz2", "dtlz6": "dtlz5"}
 
 
 def peers(options: argparse.Namespace) -> Iterator[Row]:
-    """Median IGD of 10 seeds at 15,000 evaluations with matched settings, and a rank-sum test."""
+    """Median IGD of 10 seeds at 10,000 evaluations with matched settings, and a rank-sum test."""
     for kind, library, name in PAIRS:
         cases = PYGMO_CASES if library == "pygmo" else CASES
         settings = {"repair": "between"} if library == "pygmo" else {}  # as pygmo repairs
-        ours = measure("jaxsas", kind, cases, 10, 15_000, cold=True, **settings)["igd"]
-        theirs = measure(library, name, cases, 10, 15_000, cold=True)["igd"]
+        ours = measure("jaxsas", kind, cases, 10, 10_000, cold=True, **settings)["igd"]
+        theirs = measure(library, name, cases, 10, 10_000, cold=True)["igd"]
         for case, own, other in zip(cases, ours, theirs, strict=True):
             p = stats.mannwhitneyu(own, other).pvalue
             verdict = (
@@ -59,27 +60,41 @@ def jmetal_front(folder: Path, label: str) -> np.ndarray:
     )
 
 
+def _sas_runs(association: str, weights: np.ndarray, work: Path) -> dict[str, jaxsas.Result]:
+    """The study's own runs serve wherever the settings are the same."""
+    suite = [paper.problem(label) for label in paper.MAIN_PROBLEMS]
+    same = [p.name for p in suite if association == "exact" and paper.pop_size(p) != len(weights)]
+    suite = [p for p in suite if p.name not in same]
+
+    def algorithm(problem: jaxsas.Problem) -> jaxsas.Algorithm:
+        own = weights if paper.pop_size(problem) == len(weights) else None
+        return paper.sas(problem, association=association, weights=own)
+
+    studies = [run_column("MOEA/D-SAS", same, work)] if same else []
+    studies.append(
+        jaxsas.compare(
+            {association: algorithm},
+            suite,
+            seeds=paper.SEEDS,
+            evaluations=paper.BUDGET,
+            out=work / "reference",
+        )
+    )
+    return {label: result for study in studies for (label, _), result in study.results.items()}
+
+
 def reference(options: argparse.Namespace) -> Iterator[Row]:
     """Mean IGD of 30 float32 seeds; z is ours less theirs, in standard errors of the difference."""
     expected = {
         (r["problem"].lower(), r["association"]): r
         for r in read_rows(paper.DATA / "reference_runs.csv")
     }
-    suite = [paper.problem(label) for label in paper.MAIN_PROBLEMS]
     weights = np.loadtxt(options.jmetal / "W3D_600.dat")
-    rows: list[Row] = [{"problem": problem.name} for problem in suite]
+    rows: list[Row] = [{"problem": label} for label in paper.MAIN_PROBLEMS]
     for association in ("exact", "cells"):
-        algorithms = [
-            paper.sas(
-                p, association=association, weights=weights if paper.pop_size(p) == 600 else None
-            )
-            for p in suite
-        ]
-        saved = options.work / f"reference-{association}.npz"
-        results = jaxsas.minimize(
-            suite, algorithms, seeds=paper.SEEDS, evaluations=paper.BUDGET, checkpoint=saved
-        )
-        for row, result in zip(rows, results, strict=True):
+        results = _sas_runs(association, weights, options.work)
+        for row in rows:
+            result = results[row["problem"]]
             values, other = (
                 result.score(jmetal_front(options.jmetal, result.problem)),
                 expected[result.problem, association],

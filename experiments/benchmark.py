@@ -34,7 +34,7 @@ COUNTERPARTS: dict[str, list[tuple[str, str, float]]] = {
     "NSGA2": [("pymoo", "nsga2", 0.2), ("pygmo", "nsga2", 1)],
     "NSGA3": [("pymoo", "nsga3", 0.2), ("pygmo", "nsga3", 1)],
 }
-SCALING_GENERATIONS = 20
+SCALING_GENERATIONS = 10
 
 
 def figures(run: Row) -> Row:
@@ -136,7 +136,7 @@ def scaling(options: argparse.Namespace) -> Iterator[Row]:
     points += [("objectives", 300, n_obj, 30) for n_obj in (2, 3, 5, 10, 15)]
     points += [("runs", 300, 3, runs) for runs in (1, 10, 30, 100, 300)]
     for axis, size, n_obj, runs in points[:1] if options.quick else points:
-        generations = SCALING_GENERATIONS if size > 300 else 10 * SCALING_GENERATIONS
+        generations = SCALING_GENERATIONS * (1 if axis == "N" else 20)
         work = dtlz2(size, n_obj), runs, size * (generations + 1)
         found = {"jaxsas": measure("jaxsas", "MOEADSAS", *work)}
         if axis == "N" and options.evomo:

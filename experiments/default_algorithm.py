@@ -29,7 +29,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "jump_rate=0": {"jump_rate": 0},
     "trade_off=0, margin=0": {"trade_off": 0, "margin": 0},
 }
-ABLATION_SEEDS = 5
+ABLATION_SEEDS, MANY_OBJECTIVE_SEEDS = 4, 10
 WORDS = {"+": "worse", "=": "level", "-": "better"}  # of SASPlus, from a rival's mark
 
 
@@ -85,9 +85,9 @@ def against_paper(options: argparse.Namespace) -> Iterator[Row]:
 
 
 def many(options: argparse.Namespace) -> Iterator[Row]:
-    """Mean IGD+ of 30 seeds, and the rank-sum verdict against the better of the two rivals."""
+    """Mean IGD+, and the rank-sum verdict against the better of the two rivals."""
     labels = paper.many_objective()
-    columns = [run_plus(labels, options, indicator="igd_plus")]
+    columns = [run_plus(labels, options, seeds=MANY_OBJECTIVE_SEEDS, indicator="igd_plus")]
     columns += [
         run_column(name, labels, options.work, indicator="igd_plus")
         for name in ("MOEA/D-SAS", "NSGA-III")
@@ -109,7 +109,7 @@ def verdicts(study: jaxsas.Comparison) -> Iterator[Row]:
 
 
 def ablation(options: argparse.Namespace) -> Iterator[Row]:
-    """Mean IGD of 5 seeds over the best published, with one part switched off at a time."""
+    """Mean IGD of 4 seeds over the best published, with one part switched off at a time."""
     ratios = {}
     for name in ABLATIONS:
         study = run_plus(paper.MAIN_PROBLEMS, options, name, ABLATION_SEEDS)

@@ -1,5 +1,6 @@
 """Pictures of results. Figures are built without pyplot, so they need no display."""
 
+import dataclasses
 import os
 from collections.abc import Callable, Sequence
 from functools import wraps
@@ -13,10 +14,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxsas import checks
 from jaxsas.files.atomic import as_path, replacing
-from jaxsas.result import Result
+from jaxsas.result import History, Result
 
 FOUND, OTHER_SEEDS, REFERENCE = "#1f5fa8", "#a9c8ea", "#555555"
-MOST_LINES, MOST_POINTS = 400, 3000
+MOST_LINES, MOST_POINTS, MOST_RECORDS = 400, 3000, 50
 
 Destination = str | os.PathLike[str] | None
 
@@ -118,6 +119,16 @@ def plot_convergence(result: Result, path: Destination, reference: ArrayLike | N
     history = result.history
     if history is None:
         raise ValueError("plot_convergence needs a history; pass history= to minimize")
+    if len(history.generations) > MOST_RECORDS:
+        at = np.linspace(0, len(history.generations) - 1, MOST_RECORDS).round().astype(int)
+        history = History(
+            history.generations[at],
+            history.evaluations[:, at],
+            history.F[:, at],
+            history.violation[:, at],
+            {},
+        )
+        result = dataclasses.replace(result, history=history)
     against = "IGD" if reference is not None else "IGD to the final merged front"
     reference = result.front()[1] if reference is None else reference
     if np.size(reference):

@@ -74,7 +74,7 @@ class Refinement:
             moves.append(f"{float(move[0]):.3g}")
         return [moves, self.steps, self.every, self.gradient_cost, self.smoothing]
 
-    def check(self, problem: Problem, dtype: np.dtype) -> None:
+    def check(self, problem: Problem) -> None:
         if not problem.traceable:
             raise ValueError("refinement needs gradients, so the problem must be traceable by JAX")
         x = jax.ShapeDtypeStruct((problem.n_var,), np.float32)

@@ -196,6 +196,17 @@ def test_another_function_with_the_same_name_and_bounds_is_refused(traceable, tm
         solve(problem(2), FAST, evaluations=60, checkpoint=tmp_path)
 
 
+def test_a_changed_parameter_is_noticed_under_a_large_offset(tmp_path):
+    parameters = {"slope": 1}
+    problem = jaxsas.Problem(
+        lambda x: 1e8 + x * parameters["slope"], [0, 0], [1, 1], traceable=False
+    )
+    solve(problem, FAST, evaluations=SIZE, checkpoint=tmp_path, dtype="float64")
+    parameters["slope"] = 2
+    with pytest.raises(jaxsas.CheckpointMismatchError, match="gives other values"):
+        solve(problem, FAST, checkpoint=tmp_path, dtype="float64")
+
+
 def test_resuming_evaluates_nothing_twice_and_respects_the_budget(tmp_path):
     calls = []
     for budget in (100, 200, 200):

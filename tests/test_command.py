@@ -46,7 +46,7 @@ def test_run_prints_igd_and_writes_everything(tmp_path, capsys):
 def test_earlier_results_are_replaced_only_on_request(tmp_path, capsys):
     assert run("mine.py", *SMALL, "--out", "out") == 0
     before = (tmp_path / "out/mine.npz").read_bytes()
-    for change in (["--seeds", "2"], ["--pop-size", "12"]):
+    for change in (["--seeds", "2"], ["--pop-size", "12"], ["--overwrite", "--evaluations", "5"]):
         assert run("mine.py", *SMALL, *change, "--out", "out") == 2
         assert (tmp_path / "out/mine.npz").read_bytes() == before
     assert run("mine.py", *SMALL, "--evaluations", "400", "--out", "out") == 0

@@ -104,6 +104,17 @@ def test_a_result_warm_starts_each_seed_and_a_callback_can_stop():
     )
 
 
+def test_python_runs_share_callbacks_but_meet_the_time_limit_one_by_one():
+    seen = []
+    solve(in_python(), FAST, evaluations=5 * SIZE, callback=seen.append, callback_every=2)
+    assert [result.generations.tolist() for result in seen] == [[2, 2], [4, 4]]
+    assert solve(in_python(), FAST, seeds=3, stop=jaxsas.TimeLimit(0)).generations.tolist() == [
+        1,
+        0,
+        0,
+    ]
+
+
 def test_a_hypervolume_target_stops_from_below():
     result = solve(variant(), FAST, stop=jaxsas.Target(0.45, "hypervolume", [1, 1], every=1))
     assert result.stop_reason == ("target",) * 2
@@ -135,6 +146,13 @@ class HillClimber(jaxsas.Algorithm):
     def tell(self, setup, state, children, key):
         better = jnp.all(children.F <= state.population.F, axis=1)
         return Climbers(state.population.overwrite(better, children))
+
+
+def test_an_edited_algorithm_does_not_get_its_old_results(tmp_path, monkeypatch):
+    solve(variant(), HillClimber(SIZE, step=0.05), checkpoint=tmp_path)
+    monkeypatch.setattr(HillClimber, "tell", lambda self, setup, state, children, key: state)
+    with pytest.raises(jaxsas.CheckpointMismatchError, match="algorithm code"):
+        solve(variant(), HillClimber(SIZE, step=0.05), checkpoint=tmp_path)
 
 
 def test_a_users_own_algorithm_runs():

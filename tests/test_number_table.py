@@ -22,6 +22,8 @@ SAME = {
     "empty first column": b",x1,x2\n,0.5,-1.25\n,3,0.001\n",
     "excel's sep line": b"sep=;\n0.5;-1.25\n3;0.001\n",
     "comments": b"# 2 points\n0.5 -1.25\n3 0.001\n",
+    "commented header": b"# x2 x1\n-1.25 0.5\n0.001 3\n",
+    "columns of text": b"name,x1,x2,note\nfirst try,0.5,-1.25,good\nB,3,0.001,not bad\n",
     "typeset minus": "0.5,\u22121.25\n3,0.001\n".encode(),
     "named columns among others": b"seed,X2,x1,f1\n0,-1.25,0.5,9\n1,0.001,3,9\n",
 }
@@ -58,6 +60,11 @@ def test_refuses_what_is_wrong_or_ambiguous(text, tmp_path):
     (tmp_path / "t.csv").write_text(text)
     with pytest.raises(ValueError, match=f"t.csv.* {REFUSED[text]}"):
         read_table(tmp_path / "t.csv", 2, ["x1", "x2"])
+
+
+def test_weights_may_begin_with_an_axis(tmp_path):
+    (tmp_path / "t.csv").write_text("0,1\n0.25,0.75\n")
+    assert read_table(tmp_path / "t.csv", 2).values.tolist() == [[0, 1], [0.25, 0.75]]
 
 
 def test_refuses_a_huge_file_unread(tmp_path):

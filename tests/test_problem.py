@@ -102,6 +102,15 @@ def test_python_evaluation_styles_give_one_result():
         assert_same(solve(in_python(executor=pool), jaxsas.NSGA2, evaluations=200), expected)
 
 
+def test_a_lone_nan_is_a_failure():
+    problem = jaxsas.Problem(
+        lambda x: np.nan if x[0] > 0.5 else [x[0], -x[0]], **BOX, traceable=False
+    )
+    result = solve(problem, jaxsas.MOEADDE, evaluations=400)
+    assert result.failed_evaluations.min() > 0
+    assert result.front()[0][:, 0].max() <= 0.5
+
+
 def test_a_process_pool_evaluates():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         result = solve(

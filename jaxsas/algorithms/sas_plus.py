@@ -30,8 +30,13 @@ RESCALE_PERIOD = 10  # generations; between rescalings, members keep their cells
 UTILITY_RATE = 0.05
 UTILITY_MARGIN = 0.03  # without it, cells on the boundary show huge gains and take all the effort
 UNARCHIVED_GAIN = 0.1  # what progress counts for when it does not reach the archive
-SPARSE_RATE = 0.05
 SBX_INDEX = 20.0
+
+# Per operator: local DE, global DE, sparse DE and SBX.
+LEAST_DE_SCALE = (0.3, 0.25, 0.25, 0)
+DE_SCALE_RANGE = (0.4, 0.7, 0.7, 0)
+CROSSOVER_RATE = (1, 1, 0.05, 1)
+MUTATED_SHARE = (0.8, 0.8, 0.5, 0.5)
 
 
 class PlusState(NamedTuple):
@@ -92,7 +97,6 @@ class SASPlus(Decomposed):
         parents, cell, bases, operators = self._plan(draws, state)
 
         def per_child(*values: Array | float) -> Array:
-            """From one value for each of local DE, global DE, sparse DE and SBX."""
             return take(jnp.array(values, parents.dtype), operators)[:, None]
 
         locality = per_child(1 if self.mix else self.locality, 0, self.locality, 0)[:, 0]
@@ -102,13 +106,13 @@ class SASPlus(Decomposed):
 
         dither = draws["scale"].uniform((size, 1), parents.dtype)
         scale = lax.optimization_barrier(
-            per_child(0.3, 0.25, 0.25, 0) + per_child(0.4, 0.7, 0.7, 0) * dither
+            per_child(*LEAST_DE_SCALE) + per_child(*DE_SCALE_RANGE) * dither
         )
-        X = differential(draws["de"], base, first, second, scale, per_child(1, 1, SPARSE_RATE, 1))
+        X = differential(draws["de"], base, first, second, scale, per_child(*CROSSOVER_RATE))
         crossed = simulated_binary(draws["sbx"], base, first, 1.0, SBX_INDEX)
         X = space.snap(jnp.where((operators == portfolio.SBX)[:, None], crossed, X))
         mutated = lax.optimization_barrier(
-            draws["mutated"].chance((size, 1), per_child(0.8, 0.8, 0.5, 0.5))
+            draws["mutated"].chance((size, 1), per_child(*MUTATED_SHARE))
         )
         X = jnp.where(mutated, self._mutate(draws, X, space, bounded=False), X)
         return jump(draws["jump"], X, space, self.jump_rate)

@@ -106,7 +106,7 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
         add(
             "--overwrite",
             action="store_true",
-            help="replace what an earlier, different command wrote there",
+            help="start afresh, replacing what an earlier command wrote there",
         )
         add("--debug", action="store_true", help="show the traceback of an error")
 

@@ -1,6 +1,7 @@
 """What `run`, `compare` and `list` do."""
 
 import argparse
+import itertools
 import time
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from jaxsas import checks
-from jaxsas.algorithms.base import DirectedAlgorithm
+from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm
 from jaxsas.algorithms.catalogue import ALGORITHMS
 from jaxsas.cli import inputs
 from jaxsas.cli.output import claim_folder
@@ -17,7 +18,11 @@ from jaxsas.files.atomic import write_text
 from jaxsas.files.export import csv_text
 from jaxsas.files.naming import distinct_labels, file_stem
 from jaxsas.problems.benchmarks import get_problem, problem_names
+from jaxsas.problems.problem import Problem
 from jaxsas.result import Result
+from jaxsas.runner import memory
+from jaxsas.runner.backends import local_backend
+from jaxsas.runner.jobs import Job
 from jaxsas.runner.minimize import minimize
 from jaxsas.runner.stopping import TimeLimit
 from jaxsas.study.compare import compare as compare_algorithms
@@ -47,7 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError(f"--weights needs an algorithm with directions, got {algorithm.name}")
     initial = [inputs.starting_points(arguments.initial, p, algorithm.size) for p in suite.values()]
     stop = None if arguments.time_limit is None else TimeLimit(arguments.time_limit)
-    options = _common_options(arguments)
+    options = _checked_options(arguments, suite, [algorithm])
 
     outputs = [
         "checkpoint.npz",
@@ -114,11 +119,15 @@ def run(arguments: argparse.Namespace) -> None:
         )
     )
     if any("time_limit" in result.stop_reason for result in results):
-        print("\nThe time limit was reached; repeat the command to go on.")
+        print(f"\nThe time limit was reached; {how_to_resume(arguments)}.")
     print(
         f"\n{algorithm.name} with {algorithm.size} members took {seconds:.1f} s. Results, "
         f"fronts and pictures are in {folder}"
     )
+
+
+def how_to_resume(arguments: argparse.Namespace) -> str:
+    return f"repeat the command with --out {arguments.out}{' and no --overwrite' * arguments.overwrite} to resume"
 
 
 def _record_every(checkpoint: Path, generations: int) -> int:
@@ -173,7 +182,7 @@ def compare(arguments: argparse.Namespace) -> None:
             else reference
             for label, problem in suite.items()
         }
-    options = _common_options(arguments)
+    options = _checked_options(arguments, suite, rivals)
     # Cells check themselves, so a study may gain or lose problems and algorithms.
     folder = claim_folder(arguments.out, {"command": "compare"}, STUDY_FILES, arguments.overwrite)
     arguments.out = str(folder)
@@ -190,15 +199,19 @@ def compare(arguments: argparse.Namespace) -> None:
     print(f"\nScores, tables and pictures are in {folder}")
 
 
-def _common_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {
-        "seeds": checks.whole("--seeds", arguments.seeds, 1, checks.MAX_SEEDS),
-        "evaluations": checks.whole(
-            "--evaluations", arguments.evaluations, 1, checks.MAX_EVALUATIONS
-        ),
-        "dtype": arguments.dtype,
-        "memory_limit": arguments.memory_limit,
-    }
+def _checked_options(
+    arguments: argparse.Namespace, suite: dict[str, Problem], algorithms: list[Algorithm]
+) -> dict[str, Any]:
+    """For `minimize`. A mistake is found here, before the output folder is touched."""
+    seeds = checks.whole("--seeds", arguments.seeds, 1, checks.MAX_SEEDS)
+    budget = checks.whole("--evaluations", arguments.evaluations, 1, checks.MAX_EVALUATIONS)
+    limit = memory.check_memory_limit(arguments.memory_limit, local_backend().local_device)
+    for problem, algorithm in itertools.product(suite.values(), algorithms):
+        job = Job.check(problem, algorithm, [0], budget, None, checks.float_dtype(arguments.dtype))
+        memory.lanes(job, problem.n_obj or 2, limit)
+        if arguments.reference is None and problem.has_front:
+            problem.pareto_front()
+    return {"seeds": seeds, "evaluations": budget, "dtype": arguments.dtype, "memory_limit": limit}
 
 
 def show_catalogue(arguments: argparse.Namespace) -> None:

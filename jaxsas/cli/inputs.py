@@ -69,7 +69,7 @@ def objective_table(path: str | None, suite: dict[str, Problem]) -> NDArray | No
     """Weights or a reference front."""
     if path is None:
         return None
-    counts = {problem.n_obj for problem in suite.values()} - {None}
+    counts = {p.n_obj or len(p.objective_names or ()) for p in suite.values()} - {0}
     if len(counts) > 1:
         raise ValueError(f"{path} cannot serve problems with different numbers of objectives")
     n_obj = next(iter(counts), None)

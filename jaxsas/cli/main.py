@@ -29,9 +29,10 @@ def main(argv: list[str] | None = None) -> int:
             COMMANDS[arguments.command](arguments)
     except KeyboardInterrupt as interrupt:
         saved = any("is saved" in note for note in getattr(interrupt, "__notes__", ()))
-        where = getattr(arguments, "out", None)
         hint = (
-            f" The work so far is saved; repeat the command with --out {where} to resume." * saved
+            f" The work is saved; {commands.how_to_resume(arguments)}."
+            if arguments and saved
+            else ""
         )
         print(f"jaxsas: interrupted.{hint}", file=sys.stderr)
         return 130

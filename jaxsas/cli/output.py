@@ -14,31 +14,26 @@ MANIFEST = "jaxsas-run.json"
 def claim_folder(
     given: str | None, request: dict[str, Any], outputs: list[str], overwrite: bool
 ) -> Path:
-    """A folder in which `outputs` may be written for this request, proven to be writable."""
+    """A folder in which `outputs` may be written for this request, proven to be writable.
+
+    The first output holds the checkpoints, which will refuse any other work themselves.
+    """
     folder = _new_folder() if given is None else Path(given).expanduser()
     require_writable(folder)
     manifest = folder / MANIFEST
+    existing = [folder / name for name in outputs if (folder / name).exists()]
     if overwrite:
-        for name in outputs:
-            if name == "cells" and manifest.exists():
-                shutil.rmtree(folder / name, ignore_errors=True)
-            elif name != "cells":
-                (folder / name).unlink(missing_ok=True)
-    elif existing := [name for name in outputs if (folder / name).exists()]:
-        if _stored(manifest) != request:
-            raise FileExistsError(
-                f"{folder} already holds {existing[0]} from another command; "
-                "choose another --out, or pass --overwrite"
-            )
+        for path in existing:
+            if not path.is_dir():
+                path.unlink()
+            elif manifest.exists():  # never a folder that we did not make
+                shutil.rmtree(path)
+    elif folder / outputs[0] in existing and _stored(manifest) == request:
         print(f"Resuming the work in {folder}; its tables and pictures will be written again.")
-    elif (
-        manifest.exists()
-        and _stored(manifest) != request
-        and any((folder / name).exists() for name in ("cells", "checkpoint.npz"))
-    ):
+    elif existing or _stored(manifest).get("command") not in (None, request["command"]):
         raise FileExistsError(
-            f"{folder} holds the results of another command; choose another --out, "
-            "or pass --overwrite"
+            f"{folder} already holds the results of another command; "
+            "choose another --out, or pass --overwrite"
         )
     write_text(manifest, json.dumps(request, indent=1))
     return folder
@@ -48,7 +43,7 @@ def _stored(manifest: Path) -> Any:
     try:
         return json.loads(manifest.read_text())
     except (OSError, ValueError):
-        return None
+        return {}
 
 
 def _new_folder() -> Path:

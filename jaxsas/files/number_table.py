@@ -25,6 +25,7 @@ _MARKED_ENCODINGS = (
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NOT_A_VALUE = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none|#.*[!?a0]|-+|\?)", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(#(?!\w.*[!?]|N/A)|%|//)\s*")
 _LOOKALIKES = str.maketrans(
     {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
 )
@@ -55,7 +56,9 @@ def read_table(path: Path, columns: int | None = None, names: Sequence[str] = ()
     try:
         lines = re.split(r"\r\n|\r|\n", _decode(path.read_bytes()).translate(_LOOKALIKES))
         delimiter = _delimiter(lines)
-        rows = _named_columns(*_split_off_heading(_split(lines, delimiter), columns), names)
+        rows = _named_columns(
+            *_split_off_heading(_split(lines, delimiter, names), columns, names), names
+        )
         return NumberTable(_numbers(rows, columns, delimiter), [row.line for row in rows])
     except ValueError as error:
         raise ValueError(
@@ -86,15 +89,26 @@ def _delimiter(lines: list[str]) -> str | None:
             return delimiter
     unquoted = [re.sub(r'"[^"]*"', "0", line) for line in sample]
     # In "0,5 1,5" the commas are decimal marks; in "0, 5, 1" they separate.
-    spaced = any(re.search(r"[^,\s]\s+[^,\s]", line) for line in unquoted)
+    spaced = any(re.search(r"\d,?\d*\s+[+-]?\d", line) for line in unquoted)
     return "," if not spaced and any("," in line for line in unquoted) else None
 
 
-def _split(lines: list[str], delimiter: str | None) -> list[Row]:
+def _names_all(line: str, names: Sequence[str]) -> bool:
+    words = re.split(r"[,;|\s]+", line.casefold())
+    return bool(names) and all(name.casefold() in words for name in names)
+
+
+def _split(lines: list[str], delimiter: str | None, names: Sequence[str]) -> list[Row]:
     rows = []
     for number, line in enumerate(lines, 1):
-        if re.match(r"\s*(#(?!\w.*[!?]|N/A)|%|//)", line):
-            continue
+        if comment := _COMMENT.match(line):
+            if (
+                (rows
+                and _NUMBER.fullmatch(rows[-1].cells[-1]))
+                or not _names_all(line[comment.end() :], names)
+            ):
+                continue
+            line = line[comment.end() :]  # a header, as numpy.savetxt writes it
         try:
             cells = (
                 line.split()
@@ -121,7 +135,9 @@ def _split(lines: list[str], delimiter: str | None) -> list[Row]:
     return [Row(line, cells if any(cells[:margin]) else cells[margin:]) for line, cells in rows]
 
 
-def _split_off_heading(rows: list[Row], columns: int | None) -> tuple[list[Row], list[Row]]:
+def _split_off_heading(
+    rows: list[Row], columns: int | None, names: Sequence[str]
+) -> tuple[list[Row], list[Row]]:
     """Titles and headers, and the data. A damaged first row must not pass for a header."""
     width = columns or (len(rows[-1].cells) if rows else 0)
 
@@ -139,6 +155,14 @@ def _split_off_heading(rows: list[Row], columns: int | None) -> tuple[list[Row],
         )
 
     first = next((i for i, row in enumerate(rows) if is_data(row)), None)
+    wanted = {name.strip().casefold() for name in names}
+    for i, row in enumerate(rows[: len(rows) - 1 if first is None else first]):
+        if wanted and wanted <= {cell.casefold() for cell in row.cells}:
+            # Columns of text are allowed here, so any later row with a number in it is data.
+            first = next(
+                (k for k in range(i + 1, len(rows)) if any(map(_NUMBER.fullmatch, rows[k].cells))),
+                first,
+            )
     if first is None:
         raise ValueError("holds no rows of numbers")
     return rows[:first], rows[first:]
@@ -166,19 +190,26 @@ def _named_columns(heading: list[Row], rows: list[Row], names: Sequence[str]) ->
                 header.line,
                 f"the header moves {misplaced[0]!r} but does not name all of {', '.join(names)}",
             )
-    if (
-        not heading
-        and len(rows) > 1
-        and len(rows[0].cells) > 1
-        and rows[0].cells == [str(i) for i in range(len(rows[0].cells))]
-        and any(re.search("[.,]", c) for c in rows[1].cells)
-    ):
+    if not heading and _may_number_the_columns(rows):
         raise _LineError(
             rows[0].line,
             "could be column numbers or a row of data; delete it, "
             "or write its values as 0.0, 1.0, ...",
         )
     return rows
+
+
+def _may_number_the_columns(rows: list[Row]) -> bool:
+    """pandas writes 0,1,... above an array. Among weights, which sum to one, 0,1 is an axis."""
+    first, rest = rows[0].cells, [row.cells for row in rows[1:50]]
+    if len(first) < 2 or first != [str(i) for i in range(len(first))] or not rest:
+        return False
+    numeric = [cells for cells in rest if all(map(_NUMBER.fullmatch, cells))]
+    on_simplex = all(abs(sum(map(_value, cells)) - 1) < 1e-3 for cells in numeric)
+    is_axis = (
+        len(first) == 2 and on_simplex and [0, 1] not in [list(map(_value, c)) for c in numeric]
+    )
+    return not is_axis and any(re.search("[.,]", cell) for cell in rest[0])
 
 
 def _numbers(rows: list[Row], columns: int | None, delimiter: str | None) -> NDArray[np.float64]:

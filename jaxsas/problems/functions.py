@@ -102,8 +102,10 @@ class Functions:
             error.add_note(f"This happened while JAX traced the problem. {_TRACING_HINT}")
             raise
 
-    def called(self, X: NDArray, data: Any, executor: Executor | None) -> Values:
-        """Evaluate ordinary Python on [point, variable], once per point."""
+    def called(
+        self, X: NDArray, data: Any, executor: Executor | None, n_obj: int | None = None
+    ) -> Values:
+        """Evaluate ordinary Python on [point, variable], once per point. A lone NaN is a failure."""
         if self.fn is None:
             raise TypeError("fn is None, so this problem can only be solved through AskTell")
         if self.vectorized:
@@ -111,7 +113,7 @@ class Functions:
         else:
             each = (executor.map if executor else map)(partial(self._call_all, data), X)
             outputs = [
-                _stack(role, rows)
+                _stack(role, rows, n_obj if role == "fn" else None)
                 for role, rows in zip(ROLES, zip(*each, strict=True), strict=True)
             ]
         return Values(
@@ -137,7 +139,11 @@ def _call(function: Callable[..., Any], x: Any, data: Any) -> Any:
     return function(x) if data is None else function(x, data)
 
 
-def _stack(role: str, rows: tuple[NDArray, ...]) -> NDArray:
+def _stack(role: str, outputs: tuple[NDArray, ...], width: int | None) -> NDArray:
+    shape = next((row.shape for row in outputs if row.ndim), (width,) if width else ())
+    rows = [
+        np.full(shape, row) if not row.ndim and not np.isfinite(row) else row for row in outputs
+    ]
     for at, row in enumerate(rows):
         if row.shape != rows[0].shape:
             raise ValueError(

@@ -58,7 +58,7 @@ class Problem:
         executor: Executor | None = None,
         variable_names: Sequence[str] | None = None,
         objective_names: Sequence[str] | None = None,
-        front: ArrayLike | Callable[[], ArrayLike] | None = None,
+        front: ArrayLike | Callable[[], ArrayLike | None] | None = None,
     ) -> None:
         self.lower, self.upper = _bounds(lower, upper)
         self.integer = _integer_mask(integer, self.lower, self.upper)
@@ -118,13 +118,14 @@ class Problem:
 
     def pareto_front(self) -> NDArray[np.float64]:
         """A reference set [point, objective] on the true front."""
-        front = self._front() if callable(self._front) else self._front
-        if front is None:
+        if not self.has_front:
             raise ValueError(f"problem {self.name!r} has no known front; give it one with front=")
-        return checks.matrix("front", front, self.n_obj)
+        return checks.matrix("front", self._front, self.n_obj)
 
     @property
     def has_front(self) -> bool:
+        if callable(self._front):
+            self._front = self._front()
         return self._front is not None
 
     def space(self, dtype: DTypeLike = np.float32) -> Space:

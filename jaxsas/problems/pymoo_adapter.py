@@ -18,6 +18,12 @@ class _Evaluator:
         self._last.values = self.problem.evaluate(X, return_as_dictionary=True)
         return self._last.values["F"]
 
+    def front(self) -> NDArray | None:
+        try:
+            return self.problem.pareto_front()
+        except Exception:  # some need reference directions, and some a download
+            return None
+
     def inequalities(self, X: NDArray) -> NDArray:
         return self._last.values["G"]
 
@@ -35,7 +41,6 @@ def arguments_for(problem: Any) -> dict[str, Any]:
         )
     evaluator = _Evaluator(problem)
     whole = problem.vtype in (int, bool, np.int32, np.int64, np.bool_)
-    knows_front = type(problem)._calc_pareto_front.__qualname__ != "Problem._calc_pareto_front"
     return {
         "fn": evaluator.objectives,
         "lower": problem.xl,
@@ -46,5 +51,6 @@ def arguments_for(problem: Any) -> dict[str, Any]:
         "traceable": False,
         "vectorized": True,
         "name": problem.name(),
-        "front": problem.pareto_front if knows_front else None,
+        "objective_names": [f"f{i + 1}" for i in range(problem.n_obj)],
+        "front": evaluator.front,
     }

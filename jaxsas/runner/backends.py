@@ -118,12 +118,18 @@ class Threads(Backend):
 class Devices(Backend):
     """Runs are stacked and sharded. Accelerator kernels run under `vmap`, CPU kernels in turn."""
 
+    def __init__(self, devices: Sequence[Any], kernels: str) -> None:
+        super().__init__(devices, kernels)
+        self._sizes: dict[tuple[Method, Profile], int] = {}
+
     def map(self, method: Method, profile: Profile, calls: Sequence[Call]) -> Iterator[Any]:
         outputs: dict[int, Any] = {}
         by_branch: dict[int, list[int]] = {}
         for position, (branch, _) in enumerate(calls):
             by_branch.setdefault(branch, []).append(position)
         size = self._block_size(max(map(len, by_branch.values()), default=1), profile)
+        # When some runs stop early, padding the block is cheaper than compiling a smaller one.
+        size = self._sizes[method, profile] = max(size, self._sizes.get((method, profile), 0))
         delivered = 0
         for branch, positions in by_branch.items():
             for first in range(0, len(positions), size):

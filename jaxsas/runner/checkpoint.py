@@ -129,7 +129,7 @@ class Checkpoint:
     def _mismatch(self, difference: str) -> CheckpointMismatchError:
         return CheckpointMismatchError(
             f"{self.path} is not a checkpoint of this call: {difference}. It is left as it is; "
-            "use another path, or delete it to start afresh"
+            "use another path, perhaps with initial=jaxsas.load(this one), or delete it"
         )
 
     def _resume_job(

@@ -42,8 +42,11 @@ class Driver:
         self.ends = {job: job.last_generation() for job in self.jobs}
         self.draw = draw
         for job in self.jobs:
-            self.engine.start(job)
+            self.engine.start(job, self._save_if_due)
             self._apply_rules(job)
+        self.reached = {
+            job: min((r.generation for r in self._active(job)), default=0) for job in self.jobs
+        }
         self._save_if_due()
         deadline = None
         while self._round(np.inf if deadline is None else deadline - clock()):
@@ -94,9 +97,11 @@ class Driver:
         """Where each run goes next: a chunk past the slowest, but never past an event."""
         runs = self._active(job)
         done = min(run.generation for run in runs)
-        periods = [rule.every for rule in self.rules[job]] + [self.callback_every] * (
-            self.callback is not None
-        )
+        if not job.problem.traceable:  # it may be slow, so save and watch the clock between runs
+            runs = [min(runs, key=lambda run: run.generation)]
+        periods = [rule.every for rule in self.rules[job]]
+        if self.callback is not None:
+            periods.append(self.callback_every)
         stops = [
             done + self.chunks.get(job.group, 1),
             self.ends[job],
@@ -109,7 +114,8 @@ class Driver:
     def _after_chunk(self, job: Job) -> None:
         reached = min(run.generation for run in self._active(job))
         self._apply_rules(job)
-        if self.callback is not None and reached % self.callback_every == 0:
+        earlier, self.reached[job] = self.reached[job], reached
+        if self.callback is not None and reached > earlier and reached % self.callback_every == 0:
             result = collect(self.engine, job)
             assert result is not None
             answer = self.callback(result)

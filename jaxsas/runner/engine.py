@@ -76,8 +76,8 @@ class Engine:
         sample = Method(Sampler(job.algorithm.size), "sample")
         return list(self._backend_for(job).map(sample, self.profile(job), calls))
 
-    def start(self, job: Job) -> None:
-        """Take every run that has not begun to generation 0."""
+    def start(self, job: Job, evaluated: Callable[[], None]) -> None:
+        """Take every run that has not begun to generation 0, reporting after each Python one."""
         waiting = [i for i, run in enumerate(job.runs) if run.progress.state is None]
         points, known = self.first_points(job, waiting), job.warm_start.known
         if job.problem.traceable and known < job.algorithm.size:
@@ -86,6 +86,7 @@ class Engine:
         for position, X in zip(waiting, points, strict=True):
             fresh = self.evaluate(job, [X[known:]]) if known < len(X) else [None]
             self.begin(job, [position], [X], fresh)
+            evaluated()
 
     def evaluate(self, job: Job, points: Sequence[NDArray]) -> list[Population]:
         if job.problem.traceable:
@@ -114,9 +115,10 @@ class Engine:
             )
 
     def python_values(self, job: Job, X: NDArray) -> Values:
-        problem = job.problem
+        problem, n_obj = job.problem, len(job.task.signs) if hasattr(job, "task") else None
         return self.checked_values(
-            job, problem.functions.called(user_points(job, X), problem.data, problem.executor)
+            job,
+            problem.functions.called(user_points(job, X), problem.data, problem.executor, n_obj),
         )
 
     def checked_values(self, job: Job, values: Values) -> Values:

@@ -13,7 +13,15 @@ from jaxsas.runner.engine import Engine
 from jaxsas.runner.jobs import Job, digest
 
 PYTHON_PROBE_POINTS = 8
-DIGESTS = ("bounds", "integer", "data", "weights", "seeds", "initial")  # mean nothing to a reader
+DIGESTS = (
+    "bounds",
+    "integer",
+    "data",
+    "weights",
+    "seeds",
+    "initial",
+    "algorithm code",
+)  # mean nothing to a reader
 
 
 def describe(job: Job) -> dict[str, Any]:
@@ -24,7 +32,7 @@ def describe(job: Job) -> dict[str, Any]:
         for a in jax.tree.leaves(problem.data)
         if isinstance(a, int | float | np.ndarray) and np.asarray(a).dtype.kind in "biuf"
     ]
-    return {
+    description = {
         "problem": problem.name,
         "bounds": digest(problem.lower, problem.upper),
         "integer": digest(problem.integer),
@@ -39,12 +47,31 @@ def describe(job: Job) -> dict[str, Any]:
         "dtype": job.dtype.name,
         "history": job.history,
     }
+    if own := [
+        kind
+        for kind in type(job.algorithm).__mro__[:-1]
+        if not kind.__module__.startswith("jaxsas.")
+    ]:
+        description["algorithm code"] = _hash([_methods(kind, 1) for kind in own])
+    return description
 
 
 def code_digest(job: Job) -> str:
     """Changes when the functions' code does, or a number that they refer to."""
-    parts = [_content(function, 3) for _, function in job.problem.functions.by_role()]
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+    functions = [function for _, function in job.problem.functions.by_role()]
+    return _hash(_content((*functions, job.problem.data), 3))
+
+
+def _hash(content: Any) -> str:
+    return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
+
+
+def _methods(kind: type, depth: int) -> list[Any]:
+    """What a class's author wrote, without what `dataclass` generates."""
+    written = {
+        name: value for name, value in vars(kind).items() if name == "__call__" or "__" not in name
+    }
+    return [_content(v, depth) for v in written.values() if isinstance(v, types.FunctionType)]
 
 
 def _content(value: Any, depth: int) -> Any:
@@ -54,6 +81,10 @@ def _content(value: Any, depth: int) -> Any:
         return digest(value)
     if isinstance(value, tuple):
         return [_content(item, depth) for item in value]
+    if isinstance(value, list):  # floats are parameters; the rest may be a log of calls
+        return [item for item in value if isinstance(item, float)]
+    if isinstance(value, dict):
+        return [item for item in value.values() if isinstance(item, int | float | str)]
     if isinstance(value, types.CodeType):
         return _content((value.co_code, value.co_names, value.co_consts), depth)
     if depth == 0 or isinstance(value, types.ModuleType):
@@ -63,13 +94,20 @@ def _content(value: Any, depth: int) -> Any:
             cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()
         )
         named = tuple(value.__globals__.get(name) for name in value.__code__.co_names)
-        return _content((value.__code__, value.__defaults__, enclosed, named), depth - 1)
+        modules = [module for module in named if isinstance(module, types.ModuleType)]
+        settings = [
+            vars(module).get(name) for module in modules for name in value.__code__.co_names
+        ]
+        named += tuple(setting for setting in settings if isinstance(setting, int | float))
+        return _content(
+            (value.__code__, value.__defaults__, value.__kwdefaults__, enclosed, named), depth - 1
+        )
     if isinstance(value, types.MethodType):
         return _content((value.__func__, value.__self__), depth)
     if isinstance(value, functools.partial):
         return _content((value.func, value.args, tuple(value.keywords.items())), depth)
     attributes = tuple(getattr(value, "__dict__", {}).items())
-    return type(value).__qualname__, _content(attributes, depth - 1)
+    return type(value).__qualname__, _methods(type(value), 1), _content(attributes, depth - 1)
 
 
 def same_function(engine: Engine, job: Job, code: str, probe: Population | None) -> bool:
@@ -85,8 +123,7 @@ def same_function(engine: Engine, job: Job, code: str, probe: Population | None)
     now = engine.evaluate(job, [np.asarray(probe.X)])[0]
     if now.F.shape != probe.F.shape:
         return False
-    old, new = (
-        np.column_stack([p.F, np.minimum(p.violation, 1e30)]).astype(float) for p in (probe, now)
-    )
-    # Other hardware rounds differently.
-    return bool((np.abs(new - old) <= 1e-4 * (np.abs(old) + np.median(np.abs(old), axis=0))).all())
+    tables = (np.column_stack([p.F, p.violation]).astype(float) for p in (probe, now))
+    old, new = (np.where(table < 1e30, table, -1) for table in tables)  # failures must match too
+    rounding = 64 * np.finfo(job.dtype).eps * np.abs(old)  # other hardware rounds differently
+    return bool((np.abs(new - old) <= 1e-4 * np.ptp(old, axis=0) + rounding).all())

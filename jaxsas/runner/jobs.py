@@ -116,7 +116,12 @@ class Job:
         if refinement is not None:
             if not isinstance(refinement, Refinement):
                 raise TypeError(f"refinement must be a Refinement, got {refinement!r}")
-            refinement.check(problem, dtype)
+            refinement.check(problem)
+            if budget is not None and budget < (needed := job.evaluations(refinement.every)):
+                raise ValueError(
+                    f"evaluations must be at least {needed:,} to reach the first refinement, got "
+                    f"{budget:,}; or lower its steps"
+                )
             if algorithm.steps != 1:
                 raise ValueError(
                     f"refinement needs an algorithm that takes a whole population at once, got "

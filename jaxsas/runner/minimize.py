@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -174,10 +174,17 @@ def sweep(
     """
     if not isinstance(algorithm, Algorithm):
         raise TypeError(f"algorithm must be an instance such as MOEADSAS(), got {algorithm!r}")
+    settings = {name: v.tolist() if hasattr(v, "tolist") else v for name, v in settings.items()}
     for name, values in settings.items():
         checks.choice("setting", name, (field.name for field in dataclasses.fields(algorithm)))
         if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
             raise ValueError(f"settings[{name!r}] must be a list of values, got {values!r}")
+        if not all(isinstance(value, Hashable) for value in values) or len(set(values)) < len(
+            values
+        ):
+            raise ValueError(
+                f"settings[{name!r}] must be distinct numbers or names, got {values!r}"
+            )
     grid = list(itertools.product(*settings.values()))
     variants = [
         dataclasses.replace(algorithm, **dict(zip(settings, point, strict=True))) for point in grid

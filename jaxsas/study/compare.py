@@ -14,7 +14,7 @@ from jaxsas.files.atomic import as_path
 from jaxsas.files.naming import distinct_labels, file_stem
 from jaxsas.problems.problem import Problem
 from jaxsas.result import Result
-from jaxsas.runner.jobs import digest
+from jaxsas.runner.jobs import Job, digest
 from jaxsas.runner.minimize import minimize
 from jaxsas.study.comparison import Comparison, Score
 
@@ -68,6 +68,15 @@ def compare(
     settings = {
         name: [_for(problem, rival) for problem in suite.values()] for name, rival in rivals.items()
     }
+
+    # Mistakes must show before the first algorithm has spent its time.
+    budget = checks.whole("evaluations", evaluations, 1, checks.MAX_EVALUATIONS)
+    dtype = checks.float_dtype(options.get("dtype", np.float32))
+    for position, (label, problem) in enumerate(suite.items()):
+        if label not in chosen and problem.has_front:
+            problem.pareto_front()
+        for own in settings.values():
+            Job.check(problem, own[position], [0], budget, None, dtype)
 
     results: dict[tuple[str, str], Result] = {}
     for name, own in settings.items():

@@ -50,7 +50,12 @@ class Comparison:
                 raise ValueError(
                     f"the scores of {score.problem} differ in indicator or reference set"
                 )
-            self._cells.setdefault((score.problem, score.algorithm), {})[score.seed] = score.value
+            values = self._cells.setdefault((score.problem, score.algorithm), {})
+            if score.seed in values:
+                raise ValueError(
+                    f"seed {score.seed} of {score.algorithm} on {score.problem} is scored twice"
+                )
+            values[score.seed] = score.value
         for cell in (
             (p, a) for p in self.problems for a in self.algorithms if (p, a) not in self._cells
         ):
