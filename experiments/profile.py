@@ -1,6 +1,6 @@
 """Where a generation of MOEA/D-SAS goes, by JAX's profiler: `python -m experiments.profile`.
 
-Shares are of the time in kernels, over a run of 200 generations. The profiler adds about a
+Shares are of the time in kernels, over a run of 100 generations. The profiler adds about a
 microsecond to each kernel, so parts made of many small ones look larger than they are.
 """
 
@@ -15,7 +15,7 @@ from pathlib import Path
 from experiments import paper_settings as paper
 from experiments.measuring import ROOT, Row, markdown, write_rows
 
-GENERATIONS = 200
+GENERATIONS = 100
 PARTS = ("mating", "variation", "evaluation", "nearest cell", "DBS", "ABS")  # named scopes
 
 
@@ -39,7 +39,7 @@ def profile(label: str, association: str, kernels: str, dumps: Path) -> Row:
         if path.name.endswith("after_optimizations.txt")
     )
     loop = max((path.read_text() for path in modules), key=len)
-    scopes = dict(re.findall(r'%?([\w.-]+) = .*op_name="([^"]*)"', loop))
+    scopes = dict(re.findall(r'^ *(?:ROOT )?%?([\w.-]+) = (?:.*op_name="([^"]*)")?', loop, re.MULTILINE))
     with tempfile.TemporaryDirectory() as folder:
         with jax.profiler.trace(folder):
             run()
@@ -47,7 +47,7 @@ def profile(label: str, association: str, kernels: str, dumps: Path) -> Row:
     time: collections.Counter[str] = collections.Counter()
     calls: collections.Counter[str] = collections.Counter()
     for event in (e for plane in trace.planes for line in plane.lines for e in line.events):
-        if "hlo_op" in dict(event.stats) and not event.name.startswith(("while", "cond", "call")):
+        if event.name in scopes and not event.name.startswith(("while", "cond", "call")):
             time[next((p for p in PARTS if p in scopes.get(event.name, "")), "rest")] += (
                 event.duration_ns
             )

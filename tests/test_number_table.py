@@ -14,7 +14,7 @@ SAME = {
     "tabs and decimal commas": b"0,5\t-1,25\n3\t1,0E-03\n",
     "quoted decimal commas": b'"0,5","-1,25"\n3,"0,001"\n',
     "white space": b"  5e-1   -1.25\n  3.     1D-3",
-    "spaces after commas": b"0.5, -1.25\n3 , .001\n",
+    "spaces after commas": b"0.5 , -1.25\n3, 0.001\n",
     "title, header and empty rows": "Größen 2024,\n\nx1,x2\n0.5,-1.25\n,\n\n3,0.001\n\n".encode(
         "cp1252"
     ),

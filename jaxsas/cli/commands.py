@@ -127,7 +127,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def how_to_resume(arguments: argparse.Namespace) -> str:
-    return f"repeat the command with --out {arguments.out}{' and no --overwrite' * arguments.overwrite} to resume"
+    keeping = " and no --overwrite" if arguments.overwrite else ""
+    return f"repeat the command with --out {arguments.out}{keeping} to resume"
 
 
 def _record_every(checkpoint: Path, generations: int) -> int:

@@ -89,7 +89,7 @@ def _delimiter(lines: list[str]) -> str | None:
             return delimiter
     unquoted = [re.sub(r'"[^"]*"', "0", line) for line in sample]
     # In "0,5 1,5" the commas are decimal marks; in "0, 5, 1" they separate.
-    spaced = any(re.search(r"\d,?\d*\s+[+-]?\d", line) for line in unquoted)
+    spaced = any(re.search(r"\d\s+[+-]?\d", line) for line in unquoted)
     return "," if not spaced and any("," in line for line in unquoted) else None
 
 

@@ -105,7 +105,7 @@ class Functions:
     def called(
         self, X: NDArray, data: Any, executor: Executor | None, n_obj: int | None = None
     ) -> Values:
-        """Evaluate ordinary Python on [point, variable], once per point. A lone NaN is a failure."""
+        """Evaluate ordinary Python once per row of X. A lone NaN is a failure."""
         if self.fn is None:
             raise TypeError("fn is None, so this problem can only be solved through AskTell")
         if self.vectorized:

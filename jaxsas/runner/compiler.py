@@ -13,14 +13,13 @@ Options = tuple[tuple[str, Any], ...]
 
 
 def cpu_options(*, loop_bound: bool, large: bool) -> Options:
-    skipped = [
-        "tree_reduction_rewriter",  # splits a reduction, and so stores the matrix it runs over
-        "cse_barrier_expander",  # in JAX 0.10, removes optimization barriers before fusion
-    ]
+    skipped = ["tree_reduction_rewriter"]  # splits a reduction, and so stores what it runs over
     if not large:
         skipped.append("cpu-parallel-task-assigner")  # runs already occupy every core
     if not loop_bound:
         skipped.append("small-while-loop-hoisting")  # fused loops vectorise wide kernels badly
+        # In JAX 0.10 this pass removes barriers before fusion. Fused loops there cannot hold one.
+        skipped.append("cse_barrier_expander")
     wanted = {
         "xla_disable_hlo_passes": ",".join(skipped),
         "xla_cpu_experimental_ynn_fusion_type": "",  # library reductions don't fuse their inputs
