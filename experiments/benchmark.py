@@ -52,7 +52,7 @@ def standard(options: argparse.Namespace) -> Iterator[Row]:
         peer = measure("pygmo", "moead", *size)
         yield {"problem": label, "algorithm": "pygmo moead", "speed-up": 1.0, **figures(peer)}
         for python in options.pythons:
-            for name, (kind, settings) in OURS.items():
+            for name, (kind, settings) in list(OURS.items())[: 1 if options.quick else None]:
                 run = measure("jaxsas", kind, *size, python=python, **settings)
                 ratios.setdefault((name, run["version"]), []).append(peer["run"] / run["run"])
                 yield {

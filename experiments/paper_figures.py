@@ -22,8 +22,12 @@ def convergence(results: Results) -> Figure:
     ):
         for color, name in enumerate(names):
             if (result := results.get((label, name))) and result.history:
-                igd = jaxsas.igd(result.history.F[:, ::2], paper.problem(label).pareto_front()).mean(axis=0)
-                axes.semilogy(result.history.evaluations[0, ::2] / 1000, igd, f"C{color}", label=name)
+                igd = jaxsas.igd(
+                    result.history.F[:, ::2], paper.problem(label).pareto_front()
+                ).mean(axis=0)
+                axes.semilogy(
+                    result.history.evaluations[0, ::2] / 1000, igd, f"C{color}", label=name
+                )
         axes.set(title=label.upper(), xlabel="thousands of evaluations", ylabel="mean IGD")
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     return figure

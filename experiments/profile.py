@@ -39,7 +39,9 @@ def profile(label: str, association: str, kernels: str, dumps: Path) -> Row:
         if path.name.endswith("after_optimizations.txt")
     )
     loop = max((path.read_text() for path in modules), key=len)
-    scopes = dict(re.findall(r'^ *(?:ROOT )?%?([\w.-]+) = (?:.*op_name="([^"]*)")?', loop, re.MULTILINE))
+    scopes = dict(
+        re.findall(r'^ *(?:ROOT )?%?([\w.-]+) = (?:.*op_name="([^"]*)")?', loop, re.MULTILINE)
+    )
     with tempfile.TemporaryDirectory() as folder:
         with jax.profiler.trace(folder):
             run()

@@ -27,8 +27,8 @@ def test_the_benchmark_runs_beside_pygmo(tmp_path):
         str(tmp_path),
     ]
     subprocess.run(command, cwd=ROOT, check=True, capture_output=True)
-    rows = read_rows(tmp_path / "speed-standard.csv")[:4]
-    assert [row["algorithm"] for row in rows[:2]] == ["pygmo moead", "MOEA/D-SAS, cells"]
+    rows = read_rows(tmp_path / "speed-standard.csv")[:2]
+    assert [row["algorithm"] for row in rows] == ["pygmo moead", "MOEA/D-SAS, cells"]
     seconds = [float(row["run s"]) for row in rows]
     assert [float(row["speed-up"]) for row in rows] == pytest.approx(
         [seconds[0] / s for s in seconds], rel=1e-4

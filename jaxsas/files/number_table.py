@@ -102,10 +102,8 @@ def _split(lines: list[str], delimiter: str | None, names: Sequence[str]) -> lis
     rows = []
     for number, line in enumerate(lines, 1):
         if comment := _COMMENT.match(line):
-            if (
-                (rows
-                and _NUMBER.fullmatch(rows[-1].cells[-1]))
-                or not _names_all(line[comment.end() :], names)
+            if (rows and _NUMBER.fullmatch(rows[-1].cells[-1])) or not _names_all(
+                line[comment.end() :], names
             ):
                 continue
             line = line[comment.end() :]  # a header, as numpy.savetxt writes it
