@@ -8,7 +8,6 @@ import argparse
 import collections
 import os
 import re
-import statistics
 import tempfile
 from pathlib import Path
 
@@ -60,7 +59,7 @@ def profile(label: str, association: str, kernels: str, dumps: Path) -> Row:
     shares = {part: f"{time[part] / time.total():.0%}" for part in (*PARTS, "rest")}
     counts = {
         "kernels": round(calls.total() / GENERATIONS),
-        "ABS rounds": statistics.mode(in_a_round or [0]) / GENERATIONS,
+        "ABS rounds": max(in_a_round, default=0) / GENERATIONS,
     }
     return {"problem": label, "path": f"{association}, {kernels}", **shares, **counts}
 

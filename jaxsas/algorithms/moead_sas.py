@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsas.algorithms import settings
 from jaxsas.algorithms.base import Setup
 from jaxsas.algorithms.decomposed import Decomposed, DifferentialVariation
+from jaxsas.parts.decomposition import Subproblems
 from jaxsas.parts.geometry import nearest, unit_vectors
 from jaxsas.parts.loops import when
 from jaxsas.parts.mating import cell_donors
@@ -94,7 +96,10 @@ class MOEADSAS(DifferentialVariation, Decomposed):
         L = jnp.minimum(jnp.int32(wanted), 2 * size)
         capacity = list_capacity(self.list_size or neighbors + USUAL_ALPHA)
         fill = self._fill(Draws.from_key(key)["fill"], cell)
-        chosen, alpha = survivors(contest, pool.violation, L, capacity, setup.kernels, fill)
+        # Cells are read in index order, so with them the order of the population matters.
+        chosen, alpha = survivors(
+            contest, pool.violation, L, capacity, setup.kernels, fill, by_front=by_cells is not None
+        )
         return SASState(pool.pick(chosen), ideal, scale, take(cell, chosen), alpha)
 
     def diagnostics(self, state: SASState) -> dict[str, Array]:
@@ -116,5 +121,17 @@ class MOEADSAS(DifferentialVariation, Decomposed):
         return 20 if n_obj == 3 else 10
 
     def _places(self, n_obj: int, kernels: str) -> int:
-        walked = cells_to_list(self.size) if (self.association, kernels) == ("cells", "cpu") else 0
+        walked = cells_to_list(self.size) if self.association == "cells" else 0
         return max(walked, self._neighbors(n_obj))
+
+    def _subproblems(self, n_obj: int, dtype: np.dtype, kernels: str) -> Subproblems:
+        subproblems = super()._subproblems(n_obj, dtype, kernels)
+        if self.association != "cells" or len(subproblems.order) < self.size:
+            return subproblems
+        # A lattice has many equal distances. On an irregular front the way that they are settled
+        # moves IGD by up to a sixth, so it must not depend on the dtype of the run.
+        weights = self._weight_vectors(n_obj)
+        distances = sum((w[:, None] - w[None]) ** 2 for w in weights.T)
+        return subproblems._replace(
+            order=jnp.asarray(np.argsort(distances, 0, "stable"), jnp.int32)
+        )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -9,7 +10,15 @@ from jax.typing import ArrayLike
 from jaxsas.parts.cells import Cells
 from jaxsas.parts.decomposition import Subproblems, scalarize
 from jaxsas.parts.geometry import distance_keys, repeatable_distance_keys
-from jaxsas.parts.ordering import count_true, indices, last_key, signed_key, take
+from jaxsas.parts.ordering import (
+    count_true,
+    indices,
+    inverse,
+    last_key,
+    magnitude_key,
+    signed_key,
+    take,
+)
 
 UNRANKED = 2**31 - 1
 ASSOCIATIONS = ("exact", "cells")
@@ -45,6 +54,9 @@ class Contest:
         """Keys [subproblem, place in the lineup]; a list holds the L least of its row."""
         if self.cell is None:
             return distance_keys(subproblems.directions, self.unit)
+        if len(subproblems.order) == self.subproblems.size:  # every cell's place is tabulated
+            places = jax.vmap(inverse)(subproblems.order.T)
+            return magnitude_key(places.astype(self.f.dtype))[:, take(self.cell, lineup)]
         homes = self.subproblems.weights[:, take(self.cell, lineup)]
         return repeatable_distance_keys(subproblems.weights, homes)
 

@@ -76,7 +76,7 @@ def round_by_top_k(
     lineup = jnp.where(everyone, indices(contest.size), contest.lineup(live))
     present = take(live, lineup)[None]
     # Repeats that fill the last block change nothing, as a front number is a minimum.
-    blocks = split_blocks(contest.subproblems._replace(order=None), contest.size)  # type: ignore[arg-type]
+    blocks = split_blocks(contest.subproblems, contest.size)
 
     def rank_block(size: int, front: Array, block: Subproblems) -> tuple[Array, None]:
         def by_score(_: Array) -> Array:

@@ -10,10 +10,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsas import checks
+from jaxsas.parts.cells import Cells
 from jaxsas.parts.decomposition import DECOMPOSITIONS, Subproblems
 from jaxsas.parts.geometry import nearest, unit_vectors
 from jaxsas.parts.loops import when
-from jaxsas.parts.ordering import compact, count_true
+from jaxsas.parts.ordering import compact, count_true, take
 from jaxsas.parts.population import Population, contenders, translate
 from jaxsas.selection.contest import ASSOCIATIONS, UNRANKED, Contest
 from jaxsas.selection.dbs import cells_to_list, choose_kernels, last_front, sort_fronts
@@ -31,9 +32,12 @@ def survivors(
     capacity: int,
     kernels: str,
     fill: Fill | None = None,
+    *,
+    by_front: bool = False,
 ) -> tuple[Array, Array]:
-    """The indices of N survivors in ascending order, and alpha. `fill` defaults to ABS.
+    """The indices of N survivors and alpha. `fill` defaults to ABS.
 
+    The indices ascend, or with `by_front` go front by front, as Algorithm 1 adds them.
     While fewer than N are feasible the least violating survive unsorted, and alpha is M.
     """
     size = contest.subproblems.size
@@ -50,7 +54,11 @@ def survivors(
 
     chosen = jnp.where(contested, front <= alpha, eligible)
     chosen = when(count_true(chosen) > size, fill_up, chosen)
-    return compact(chosen, size), jnp.where(contested, alpha, contest.size)
+    order = compact(chosen, size)
+    if by_front:  # later rounds of DBS can number past M; those fronts stay in index order
+        number = jnp.minimum(take(front, order), contest.size)
+        order = take(order, Cells.group(number, jnp.ones(size, bool), contest.size + 1).members)
+    return order, jnp.where(contested, alpha, contest.size)
 
 
 def sas_select(
