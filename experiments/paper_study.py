@@ -41,8 +41,9 @@ def tables(out: Path) -> dict[str, str]:
     cells = {(score.problem, score.algorithm) for score in scores}
     written = {}
     for title, (algorithms, problems) in TABLES.items():
+        algorithms = [a for a in algorithms if any((p, a) in cells for p in problems)]
         problems = [p for p in problems if all((p, a) in cells for a in algorithms)]
-        if problems:
+        if problems and len(algorithms) > 1:
             own = [
                 s
                 for a in algorithms
