@@ -99,7 +99,7 @@ def _names_all(line: str, names: Sequence[str]) -> bool:
 
 
 def _split(lines: list[str], delimiter: str | None, names: Sequence[str]) -> list[Row]:
-    rows = []
+    rows: list[Row] = []
     for number, line in enumerate(lines, 1):
         if comment := _COMMENT.match(line):
             if (rows and _NUMBER.fullmatch(rows[-1].cells[-1])) or not _names_all(
