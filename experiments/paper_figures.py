@@ -80,7 +80,7 @@ def best_runs(results: Results) -> Figure:
     ):
         front = paper.problem(label).pareto_front()
         for axes, name in zip(panels, (SAS, "true front", "NSGA-III"), strict=True):
-            F = front[:: len(front) // 250]
+            F = np.random.default_rng(0).choice(front, 250, replace=False)
             if result := results.get((label, name)):
                 F = result.front(int(result.score(front).argmin()))[1]
             elif name != "true front":
