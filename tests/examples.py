@@ -1,5 +1,7 @@
 """Problems for the tests. P is f = (a, 1 - a + b), whose front is f1 + f2 = 1."""
 
+import signal
+
 import jax.numpy as jnp
 import numpy as np
 
@@ -63,6 +65,15 @@ def in_python(calls=None, fail_at=None, **options):
 def solve(problem, algorithm, **options):
     algorithm = algorithm(SIZE) if isinstance(algorithm, type) else algorithm
     return jaxsas.minimize(problem, algorithm, **{"seeds": 2, "evaluations": BUDGET, **options})
+
+
+def interrupt(process):
+    """Press Ctrl-C and return what went to stderr. The process ends even if it takes no notice."""
+    process.send_signal(signal.SIGINT)
+    try:
+        return process.communicate(timeout=120)[1]
+    finally:
+        process.kill()
 
 
 def line(start=0.0, end=1.0):

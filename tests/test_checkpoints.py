@@ -1,16 +1,19 @@
+import contextlib
+import gc
 import json
 import os
 import random
 import signal
 import subprocess
 import sys
+import threading
 import time
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
-from examples import SIZE, assert_same, in_python, solve, variant
+from examples import SIZE, assert_same, in_python, interrupt, solve, variant
 
 import jaxsas
 
@@ -70,9 +73,44 @@ def test_twenty_kills_lose_nothing(tmp_path):
 def test_ctrl_c_leaves_a_usable_checkpoint(tmp_path):
     with start_saver(tmp_path / "run.npz") as process:
         process.stdout.readline()
-        process.send_signal(signal.SIGINT)
-        assert "repeat the call to resume" in process.communicate()[1]
+        assert "repeat the call to resume" in interrupt(process)
     assert_resumes_to_the_uninterrupted_run(tmp_path / "run.npz")
+
+
+def test_ctrl_c_during_garbage_collection_is_not_lost(tmp_path):
+    path, thresholds = tmp_path / "run.npz", gc.get_threshold()
+
+    def press_once(phase, details):
+        if path.exists() and threading.current_thread() is threading.main_thread():
+            gc.callbacks.remove(press_once)
+            signal.raise_signal(signal.SIGINT)
+
+    gc.callbacks.append(press_once)
+    gc.set_threshold(10)
+    try:
+        with pytest.raises(KeyboardInterrupt) as caught:
+            solve(jaxsas.get_problem("zdt1"), FAST, evaluations=10**6, checkpoint=path)
+    finally:
+        gc.set_threshold(*thresholds)
+    assert_same(caught.value.partial_result, jaxsas.load(path))
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.parametrize("swallowed", [False, True])
+def test_ctrl_c_stops_a_python_objective(swallowed):
+    events = []
+
+    def objectives(X):
+        with contextlib.suppress(KeyboardInterrupt if swallowed else ()):
+            events.append("called")
+            signal.raise_signal(signal.SIGINT)
+            events.append("went on")
+        return X
+
+    problem = jaxsas.Problem(objectives, [0, 0], [1, 1], traceable=False, vectorized=True)
+    with pytest.raises(KeyboardInterrupt):
+        solve(problem, FAST)
+    assert events == ["called"]
 
 
 def test_format_1_opens_whole_and_resumes(tmp_path):

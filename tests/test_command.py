@@ -1,11 +1,11 @@
 import csv
-import signal
 import subprocess
 import sys
 import time
 
 import numpy as np
 import pytest
+from examples import interrupt
 
 import jaxsas
 from jaxsas.cli.main import main
@@ -153,8 +153,7 @@ def test_ctrl_c_gives_a_short_message_and_compiled_code_is_kept(
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         while not (tmp_path / "out/checkpoint.npz").exists() and process.poll() is None:
             time.sleep(0.1)
-        process.send_signal(signal.SIGINT)
-        lines = process.communicate(timeout=120)[1].splitlines()
+        lines = interrupt(process).splitlines()
     assert (process.returncode, len(lines)) == (130, 1)
     assert "--out out to resume" in lines[0]
     assert set(jaxsas.load("out/checkpoint.npz").stop_reason) == {"unfinished"}

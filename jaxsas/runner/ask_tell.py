@@ -104,7 +104,7 @@ class AskTell:
         G = self._constraint_rows("constraints", constraints, len(X))
         H = self._constraint_rows("equalities", equalities, len(X))
         objectives = checks.array("F", F)
-        n_obj = len(job.task.signs) if hasattr(job, "task") else None
+        n_obj = job.n_obj
         if objectives.ndim != 2 or objectives.shape != (
             len(X),
             n_obj or max(2, objectives.shape[1]),

@@ -3,7 +3,7 @@
 import functools
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from operator import itemgetter
@@ -64,7 +64,7 @@ class Backend:
                 _single(method, self._options(profile))(np.int32(call[0]), *call[1])
             )
 
-    def map(self, method: Method, profile: Profile, calls: Sequence[Call]) -> Iterator[Any]:
+    def map(self, method: Method, profile: Profile, calls: Sequence[Call]) -> Generator[Any]:
         """The outputs in order, as NumPy, each as soon as it is ready."""
         return (self.call(method, profile, call) for call in calls)
 
@@ -100,7 +100,7 @@ class Threads(Backend):
     of a batch is, and the compiled code does not depend on the number of runs.
     """
 
-    def map(self, method: Method, profile: Profile, calls: Sequence[Call]) -> Iterator[Any]:
+    def map(self, method: Method, profile: Profile, calls: Sequence[Call]) -> Generator[Any]:
         if len(calls) <= 1:
             yield from super().map(method, profile, calls)
             return
@@ -122,7 +122,7 @@ class Devices(Backend):
         super().__init__(devices, kernels)
         self._sizes: dict[tuple[Method, Profile], int] = {}
 
-    def map(self, method: Method, profile: Profile, calls: Sequence[Call]) -> Iterator[Any]:
+    def map(self, method: Method, profile: Profile, calls: Sequence[Call]) -> Generator[Any]:
         outputs: dict[int, Any] = {}
         by_branch: dict[int, list[int]] = {}
         for position, (branch, _) in enumerate(calls):

@@ -42,6 +42,7 @@ class Driver:
         self.ends = {job: job.last_generation() for job in self.jobs}
         self.draw = draw
         for job in self.jobs:
+            self.engine.interrupts.raise_pending()
             self.engine.start(job, self._save_if_due)
             self._apply_rules(job)
         self.reached = {
@@ -84,7 +85,7 @@ class Driver:
         for group, jobs in groups.items():
             length = max(until - run.generation for _, run, until in steps[group])
             started = backend.clock()
-            self.engine.advance(steps[group], self._show)
+            self.engine.advance(steps[group], self._after_run)
             pace = (backend.clock() - started) / (turns[group] * length)
             seconds = np.clip(ROUND_SECONDS / sum(turns.values()), *CALL_SECONDS)
             seconds = min(seconds, min(seconds_left, self.time_limit) / 4 / sum(turns.values()))
@@ -111,6 +112,10 @@ class Driver:
             stops.append((done // job.history + RECORDS_PER_CHUNK) * job.history)
         return [(job, run, min(stops)) for run in runs if run.generation < min(stops)]
 
+    def _after_run(self) -> None:
+        self._show()
+        self.engine.interrupts.raise_pending()
+
     def _after_chunk(self, job: Job) -> None:
         reached = min(run.generation for run in self._active(job))
         self._apply_rules(job)
@@ -118,7 +123,8 @@ class Driver:
         if self.callback is not None and reached > earlier and reached % self.callback_every == 0:
             result = collect(self.engine, job)
             assert result is not None
-            answer = self.callback(result)
+            with self.engine.interrupts.allowed():
+                answer = self.callback(result)
             if self.engine.backend.agree(answer is True or answer is np.True_):
                 self._stop(job, "callback")
 

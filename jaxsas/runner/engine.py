@@ -1,5 +1,6 @@
 """Starting, advancing and reading runs, for compiled and for ordinary Python objectives."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from operator import itemgetter
@@ -14,6 +15,7 @@ from jaxsas.parts.population import Population
 from jaxsas.problems.functions import Values
 from jaxsas.runner import memory
 from jaxsas.runner.backends import Backend, Call, Method, Profile
+from jaxsas.runner.interrupts import Interrupts
 from jaxsas.runner.jobs import Job, Progress, Record, Run
 from jaxsas.runner.program import Program, Sampler
 
@@ -24,6 +26,7 @@ class Engine:
     def __init__(self, backend: Backend, memory_limit: Any = None) -> None:
         self.backend = backend
         self.limit = memory.check_memory_limit(memory_limit, backend.local_device)
+        self.interrupts = Interrupts()
         self._host = Backend([backend.local_device], backend.kernels)
 
     def prepare(self, jobs: Sequence[Job]) -> None:
@@ -50,15 +53,17 @@ class Engine:
                 job.group = group[0]
 
     def prepare_python(self, job: Job, n_obj: int) -> None:
-        if not hasattr(job, "task"):
+        if job.n_obj is None:
             job.prepare(n_obj, self.backend.kernels)
             job.program, job.group = Program(()), job
 
     def profile(self, job: Job) -> Profile:
-        n_obj = len(job.task.signs) if hasattr(job, "task") else 2
         large = 2 * job.algorithm.size**2 > loops.BLOCK_ENTRIES
         return Profile(
-            job.dtype, memory.lanes(job, n_obj, self.limit), job.algorithm.loop_bound, large
+            job.dtype,
+            memory.lanes(job, job.n_obj or 2, self.limit),
+            job.algorithm.loop_bound,
+            large,
         )
 
     def map(self, job: Job, name: str, arguments: Sequence[tuple[Any, ...]]) -> Iterator[Any]:
@@ -115,17 +120,16 @@ class Engine:
             )
 
     def python_values(self, job: Job, X: NDArray) -> Values:
-        problem, n_obj = job.problem, len(job.task.signs) if hasattr(job, "task") else None
-        return self.checked_values(
-            job,
-            problem.functions.called(user_points(job, X), problem.data, problem.executor, n_obj),
-        )
+        problem, points = job.problem, user_points(job, X)
+        with self.interrupts.allowed():
+            values = problem.functions.called(points, problem.data, problem.executor, job.n_obj)
+        return self.checked_values(job, values)
 
     def checked_values(self, job: Job, values: Values) -> Values:
         self.prepare_python(job, values.F.shape[1])
-        if values.F.shape[1] != len(job.task.signs):
+        if values.F.shape[1] != job.n_obj:
             raise ValueError(
-                f"each point must have {len(job.task.signs)} objectives, got {values.F.shape[1]}"
+                f"each point must have {job.n_obj} objectives, got {values.F.shape[1]}"
             )
         with np.errstate(over="ignore"):  # too large for the dtype counts as a failure
             return Values(*(array.astype(job.dtype) for array in values))
@@ -152,13 +156,10 @@ class Engine:
             for job, run, until in steps
         ]
         outputs = self.backend.map(Method(job.program, "advance"), self.profile(job), calls)
-        for (job, run, until), (state, failures, records) in zip(steps, outputs, strict=True):
-            count = until // job.history - run.generation // job.history if job.history else 0
-            records = jax.tree.map(lambda array: array[:count].copy(), records)  # noqa: B023
-            new = tuple(Record(*jax.tree.map(itemgetter(i), records)) for i in range(count))
-            old = run.progress
-            run.progress = Progress(state, until, old.failures + int(failures), old.records + new)
-            advanced()
+        with contextlib.closing(outputs):  # if `advanced` raises, no further run is started
+            for (job, run, until), output in zip(steps, outputs, strict=True):
+                run.progress = _progressed(run.progress, until, job.history, *output)
+                advanced()
 
     def reports(self, job: Job, runs: Sequence[Run]) -> list[tuple[Population, dict[str, NDArray]]]:
         """The runs' present populations and diagnostics."""
@@ -208,6 +209,15 @@ class Engine:
 def user_points(job: Job, X: NDArray) -> NDArray:
     """Points in float64. Clipping restores a fixed value that float32 cannot hold."""
     return np.clip(X.astype(np.float64), job.problem.lower, job.problem.upper)
+
+
+def _progressed(
+    old: Progress, until: int, history: int | None, state: Any, failures: NDArray, records: Any
+) -> Progress:
+    count = until // history - old.generation // history if history else 0
+    records = jax.tree.map(lambda array: array[:count].copy(), records)
+    new = tuple(Record(*jax.tree.map(itemgetter(i), records)) for i in range(count))
+    return Progress(state, until, old.failures + int(failures), old.records + new)
 
 
 def _record(population: Population, diagnostics: dict[str, Any]) -> Record:

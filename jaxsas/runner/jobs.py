@@ -129,6 +129,11 @@ class Job:
                 )
         return job
 
+    @property
+    def n_obj(self) -> int | None:
+        """None until the job is prepared."""
+        return len(self.task.signs) if hasattr(self, "task") else None
+
     def prepare(self, n_obj: int, kernels: str) -> None:
         """Build the arrays that compiled code takes."""
         problem, dtype = self.problem, self.dtype

@@ -133,7 +133,8 @@ def minimize(
         for stored in saved:
             stored.resume()
         try:
-            driver.run(draw)
+            with engine.interrupts.deferred():
+                driver.run(draw)
         except (Exception, KeyboardInterrupt) as error:
             # Saving takes every process, and the others may be the ones that died.
             if not engine.backend.distributed:
