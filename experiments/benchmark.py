@@ -18,6 +18,7 @@ from experiments.measuring import (
     markdown,
     measure,
     paper_case,
+    parse_with_parts,
     write_rows,
 )
 
@@ -202,9 +203,6 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)"
-    )
-    parser.add_argument(
         "--pythons",
         nargs="+",
         default=[sys.executable],
@@ -213,11 +211,9 @@ def main() -> None:
     parser.add_argument("--evomo", metavar="PYTHON", help="an interpreter with evomo and torch")
     parser.add_argument("--out", type=Path, default=ROOT / "results" / "benchmark")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(PARTS):
-        parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    options = parse_with_parts(parser, PARTS)
     options.seeds, options.budget = (2, 3000) if options.quick else (paper.SEEDS, paper.BUDGET)
-    for name in options.parts or PARTS:
+    for name in options.parts:
         rows = []
         for row in PARTS[name](options):
             rows.append(row)

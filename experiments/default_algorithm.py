@@ -17,7 +17,15 @@ import optax
 
 import jaxsas
 from experiments import paper_settings as paper
-from experiments.measuring import RESULTS, ROOT, Row, geometric_mean, markdown, write_rows
+from experiments.measuring import (
+    RESULTS,
+    ROOT,
+    Row,
+    geometric_mean,
+    markdown,
+    parse_with_parts,
+    write_rows,
+)
 from experiments.study_plan import run_column, sized
 from experiments.unseen_problems import unseen
 
@@ -173,16 +181,11 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} (default: all)"
-    )
-    parser.add_argument(
         "--work", type=Path, default=ROOT / "results" / "study", help="for checkpoints"
     )
     parser.add_argument("--out", type=Path, default=RESULTS)
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(PARTS):
-        parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
-    for name in options.parts or PARTS:
+    options = parse_with_parts(parser, PARTS)
+    for name in options.parts:
         rows = list(PARTS[name](options))
         write_rows(options.out / f"plus-{name}.csv", rows)
         print(f"{name}: {PARTS[name].__doc__}\n\n{markdown(rows)}", flush=True)

@@ -1,5 +1,6 @@
 """Launching measurements, and keeping their figures as CSV."""
 
+import argparse
 import csv
 import json
 import os
@@ -7,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,18 @@ ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "experiments" / "results"
 
 Row = dict[str, Any]
+
+
+def parse_with_parts(parser: argparse.ArgumentParser, parts: Collection[str]) -> argparse.Namespace:
+    """The command line, with `parts` holding the parts that it names, or else all."""
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"{', '.join(parts)} (default: all)"
+    )
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(parts)}")
+    options.parts = options.parts or list(parts)
+    return options
 
 
 def paper_case(label: str) -> list[Any]:
