@@ -2,8 +2,8 @@
 
     python -m experiments.default_algorithm [paper] [many] [unseen] [ablation] [gradients]
 
-SASPlus was tuned on UF, DTLZ and ZDT with seeds below 30 and from 1000 up. On those problems
-these runs use seeds from 100.
+SASPlus was tuned with seeds below 30 and from 1000 up, on the problems that docs/sas-plus.md
+lists. On those problems these runs use seeds from 100.
 """
 
 import argparse
@@ -32,12 +32,14 @@ from experiments.unseen_problems import unseen
 ABLATIONS: dict[str, dict[str, Any]] = {
     "SASPlus": {},
     "archive=False": {"archive": False},
+    "normalize=False": {"normalize": False},
     "mix=False": {"mix": False},
     "focus=0": {"focus": 0},
+    "contraction=0": {"contraction": 0},
     "jump_rate=0": {"jump_rate": 0},
     "trade_off=0, margin=0": {"trade_off": 0, "margin": 0},
 }
-ABLATION_SEEDS, MANY_OBJECTIVE_SEEDS = 4, 10
+ABLATION_SEEDS = 10
 WORDS = {"+": "worse", "=": "level", "-": "better"}  # of SASPlus, from a rival's mark
 
 
@@ -95,7 +97,7 @@ def against_paper(options: argparse.Namespace) -> Iterator[Row]:
 def many(options: argparse.Namespace) -> Iterator[Row]:
     """Mean IGD+, and the rank-sum verdict against the better of the two rivals."""
     labels = paper.many_objective()
-    columns = [run_plus(labels, options, seeds=MANY_OBJECTIVE_SEEDS, indicator="igd_plus")]
+    columns = [run_plus(labels, options, indicator="igd_plus")]
     columns += [
         run_column(name, labels, options.work, indicator="igd_plus")
         for name in ("MOEA/D-SAS", "NSGA-III")
@@ -117,7 +119,7 @@ def verdicts(study: jaxsas.Comparison) -> Iterator[Row]:
 
 
 def ablation(options: argparse.Namespace) -> Iterator[Row]:
-    """Mean IGD of 4 seeds over the best published, with one part switched off at a time."""
+    """Mean IGD of 10 seeds over the best published, with one part switched off at a time."""
     ratios = {}
     for name in ABLATIONS:
         study = run_plus(paper.MAIN_PROBLEMS, options, name, ABLATION_SEEDS)

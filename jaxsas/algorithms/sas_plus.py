@@ -16,7 +16,7 @@ from jaxsas.parts.geometry import nearest, unit_vectors
 from jaxsas.parts.loops import when
 from jaxsas.parts.mating import cell_donors
 from jaxsas.parts.normalization import drifted_scale, spread
-from jaxsas.parts.ordering import compact, mark, take
+from jaxsas.parts.ordering import compact, count_true, mark, take
 from jaxsas.parts.population import Population, lowest, translate
 from jaxsas.parts.randomness import Draws
 from jaxsas.parts.variation import differential, jump, simulated_binary
@@ -27,21 +27,23 @@ from jaxsas.selection.sas import survivors
 
 EXTRA_LIST_PLACES = 4  # L = neighbors + this, from the first generation on
 RESCALE_PERIOD = 10  # generations; between rescalings, members keep their cells
-UTILITY_RATE = 0.05
-UTILITY_MARGIN = 0.03  # without it, cells on the boundary show huge gains and take all the effort
+UTILITY_RATE = 0.03
+UTILITY_MARGIN = 0.015  # without it, cells on the boundary show huge gains and take all the effort
 UNARCHIVED_GAIN = 0.1  # what progress counts for when it does not reach the archive
 SBX_INDEX = 20.0
+MUTATED_SHARE = 0.5
+CONTRACTION_START = 300  # generations; any earlier, populations collapse before they have spread
 
 # Per operator: local DE, global DE, sparse DE and SBX.
 LEAST_DE_SCALE = (0.3, 0.25, 0.25, 0)
-DE_SCALE_RANGE = (0.4, 0.7, 0.7, 0)
+DE_SCALE_RANGE = (0.5, 0.6, 0.7, 0)
 CROSSOVER_RATE = (1, 1, 0.05, 1)
-MUTATED_SHARE = (0.8, 0.8, 0.5, 0.5)
 
 
 class PlusState(NamedTuple):
     population: Population  # selected by SAS; it keeps dominated explorers in hard regions
     archive: Population
+    archive_full: Array  # whether more than N nondominated solutions competed for it
     cells: Array  # [2, N], of the population and of the archive
     ideal: Array
     scale: Array
@@ -51,6 +53,16 @@ class PlusState(NamedTuple):
     generation: Array
 
 
+class Plan(NamedTuple):
+    """One generation's parents and their cells, and each child's base and operator."""
+
+    X: Array
+    F: Array
+    cell: Array
+    bases: Array
+    operators: Array
+
+
 @dataclass(frozen=True)
 class SASPlus(Decomposed):
     """The default: MOEA/D-SAS with an archive, normalisation and adaptive variation.
@@ -58,12 +70,13 @@ class SASPlus(Decomposed):
     It is meant to need no tuning. The settings after `normalize` exist for ablations.
 
     Args:
-        neighbors: By default 10 for two objectives and 20 otherwise.
+        neighbors: By default 15 for two objectives and 20 otherwise.
         decomposition: By default Tchebycheff up to three objectives, and PBI above.
-        locality: How often sparse DE, or DE without the mix, mates within the neighbourhood.
+        locality: How often sparse DE and SBX, or DE without the mix, mate in the neighbourhood.
         archive: Keep, breed from and report N nondominated solutions beside the population.
         mix: Use four operators. False uses DE alone.
         focus: The share of children that go to the cells that are improving most.
+        contraction: The share of local DE steps that lead towards a neighbour, late in a run.
         jump_rate: The share of children with one variable drawn afresh.
         trade_off: A gain of less than this share of a loss does not keep a point in the archive.
         margin: How far the archive's weights are drawn in from the boundary.
@@ -73,14 +86,15 @@ class SASPlus(Decomposed):
     populations_held = 24
 
     decomposition: str = settings.option(None, DECOMPOSITIONS)
-    locality: float = settings.probability(0.85)
+    locality: float = settings.probability(0.8)
     normalize: bool = settings.switch(True)
     archive: bool = settings.switch(True)
     mix: bool = settings.switch(True)
     focus: float = settings.probability(0.6)
+    contraction: float = settings.probability(0.3)
     jump_rate: float = settings.probability(0.03)
     trade_off: float = settings.rate(0.0005, 0.0, 1.0)
-    margin: float = settings.rate(0.005, 0.0, 1.0)
+    margin: float = settings.rate(0.002, 0.0, 1.0)
 
     def init(self, setup: Setup, population: Population) -> PlusState:
         ideal = lowest(population)
@@ -90,19 +104,36 @@ class SASPlus(Decomposed):
         )
         utility, zero = jnp.zeros_like(population.violation), jnp.int32(0)
         cells, credit = jnp.stack([cell, cell]), portfolio.first_credit()
-        return PlusState(population, population, cells, ideal, scale, credit, utility, zero, zero)
+        return PlusState(
+            population,
+            population,
+            jnp.bool_(False),
+            cells,
+            ideal,
+            scale,
+            credit,
+            utility,
+            zero,
+            zero,
+        )
 
     def ask(self, setup: Setup, state: PlusState, key: Array) -> Array:
         draws, space, size = Draws.from_key(key), setup.space, self.size
-        parents, cell, bases, operators = self._plan(draws, state)
+        parents, _, cell, bases, operators = self._plan(draws, state)
 
         def per_child(*values: Array | float) -> Array:
             return take(jnp.array(values, parents.dtype), operators)[:, None]
 
-        locality = per_child(1 if self.mix else self.locality, 0, self.locality, 0)[:, 0]
+        local = self.locality
+        locality = per_child(1 if self.mix else local, 0, local, local)[:, 0]
         neighbors = self._neighbors(len(state.ideal))
-        donors = cell_donors(draws["mating"], cell, setup.subproblems, neighbors, locality, bases)
-        base, first, second = (take(parents, index) for index in (bases, *donors))
+        plus, minus = cell_donors(
+            draws["mating"], cell, setup.subproblems, neighbors, locality, bases
+        )
+        late_and_local = (state.generation >= CONTRACTION_START) & (operators == portfolio.LOCAL_DE)
+        contracting = late_and_local & draws["contracting"].chance((size,), self.contraction)
+        minus = lax.optimization_barrier(jnp.where(contracting, bases, minus))
+        base, first, second = (take(parents, index) for index in (bases, plus, minus))
 
         dither = draws["scale"].uniform((size, 1), parents.dtype)
         scale = lax.optimization_barrier(
@@ -111,9 +142,7 @@ class SASPlus(Decomposed):
         X = differential(draws["de"], base, first, second, scale, per_child(*CROSSOVER_RATE))
         crossed = simulated_binary(draws["sbx"], base, first, 1.0, SBX_INDEX)
         X = space.snap(jnp.where((operators == portfolio.SBX)[:, None], crossed, X))
-        mutated = lax.optimization_barrier(
-            draws["mutated"].chance((size, 1), per_child(*MUTATED_SHARE))
-        )
+        mutated = lax.optimization_barrier(draws["mutated"].chance((size, 1), MUTATED_SHARE))
         X = jnp.where(mutated, self._mutate(draws, X, space, bounded=False), X)
         return jump(draws["jump"], X, space, self.jump_rate)
 
@@ -142,7 +171,6 @@ class SASPlus(Decomposed):
         chosen, alpha = survivors(
             contest, pool.violation, jnp.int32(length), list_capacity(length), setup.kernels
         )
-        survived = mark(chosen, jnp.ones(size, bool), 2 * size)[size:]
         kept, front = archive_survivors(
             offered_f,
             offered.violation,
@@ -156,11 +184,13 @@ class SASPlus(Decomposed):
         )
         archived = compact(kept, size)
 
-        parents, _, bases, operators = self._plan(Draws.from_key(key), state)
-        steps = children.X - take(parents, bases)
         g = scalarize(f, take(drawn_in(UTILITY_MARGIN).T, cell).T, decomposition, self.penalty)
+        survived = mark(chosen, jnp.ones(size, bool), 2 * size)[size:]
         gains = child_gains(jnp.where(pool.feasible, g, jnp.inf), cell, survived)
-        credit = portfolio.updated_credit(state.credit, operators, steps, gains, setup.space)
+        X, F, _, bases, operators = self._plan(Draws.from_key(key), state)
+        rewards = portfolio.rewards(
+            gains, children.X - take(X, bases), children.F - take(F, bases), setup.space
+        )
         gains = cell_gains(gains, born)
         gains = jnp.where(mark(born, (kept & front)[size:], size), gains, UNARCHIVED_GAIN * gains)
 
@@ -174,10 +204,11 @@ class SASPlus(Decomposed):
         return PlusState(
             pool.pick(chosen),
             offered.pick(archived),
+            count_true(front) > size,
             jnp.stack([take(cell, chosen), take(offered_cell, archived)]),
             ideal,
             scale,
-            credit,
+            portfolio.updated_credit(state.credit, operators, rewards),
             state.utility + UTILITY_RATE * (gains - state.utility),
             alpha,
             generation,
@@ -189,25 +220,29 @@ class SASPlus(Decomposed):
     def diagnostics(self, state: PlusState) -> dict[str, Array]:
         return {"alpha": state.alpha}
 
-    def _plan(self, draws: Draws, state: PlusState) -> tuple[Array, Array, Array, Array]:
-        """This generation's parents and their cells, and each child's base and operator."""
-        from_archive = (state.generation % 2 == 1) & self.archive
-        parents = jnp.where(from_archive, state.archive.X, state.population.X)
-        cell = jnp.where(from_archive, state.cells[1], state.cells[0])
-        bases = favoured_members(draws["bases"], take(state.utility, cell), self.focus)
-        operators = portfolio.choose_operators(draws["operators"], state.credit, self.size)
-        return (
-            parents,
-            cell,
-            bases,
-            operators if self.mix else jnp.full_like(operators, portfolio.LOCAL_DE),
+    def _plan(self, draws: Draws, state: PlusState) -> Plan:
+        """Until the archive is full it is a clump, and favouring the best would lose the rest."""
+        from_archive = state.archive_full & (state.generation % 2 == 1) & self.archive
+        X, F, cell = (
+            jnp.where(from_archive, archived, member)
+            for archived, member in (
+                (state.archive.X, state.population.X),
+                (state.archive.F, state.population.F),
+                (state.cells[1], state.cells[0]),
+            )
         )
+        focus = jnp.where(state.archive_full, self.focus, 0)
+        bases = favoured_members(draws["bases"], take(state.utility, cell), focus)
+        operators = portfolio.choose_operators(draws["operators"], state.credit, self.size)
+        if not self.mix:
+            operators = jnp.full_like(operators, portfolio.LOCAL_DE)
+        return Plan(X, F, cell, bases, operators)
 
     def _decomposition(self, n_obj: int) -> str:
         return self.decomposition or ("tchebycheff" if n_obj <= 3 else "pbi")
 
     def _default_neighbors(self, n_obj: int) -> int:
-        return 10 if n_obj == 2 else 20
+        return 15 if n_obj == 2 else 20
 
     def _places(self, n_obj: int, kernels: str) -> int:
         return max(cells_to_list(self.size) if kernels == "cpu" else 0, self._neighbors(n_obj))

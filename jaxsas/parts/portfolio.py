@@ -9,8 +9,9 @@ from jaxsas.parts.randomness import Draws
 from jaxsas.parts.space import Space
 
 LOCAL_DE, GLOBAL_DE, SPARSE_DE, SBX = range(4)
-LEAST_SHARES = np.array([0.16, 0.25, 0.01, 0.02], np.float32)
-LEARNING_RATE = 0.1
+LEAST_SHARES = np.array([0.12, 0.12, 0.01, 0.05], np.float32)
+LEARNING_RATE = 0.03
+SIDEWAYS_WORTH = 0.04  # of a gain by a child that does not dominate its base
 
 
 def first_credit() -> Array:
@@ -18,8 +19,9 @@ def first_credit() -> Array:
 
 
 def shares(credit: Array) -> Array:
-    """Each operator's least share, and the remainder in proportion to credit."""
-    return credit / credit.sum() * (1 - LEAST_SHARES.sum()) + LEAST_SHARES
+    """Each operator's least share, and the remainder in proportion to its squared credit."""
+    claims = (credit / credit.max()) ** 2
+    return claims / claims.sum() * (1 - LEAST_SHARES.sum()) + LEAST_SHARES
 
 
 def choose_operators(draws: Draws, credit: Array, count: int) -> Array:
@@ -29,19 +31,22 @@ def choose_operators(draws: Draws, credit: Array, count: int) -> Array:
     )
 
 
-def updated_credit(
-    credit: Array, operators: Array, steps: Array, gains: Array, space: Space
-) -> Array:
-    """Move each operator's credit towards the mean reward of its children.
+def rewards(gains: Array, steps: Array, changes: Array, space: Space) -> Array:
+    """What each child earns, from its gain and how its variables and objectives left its base's.
 
-    A child earns its gain times the length of its step. Short steps gain most often, and
-    rewarding the gain alone ends in premature convergence.
+    Short steps gain most often, and rewarding the gain alone ends in premature convergence.
+    A step along the front also gains, by nearing a weight vector, but converges nothing.
     """
     width = space.upper - space.lower
     length = jnp.sqrt(((steps / jnp.where(width > 0, width, 1)) ** 2).mean(axis=1))
-    reward = lax.optimization_barrier((gains * length).astype(credit.dtype))
+    earned = gains * jnp.sqrt(length)
+    return jnp.where((changes <= 0).all(axis=1), earned, SIDEWAYS_WORTH * earned)
+
+
+def updated_credit(credit: Array, operators: Array, rewards: Array) -> Array:
+    """Move each operator's credit towards the mean reward of its children."""
+    rewards = lax.optimization_barrier(rewards.astype(credit.dtype))
     used = operators[None] == indices(len(credit))[:, None]
-    mean = jnp.where(used, reward[None], 0).sum(axis=1) / jnp.maximum(count_true(used), 1).astype(
-        credit.dtype
-    )
+    uses = jnp.maximum(count_true(used), 1).astype(credit.dtype)
+    mean = jnp.where(used, rewards[None], 0).sum(axis=1) / uses
     return credit + LEARNING_RATE * (mean + 1e-15 - credit)
