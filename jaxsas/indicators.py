@@ -54,11 +54,19 @@ def hypervolume(
     return _per_set(lambda f: moocore.hypervolume(f * signs, ref=point * signs), F, len(point), 0.0)
 
 
-def measure(indicator: str, F: NDArray, reference: ArrayLike, maximize: ArrayLike) -> float:
+def measure(
+    indicator: str, F: NDArray, reference: ArrayLike, maximize: ArrayLike, normalize: bool = False
+) -> float:
     """One of INDICATORS by name. For hypervolume the reference is a point."""
-    if checks.choice("indicator", indicator, INDICATORS) == "igd":
-        return igd(F, reference)
-    return (igd_plus if indicator == "igd_plus" else hypervolume)(F, reference, maximize=maximize)
+    if checks.choice("indicator", indicator, INDICATORS) == "hypervolume":
+        if normalize:
+            raise ValueError("normalize needs a reference set, so it does not apply to hypervolume")
+        return hypervolume(F, reference, maximize=maximize)
+    if normalize:
+        reference = checks.matrix("reference", reference, F.shape[-1])
+        span = np.ptp(reference, axis=0)
+        F, reference = (points / np.where(span > 0, span, 1) for points in (F, reference))
+    return igd(F, reference) if indicator == "igd" else igd_plus(F, reference, maximize=maximize)
 
 
 def _signs(maximize: ArrayLike | None, n_obj: int) -> NDArray:

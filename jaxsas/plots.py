@@ -129,10 +129,11 @@ def plot_convergence(result: Result, path: Destination, reference: ArrayLike | N
             {},
         )
         result = dataclasses.replace(result, history=history)
-    against = "IGD" if reference is not None else "IGD to the final merged front"
+    merged = reference is None
+    against = "normalised IGD to the final merged front" if merged else "IGD"
     reference = result.front()[1] if reference is None else reference
     if np.size(reference):
-        values = result.score(reference, over_time=True)
+        values = result.score(reference, over_time=True, normalize=merged)
     else:
         against, values = "least violation", history.violation.min(axis=2)
     values = np.ma.masked_invalid(values)

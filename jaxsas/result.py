@@ -135,11 +135,17 @@ class Result:
         return X[best], F[best]
 
     def score(
-        self, reference: ArrayLike, indicator: str = "igd", *, over_time: bool = False
+        self,
+        reference: ArrayLike,
+        indicator: str = "igd",
+        *,
+        over_time: bool = False,
+        normalize: bool = False,
     ) -> NDArray:
         """Each seed's "igd", "igd_plus" or "hypervolume", from its feasible members.
 
         For hypervolume the reference is a point. `over_time` gives [seed, record] of the history.
+        `normalize` divides each objective by its range in the reference set, so all count alike.
         """
         source = self.history if over_time else self
         if source is None:
@@ -147,7 +153,7 @@ class Result:
         values = np.empty(source.violation.shape[:-1])
         for at in np.ndindex(values.shape):
             F = source.F[at][source.violation[at] == 0]
-            values[at] = indicators.measure(indicator, F, reference, self.maximize)
+            values[at] = indicators.measure(indicator, F, reference, self.maximize, normalize)
         return values
 
     def summary(self) -> str:
@@ -155,7 +161,7 @@ class Result:
         seeds, members = self.violation.shape
         lines = [
             f"{self.algorithm} on {self.problem}: {seeds} seed{'s' * (seeds != 1)}, "
-            f"{members} members, up to {self.evaluations.max():,} evaluations each"
+            f"{members} members, at most {self.evaluations.max():,} evaluations used per seed"
         ]
         for message in dict.fromkeys(self.message):
             lines.append(f"  {self.message.count(message)} of {seeds}: {message}")
@@ -202,7 +208,7 @@ class Result:
     def plot_convergence(
         self, path: str | os.PathLike[str] | None = None, *, reference: ArrayLike | None = None
     ) -> Any:
-        """Draw IGD over the history, by default against the final merged front."""
+        """Draw IGD over the history, by default normalised, against the final merged front."""
         from jaxsas.plots import plot_convergence
 
         return plot_convergence(self, path, reference)

@@ -49,6 +49,7 @@ def test_earlier_results_are_replaced_only_on_request(tmp_path, capsys):
     for change in (["--seeds", "2"], ["--pop-size", "12"], ["--overwrite", "--evaluations", "5"]):
         assert run("mine.py", *SMALL, *change, "--out", "out") == 2
         assert (tmp_path / "out/mine.npz").read_bytes() == before
+    assert "(seeds 3, now 2)" in capsys.readouterr().err
     assert run("mine.py", *SMALL, "--evaluations", "400", "--out", "out") == 0
     assert "Resuming" in capsys.readouterr().out
     assert jaxsas.load("out/mine.npz").evaluations.tolist() == [400] * 3
@@ -82,6 +83,7 @@ def test_tables_from_files_reach_the_run(tmp_path, capsys):
         ("run uf1 --evaluations 10", "evaluations must be at least 300"),
         ("run uf1 --pop-size 1e9", "pop_size must be at most"),
         ("run mine.py:problme", "did you mean 'problem'?"),
+        ("run mine:problem", "did you mean mine.py:problem?"),
         ("run mine.py:fn", "must be a jaxsas.Problem"),
         ("run missing.py", "missing.py: No such file"),
         (

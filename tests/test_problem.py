@@ -38,6 +38,8 @@ def p(x):
         ({"fn": lambda x: [float(x[0]), 1]}, "traceable=False"),
         ({"fn": lambda x: x if x[0] > 0 else -x}, "traceable=False"),
         ({"constraints": lambda x: jnp.outer(x, x)}, "constraints must give a vector"),
+        ({"constraints": lambda x: x[0] >= 0.5}, "constraints must give numbers .* True or False"),
+        ({"equalities": lambda x: [x[1], x[0] == 0]}, "equalities must give numbers"),
         ({"maximize": [True]}, r"maximize must have one entry per objective \(2\)"),
         ({"integer": [0, 1]}, "integer must be a sequence of True and False"),
         (
@@ -66,6 +68,36 @@ def test_a_bad_problem_names_the_argument(change, message):
 def test_bad_python_output_is_explained(fn, message):
     with pytest.raises((ValueError, TypeError), match=message):
         solve(jaxsas.Problem(fn, **BOX, traceable=False), jaxsas.NSGA2)
+
+
+def test_a_comparison_is_no_constraint_in_python_either():
+    problem = jaxsas.Problem(np.square, **BOX, traceable=False, constraints=lambda x: x[0] >= 0.5)
+    with pytest.raises(TypeError, match="True or False"):
+        solve(problem, jaxsas.NSGA2)
+    run = jaxsas.AskTell(jaxsas.Problem(None, **BOX), jaxsas.NSGA2(SIZE), evaluations=SIZE)
+    X = run.ask()
+    with pytest.raises(TypeError, match="True or False"):
+        run.tell(X, constraints=X[:, 0] >= 0.5)
+    run.tell(X, constraints=2 - X[:, 0])
+    with pytest.warns(jaxsas.ResultWarning, match="Nothing feasible"):
+        run.result()
+
+
+def test_an_index_past_the_last_variable_is_an_error():
+    with pytest.raises(IndexError, match="2"):
+        jaxsas.Problem(lambda x: jnp.array([x[0], x[2]]), **BOX)
+    assert jnp.arange(2)[2] == 1  # JAX's own setting is left as it was
+
+
+def test_a_changed_global_is_seen(tmp_path):
+    factors = np.array([1.0, 1.0])
+    problem = jaxsas.Problem(lambda x: p(x) * factors, **BOX)
+    options = dict(evaluations=SIZE, checkpoint=tmp_path / "run.npz")
+    first = solve(problem, jaxsas.NSGA2, **options)
+    factors = np.array([1.0, 4.0])
+    np.testing.assert_allclose(solve(problem, jaxsas.NSGA2, evaluations=SIZE).F, first.F * factors)
+    with pytest.raises(jaxsas.CheckpointMismatchError, match="gives other values"):
+        solve(problem, jaxsas.NSGA2, **options)
 
 
 def test_float64_is_never_silently_float32():
@@ -139,7 +171,7 @@ def test_a_family_of_instances_is_traced_as_one():
     family = [first, *(first.with_data(centre) for centre in (0.4, 0.6, 0.8))]
     traces.clear()
     results = solve(family, jaxsas.MOEADDE)
-    assert len(traces) == 2  # for the first population, and for the loop
+    assert len(traces) == 3  # to see if it has changed, for the first population, for the loop
     np.testing.assert_allclose(
         [np.median(r.X[:, :, 1]) for r in results], [0.2, 0.4, 0.6, 0.8], atol=0.01
     )

@@ -49,6 +49,23 @@ def test_any_optimizer_refines_a_finished_result(optimizer):
     assert (after.evaluations - before.evaluations).tolist() == [5 * 61 * 12] * 2
 
 
+def test_refining_keeps_the_ends_of_a_front():
+    problem = jaxsas.Problem(
+        lambda x: jnp.array([x[0], 1 / (x[0] + 0.01) + x[1]]), [0, 0], [1, 1], name="steep"
+    )
+    before = rough(problem, initial=[[0, 0.5], [1, 0]])
+    after = jaxsas.refine(problem, before, ADAM)
+    assert (after.F.min(axis=1) <= before.F.min(axis=1)).all()
+    assert (after.X != before.X).any(axis=2).mean() > 0.5
+    with pytest.raises(ValueError, match="must be of the problem 'bowl', got one of 'steep'"):
+        jaxsas.refine(BOWL, before, ADAM)
+
+
+def test_a_bare_optimizer_is_explained():
+    with pytest.raises(TypeError, match="refinement must be a Refinement"):
+        jaxsas.minimize(BOWL, refinement=optax.adam(0.1))
+
+
 def test_uphill_steps_are_rejected():
     before = rough(BOWL)
     after = jaxsas.refine(BOWL, before, jaxsas.Refinement(optax.scale(0.01), steps=5))

@@ -39,6 +39,28 @@ def test_holm_correction():
     assert made_up().marks(holm=True)["p0", RISKY][1] == pytest.approx(6.04e-11, rel=0.01)
 
 
+@pytest.mark.parametrize(("seeds", "holm"), [(3, False), (4, False), (4, True), (5, True)])
+def test_the_table_says_when_no_difference_could_show(seeds, holm):
+    study = jaxsas.Comparison(score for score in made_up().scores if score.seed < seeds)
+    undecided = study.marks(holm=holm)["p2", "near"][0] == "="  # these do not overlap at all
+    assert ("too few seeds" in study.table(holm=holm)) == undecided
+
+
+@pytest.mark.xdist_group("MOEADDE")
+def test_igd_on_unequal_scales_is_normalised_or_warned_about():
+    def scaled(factor):
+        return jaxsas.Problem(
+            lambda x: [x[0], factor * (1 - x[0] + x[1])], [0, 0], [1, 1], traceable=False, name="P"
+        )
+
+    rivals, options = [jaxsas.MOEADDE(SIZE, normalize=True)], dict(seeds=3, evaluations=SIZE)
+    even, uneven = (jaxsas.compare(rivals, scaled(factor), **options) for factor in (1, 1024))
+    np.testing.assert_allclose(*(study.values("P", "MOEA/D-DE") for study in (even, uneven)))
+    assert uneven.references["P"].startswith("normalised merged front")
+    with pytest.warns(jaxsas.ResultWarning, match="IGD hardly sees f1"):
+        jaxsas.compare(rivals, scaled(1024), references={"P": [[0, 1024], [1, 0]]}, **options)
+
+
 def test_labels_stay_text_in_every_format(tmp_path):
     study = made_up()
     study.save(tmp_path)

@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import math
 import time
 from pathlib import Path
 from typing import Any
@@ -25,8 +26,8 @@ from jaxsas.runner.backends import local_backend
 from jaxsas.runner.jobs import Job
 from jaxsas.runner.minimize import minimize
 from jaxsas.runner.stopping import TimeLimit
+from jaxsas.study.compare import MERGED, describe_reference, reference_point, warn_if_lopsided
 from jaxsas.study.compare import compare as compare_algorithms
-from jaxsas.study.compare import describe_reference, reference_point
 from jaxsas.study.statistics import mean_and_deviation
 from jaxsas.study.tables import terminal_table
 
@@ -103,27 +104,19 @@ def run(arguments: argparse.Namespace) -> None:
         "reference",
     )
     write_text(folder / "summary.csv", csv_text([header, *rows]))
-    shown = [
-        [f"{v:.3e}" if isinstance(v, float) else f"{v:,}" if isinstance(v, int) else v for v in row]
-        for row in rows
-    ]
-    print(
-        terminal_table(
-            [
-                header,
-                *(
-                    [cell.replace("nan", "-") if 3 < i < 6 else cell for i, cell in enumerate(row)]
-                    for row in shown
-                ),
-            ]
-        )
-    )
+    print(terminal_table([header, *([_shown(cell) for cell in row] for row in rows)]))
     if any("time_limit" in result.stop_reason for result in results):
         print(f"\nThe time limit was reached; {how_to_resume(arguments)}.")
     print(
         f"\n{algorithm.name} with {algorithm.size} members took {seconds:.1f} s. Results, "
         f"fronts and pictures are in {folder}"
     )
+
+
+def _shown(cell: str | int | float) -> str:
+    if isinstance(cell, float):
+        return "-" if math.isnan(cell) else f"{cell:.3e}"
+    return f"{cell:,}" if isinstance(cell, int) else cell or "-"
 
 
 def how_to_resume(arguments: argparse.Namespace) -> str:
@@ -150,16 +143,16 @@ def _write(
     result.plot(picture, reference=reference)
     result.plot_convergence(convergence, reference=reference)
     if reference is None:
-        reference, source = result.front()[1], "merged front"
+        reference, source = result.front()[1], MERGED
     sizes = [len(result.front_members(i)[0]) for i in range(len(result.seeds))]
     row = [label, len(result.seeds), int(result.evaluations.max()), round(sum(sizes) / len(sizes))]
     if not len(reference):
         return [*row, "", "", "nothing feasible"]
-    return [
-        *row,
-        *mean_and_deviation(result.score(reference)),
-        describe_reference(reference, source),
-    ]
+    if source == MERGED and len(result.seeds) == 1:  # it would be scored against itself
+        return [*row, "", "", "none"]
+    warn_if_lopsided(result, reference, source)
+    scores = result.score(reference, normalize=source == MERGED)
+    return [*row, *mean_and_deviation(scores), describe_reference(reference, source)]
 
 
 def compare(arguments: argparse.Namespace) -> None:

@@ -110,7 +110,8 @@ def _name_and_settings(text: str, known: Callable[[str], Any]) -> tuple[str, dic
     for item in filter(None, rest.split(",")):
         key, equals, value = item.partition("=")
         if not equals:
-            raise ValueError(f"settings must look like name=value, got {item!r} in {text}")
+            hint = f"; did you mean {name}.py:{rest}?" * Path(f"{name}.py").is_file()
+            raise ValueError(f"settings must look like name=value, got {item!r} in {text}{hint}")
         settings[checks.choice("setting", key.replace("-", "_"), known(name))] = _literal(value)
     return name, settings
 

@@ -32,11 +32,19 @@ def claim_folder(
         print(f"Resuming the work in {folder}; its tables and pictures will be written again.")
     elif existing or _stored(manifest).get("command") not in (None, request["command"]):
         raise FileExistsError(
-            f"{folder} already holds the results of another command; "
+            f"{folder} already holds the results of another command"
+            f"{_difference(_stored(manifest), request)}; "
             "choose another --out, or pass --overwrite"
         )
     write_text(manifest, json.dumps(request, indent=1))
     return folder
+
+
+def _difference(stored: dict[str, Any], request: dict[str, Any]) -> str:
+    for key, now in request.items():
+        if stored.get(key, now) != now:
+            return f" ({key} {stored[key]!r}, now {now!r})"
+    return ""
 
 
 def _stored(manifest: Path) -> Any:

@@ -1,8 +1,10 @@
 """Calling a problem's functions, traced or as ordinary Python, and checking what they return."""
 
-from collections.abc import Callable
+import contextlib
+import hashlib
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -40,6 +42,7 @@ class Functions:
     constraints: Callable[..., Any] | None
     equalities: Callable[..., Any] | None
     vectorized: bool
+    computation: str = ""  # see `as_of_now`
 
     def __post_init__(self) -> None:
         for role, function in self.by_role():
@@ -54,7 +57,8 @@ class Functions:
         parts = [
             (getattr(f, "__self__", None), getattr(f, "__func__", f)) for _, f in self.by_role()
         ]
-        return (*((id(owner), id(function)) for owner, function in parts), self.vectorized)
+        ids = ((id(owner), id(function)) for owner, function in parts)
+        return (*ids, self.vectorized, self.computation)
 
     def __hash__(self) -> int:
         return hash(self._identity())
@@ -70,9 +74,14 @@ class Functions:
                 return jnp.zeros((len(X), 0), X.dtype)
 
             def call(x: Array) -> Array:
-                returned = _call(function, x, data)
+                try:
+                    returned = _call(function, x, data)
+                except Exception as error:
+                    _explain_tracing(role, error)
+                    raise
                 if returned is None:
                     raise TypeError(f"{role} must return numbers, got None")
+                refuse_booleans(role, returned)
                 if self.vectorized and isinstance(returned, list | tuple):
                     raise TypeError(f"vectorized {role} must return one array [point, value]")
                 return jnp.asarray(returned)
@@ -90,17 +99,18 @@ class Functions:
     def trace(self, n_var: int, data: Any, dtype: DTypeLike) -> int:
         """Check JAX functions without running them, and count the objectives."""
         points = jax.ShapeDtypeStruct((checks.MAX_OBJECTIVES + 3, n_var), dtype)
-        try:
+        with _checked_indices():
             return jax.eval_shape(lambda X, d: self.traced(X, d), points, data).F.shape[1]
-        except Exception as error:
-            if (
-                isinstance(error, _NOT_TRACEABLE)
-                or isinstance(error.__cause__, _NOT_TRACEABLE)
-                or "JAX arrays are immutable" in str(error)
-            ):
-                raise TypeError(f"JAX cannot trace this problem. {_TRACING_HINT}") from error
-            error.add_note(f"This happened while JAX traced the problem. {_TRACING_HINT}")
-            raise
+
+    def as_of_now(self, n_var: int, data: Any, dtype: DTypeLike) -> "Functions":
+        """Equal to another only if they also compute the same.
+
+        Compiled code holds the globals that a function read, so it is stale once they change.
+        """
+        points = jax.ShapeDtypeStruct((2, n_var), dtype)
+        with jax.enable_x64(dtype == np.float64):
+            text = jax.jit(lambda X, d: self.traced(X, d)).lower(points, data).as_text()
+        return replace(self, computation=hashlib.sha256(text.encode()).hexdigest())
 
     def called(
         self, X: NDArray, data: Any, executor: Executor | None, n_obj: int | None = None
@@ -130,6 +140,7 @@ class Functions:
             returned = _call(function, x.copy(), data)  # a function may write to its argument
             if returned is None:
                 raise TypeError(f"{role} must return numbers (NaN for a failure), got None")
+            refuse_booleans(role, returned)
             return checks.array(f"the output of {role}", returned)
 
         return [output(role, function) for role, function in self.by_role()]
@@ -137,6 +148,42 @@ class Functions:
 
 def _call(function: Callable[..., Any], x: Any, data: Any) -> Any:
     return function(x) if data is None else function(x, data)
+
+
+def _explain_tracing(role: str, error: Exception) -> None:
+    if (
+        isinstance(error, _NOT_TRACEABLE)
+        or isinstance(error.__cause__, _NOT_TRACEABLE)
+        or "JAX arrays are immutable" in str(error)
+    ):
+        raise TypeError(f"JAX cannot trace this problem. {_TRACING_HINT}") from error
+    hint = "" if isinstance(error, IndexError) else f" {_TRACING_HINT}"
+    error.add_note(f"This happened while JAX traced {role}.{hint}")
+
+
+@contextlib.contextmanager
+def _checked_indices() -> Iterator[None]:
+    """Left to itself, JAX reads `x[2]` of two variables as `x[1]`."""
+    setting = "jax_check_static_indices"
+    before = jax.config.values[setting]
+    jax.config.update(setting, True)
+    try:
+        yield
+    finally:
+        jax.config.update(setting, before)
+
+
+def refuse_booleans(role: str, values: Any) -> None:
+    """`x[0] >= 1` gives True where it holds, which as a number means violated."""
+    if role == "fn":
+        return
+    for value in jax.tree.leaves(values):
+        if isinstance(value, bool) or getattr(value, "dtype", None) == np.bool_:
+            feasible = "at 0" if role == "equalities" else "at <= 0"
+            raise TypeError(
+                f"{role} must give numbers that are feasible {feasible}, such as 1 - x[0], "
+                "got True or False"
+            )
 
 
 def _stack(role: str, outputs: tuple[NDArray, ...], width: int | None) -> NDArray:

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from jaxsas import checks
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.algorithms.sas_plus import SASPlus
-from jaxsas.problems.functions import Values, as_rows
+from jaxsas.problems.functions import Values, as_rows, refuse_booleans
 from jaxsas.problems.problem import Problem
 from jaxsas.result import Result
 from jaxsas.runner.backends import local_backend
 from jaxsas.runner.checkpoint import Checkpoint
-from jaxsas.runner.collect import collect
+from jaxsas.runner.collect import collect, warn_about
 from jaxsas.runner.engine import Engine, user_points
 from jaxsas.runner.jobs import Job, Progress, check_seeds
 
@@ -94,13 +94,17 @@ class AskTell:
     def tell(
         self,
         F: ArrayLike,
+        *,
         constraints: ArrayLike | None = None,
         equalities: ArrayLike | None = None,
     ) -> None:
         """Give the values of the asked points, row for row. NaN marks a failed evaluation."""
         job, run, engine, X = self._job, self._run, self._engine, self._asked
         if X is None:
-            raise OutOfTurnError("tell needs an ask before it: no points are waiting for values")
+            raise OutOfTurnError(
+                "tell needs an ask before it: no points are waiting for values. After a restart, "
+                "ask gives the points of the unfinished generation again"
+            )
         G = self._constraint_rows("constraints", constraints, len(X))
         H = self._constraint_rows("equalities", equalities, len(X))
         objectives = checks.array("F", F)
@@ -133,6 +137,8 @@ class AskTell:
         result = collect(self._engine, self._job)
         if result is None:
             raise OutOfTurnError("there is no result before the first tell")
+        if self.done:
+            warn_about(self._job, result, stacklevel=2)
         return dataclasses.replace(
             result, evaluations=result.evaluations + self._turn * self._job.algorithm.batch_size
         )
@@ -143,6 +149,7 @@ class AskTell:
 
     def _constraint_rows(self, name: str, given: ArrayLike | None, count: int) -> NDArray:
         if given is not None:
+            refuse_booleans(name, given)
             self._told.add(name)
             return as_rows(name, checks.array(name, given), count)
         if name in self._told or getattr(self._job.problem, name) is not None:

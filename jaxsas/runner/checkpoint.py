@@ -118,12 +118,9 @@ class Checkpoint:
             for name in {**now, **stored["description"]}:
                 before = stored["description"].get(name)
                 if before != now.get(name):
-                    shown = (
-                        ""
-                        if name in fingerprint.DIGESTS
-                        else f" ({before!r}, now {now.get(name)!r})"
-                    )
-                    return f"it has other {name}{shown}"
+                    if name in fingerprint.DIGESTS:
+                        return f"it differs in {name}"
+                    return f"it differs in {name} ({before!r}, now {now.get(name)!r})"
         return None
 
     def _mismatch(self, difference: str) -> CheckpointMismatchError:

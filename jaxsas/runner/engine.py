@@ -46,10 +46,15 @@ class Engine:
                     job
                 )
         for group in shapes.values():
-            functions = tuple(dict.fromkeys(job.problem.functions for job in group))
+            distinct = {job.problem.functions: job for job in group}
+            branches = {functions: branch for branch, functions in enumerate(distinct)}
+            current = tuple(
+                functions.as_of_now(job.problem.n_var, job.task.data, job.dtype)
+                for functions, job in distinct.items()
+            )
             for job in group:
-                job.program = Program(functions, job.history is not None, job.refinement)
-                job.branch = functions.index(job.problem.functions)
+                job.program = Program(current, job.history is not None, job.refinement)
+                job.branch = branches[job.problem.functions]
                 job.group = group[0]
 
     def prepare_python(self, job: Job, n_obj: int) -> None:

@@ -87,9 +87,15 @@ class Job:
     ) -> "Job":
         if not isinstance(problem, Problem):
             hint = "; use get_problem(name)" if isinstance(problem, str) else ""
+            hint += "; use Problem.from_pymoo" * hasattr(problem, "n_ieq_constr")
             raise TypeError(f"problem must be a Problem or a list of them, got {problem!r}{hint}")
         if not isinstance(algorithm, Algorithm):
             raise TypeError(f"algorithm must be an instance such as MOEADSAS(), got {algorithm!r}")
+        if not isinstance(refinement, Refinement | None):
+            raise TypeError(
+                "refinement must be a Refinement, such as Refinement(optax.adam(0.01)), "
+                f"got {type(refinement).__name__}"
+            )
         warm_start = check_warm_start(initial, problem, algorithm.size, len(seeds))
         job = cls(
             problem,
@@ -114,8 +120,6 @@ class Job:
         if weights is not None:
             checks.matrix("weights", weights, problem.n_obj)
         if refinement is not None:
-            if not isinstance(refinement, Refinement):
-                raise TypeError(f"refinement must be a Refinement, got {refinement!r}")
             refinement.check(problem)
             if budget is not None and budget < (needed := job.evaluations(refinement.every)):
                 raise ValueError(

@@ -27,6 +27,12 @@ def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) 
     if initial is None:
         return WarmStart(np.zeros((seeds, 0, problem.n_var)))
     if isinstance(initial, Result):
+        if len(initial.seeds) not in (1, seeds) or initial.X.shape[1] > pop_size:
+            raise ValueError(
+                f"initial is a result of {len(initial.seeds)} seeds and {initial.X.shape[1]} "
+                f"members, and this call has {seeds} and {pop_size}; pass some of its rows, "
+                f"such as initial=result.X[0, :{pop_size}]"
+            )
         initial = initial.X[0] if len(initial.seeds) == 1 else initial.X
     has_values = isinstance(initial, tuple) and len(initial) in (2, 3) and np.ndim(initial[0]) >= 2
     given, *values = initial if has_values else (initial,)

@@ -1,6 +1,7 @@
 """Running a study."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -14,18 +15,20 @@ from jaxsas.files.atomic import as_path
 from jaxsas.files.naming import distinct_labels, file_stem
 from jaxsas.problems.problem import Problem
 from jaxsas.result import Result
+from jaxsas.runner.collect import UNEQUAL_RANGES, ResultWarning
 from jaxsas.runner.jobs import Job, digest
 from jaxsas.runner.minimize import minimize
 from jaxsas.study.comparison import Comparison, Score
 
 HYPERVOLUME_MARGIN = 0.1
+MERGED = "normalised merged front"  # no published figure uses it, so its scale is ours to choose
 
 Contender = Algorithm | Callable[[Problem], Algorithm]
 
 
 def compare(
     algorithms: Sequence[Algorithm] | Mapping[str, Contender],
-    problems: Sequence[Problem] | Mapping[str, Problem],
+    problems: Problem | Sequence[Problem] | Mapping[str, Problem],
     *,
     seeds: int | Sequence[int] = 30,
     evaluations: int = 30_000,
@@ -40,11 +43,12 @@ def compare(
         algorithms: A list, or a mapping from labels. A value may be a function from a problem to
             an algorithm, for per-problem settings. The first is the one the others are tested
             against.
-        problems: A list, or a mapping from labels.
+        problems: A problem, a list, or a mapping from labels.
         indicator: "igd", "igd_plus" or "hypervolume".
         references: Reference sets, or points for hypervolume, by problem label. By default the
-            known front, or else the front merged over the whole study; for hypervolume, the
-            worst corner of that front moved out by a tenth of its range.
+            known front, or else the front merged over the whole study, with objectives divided by
+            their ranges on it; for hypervolume, the worst corner of that front moved out by a
+            tenth of its range.
         out: A folder with one checkpoint per cell. A repeated call runs only what is missing.
         options: Passed to `minimize`.
 
@@ -55,10 +59,9 @@ def compare(
     (5,)
     """
     checks.choice("indicator", indicator, indicators.INDICATORS)
-    suite, rivals = (
-        _labelled("problems", problems, Problem),
-        _labelled("algorithms", algorithms, Algorithm),
-    )
+    problems = [problems] if isinstance(problems, Problem) else problems
+    suite = _labelled("problems", problems, Problem)
+    rivals = _labelled("algorithms", algorithms, Algorithm)
     chosen = {}
     for label, given in (references or {}).items():
         problem = suite[checks.choice("problem in references", label, suite)]
@@ -103,9 +106,12 @@ def compare(
         cells = [results[label, name] for name in rivals]
         reference, source = chosen.get(label) or _default_reference(problem, cells, indicator)
         described = describe_reference(reference, source)
+        warn_if_lopsided(cells[0], reference, source)
         for name, result in zip(rivals, cells, strict=True):
-            empty = np.full(len(result.seeds), 0.0 if indicator == "hypervolume" else np.inf)
-            values = result.score(reference, indicator) if reference.size else empty
+            if reference.size:
+                values = result.score(reference, indicator, normalize=source == MERGED)
+            else:
+                values = np.full(len(result.seeds), 0.0 if indicator == "hypervolume" else np.inf)
             runs = zip(
                 result.seeds.tolist(), result.evaluations.tolist(), values.tolist(), strict=True
             )
@@ -120,6 +126,22 @@ def describe_reference(reference: NDArray, source: str) -> str:
     if reference.ndim == 1:
         return f"point ({' '.join(f'{v:.8g}' for v in reference)}) {source}"
     return f"{source} {len(reference)} points #{digest(reference.round(8) + 0.0)[:8]}"
+
+
+def warn_if_lopsided(result: Result, reference: NDArray, source: str) -> None:
+    """IGD in the objectives' own units sees only those with a large range."""
+    if reference.ndim == 1 or source == MERGED:
+        return
+    span = np.ptp(reference, axis=0)
+    narrow = np.where(span > 0, span, np.inf).argmin()
+    if 0 < UNEQUAL_RANGES * span[narrow] < span.max():
+        warnings.warn(
+            f"{result.problem}: IGD hardly sees {result.objective_names[narrow]}, whose range on "
+            f"the reference set is {span.max() / span[narrow]:,.0f} times less than the largest; "
+            "use hypervolume, or Result.score with normalize=True",
+            ResultWarning,
+            stacklevel=3,
+        )
 
 
 def _labelled(argument: str, given: Any, kind: type) -> dict[str, Any]:
@@ -149,14 +171,11 @@ def _default_reference(
     if problem.has_front:
         front, source = problem.pareto_front(), "known front"
     else:
-        front, source = (
-            np.concatenate([cell.front()[1] for cell in cells]).astype(float),
-            "merged front",
-        )
+        front, source = np.concatenate([cell.front()[1] for cell in cells]).astype(float), MERGED
         front = front[moocore.is_nondominated(front * signs)] if len(front) else front
     if indicator != "hypervolume" or not len(front):
         return front, source
-    return reference_point(front, signs), f"beyond {source}"
+    return reference_point(front, signs), f"beyond {'merged front' if source == MERGED else source}"
 
 
 def reference_point(front: NDArray, signs: NDArray) -> NDArray:

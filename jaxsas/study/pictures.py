@@ -30,6 +30,7 @@ def plot_scores(study: Comparison, path: Destination) -> Figure:
         every = np.concatenate(samples)
         if len(every) and every.max() > 20 * every.min() > 0:
             axes.set_xscale("log")
+            axes.tick_params("x", which="minor", labelbottom=False)
         else:
             axes.locator_params("x", nbins=4)
         axes.set(title=text(problem), xlabel=TITLES[study.indicator])

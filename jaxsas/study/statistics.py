@@ -1,5 +1,7 @@
 """Tests on scores where less is better. SciPy's statistics import slowly, so they load on use."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -18,6 +20,11 @@ def rank_sum(first: NDArray, second: NDArray) -> tuple[bool, float]:
         return False, 1.0
     test = stats.mannwhitneyu(first, second)
     return bool(test.statistic < len(first) * len(second) / 2), float(test.pvalue)
+
+
+def least_p(count: int) -> float:
+    """What the exact rank-sum test gives for two samples of this size that do not overlap."""
+    return 2 / math.comb(2 * count, count)
 
 
 def holm(p_values: list[float]) -> list[float]:

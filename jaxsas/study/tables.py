@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxsas.files.export import csv_text
-from jaxsas.study.statistics import mean_and_deviation
+from jaxsas.study.statistics import least_p, mean_and_deviation
 
 if TYPE_CHECKING:
     from jaxsas.study.comparison import Comparison
@@ -87,6 +87,9 @@ def _layout(
             for problem, reference in study.references.items()
         ),
     ]
+    rivals = len(study.algorithms) - 1
+    if rivals and least_p(min(sizes[-1], 100)) * (rivals if holm else 1) >= level:
+        notes.insert(1, "These are too few seeds for the test to tell algorithms apart.")
     return rows, [escape(note) for note in notes]
 
 
