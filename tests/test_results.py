@@ -59,7 +59,7 @@ def test_the_compromise_follows_weights_and_signs():
 
 
 def test_the_summary_says_what_was_found():
-    assert "2 seeds, 5 members, up to 1,200 evaluations" in repr(RESULT)
+    assert "2 seeds, 5 members, at most 1,200 evaluations used per seed" in repr(RESULT)
     assert "Merged front of 4 points" in repr(RESULT)
     assert "Nothing feasible" in repr(made_up([[[1, 1]]], [[3]]))
 
