@@ -9,8 +9,9 @@ import pytest
 
 import jaxsas
 from jaxsas.parts import loops
+from jaxsas.parts.geometry import unit_vectors
 from jaxsas.parts.randomness import Draws
-from jaxsas.selection import short_lists
+from jaxsas.selection import filling, short_lists
 from jaxsas.selection.filling import fill_niches, fill_random
 from jaxsas.selection.sas import _contest
 
@@ -134,6 +135,17 @@ def test_abs_in_rounds_equals_one_pick_at_a_time(kind, already):
     kept = np.arange(120) < already
     expected = plain.angle_based(F - ideal, range(already, 120), range(already), 70)
     assert np.flatnonzero(jaxsas.abs_select(F, ideal, kept, ~kept, 70)).tolist() == sorted(expected)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_abs_is_unchanged_by_packing_between_rounds(kind, monkeypatch):
+    monkeypatch.setattr(filling, "CPU_TILE", 8)
+    F, _, ideal = sample(2, kind, 60)
+    kept = np.arange(120) < 3
+    expected = plain.angle_based(F - ideal, range(3, 120), range(3), 70)
+    unit = unit_vectors(jnp.asarray((F - ideal).T, jnp.float32))
+    got = jax.jit(lambda: filling.fill_farthest(unit, kept, ~kept, 70, 120, "cpu"))()
+    assert np.flatnonzero(got).tolist() == sorted(expected)
 
 
 def test_non_finite_rows_lose_and_the_ideal_point_survives():

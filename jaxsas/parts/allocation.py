@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas.parts.ordering import count_true, histogram, indices, inverse, take
+from jaxsas.parts.ordering import count_true, histogram, indices, marked_first, take
 from jaxsas.parts.randomness import Draws
 
 TOURNAMENT = 10
@@ -22,9 +22,7 @@ def choose_subproblems(draws: Draws, utility: Array, on_axis: Array, count: int)
     One place always goes to a tournament, so that a small population does not starve.
     """
     n_axes = count_true(on_axis)
-    axes_so_far = jnp.cumsum(on_axis, dtype=jnp.int32)
-    index = indices(len(utility))
-    queue = inverse(jnp.where(on_axis, axes_so_far - 1, n_axes + index - axes_so_far))
+    queue = marked_first(on_axis)
     place = indices(count)[:, None]
     entrants = place + draws.below((count, TOURNAMENT), len(utility) - place)
 

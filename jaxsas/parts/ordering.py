@@ -96,6 +96,12 @@ def compact(mask: Array, size: int) -> Array:
     return jnp.full(size, first).at[slot].set(index, mode="drop", unique_indices=True)
 
 
+def marked_first(mask: Array) -> Array:
+    """All indices: the marked ones in order, then the others in order."""
+    so_far = jnp.cumsum(mask, dtype=jnp.int32)
+    return inverse(jnp.where(mask, so_far - 1, so_far[-1] + indices(len(mask)) - so_far))
+
+
 def mark(index: Array, valid: Array, size: int) -> Array:
     """A mask of `size` entries, true at `index` where `valid`. Indices may repeat."""
     return jnp.zeros(size, jnp.int32).at[index].max(valid.astype(jnp.int32), mode="drop") > 0

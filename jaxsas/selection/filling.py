@@ -1,6 +1,7 @@
 """Filling the last places from front alpha: angle-based selection and its two ablations."""
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ from jax import Array, lax
 from jaxsas.parts import loops
 from jaxsas.parts.cells import Cells
 from jaxsas.parts.geometry import distance_keys
-from jaxsas.parts.loops import least_over_pairs
+from jaxsas.parts.loops import least_over_pairs, when
 from jaxsas.parts.ordering import (
     compact,
     count_true,
@@ -19,6 +20,7 @@ from jaxsas.parts.ordering import (
     last_key,
     magnitude_key,
     mark,
+    marked_first,
     ranks,
     smallest,
     take,
@@ -52,6 +54,23 @@ def fill_farthest(
     return kept | mark(waiting, smallest(-gap, valid, picks), len(kept))
 
 
+class _Queue(NamedTuple):
+    """The candidates between rounds. Every unsettled one is among the first `used`."""
+
+    points: Array
+    gap: Array
+    index: Array  # before any packing; the lower one wins a tie
+    settled: Array
+    used: Array
+
+    def packed(self) -> "_Queue":
+        """With the unsettled ones first, so that the next round visits fewer tiles."""
+        order = marked_first(~self.settled)
+        used = count_true(~self.settled)
+        points, gap, index = (take(a.T, order).T for a in (self.points, self.gap, self.index))
+        return _Queue(points, gap, index, indices(len(order)) >= used, used)
+
+
 def _settle_gaps(points: Array, gap: Array, used: Array, picks: Array, tile: int) -> Array:
     """The gaps at which the first `picks` greedy picks are made; other gaps end up no larger.
 
@@ -59,7 +78,7 @@ def _settle_gaps(points: Array, gap: Array, used: Array, picks: Array, tile: int
     that gap shortened before its turn, so it is settled at once. A round takes two pairwise
     passes, where the plain loop takes one step per pick.
     """
-    index, never = indices(len(gap)), last_key(gap)
+    never, many_tiles = last_key(gap), len(gap) > tile
 
     def to_better(own: tuple[Array, Array, Array], rival: tuple[Array, Array, Array]) -> Array:
         bar = jnp.where(rival[2][None] < own[2][:, None], own[1][:, None] - 1, own[1][:, None])
@@ -69,23 +88,28 @@ def _settle_gaps(points: Array, gap: Array, used: Array, picks: Array, tile: int
         keys = distance_keys(own, picked[0])
         return jnp.where(keys < picked[1][None], keys, never)
 
-    def unfinished(carry: tuple[Array, Array]) -> Array:
-        gap, settled = carry
-        best_open = jnp.where(settled, -1, gap).max()
-        return (best_open >= 0) & (count_true(settled & (gap > best_open)) < picks)
+    def unfinished(queue: _Queue) -> Array:
+        best_open = jnp.where(queue.settled, -1, queue.gap).max()
+        return (best_open >= 0) & (count_true(queue.settled & (queue.gap > best_open)) < picks)
 
     @jax.named_scope("round")
-    def settle(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        gap, settled = carry
+    def settle(queue: _Queue) -> _Queue:
+        if many_tiles:
+            sparse = (queue.used > tile) & (count_true(~queue.settled) < queue.used)
+            queue = when(sparse, _Queue.packed, queue)
+        points, gap, index, settled, used = queue
         unsettled = (points, jnp.where(settled, -1, gap), index)
         fresh = ~settled & (
             least_over_pairs(to_better, unsettled, unsettled, (used, used), gap, tile) == gap
         )
         picked = (points, jnp.where(fresh, gap, -1))
         shortened = least_over_pairs(to_picked, points, picked, (used, used), gap, tile)
-        return jnp.where(settled | fresh, gap, shortened), settled | fresh
+        return queue._replace(
+            gap=jnp.where(settled | fresh, gap, shortened), settled=settled | fresh
+        )
 
-    return lax.while_loop(unfinished, settle, (gap, gap < 0))[0]
+    end = lax.while_loop(unfinished, settle, _Queue(points, gap, indices(len(gap)), gap < 0, used))
+    return gap.at[end.index].set(end.gap, unique_indices=True) if many_tiles else end.gap
 
 
 def _lots(draws: Draws, size: int) -> Array:
