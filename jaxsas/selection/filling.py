@@ -59,7 +59,7 @@ class _Queue(NamedTuple):
 
     points: Array
     gap: Array
-    index: Array  # before any packing; the lower one wins a tie
+    origin: Array  # the index before any packing; the lower one wins a tie
     settled: Array
     used: Array
 
@@ -67,8 +67,8 @@ class _Queue(NamedTuple):
         """With the unsettled ones first, so that the next round visits fewer tiles."""
         order = marked_first(~self.settled)
         used = count_true(~self.settled)
-        points, gap, index = (take(a.T, order).T for a in (self.points, self.gap, self.index))
-        return _Queue(points, gap, index, indices(len(order)) >= used, used)
+        points, gap, origin = (take(a.T, order).T for a in (self.points, self.gap, self.origin))
+        return _Queue(points, gap, origin, indices(len(order)) >= used, used)
 
 
 def _settle_gaps(points: Array, gap: Array, used: Array, picks: Array, tile: int) -> Array:
@@ -97,8 +97,8 @@ def _settle_gaps(points: Array, gap: Array, used: Array, picks: Array, tile: int
         if many_tiles:
             sparse = (queue.used > tile) & (count_true(~queue.settled) < queue.used)
             queue = when(sparse, _Queue.packed, queue)
-        points, gap, index, settled, used = queue
-        unsettled = (points, jnp.where(settled, -1, gap), index)
+        points, gap, origin, settled, used = queue
+        unsettled = (points, jnp.where(settled, -1, gap), origin)
         fresh = ~settled & (
             least_over_pairs(to_better, unsettled, unsettled, (used, used), gap, tile) == gap
         )
@@ -109,7 +109,7 @@ def _settle_gaps(points: Array, gap: Array, used: Array, picks: Array, tile: int
         )
 
     end = lax.while_loop(unfinished, settle, _Queue(points, gap, indices(len(gap)), gap < 0, used))
-    return gap.at[end.index].set(end.gap, unique_indices=True) if many_tiles else end.gap
+    return gap.at[end.origin].set(end.gap, unique_indices=True) if many_tiles else end.gap
 
 
 def _lots(draws: Draws, size: int) -> Array:
