@@ -118,25 +118,42 @@ def verdicts(study: jaxsas.Comparison) -> Iterator[Row]:
         yield {"problem": label, **means, "verdict": WORDS[marks[label, rival][0]]}
 
 
+def ablated_means(name: str, options: argparse.Namespace) -> dict[str, dict[str, float]]:
+    """A variant's mean score by suite and problem."""
+    studies = {
+        "paper's 17": run_plus(paper.MAIN_PROBLEMS, options, name, ABLATION_SEEDS),
+        "8 objectives": run_plus(
+            paper.many_objective(sizes=[8]), options, name, ABLATION_SEEDS, indicator="igd_plus"
+        ),
+        "short ZDT": jaxsas.compare(
+            {name: jaxsas.SASPlus(100, **ABLATIONS[name])},
+            [jaxsas.get_problem(f"zdt{number}") for number in (1, 2, 3, 4, 6)],
+            seeds=range(100, 100 + paper.SEEDS),
+            evaluations=30_000,
+            out=options.work / "short",
+        ),
+    }
+    return {
+        suite: {label: study.values(label, name).mean() for label in study.problems}
+        for suite, study in studies.items()
+    }
+
+
 def ablation(options: argparse.Namespace) -> Iterator[Row]:
-    """Mean IGD of 10 seeds over the best published, with one part switched off at a time."""
-    ratios = {}
-    for name in ABLATIONS:
-        study = run_plus(paper.MAIN_PROBLEMS, options, name, ABLATION_SEEDS)
-        ratios[name] = np.array(
-            [study.values(p, name).mean() / best_published(p)[0] for p in study.problems]
-        )
-        change = ratios[name] / ratios["SASPlus"]
-        hurt = [
-            f"{study.problems[i]} x{change[i]:.2f}"
-            for i in np.argsort(-change)[:3]
-            if change[i] > 1
-        ]
+    """Mean scores with one part switched off at a time, over those of the whole SASPlus."""
+    whole = ablated_means("SASPlus", options)
+    for name in list(ABLATIONS)[1:]:
+        changes = {
+            suite: {label: mean / whole[suite][label] for label, mean in means.items()}
+            for suite, means in ablated_means(name, options).items()
+        }
+        ranked = sorted((x, label) for suite in changes.values() for label, x in suite.items())
+        described = [f"{label} x{x:.2f}" for x, label in ranked]
         yield {
             "variant": name,
-            "geometric mean": geometric_mean(ratios[name]),
-            "at or below": int((ratios[name] <= 1).sum()),
-            "hurt most": ", ".join(hurt),
+            **{suite: geometric_mean(list(own.values())) for suite, own in changes.items()},
+            "hurt most": f"{described[-1]}, {described[-2]}",
+            "helped most": described[0],
         }
 
 
