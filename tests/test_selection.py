@@ -13,7 +13,8 @@ from jaxsas.parts.geometry import unit_vectors
 from jaxsas.parts.randomness import Draws
 from jaxsas.selection import filling, short_lists
 from jaxsas.selection.filling import fill_niches, fill_random
-from jaxsas.selection.sas import _contest
+from jaxsas.selection.long_lists import _capacities
+from jaxsas.selection.sas import CAPACITY, _contest
 
 CASES = json.loads((Path(__file__).parent / "data/selection_cases.json").read_text())
 KINDS = ("scattered", "near_front", "clumped", "duplicates")
@@ -67,6 +68,14 @@ def test_selection_in_blocks_and_float64(association, kernels, monkeypatch):
         for kind in KINDS:
             for L in (3, 25, 70, 166):
                 assert_selects_like_plain(*sample(5, kind, 83, 2), L, association, kernels=kernels)
+
+
+def test_long_lists_on_both_sides_of_a_middle_capacity():
+    F, W, ideal = sample(2, "clumped", 130, 2)
+    middle = _capacities(CAPACITY, len(F))[1]
+    assert middle < len(F)
+    for L in (middle, middle + 1, len(F)):
+        assert_selects_like_plain(F, W, ideal, L, "exact", kernels="accelerator")
 
 
 def test_selection_equals_the_authors_program():

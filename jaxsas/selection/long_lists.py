@@ -10,7 +10,7 @@ from jaxsas.parts.loops import split_blocks, when
 from jaxsas.parts.ordering import count_true, indices, last_key, take
 from jaxsas.selection.contest import UNRANKED, Contest, peel, ranked
 
-CAPACITY_GROWTH = 8
+CAPACITY_GROWTH = 4  # larger steps sort much more than a list needs; smaller ones add passes
 
 
 def _all_scores(contest: Contest, subproblems: Subproblems, lineup: Array) -> Array:
