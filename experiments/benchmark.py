@@ -190,7 +190,10 @@ def plot_scaling(rows: list[Row], path: Path) -> None:
                     )
             linear = axis == "objectives"
             axes.set(xlabel=axis, ylabel=cost, xscale="linear" if linear else "log")
-            axes.set_ylim(bottom=0) if linear or cost == "peak MB" else axes.set_yscale("log")
+            if linear or cost == "peak MB":
+                axes.set_ylim(0, 1.1 * axes.dataLim.ymax)
+            else:
+                axes.set_yscale("log")
     figure.axes[0].legend()
     figure.savefig(path, dpi=100)
 
