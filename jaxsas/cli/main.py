@@ -57,7 +57,7 @@ def _keep_compiled_code() -> None:
     """Use JAX's persistent cache, unless it is turned off, set up already, or cannot be written."""
     default = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "jaxsas")
     folder = os.environ.get("JAXSAS_CACHE", str(default))
-    if folder in ("", "off") or jax.config.jax_compilation_cache_dir:
+    if folder in ("", "off") or jax.config.values["jax_compilation_cache_dir"]:
         return
     try:
         require_writable(Path(folder))
