@@ -26,7 +26,8 @@ from jaxsas.runner.refine import refine
 from jaxsas.runner.stopping import Stagnation, Target, TimeLimit
 from jaxsas.selection.sas import abs_select, dbs_sort, sas_select
 from jaxsas.study.compare import compare
-from jaxsas.study.comparison import Comparison, Score
+from jaxsas.study.comparison import Comparison
+from jaxsas.study.scores import Score
 from jaxsas.version import __version__
 
 __all__ = [

@@ -1,6 +1,5 @@
 """Pictures of results. Figures are built without pyplot, so they need no display."""
 
-import dataclasses
 import os
 from collections.abc import Callable, Sequence
 from functools import wraps
@@ -10,14 +9,12 @@ import matplotlib
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from jaxsas import checks
 from jaxsas.files.atomic import as_path, replacing
-from jaxsas.result import History, Result
 
 FOUND, OTHER_SEEDS, REFERENCE = "#1f5fa8", "#a9c8ea", "#555555"
-MOST_LINES, MOST_POINTS, MOST_RECORDS = 400, 3000, 50
+MOST_LINES, MOST_POINTS = 400, 3000
 
 Destination = str | os.PathLike[str] | None
 
@@ -47,28 +44,28 @@ def finish(figure: Figure, path: Destination) -> Figure:
 
 
 @styled
-def plot_fronts(result: Result, path: Destination, reference: ArrayLike | None) -> Figure:
-    names = [
-        text(n) + " (max)" * bool(up)
-        for n, up in zip(result.objective_names, result.maximize, strict=True)
-    ]
-    fronts = [result.front(i)[1] for i in range(len(result.seeds))]
+def plot_fronts(
+    fronts: Sequence[NDArray],
+    first_seed: int,
+    reference: NDArray | None,
+    objectives: Sequence[str],
+    title: str,
+    path: Destination,
+) -> Figure:
+    """One front [point, objective] per seed, of which the first stands out."""
+    names = [text(name) for name in objectives]
     layers = [
         ("other seeds", OTHER_SEEDS, np.concatenate([fronts[0][:0], *fronts[1:]])),
-        (f"seed {result.seeds[0]}", FOUND, fronts[0]),
+        (f"seed {first_seed}", FOUND, fronts[0]),
     ]
     if reference is not None:
-        layers.insert(
-            1, ("reference", REFERENCE, checks.matrix("reference", reference, len(names)))
-        )
+        layers.insert(1, ("reference", REFERENCE, reference))
     layers = [layer for layer in layers if len(layer[2])]
     figure = Figure((max(6.4, 0.6 * len(names)), 4.8), layout="constrained")
     axes = figure.add_subplot(projection="3d" if len(names) == 3 else None)
     (_draw_points if len(names) <= 3 else _draw_parallel)(axes, layers, names)
     found = any(map(len, fronts))
-    axes.set_title(
-        text(f"{result.algorithm} on {result.problem}") + ": nothing feasible" * (not found)
-    )
+    axes.set_title(text(title) + ": nothing feasible" * (not found))
     if layers:
         figure.legend(loc="outside lower center", ncols=3, frameon=False, markerscale=2)
     return finish(figure, path)
@@ -115,29 +112,11 @@ def _draw_parallel(axes: Any, layers: Sequence[tuple[str, str, NDArray]], names:
 
 
 @styled
-def plot_convergence(result: Result, path: Destination, reference: ArrayLike | None) -> Figure:
-    history = result.history
-    if history is None:
-        raise ValueError("plot_convergence needs a history; pass history= to minimize")
-    if len(history.generations) > MOST_RECORDS:
-        at = np.linspace(0, len(history.generations) - 1, MOST_RECORDS).round().astype(int)
-        history = History(
-            history.generations[at],
-            history.evaluations[:, at],
-            history.F[:, at],
-            history.violation[:, at],
-            {},
-        )
-        result = dataclasses.replace(result, history=history)
-    merged = reference is None
-    against = "normalised IGD to the final merged front" if merged else "IGD"
-    reference = result.front()[1] if reference is None else reference
-    if np.size(reference):
-        values = result.score(reference, over_time=True, normalize=merged)
-    else:
-        against, values = "least violation", history.violation.min(axis=2)
+def plot_convergence(
+    evaluations: NDArray, values: NDArray, label: str, title: str, path: Destination
+) -> Figure:
+    """The median and the range of `values` [seed, record] over `evaluations` [record]."""
     values = np.ma.masked_invalid(values)
-    evaluations = history.evaluations.max(axis=0)
     figure = Figure((6.4, 4.2), layout="constrained")
     axes = figure.add_subplot()
     axes.plot(evaluations, np.ma.median(values, axis=0), color=FOUND, label="median")
@@ -152,7 +131,5 @@ def plot_convergence(result: Result, path: Destination, reference: ArrayLike | N
         axes.legend(frameon=False)
     if (values > 0).any():
         axes.set_yscale("log", nonpositive="mask")
-    axes.set(
-        xlabel="evaluations", ylabel=against, title=text(f"{result.algorithm} on {result.problem}")
-    )
+    axes.set(xlabel="evaluations", ylabel=label, title=text(title))
     return finish(figure, path)

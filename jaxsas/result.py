@@ -1,7 +1,7 @@
 """What a call returns for one problem: every seed's final population, in NumPy."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import moocore
@@ -9,7 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxsas import checks, indicators
+from jaxsas.files import container, export
+from jaxsas.files.atomic import as_path
+from jaxsas.files.result_layout import pack
 
+PLOTTED_RECORDS = 50
 STATUSES = {
     "ok": "Feasible solutions were found.",
     "infeasible": "Nothing feasible was found; the members are the least violating points.",
@@ -181,29 +185,27 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `jaxsas.load` reads. An existing file is replaced in one step."""
-        from jaxsas.files.results import save
-
-        save(self, path)
+        container.write(as_path("path", path), "result", *pack([self]))
 
     def to_csv(self, path: str | os.PathLike[str], members: str = "fronts") -> None:
         """Write each seed's front ("fronts"), the "merged" front, or "all" members."""
-        from jaxsas.files.export import write_members
-
-        write_members(self, path, members)
+        export.write_columns(path, *self._table(members))
 
     def to_pandas(self, members: str = "fronts") -> Any:
         """The table of `to_csv` as a DataFrame."""
-        from jaxsas.files.export import data_frame
-
-        return data_frame(self, members)
+        return export.data_frame(*self._table(members))
 
     def plot(
         self, path: str | os.PathLike[str] | None = None, *, reference: ArrayLike | None = None
     ) -> Any:
         """Draw the fronts: as points in 2-D and 3-D, and as parallel coordinates above that."""
-        from jaxsas.plots import plot_fronts
+        from jaxsas.plots import plot_fronts  # matplotlib is slow to import
 
-        return plot_fronts(self, path, reference)
+        pairs = zip(self.objective_names, self.maximize, strict=True)
+        names = [name + " (max)" * bool(up) for name, up in pairs]
+        fronts = [self.front(i)[1] for i in range(len(self.seeds))]
+        known = None if reference is None else checks.matrix("reference", reference, len(names))
+        return plot_fronts(fronts, self.seeds[0], known, names, self._title, path)
 
     def plot_convergence(
         self, path: str | os.PathLike[str] | None = None, *, reference: ArrayLike | None = None
@@ -211,7 +213,35 @@ class Result:
         """Draw IGD over the history, by default normalised, against the final merged front."""
         from jaxsas.plots import plot_convergence
 
-        return plot_convergence(self, path, reference)
+        if self.history is None:
+            raise ValueError("plot_convergence needs a history; pass history= to minimize")
+        history = _thinned(self.history, PLOTTED_RECORDS)
+        merged = reference is None
+        label = "normalised IGD to the final merged front" if merged else "IGD"
+        reference = self.front()[1] if reference is None else reference
+        if np.size(reference):
+            thinned = replace(self, history=history)
+            values = thinned.score(reference, over_time=True, normalize=merged)
+        else:
+            label, values = "least violation", history.violation.min(axis=2)
+        return plot_convergence(history.evaluations.max(axis=0), values, label, self._title, path)
+
+    @property
+    def _title(self) -> str:
+        return f"{self.algorithm} on {self.problem}"
+
+    def _table(self, members: str) -> tuple[list[str], list[NDArray]]:
+        """The names and the columns of an export."""
+        if checks.choice("members", members, ("fronts", "merged", "all")) == "all":
+            seed, member = np.indices(self.violation.shape).reshape(2, -1)
+        else:
+            indices = [None] if members == "merged" else range(len(self.seeds))
+            seed, member = np.concatenate([self.front_members(i) for i in indices], axis=1)
+        names = ["seed", *self.variable_names, *self.objective_names]
+        columns = [self.seeds[seed], *self.X[seed, member].T, *self.F[seed, member].T]
+        if members == "all":
+            return [*names, "violation"], [*columns, self.violation[seed, member]]
+        return names, columns
 
     def _chosen(self, index: int | None) -> NDArray:
         count = len(self.seeds)
@@ -220,3 +250,11 @@ class Result:
         return (
             np.arange(count) == checks.whole("the seed's index", index, -count, count - 1) % count
         )
+
+
+def _thinned(history: History, most: int) -> History:
+    """At most so many evenly spaced records, the first and the last among them."""
+    count = len(history.generations)
+    at = np.linspace(0, count - 1, min(count, most)).round().astype(int)
+    per_seed = (history.evaluations[:, at], history.F[:, at], history.violation[:, at])
+    return History(history.generations[at], *per_seed, {})

@@ -1,4 +1,4 @@
-"""Members of a result as a table, for spreadsheets and pandas."""
+"""Tables for spreadsheets and pandas."""
 
 import csv
 import io
@@ -7,12 +7,9 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from jaxsas import checks
 from jaxsas.files.atomic import as_path, write_text
-from jaxsas.result import Result
 
 FORMULA_START = re.compile(r"'*[ ]*[=+\-@\t\r]")
 
@@ -33,28 +30,15 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
-def write_members(result: Result, path: str | os.PathLike[str], members: str) -> None:
-    names, columns = _table(result, members)
+def write_columns(
+    path: str | os.PathLike[str], names: Sequence[str], columns: Sequence[NDArray]
+) -> None:
     write_text(as_path("path", path), csv_text([names, *zip(*columns, strict=True)]))
 
 
-def data_frame(result: Result, members: str) -> Any:
+def data_frame(names: Sequence[str], columns: Sequence[NDArray]) -> Any:
     try:
         import pandas
     except ImportError:
         raise ImportError("to_pandas needs pandas; install it with: pip install pandas") from None
-    names, columns = _table(result, members)
     return pandas.DataFrame(dict(enumerate(columns))).set_axis(names, axis="columns")
-
-
-def _table(result: Result, members: str) -> tuple[list[str], list[NDArray]]:
-    if checks.choice("members", members, ("fronts", "merged", "all")) == "all":
-        seed, member = np.indices(result.violation.shape).reshape(2, -1)
-    else:
-        indices = [None] if members == "merged" else range(len(result.seeds))
-        seed, member = np.concatenate([result.front_members(i) for i in indices], axis=1)
-    names = ["seed", *result.variable_names, *result.objective_names]
-    columns = [result.seeds[seed], *result.X[seed, member].T, *result.F[seed, member].T]
-    if members == "all":
-        return [*names, "violation"], [*columns, result.violation[seed, member]]
-    return names, columns

@@ -1,4 +1,4 @@
-"""Saving and loading results."""
+"""Loading results."""
 
 import os
 from typing import Any
@@ -6,19 +6,10 @@ from typing import Any
 from jaxsas.files import container
 from jaxsas.files.atomic import as_path
 from jaxsas.files.container import Arrays
+from jaxsas.files.result_layout import ARRAYS, HISTORY_ARRAYS, LISTS, TEXTS, pack
 from jaxsas.result import History, Result
 
-ARRAYS = (
-    "X", "F", "violation", "seeds", "evaluations", "gradient_evaluations", "failed_evaluations",
-    "generations", "maximize",
-)  # fmt: skip
-TEXTS = ("problem", "algorithm", "settings")
-LISTS = ("stop_reason", "variable_names", "objective_names")
-HISTORY_ARRAYS = ("generations", "evaluations", "F", "violation")
-
-
-def save(result: Result, path: str | os.PathLike[str]) -> None:
-    container.write(as_path("path", path), "result", *pack([result]))
+__all__ = ["load", "pack", "unpack"]
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -32,21 +23,6 @@ def load(path: str | os.PathLike[str]) -> Any:
     with container.intact(file):
         results = unpack(header, arrays)
     return results[0] if len(results) == 1 else results
-
-
-def pack(results: list[Result]) -> tuple[dict[str, Any], Arrays]:
-    entries = []
-    arrays: Arrays = {}
-    for number, result in enumerate(results):
-        entry = {name: getattr(result, name) for name in TEXTS + LISTS}
-        own = {name: getattr(result, name) for name in ARRAYS}
-        if history := result.history:
-            entry["diagnostics"] = list(history.diagnostics)
-            own |= {f"history/{name}": getattr(history, name) for name in HISTORY_ARRAYS}
-            own |= {f"history/diagnostics/{name}": a for name, a in history.diagnostics.items()}
-        entries.append(entry)
-        arrays |= {f"{number}/{name}": array for name, array in own.items()}
-    return {"results": entries}, arrays
 
 
 def unpack(header: dict[str, Any], arrays: Arrays) -> list[Result]:

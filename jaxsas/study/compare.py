@@ -18,7 +18,8 @@ from jaxsas.result import Result
 from jaxsas.runner.collect import UNEQUAL_RANGES, ResultWarning
 from jaxsas.runner.jobs import Job, digest
 from jaxsas.runner.minimize import minimize
-from jaxsas.study.comparison import Comparison, Score
+from jaxsas.study.comparison import Comparison
+from jaxsas.study.scores import Score
 
 HYPERVOLUME_MARGIN = 0.1
 MERGED = "normalised merged front"  # no published figure uses it, so its scale is ours to choose

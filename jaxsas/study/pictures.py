@@ -4,14 +4,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxsas.plots import FOUND, Destination, finish, styled, text
-from jaxsas.study.comparison import Comparison
+from jaxsas.study.scores import Scores
 from jaxsas.study.tables import TITLES
 
 COLUMNS = 4
 
 
 @styled
-def plot_scores(study: Comparison, path: Destination) -> Figure:
+def plot_scores(study: Scores, path: Destination) -> Figure:
     columns = min(COLUMNS, len(study.problems))
     rows = -(-len(study.problems) // columns)
     figure = Figure(
@@ -42,7 +42,7 @@ def plot_scores(study: Comparison, path: Destination) -> Figure:
 
 
 @styled
-def plot_ranks(study: Comparison, path: Destination) -> Figure:
+def plot_ranks(study: Scores, path: Destination) -> Figure:
     names, ranks = zip(*sorted(study.friedman()[0].items(), key=lambda item: -item[1]), strict=True)
     figure = Figure((6, 1 + 0.35 * len(names)), layout="constrained")
     axes = figure.add_subplot()

@@ -3,15 +3,13 @@
 import io
 import re
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxsas.files.export import csv_text
+from jaxsas.study.scores import Scores
 from jaxsas.study.statistics import least_p, mean_and_deviation
-
-if TYPE_CHECKING:
-    from jaxsas.study.comparison import Comparison
 
 TITLES = {"igd": "IGD", "igd_plus": "IGD+", "hypervolume": "Hypervolume"}
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
@@ -53,7 +51,7 @@ def markdown_table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def _layout(
-    study: "Comparison", level: float, holm: bool, escape: Callable[[str], str], best: str
+    study: Scores, level: float, holm: bool, escape: Callable[[str], str], best: str
 ) -> tuple[list[list[str]], list[str]]:
     """Rows of cells, and notes. `best` is a template for each row's best mean."""
     marks, (ranks, p) = study.marks(level=level, holm=holm), study.friedman()
@@ -93,12 +91,12 @@ def _layout(
     return rows, [escape(note) for note in notes]
 
 
-def _text(study: "Comparison", level: float, holm: bool) -> str:
+def _text(study: Scores, level: float, holm: bool) -> str:
     rows, notes = _layout(study, level, holm, one_line, "%s")
     return "\n".join([terminal_table(rows), "", *notes])
 
 
-def _markdown(study: "Comparison", level: float, holm: bool) -> str:
+def _markdown(study: Scores, level: float, holm: bool) -> str:
     def escape(label: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", one_line(label))
 
@@ -106,7 +104,7 @@ def _markdown(study: "Comparison", level: float, holm: bool) -> str:
     return f"{markdown_table(rows)}\n{' '.join(notes)}\n"
 
 
-def _latex(study: "Comparison", level: float, holm: bool) -> str:
+def _latex(study: Scores, level: float, holm: bool) -> str:
     def escape(label: str) -> str:
         return "".join(_LATEX.get(char, char) for char in one_line(label))
 
@@ -125,7 +123,7 @@ def _latex(study: "Comparison", level: float, holm: bool) -> str:
     )
 
 
-def _csv(study: "Comparison", level: float, holm: bool) -> str:
+def _csv(study: Scores, level: float, holm: bool) -> str:
     marks, ranks = study.marks(level=level, holm=holm), study.friedman()[0]
     words = {"+": "better", "=": "level", "-": "worse", "": "baseline"}
     rows: list[Sequence[Any]] = [

@@ -1,0 +1,30 @@
+"""Where each field of a result goes in a file."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from jaxsas.files.container import Arrays
+
+ARRAYS = (
+    "X", "F", "violation", "seeds", "evaluations", "gradient_evaluations", "failed_evaluations",
+    "generations", "maximize",
+)  # fmt: skip
+TEXTS = ("problem", "algorithm", "settings")
+LISTS = ("stop_reason", "variable_names", "objective_names")
+HISTORY_ARRAYS = ("generations", "evaluations", "F", "violation")
+
+
+def pack(results: Sequence[Any]) -> tuple[dict[str, Any], Arrays]:
+    """The header and the arrays for results, whose fields are read by the names above."""
+    entries = []
+    arrays: Arrays = {}
+    for number, result in enumerate(results):
+        entry = {name: getattr(result, name) for name in TEXTS + LISTS}
+        own = {name: getattr(result, name) for name in ARRAYS}
+        if history := result.history:
+            entry["diagnostics"] = list(history.diagnostics)
+            own |= {f"history/{name}": getattr(history, name) for name in HISTORY_ARRAYS}
+            own |= {f"history/diagnostics/{name}": a for name, a in history.diagnostics.items()}
+        entries.append(entry)
+        arrays |= {f"{number}/{name}": array for name, array in own.items()}
+    return {"results": entries}, arrays

@@ -1,0 +1,101 @@
+"""The scores of a study, and the statistics on them."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsas import checks
+from jaxsas.study import statistics
+
+
+class Score(NamedTuple):
+    problem: str
+    algorithm: str
+    seed: int
+    evaluations: int
+    indicator: str
+    value: float
+    reference: str  # where the reference set came from, its size and a digest
+
+
+class Scores:
+    """Scores by problem, algorithm and seed. The first algorithm is the baseline of the tests."""
+
+    def __init__(self, scores: Iterable[Score]) -> None:
+        self.scores = list(scores)
+        self.problems = list(dict.fromkeys(score.problem for score in self.scores))
+        self.algorithms = list(dict.fromkeys(score.algorithm for score in self.scores))
+        self.references = {score.problem: score.reference for score in self.scores}
+        self._cells: dict[tuple[str, str], dict[int, float]] = {}
+        if not self.scores:
+            raise ValueError("a comparison needs at least one score, got none")
+        self.indicator = self.scores[0].indicator
+        for score in self.scores:
+            if (score.indicator, score.reference) != (
+                self.indicator,
+                self.references[score.problem],
+            ):
+                raise ValueError(
+                    f"the scores of {score.problem} differ in indicator or reference set"
+                )
+            values = self._cells.setdefault((score.problem, score.algorithm), {})
+            if score.seed in values:
+                raise ValueError(
+                    f"seed {score.seed} of {score.algorithm} on {score.problem} is scored twice"
+                )
+            values[score.seed] = score.value
+        for cell in (
+            (p, a) for p in self.problems for a in self.algorithms if (p, a) not in self._cells
+        ):
+            raise ValueError(f"there are no scores of {cell[1]} on {cell[0]}")
+
+    def values(self, problem: str, algorithm: str) -> NDArray:
+        """One score per seed."""
+        cell = (
+            checks.choice("problem", problem, self.problems),
+            checks.choice("algorithm", algorithm, self.algorithms),
+        )
+        return np.array(list(self._cells[cell].values()))
+
+    def costs(self, problem: str, algorithm: str) -> NDArray:
+        """The scores, signed so that less is better."""
+        return self.values(problem, algorithm) * (-1 if self.indicator == "hypervolume" else 1)
+
+    def marks(
+        self, *, level: float = 0.05, holm: bool = False
+    ) -> dict[tuple[str, str], tuple[str, float]]:
+        """For each (problem, rival): "+", "=" or "-" as it beats, ties or loses to the baseline.
+
+        The second value is p of the two-sided Wilcoxon rank-sum test. `holm` corrects it for the
+        rivals on that problem.
+        """
+        checks.real("level", level, 0, 1)
+        baseline, *rivals = self.algorithms
+        marks = {}
+        for problem in self.problems:
+            tests = [
+                statistics.rank_sum(self.costs(problem, r), self.costs(problem, baseline))
+                for r in rivals
+            ]
+            p_values = [p for _, p in tests]
+            for rival, (better, _), p in zip(
+                rivals, tests, statistics.holm(p_values) if holm else p_values, strict=True
+            ):
+                marks[problem, rival] = ("=" if p >= level else "+" if better else "-", p)
+        return marks
+
+    def counts(self, *, level: float = 0.05, holm: bool = False) -> dict[str, tuple[int, ...]]:
+        """Each rival's wins, ties and losses against the baseline."""
+        marks = self.marks(level=level, holm=holm)
+        return {
+            rival: tuple(sum(marks[p, rival][0] == mark for p in self.problems) for mark in "+=-")
+            for rival in self.algorithms[1:]
+        }
+
+    def friedman(self) -> tuple[dict[str, float], float]:
+        """Each algorithm's mean rank over the problems, by mean score, and Friedman's p."""
+        means = [[self.costs(p, a).mean() for a in self.algorithms] for p in self.problems]
+        ranks, p = statistics.friedman(np.array(means))
+        return dict(zip(self.algorithms, ranks.tolist(), strict=True)), p
