@@ -24,6 +24,10 @@ SAME = {
     "comments": b"# 2 points\n0.5 -1.25\n3 0.001\n",
     "commented header": b"# x2 x1\n-1.25 0.5\n0.001 3\n",
     "columns of text": b"name,x1,x2,note\nfirst try,0.5,-1.25,good\nB,3,0.001,not bad\n",
+    "fenced": b"Try these 2:\n\n```csv\nx1,x2\n0.5,-1.25\n3,0.001\n```\n\nFrom 1, 2 and 3.\n",
+    "fenced with tildes": b"~~~\n0.5 -1.25\n3 0.001\n~~~\n",
+    "markdown table": b"| x2 | x1 |\n|---:|:--|\n| -1.25 | 0.5 |\n| 0.001 | 3 |\n",
+    "fenced markdown table": b"```\n| a | b |\n| --- | --- |\n| .5 | -1.25 |\n| 3 | .001 |\n```",
     "typeset minus": "0.5,\u22121.25\n3,0.001\n".encode(),
     "named columns among others": b"seed,X2,x1,f1\n0,-1.25,0.5,9\n1,0.001,3,9\n",
 }
@@ -40,6 +44,24 @@ REFUSED = {
     "1.5;2\n1,5;2\n": "line 2: .* mixes decimal points and commas",
     "0,1\n0.5,0.25\n": "line 1: could be column numbers",
     "x2,other\n1,2\n": "line 1: the header moves 'x2'",
+    "n,x1,x2\na,1,2\nb,3,5\nTotal,4,7\n": r"line 4: this row \('Total'\) sums up",
+    ",x1,x2\n,1,2\n,3,5\n**Grand total:**,4,9\n": "line 4: this row",
+    ",x1,x2\n0,1,2\n1,3,5\nAverage,2,3.5\n": "line 4: this row",
+    "x1,x2,note\n1,2\n3,5\n4,7,Yhteensa\n2,3.5,Keskiarvo\n": "line 4: this row",
+    "n;x1;x2\nHaus;1;2\nHof;3;5\nFeld;9;1\nKeskiarvo;4,33;2,67\n": "line 5: this row",
+    "n,x1,x2\nfoo,1,2\nbar,3,5\nRazem,4,7\n": "line 4: this row",
+    "n,x1,x2\nfoo,1,2\nbar,3,5\n,4,7\n": "line 4: this row",
+    "n,x1,x2\na,1,2\nSubtotal,1,2\nb,3,5\n": "line 3: this row",
+    "n,x1,x2\na,1,9\nb,3,5\nc,2,6\nMax,3,9\n": "line 5: this row",
+    "1,200.5;1.200,5\n": "line 1: .* mixes decimal points and commas",
+    "1,200.5;0,5\n": "line 1: .* mixes decimal points and commas",
+    "1,20.5;2\n": "line 1: column 1",
+    "1.200.5;2\n": "line 1: column 1",
+    "12 34,5;2\n": "line 1: column 1",
+    "```\n1,2\n```\n```\n3,4\n```\n": "line 5: has numbers outside the first fence",
+    "```\n1,2\n3\n```\n": "line 3: expected 2 values",
+    "|1|2|\n|-|-|\n": "line 2: column 1",
+    "x1,x2,x3\n1,2,3\n": "line 1: the header has x3, but the problem ends at x2",
     "only words\n": "holds no rows of numbers",
     "": "holds no rows of numbers",
     "PK\x03\x04": "workbook",
@@ -60,6 +82,38 @@ def test_refuses_what_is_wrong_or_ambiguous(text, tmp_path):
     (tmp_path / "t.csv").write_text(text)
     with pytest.raises(ValueError, match=f"t.csv.* {REFUSED[text]}"):
         read_table(tmp_path / "t.csv", 2, ["x1", "x2"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"1,200.5","-3,000"\n0.25,"1,000,000"\n',
+        "1,200.5 -3,000\n0.25 10,00,000\n",
+        "1.200,5;-3.000\n0,25;1.000.000\n",
+        "1 200,5;-3 000\n0,25;1 000 000\n",
+        "x1\tx2\n1\u202f200,5\t-3\u00a0000\n0,25\t1\u2009000\u2009000\n",
+        "1'200.5,-3'000\n0.25,1\u2019000\u2019000\n",
+    ],
+)
+def test_reads_grouped_digits(text, tmp_path):
+    (tmp_path / "t.csv").write_text(text, "utf-8")
+    assert read_table(tmp_path / "t.csv", 2).values.tolist() == [[1200.5, -3000], [0.25, 1e6]]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "run 1,1,2\nrun 2,3,5\nrun 3,4,7",
+        "a,1,2\nb,3,5\nc,4,7",
+        "left,1,0\nright,0,1\nboth,1,1",
+        "low,0,2\nhigh,4,8\ncentre,2,5",
+        "min,0,2\nmid,1,3\nmax,4,8",
+        "mean,1,2\nbest,3,5\nmean,2,9",
+    ],
+)
+def test_named_points_are_not_taken_for_totals(rows, tmp_path):
+    (tmp_path / "t.csv").write_text(f"name,x1,x2\n{rows}")
+    assert read_table(tmp_path / "t.csv", 2, ["x1", "x2"]).lines == [2, 3, 4]
 
 
 def test_weights_may_begin_with_an_axis(tmp_path):

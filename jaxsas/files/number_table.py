@@ -15,6 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsas import checks
+from jaxsas.files.number_cells import MAYBE_GROUPED, decimal_mark, group_mark, is_number, value
+from jaxsas.files.summary_rows import find_summary
 
 _MARKED_ENCODINGS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,12 +24,20 @@ _MARKED_ENCODINGS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
-_MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_FENCE = re.compile(r"\s*(`{3,}|~{3,})[^`]*")
+_RULE = re.compile(r"[\s|:]*-[-\s|:]*")
 _NOT_A_VALUE = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none|#.*[!?a0]|-+|\?)", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(#(?!\w.*[!?]|N/A)|%|//)\s*")
 _LOOKALIKES = str.maketrans(
-    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
+    {
+        "\u2212": "-",
+        "\u00a0": " ",
+        "\u202f": " ",
+        "\u2009": " ",
+        "\ufeff": "",
+        "\u200b": "",
+        "\x1a": "",
+    }
 )
 
 
@@ -55,11 +65,13 @@ def read_table(path: Path, columns: int | None = None, names: Sequence[str] = ()
         raise ValueError(f"{path} is larger than the limit of {checks.MAX_TABLE_BYTES >> 20} MiB")
     try:
         lines = re.split(r"\r\n|\r|\n", _decode(path.read_bytes()).translate(_LOOKALIKES))
+        lines = _without_markdown(lines)
         delimiter = _delimiter(lines)
-        rows = _named_columns(
-            *_split_off_heading(_split(lines, delimiter, names), columns, names), names
-        )
-        return NumberTable(_numbers(rows, columns, delimiter), [row.line for row in rows])
+        heading, whole = _split_off_heading(_split(lines, delimiter, names), columns, names)
+        rows = _named_columns(heading, whole, names)
+        values = _numbers(rows, columns, delimiter)
+        _refuse_summary(whole, values)
+        return NumberTable(values, [row.line for row in rows])
     except ValueError as error:
         raise ValueError(
             f"{path}, {error}" if isinstance(error, _LineError) else f"{path} {error}"
@@ -74,6 +86,36 @@ def _decode(raw: bytes) -> str:
         encoding = "utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"
     # Digits are the same in every legacy code page, so only headings can lose characters.
     return raw.decode(encoding, errors="replace")
+
+
+def _without_markdown(lines: list[str]) -> list[str]:
+    """Blank what is outside a code fence, and the rule under a header. Line numbers stay."""
+    fences = [i for i, line in enumerate(lines) if _FENCE.fullmatch(line)]
+    blocks = [
+        range(start + 1, end)
+        for start, end in zip(fences[::2], [*fences[1::2], len(lines)], strict=False)
+    ]
+    numeric = [i for i, line in enumerate(lines) if _only_numbers(line)] if fences else []
+    tables = [block for block in blocks if any(i in block for i in numeric)] or [
+        block for block in blocks if any(re.search(r"\d", lines[i]) for i in block)
+    ]
+    if tables:
+        stray = [i for i in numeric if i not in tables[0]] + [block[0] for block in tables[1:]]
+        if stray:
+            raise _LineError(stray[0] + 1, "has numbers outside the first fence; keep one table")
+        lines = [line if i in tables[0] else "" for i, line in enumerate(lines)]
+    # Only under the header: further down, dashes are missing values.
+    for i, line in enumerate(lines):
+        if _only_numbers(line):
+            break
+        if i and "|" in line and "|" in lines[i - 1] and _RULE.fullmatch(line):
+            is_header = not any(is_number(cell.strip()) for cell in lines[i - 1].split("|"))
+            return [*lines[:i], "", *lines[i + 1 :]] if is_header else lines
+    return lines
+
+
+def _only_numbers(line: str) -> bool:
+    return bool(re.search(r"\d", line) and re.fullmatch(r"[-+\d\s.,;|'\"\u2019eEdD]+", line))
 
 
 def _delimiter(lines: list[str]) -> str | None:
@@ -102,7 +144,7 @@ def _split(lines: list[str], delimiter: str | None, names: Sequence[str]) -> lis
     rows: list[Row] = []
     for number, line in enumerate(lines, 1):
         if comment := _COMMENT.match(line):
-            if (rows and _NUMBER.fullmatch(rows[-1].cells[-1])) or not _names_all(
+            if (rows and is_number(rows[-1].cells[-1])) or not _names_all(
                 line[comment.end() :], names
             ):
                 continue
@@ -126,7 +168,7 @@ def _split(lines: list[str], delimiter: str | None, names: Sequence[str]) -> lis
         (
             next(i for i, cell in enumerate(row.cells) if cell)
             for row in rows
-            if any(map(_NUMBER.fullmatch, row.cells))
+            if any(map(is_number, row.cells))
         ),
         default=0,
     )
@@ -147,7 +189,7 @@ def _split_off_heading(
             for cell in row.cells
         ]
         return (
-            all(map(_NUMBER.fullmatch, row.cells))
+            all(map(is_number, row.cells))
             or (any(numeric) and len(numeric) == width)
             or sum(numeric) > max(1, len(numeric) / 2)
         )
@@ -158,7 +200,7 @@ def _split_off_heading(
         if wanted and wanted <= {cell.casefold() for cell in row.cells}:
             # Columns of text are allowed here, so any later row with a number in it is data.
             first = next(
-                (k for k in range(i + 1, len(rows)) if any(map(_NUMBER.fullmatch, rows[k].cells))),
+                (k for k in range(i + 1, len(rows)) if any(map(is_number, rows[k].cells))),
                 first,
             )
     if first is None:
@@ -171,6 +213,11 @@ def _named_columns(heading: list[Row], rows: list[Row], names: Sequence[str]) ->
     for header in reversed(heading):
         found = [cell.casefold() for cell in header.cells]
         if wanted and all(found.count(name) == 1 for name in wanted):
+            last = re.fullmatch(rf"([fx]){len(wanted)}", wanted[-1])
+            if last and (further := f"{last[1]}{len(wanted) + 1}") in found:
+                raise _LineError(
+                    header.line, f"the header has {further}, but the problem ends at {wanted[-1]}"
+                )
             for row in rows:
                 if len(row.cells) > len(found):
                     raise _LineError(
@@ -202,17 +249,23 @@ def _may_number_the_columns(rows: list[Row]) -> bool:
     first, rest = rows[0].cells, [row.cells for row in rows[1:50]]
     if len(first) < 2 or first != [str(i) for i in range(len(first))] or not rest:
         return False
-    numeric = [cells for cells in rest if all(map(_NUMBER.fullmatch, cells))]
-    on_simplex = all(abs(sum(map(_value, cells)) - 1) < 1e-3 for cells in numeric)
+    numeric = [cells for cells in rest if all(map(is_number, cells))]
+    on_simplex = all(abs(sum(map(value, cells)) - 1) < 1e-3 for cells in numeric)
     is_axis = (
-        len(first) == 2 and on_simplex and [0, 1] not in [list(map(_value, c)) for c in numeric]
+        len(first) == 2 and on_simplex and [0, 1] not in [list(map(value, c)) for c in numeric]
     )
     return not is_axis and any(re.search("[.,]", cell) for cell in rest[0])
 
 
 def _numbers(rows: list[Row], columns: int | None, delimiter: str | None) -> NDArray[np.float64]:
     width = columns or len(rows[0].cells)
-    marks: dict[str, list[tuple[int, str]]] = {".": [], ",": []}
+    marks: dict[str, list[tuple[int, str]]] = {".": [], ",": [], "": []}
+    # Beside 1,200.5 the comma of 1,200 is no longer in doubt.
+    for group in {group_mark(cell) for row in rows for cell in row.cells} & {".", ","}:
+        rows = [
+            Row(line, [c.replace(group, "") if MAYBE_GROUPED.fullmatch(c) else c for c in cells])
+            for line, cells in rows
+        ]
     for line, cells in rows:
         if len(cells) != width:
             hint = " (with decimal commas, separate values by semicolons)" * (
@@ -220,30 +273,36 @@ def _numbers(rows: list[Row], columns: int | None, delimiter: str | None) -> NDA
             )
             raise _LineError(line, f"expected {width} values, got {len(cells)}{hint}")
         for column, cell in enumerate(cells, 1):
-            if not _NUMBER.fullmatch(cell) or not np.isfinite(_value(cell)):
+            if not is_number(cell) or not np.isfinite(value(cell)):
                 raise _LineError(
                     line, f"column {column} must be a plain finite number, got {cell[:40]!r}"
                 )
-            for mark in marks.keys() & set(cell):
-                marks[mark].append((line, cell))
+            marks[decimal_mark(cell)].append((line, cell))
     if marks["."] and marks[","]:
         line, cell = max(marks["."][0], marks[","][0])
         raise _LineError(
             line,
-            f"{cell!r} mixes decimal points and commas in one file; use one, "
-            "and no thousands separators",
+            f"{cell!r} mixes decimal points and commas in one file; use one",
         )
     # A point groups thousands only where a comma would be the decimal mark.
     doubtful = marks[","] or (marks["."] if delimiter == ";" else [])
-    if doubtful and all(_MAYBE_GROUPED.fullmatch(cell) for _, cell in doubtful):
+    if doubtful and all(MAYBE_GROUPED.fullmatch(cell) for _, cell in doubtful):
         line, cell = doubtful[0]
         raise _LineError(
             line,
             f"{cell!r} could hold a decimal mark or a thousands separator; "
             "add a digit or drop the separator",
         )
-    return np.array([[_value(cell) for cell in row.cells] for row in rows])
+    return np.array([[value(cell) for cell in row.cells] for row in rows])
 
 
-def _value(cell: str) -> float:
-    return float(cell.replace(",", ".").lower().replace("d", "e"))
+def _refuse_summary(rows: list[Row], values: NDArray) -> None:
+    """Where columns are picked by name, the label that marks a row of totals is not read."""
+    labels = [[cell for cell in row.cells if cell and not is_number(cell)] for row in rows]
+    if (at := find_summary(labels, values)) is not None:
+        label = f" ({labels[at][0][:40]!r})" if labels[at] else ""
+        raise _LineError(
+            rows[at].line,
+            f"this row{label} sums up the others and is not a point; delete it, "
+            "or label it like the rows above if it is one",
+        )
