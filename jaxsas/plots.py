@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from jaxsas.files.atomic import as_path, replacing
+from jaxsas.notebook import NotebookFigure, show_after_cell
 
 FOUND, OTHER_SEEDS, REFERENCE = "#1f5fa8", "#a9c8ea", "#555555"
 MOST_LINES, MOST_POINTS = 400, 3000
@@ -35,8 +36,10 @@ def styled(draw: Callable[..., Figure]) -> Callable[..., Figure]:
     return wrapper
 
 
-def finish(figure: Figure, path: Destination) -> Figure:
-    if path is not None:
+def finish(figure: NotebookFigure, path: Destination) -> Figure:
+    if path is None:
+        show_after_cell(figure)
+    else:
         target = as_path("path", path)
         with replacing(target) as file:
             figure.savefig(file, format=target.suffix[1:] or "png", dpi=130)
@@ -61,7 +64,7 @@ def plot_fronts(
     if reference is not None:
         layers.insert(1, ("reference", REFERENCE, reference))
     layers = [layer for layer in layers if len(layer[2])]
-    figure = Figure((max(6.4, 0.6 * len(names)), 4.8), layout="constrained")
+    figure = NotebookFigure((max(6.4, 0.6 * len(names)), 4.8), layout="constrained")
     axes = figure.add_subplot(projection="3d" if len(names) == 3 else None)
     (_draw_points if len(names) <= 3 else _draw_parallel)(axes, layers, names)
     found = any(map(len, fronts))
@@ -117,7 +120,7 @@ def plot_convergence(
 ) -> Figure:
     """The median and the range of `values` [seed, record] over `evaluations` [record]."""
     values = np.ma.masked_invalid(values)
-    figure = Figure((6.4, 4.2), layout="constrained")
+    figure = NotebookFigure((6.4, 4.2), layout="constrained")
     axes = figure.add_subplot()
     axes.plot(evaluations, np.ma.median(values, axis=0), color=FOUND, label="median")
     if len(values) > 1:

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxsas.notebook import NotebookFigure
 from jaxsas.plots import FOUND, Destination, finish, styled, text
 from jaxsas.study.scores import Scores
 from jaxsas.study.tables import TITLES
@@ -14,7 +15,7 @@ COLUMNS = 4
 def plot_scores(study: Scores, path: Destination) -> Figure:
     columns = min(COLUMNS, len(study.problems))
     rows = -(-len(study.problems) // columns)
-    figure = Figure(
+    figure = NotebookFigure(
         (1.6 + 3 * columns, rows * (1.1 + 0.3 * len(study.algorithms))), layout="constrained"
     )
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
@@ -44,7 +45,7 @@ def plot_scores(study: Scores, path: Destination) -> Figure:
 @styled
 def plot_ranks(study: Scores, path: Destination) -> Figure:
     names, ranks = zip(*sorted(study.friedman()[0].items(), key=lambda item: -item[1]), strict=True)
-    figure = Figure((6, 1 + 0.35 * len(names)), layout="constrained")
+    figure = NotebookFigure((6, 1 + 0.35 * len(names)), layout="constrained")
     axes = figure.add_subplot()
     axes.bar_label(
         axes.barh([text(name) for name in names], ranks, color=FOUND), fmt="%.2f", padding=3
