@@ -84,10 +84,17 @@ class Problem:
 
     @classmethod
     def from_pymoo(cls, problem: Any, **options: Any) -> "Problem":
-        """Wrap a pymoo problem, with its constraints, integer type and known front."""
+        """Wrap a pymoo problem, with its constraints, integer type and known front.
+
+        Its function gets booleans for `vtype=bool` and integers for `vtype=int`. `options` go to
+        `Problem`; with `executor`, the workers evaluate one point each at a time.
+
+        A pymoo problem does not say that its variables are a permutation, so a tour with
+        `vtype=int` is searched as independent integers and its results will repeat stops.
+        """
         from jaxsas.problems.pymoo_adapter import arguments_for
 
-        return cls(**{**arguments_for(problem), **options})
+        return cls(**arguments_for(problem, options))
 
     @property
     def n_var(self) -> int:

@@ -10,12 +10,18 @@ from numpy.typing import NDArray
 class _Evaluator:
     """pymoo computes objectives and constraints together, so one call serves all three."""
 
-    def __init__(self, problem: Any) -> None:
-        self.problem = problem
+    def __init__(self, problem: Any, vtype: type) -> None:
+        self.problem, self.vtype = problem, vtype
         self._last = threading.local()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.problem, self.vtype)  # a thread's own values cannot be pickled
+
     def objectives(self, X: NDArray) -> NDArray:
-        self._last.values = self.problem.evaluate(X, return_as_dictionary=True)
+        """Of [point, variable], or of the one point that an executor's worker gets."""
+        rows = np.atleast_2d(X if self.vtype is float else X.round().astype(self.vtype))
+        values = self.problem.evaluate(rows, return_as_dictionary=True)
+        self._last.values = values if X.ndim == 2 else {k: v[0] for k, v in values.items()}
         return self._last.values["F"]
 
     def front(self) -> NDArray | None:
@@ -31,7 +37,17 @@ class _Evaluator:
         return self._last.values["H"]
 
 
-def arguments_for(problem: Any) -> dict[str, Any]:
+def _variable_type(problem: Any) -> type:
+    """bool, int or float, whichever way NumPy spells it."""
+    try:
+        kind = np.dtype(problem.vtype).kind
+    except TypeError:
+        return float
+    return {"b": bool, "i": int, "u": int}.get(kind, float)
+
+
+def arguments_for(problem: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """`options` are the caller's own arguments for `Problem`, and take precedence."""
     if not all(hasattr(problem, name) for name in ("evaluate", "xl", "xu", "n_ieq_constr")):
         raise TypeError(f"from_pymoo needs a pymoo problem, got {problem!r}")
     if getattr(problem, "vars", None):
@@ -39,18 +55,21 @@ def arguments_for(problem: Any) -> dict[str, Any]:
             "from_pymoo needs array bounds xl and xu, got a mixed-variable problem; "
             "write it as a Problem with integer="
         )
-    evaluator = _Evaluator(problem)
-    whole = problem.vtype in (int, bool, np.int32, np.int64, np.bool_)
+    vtype = _variable_type(problem)
+    integer = options.get("integer", np.full(problem.n_var, vtype is not float))
+    evaluator = _Evaluator(problem, vtype if np.all(integer) else float)
+    bits = vtype is bool
     return {
         "fn": evaluator.objectives,
-        "lower": problem.xl,
-        "upper": problem.xu,
+        "lower": np.zeros(problem.n_var) if bits and problem.xl is None else problem.xl,
+        "upper": np.ones(problem.n_var) if bits and problem.xu is None else problem.xu,
         "constraints": evaluator.inequalities if problem.n_ieq_constr else None,
         "equalities": evaluator.equalities if problem.n_eq_constr else None,
-        "integer": np.full(problem.n_var, whole),
+        "integer": integer,
         "traceable": False,
-        "vectorized": True,
+        "vectorized": options.get("executor") is None,
         "name": problem.name(),
         "objective_names": [f"f{i + 1}" for i in range(problem.n_obj)],
         "front": evaluator.front,
+        **options,
     }
