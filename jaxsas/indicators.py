@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxsas import checks
 
 INDICATORS = ("igd", "igd_plus", "hypervolume")
+MAX_HYPERVOLUME_OBJECTIVES = 31  # the most that moocore takes
 
 
 def igd(F: ArrayLike, reference: ArrayLike) -> Any:
@@ -43,6 +44,7 @@ def hypervolume(
     """The exact volume that `F` dominates, up to the reference point.
 
     The cost grows exponentially with the objectives; beyond about eight, prefer `igd_plus`.
+    More than 31 are refused.
 
     >>> hypervolume([[1, 3], [2, 2], [3, 1]], [4.5, 4.5])
     9.25
@@ -50,8 +52,17 @@ def hypervolume(
     point = checks.finite("reference_point", checks.array("reference_point", reference_point))
     if point.ndim != 1 or not len(point):
         raise ValueError(f"reference_point must have one value per objective, got {point.shape}")
+    check_objectives("hypervolume", len(point))
     signs = _signs(maximize, len(point))
     return _per_set(lambda f: moocore.hypervolume(f * signs, ref=point * signs), F, len(point), 0.0)
+
+
+def check_objectives(indicator: str, n_obj: int) -> None:
+    if indicator == "hypervolume" and n_obj > MAX_HYPERVOLUME_OBJECTIVES:
+        raise ValueError(
+            f"hypervolume takes at most {MAX_HYPERVOLUME_OBJECTIVES} objectives, got {n_obj}; "
+            "use igd_plus"
+        )
 
 
 def measure(

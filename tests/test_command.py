@@ -100,6 +100,39 @@ def test_a_mistake_gets_one_line(command, message, tmp_path, capsys):
     assert message in line
 
 
+@pytest.mark.parametrize("command", ["run", "compare --algorithms moead"])
+@pytest.mark.parametrize("flag", ["--reference", "--weights"])
+@pytest.mark.parametrize("header", ["", "f1,f2,f3\n"])
+def test_a_table_of_the_wrong_width_is_refused_before_the_run(
+    command, flag, header, tmp_path, capsys
+):
+    (tmp_path / "wide.csv").write_text(header + "0,0,1\n0,1,0\n")
+    name, *more = command.split()
+    assert main([name, "mine.py", *more, *SMALL[:4], flag, "wide.csv", "--out", "out"]) == 2
+    assert "wide.csv, line 1: " in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_hypervolume_beyond_its_limit_is_refused_before_the_run(tmp_path, capsys):
+    command = "compare dtlz2:n_obj=32 --algorithms nsga2 --indicator hypervolume --out out"
+    assert main([*command.split(), *SMALL]) == 2
+    assert "at most 31 objectives, got 32" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_an_interruption_says_whether_the_work_is_saved(saved, monkeypatch, capsys):
+    def interrupted(*arguments, **options):
+        error = KeyboardInterrupt()
+        error.checkpoint_saved = saved
+        error.add_note("nothing is saved" * (not saved))
+        raise error
+
+    monkeypatch.setattr("jaxsas.cli.commands.minimize", interrupted)
+    assert run("mine.py", *SMALL) == 130
+    assert ("to resume" in capsys.readouterr().err) == saved
+
+
 def test_an_error_in_the_users_code_keeps_its_traceback():
     with pytest.raises(ValueError, match="seven"):
         run("mine.py:broken", *SMALL)

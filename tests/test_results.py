@@ -1,5 +1,7 @@
 import csv
 import dataclasses
+import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -127,3 +129,32 @@ def test_the_convergence_plot_shows_the_median_igd():
     assert figure.axes[0].lines[0].get_xydata().tolist() == [[10, 3], [20, 1]]
     with pytest.raises(ValueError, match="needs a history"):
         RESULT.plot_convergence()
+
+
+def test_a_notebook_shows_each_picture_once(monkeypatch, tmp_path):
+    ipython, hooks = mock.Mock(), []
+    events = ipython.get_ipython().events
+    events.register = lambda event, hook: hooks.append(hook)
+    events.unregister = lambda event, hook: hooks.remove(hook)
+    RESULT.plot()  # matplotlib looks for IPython only at its first figure
+    monkeypatch.setitem(sys.modules, "IPython", ipython)
+    RESULT.plot(tmp_path / "saved.png")
+    earlier, last = RESULT.plot(), RESULT.plot()
+    assert last._repr_mimebundle_()["image/png"].startswith(b"\x89PNG")  # as the cell's value
+    for hook in list(hooks):
+        hook()
+    ipython.display.display.assert_called_once_with(earlier)
+    assert not hooks
+
+
+@pytest.mark.parametrize("n_obj", [31, 32, 64])
+def test_only_hypervolume_stops_at_31_objectives(n_obj):
+    axes = np.eye(n_obj)[[-1, 0]]
+    result = made_up([[*axes, axes[0] * 2]])
+    assert result.front(0)[1].tolist() == axes.tolist()
+    assert result.score(axes[:1] / 4, "igd_plus") == result.score(axes[:1] / 4) == 0.75
+    if n_obj == 31:
+        assert jaxsas.hypervolume(axes / 2, np.ones(n_obj)) == 0.75
+    else:
+        with pytest.raises(ValueError, match=f"at most 31 objectives, got {n_obj}; use igd_plus"):
+            jaxsas.hypervolume(axes, np.ones(n_obj))

@@ -101,6 +101,43 @@ def test_a_study_resumes_cell_by_cell(tmp_path):
     second = jaxsas.compare(
         rivals, {"../P": in_python(calls), "Q": variant()}, indicator="hypervolume", **options
     )
-    assert len(calls) == 2 * 2 * 100
+    assert len(calls) == 2 * 2 * 100 + 2  # each call counts the objectives once
     assert len(list(tmp_path.glob("cells/*/*.npz"))) == 4
     assert second.references["Q"].endswith("beyond merged front")
+
+
+@pytest.mark.parametrize(
+    ("n_obj", "options", "message"),
+    [
+        (2, dict(references={"P": np.eye(3)}), r"references\['P'\] must have shape \(rows, 2\)"),
+        (2, dict(references={"P": [1, 1, 1]}, indicator="hypervolume"), "a point of 2 objectives"),
+        (2, dict(references={"P": 1}, indicator="hypervolume"), "a point of 2 objectives"),
+        (3, dict(), r"weights must have shape \(rows, 3\)"),
+        (32, dict(indicator="hypervolume"), "at most 31 objectives, got 32"),
+    ],
+)
+def test_wrong_widths_cost_one_good_evaluation(n_obj, options, message):
+    calls = []
+
+    def fn(x):
+        calls.append(x[0])
+        return np.nan if len(calls) == 1 else np.full(n_obj, x[0])
+
+    problem = jaxsas.Problem(fn, [0.5], [3.5], integer=[True], traceable=False, name="P")
+    rivals = [jaxsas.NSGA2(4), jaxsas.MOEAD(weights=line())]
+    with pytest.raises(ValueError, match=message):
+        jaxsas.compare(rivals, problem, seeds=1, evaluations=101, **options)
+    assert len(calls) == 2
+    assert set(calls) <= {1, 2, 3}
+
+
+def test_a_hypervolume_target_beyond_the_limit_is_refused_before_the_run():
+    calls, stop = [], jaxsas.Target(1, "hypervolume", np.ones(32))
+    with pytest.raises(ValueError, match="at most 31 objectives, got 32"):
+        jaxsas.minimize(in_python(calls), stop=stop)
+    assert not calls
+
+
+def test_pictures_of_a_study_show_in_a_notebook():
+    for figure in (made_up().plot(), made_up().plot_ranks()):
+        assert figure._repr_mimebundle_()["image/png"].startswith(b"\x89PNG")

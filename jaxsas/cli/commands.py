@@ -26,7 +26,13 @@ from jaxsas.runner.backends import local_backend
 from jaxsas.runner.jobs import Job
 from jaxsas.runner.minimize import minimize
 from jaxsas.runner.stopping import TimeLimit
-from jaxsas.study.compare import MERGED, describe_reference, reference_point, warn_if_lopsided
+from jaxsas.study.compare import (
+    MERGED,
+    check_widths,
+    describe_reference,
+    reference_point,
+    warn_if_lopsided,
+)
 from jaxsas.study.compare import compare as compare_algorithms
 from jaxsas.study.statistics import mean_and_deviation
 from jaxsas.study.tables import terminal_table
@@ -53,6 +59,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError(f"--weights needs an algorithm with directions, got {algorithm.name}")
     initial = [inputs.starting_points(arguments.initial, p, algorithm.size) for p in suite.values()]
     stop = None if arguments.time_limit is None else TimeLimit(arguments.time_limit)
+    for label, problem in suite.items():
+        check_widths(label, problem, [algorithm], "igd", reference)
     options = _checked_options(arguments, suite, [algorithm])
 
     outputs = [
@@ -176,6 +184,8 @@ def compare(arguments: argparse.Namespace) -> None:
             else reference
             for label, problem in suite.items()
         }
+    for label, problem in suite.items():
+        check_widths(label, problem, rivals, arguments.indicator, (references or {}).get(label))
     options = _checked_options(arguments, suite, rivals)
     # Cells check themselves, so a study may gain or lose problems and algorithms.
     folder = claim_folder(arguments.out, {"command": "compare"}, STUDY_FILES, arguments.overwrite)

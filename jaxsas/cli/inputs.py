@@ -20,6 +20,7 @@ from jaxsas.cli.arguments import number
 from jaxsas.files.naming import distinct_labels
 from jaxsas.files.number_table import read_table
 from jaxsas.problems.benchmarks import get_problem
+from jaxsas.problems.objective_count import counted, objective_count
 from jaxsas.problems.problem import Problem
 from jaxsas.runner.warm_start import check_warm_start
 
@@ -44,6 +45,12 @@ def problems(arguments: argparse.Namespace) -> dict[str, Problem]:
                 "-".join([given.name, *(f"{key}{value}" for key, value in settings.items())])
             )
         found.append(given)
+    if (
+        arguments.weights
+        or arguments.reference
+        or vars(arguments).get("indicator") == "hypervolume"
+    ):
+        found = [counted(problem) for problem in found]
     return dict(zip(distinct_labels(labels), found, strict=True))
 
 
@@ -69,7 +76,7 @@ def objective_table(path: str | None, suite: dict[str, Problem]) -> NDArray | No
     """Weights or a reference front."""
     if path is None:
         return None
-    counts = {p.n_obj or len(p.objective_names or ()) for p in suite.values()} - {0}
+    counts = set(map(objective_count, suite.values())) - {None}
     if len(counts) > 1:
         raise ValueError(f"{path} cannot serve problems with different numbers of objectives")
     n_obj = next(iter(counts), None)

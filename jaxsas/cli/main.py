@@ -28,7 +28,7 @@ def main(argv: list[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             COMMANDS[arguments.command](arguments)
     except KeyboardInterrupt as interrupt:
-        saved = any("is saved" in note for note in getattr(interrupt, "__notes__", ()))
+        saved = getattr(interrupt, "checkpoint_saved", False)
         hint = (
             f" The work is saved; {commands.how_to_resume(arguments)}."
             if arguments and saved

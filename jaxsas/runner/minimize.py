@@ -156,6 +156,7 @@ def _rescue(error: BaseException, driver: Driver, many: bool) -> None:
             error.add_note("jaxsas: the work so far is this exception's partial_result.")
             if driver.checkpoints:
                 driver.save()
+                error.checkpoint_saved = True  # type: ignore[attr-defined]
                 error.add_note("jaxsas: the checkpoint is saved; repeat the call to resume.")
     except Exception as second:
         error.add_note(f"jaxsas: the work since the last checkpoint could not be kept: {second}")

@@ -13,6 +13,7 @@ from jaxsas import checks, indicators
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.files.atomic import as_path
 from jaxsas.files.naming import distinct_labels, file_stem
+from jaxsas.problems.objective_count import counted, objective_count
 from jaxsas.problems.problem import Problem
 from jaxsas.result import Result
 from jaxsas.runner.collect import UNEQUAL_RANGES, ResultWarning
@@ -49,7 +50,8 @@ def compare(
         references: Reference sets, or points for hypervolume, by problem label. By default the
             known front, or else the front merged over the whole study, with objectives divided by
             their ranges on it; for hypervolume, the worst corner of that front moved out by a
-            tenth of its range.
+            tenth of its range. To check widths before any run, a Python problem that does not
+            declare its objectives is evaluated once, outside the budget.
         out: A folder with one checkpoint per cell. A repeated call runs only what is missing.
         options: Passed to `minimize`.
 
@@ -63,12 +65,9 @@ def compare(
     problems = [problems] if isinstance(problems, Problem) else problems
     suite = _labelled("problems", problems, Problem)
     rivals = _labelled("algorithms", algorithms, Algorithm)
-    chosen = {}
-    for label, given in (references or {}).items():
-        problem = suite[checks.choice("problem in references", label, suite)]
-        n_obj = problem.n_obj or np.shape(given)[-1]
-        indicators.measure(indicator, np.zeros((0, n_obj)), given, problem.signs(n_obj) < 0)
-        chosen[label] = (np.asarray(given, float), "given")
+    given = dict(references or {})
+    for label in given:
+        checks.choice("problem in references", label, suite)
     settings = {
         name: [_for(problem, rival) for problem in suite.values()] for name, rival in rivals.items()
     }
@@ -76,11 +75,12 @@ def compare(
     # Mistakes must show before the first algorithm has spent its time.
     budget = checks.whole("evaluations", evaluations, 1, checks.MAX_EVALUATIONS)
     dtype = checks.float_dtype(options.get("dtype", np.float32))
+    chosen = {label: (checks.array("references", given[label]), "given") for label in given}
     for position, (label, problem) in enumerate(suite.items()):
-        if label not in chosen and problem.has_front:
-            problem.pareto_front()
-        for own in settings.values():
-            Job.check(problem, own[position], [0], budget, None, dtype)
+        column = [own[position] for own in settings.values()]
+        for algorithm in column:
+            Job.check(problem, algorithm, [0], budget, None, dtype)
+        check_widths(label, problem, column, indicator, given.get(label))
 
     results: dict[tuple[str, str], Result] = {}
     for name, own in settings.items():
@@ -121,6 +121,34 @@ def compare(
                 for seed, used, value in runs
             ]
     return Comparison(scores, results)
+
+
+def check_widths(
+    label: str, problem: Problem, algorithms: list[Algorithm], indicator: str, reference: Any
+) -> None:
+    """Hold the reference, the weights and the indicator against the number of objectives."""
+    name = f"references[{label!r}]"
+    weights = [w for a in algorithms if (w := getattr(a, "weights", None)) is not None]
+    by_volume = indicator == "hypervolume"
+    front = problem.pareto_front() if reference is None and problem.has_front else None
+    if reference is None and front is None and not weights and not by_volume:
+        return
+    n_obj = objective_count(counted(problem))
+    if n_obj:
+        indicators.check_objectives(indicator, n_obj)
+    for table in weights:
+        checks.matrix("weights", table, n_obj)
+    if front is not None:
+        checks.matrix("front", front, n_obj)
+    elif reference is not None and by_volume:
+        point = checks.finite(name, checks.array(name, reference))
+        if point.shape != (n_obj or point.size,):
+            raise ValueError(
+                f"{name} must be a point of {n_obj or 'all'} objectives for hypervolume, "
+                f"got shape {point.shape}"
+            )
+    elif reference is not None:
+        checks.matrix(name, reference, n_obj)
 
 
 def describe_reference(reference: NDArray, source: str) -> str:
