@@ -67,7 +67,7 @@ def test_a_problem_that_always_fails_leaves_the_others_alone(kind):
 
 
 def flat(x):
-    return [x[0], 1 - x[0], 7]
+    return [x[0], 1 - x[0] + x[1], 7]
 
 
 def test_a_constant_objective_and_a_size_that_fits_no_lattice(kind):
@@ -77,6 +77,7 @@ def test_a_constant_objective_and_a_size_that_fits_no_lattice(kind):
     assert result.F.shape == (1, 100, 3)
     assert result.evaluations.tolist() == [1000]
     assert jaxsas.igd(result.F[0, :, :2], line()) < CLOSE
+    assert np.median(result.X[0, :, 1]) < 0.2  # 0.5 at the start, whose IGD may already be low
 
 
 def test_identical_members_spread(kind):

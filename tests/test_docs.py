@@ -59,4 +59,4 @@ def test_links_lead_somewhere_and_every_public_name_is_documented():
         for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
             assert "://" in target or (page.parent / target).exists(), f"{page.name}: {target}"
     reference = (ROOT / "docs/api.md").read_text()
-    assert [name for name in jaxsas.__all__ if f"`{name}" not in reference] == []
+    assert set(jaxsas.__all__) - set(re.findall(r"`(\w+)[`(]", reference)) == set()
