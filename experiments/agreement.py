@@ -1,6 +1,7 @@
 """Whole runs against other implementations.
 
     python -m experiments.agreement peers
+    python -m experiments.agreement dtlz1
     python -m experiments.agreement reference --jmetal FOLDER
 
 FOLDER holds jMetal's `W3D_600.dat`, and its reference fronts as `fronts/DTLZ1.csv` and so on.
@@ -32,7 +33,7 @@ SHARED_FRONTS = {"dtlz3": "dtlz2", "dtlz4": "dtlz2", "dtlz6": "dtlz5"}
 
 
 def peers(options: argparse.Namespace) -> Iterator[Row]:
-    """Median IGD of 10 seeds at 10,000 evaluations with matched settings, and a rank-sum test."""
+    """Median IGD of 10 seeds at 10,000 evaluations with the same operators, and a rank-sum test."""
     for kind, library, name in PAIRS:
         cases = PYGMO_CASES if library == "pygmo" else CASES
         settings = {"repair": "between"} if library == "pygmo" else {}  # as pygmo repairs
@@ -52,6 +53,31 @@ def peers(options: argparse.Namespace) -> Iterator[Row]:
                 "p": p,
                 "verdict": verdict,
             }
+
+
+def dtlz1(options: argparse.Namespace) -> Iterator[Row]:
+    """NSGA-II on DTLZ1: quartiles of IGD over 50 seeds, and a rank-sum test against ours."""
+    work = CASES[2:3], 50, 10_000
+    ours = measure("jaxsas", "NSGA2", *work, cold=True)["igd"][0]
+    forms = [
+        ("jaxsas", "clipped", "rank", "kept"),
+        ("pymoo", "clipped", "rank", "kept"),
+        ("pymoo", "clipped", "dominance", "kept"),
+        ("pymoo", "bounded", "rank", "kept"),
+        ("pymoo", "bounded", "dominance", "kept"),
+        ("pymoo", "bounded", "dominance", "redrawn"),
+    ]
+    for library, *choices in forms:
+        form: Row = dict(zip(("sbx", "tournament", "duplicates"), choices, strict=True))
+        own = library == "jaxsas"
+        igd = ours if own else measure(library, "nsga2", *work, cold=True, **form)["igd"][0]
+        quartiles = np.percentile(igd, [25, 50, 75])
+        yield {
+            "library": library,
+            **form,
+            **dict(zip(("lower quartile", "median", "upper quartile"), quartiles, strict=True)),
+            "p": "" if own else stats.mannwhitneyu(ours, igd).pvalue,
+        }
 
 
 def jmetal_front(folder: Path, label: str) -> np.ndarray:
@@ -117,7 +143,7 @@ def plus_jmetal(options: argparse.Namespace) -> Iterator[Row]:
 
 
 def main() -> None:
-    parts = {"peers": peers, "reference": reference, "plus": plus_jmetal}
+    parts = {"peers": peers, "dtlz1": dtlz1, "reference": reference, "plus": plus_jmetal}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
@@ -128,7 +154,7 @@ def main() -> None:
     )
     parser.add_argument("--out", type=Path, default=RESULTS)
     options = parser.parse_args()
-    if options.part != "peers" and not options.jmetal:
+    if options.part in ("reference", "plus") and not options.jmetal:
         parser.error(f"{options.part} needs --jmetal")
     rows = list(parts[options.part](options))
     write_rows(options.out / f"agreement-{options.part}.csv", rows)

@@ -1,16 +1,19 @@
-"""Speed beside pygmo, pymoo and EvoMO, and how it scales. Run it on an otherwise idle machine.
+"""Speed beside genoxide, pygmo, pymoo and EvoMO, and how it scales. Run it on an idle machine.
 
-python -m experiments.benchmark [standard] [cold] [peers] [scaling] [large] [--quick]
+python -m experiments.benchmark [standard] [cold] [first] [peers] [scaling] [large] [--quick]
 """
 
 import argparse
+import statistics
+import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from experiments import paper_settings as paper
-from experiments.contenders import CORES
+from experiments.contenders import CORES, genoxide_has
 from experiments.measuring import (
     ROOT,
     Row,
@@ -19,10 +22,17 @@ from experiments.measuring import (
     measure,
     paper_case,
     parse_with_parts,
+    time_script,
     write_rows,
 )
 
-STANDARD = ("uf1", "dtlz2", "uf8")
+STANDARD = ("dtlz2", "zdt1", "uf1", "uf8")
+COLD = {
+    "dtlz2": ["dtlz2"],
+    "all 7 DTLZ": paper.MAIN_PROBLEMS[10:],
+    "uf1": ["uf1"],
+    "all 17": paper.MAIN_PROBLEMS,
+}
 OURS: dict[str, tuple[str, dict[str, Any]]] = {
     "MOEA/D-SAS, cells": ("MOEADSAS", {"association": "cells"}),
     "MOEA/D-SAS, exact": ("MOEADSAS", {}),
@@ -31,11 +41,17 @@ OURS: dict[str, tuple[str, dict[str, Any]]] = {
 # Ours, and each peer's counterpart with the share of the budget that it is timed on.
 COUNTERPARTS: dict[str, list[tuple[str, str, float]]] = {
     "MOEAD": [("pymoo", "moead", 0.02)],
-    "MOEADDE": [("pygmo", "moead", 1)],
+    "MOEADDE": [("genoxide", "moead", 1), ("pygmo", "moead", 1)],
     "NSGA2": [("pymoo", "nsga2", 0.2), ("pygmo", "nsga2", 1)],
     "NSGA3": [("pymoo", "nsga3", 0.2), ("pygmo", "nsga3", 1)],
 }
 SCALING_GENERATIONS = 10
+FIRST_JAXSAS = """import jaxsas
+jaxsas.minimize(jaxsas.get_problem("zdt1"), jaxsas.SASPlus(100), evaluations={budget})"""
+FIRST_PYMOO = """from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+minimize(get_problem("zdt1"), NSGA2(100), ("n_eval", {budget}), seed=0)"""
 
 
 def figures(run: Row) -> Row:
@@ -45,54 +61,95 @@ def figures(run: Row) -> Row:
     }  # fmt: skip
 
 
+def measure_peers(
+    cases: list[list[Any]], seeds: int, budget: int, cold: bool = False
+) -> dict[str, Row]:
+    """MOEA/D-DE in genoxide, which is the fastest, if it has the problems; and in pygmo."""
+    native = all(genoxide_has(case[0]) for case in cases)
+    return {
+        library: measure(library, "moead", cases, seeds, budget, cold=cold)
+        for library in (("genoxide", "pygmo") if native else ("pygmo",))
+    }
+
+
+def speed_ups(run: Row, rivals: dict[str, Row], clock: str) -> Row:
+    return {
+        column: rivals[library][clock] / run[clock] if library in rivals else ""
+        for column, library in (("speed-up", "genoxide"), ("over pygmo", "pygmo"))
+    }
+
+
 def standard(options: argparse.Namespace) -> Iterator[Row]:
-    """The paper's settings on three problems, against the fastest peer."""
-    ratios: dict[tuple[str, str], list[float]] = {}
+    """The paper's settings. The speed-up is over genoxide, which has no UF problems."""
+    ours: dict[tuple[str, str], list[Row]] = {}
     for label in STANDARD[: 1 if options.quick else None]:
         size = [paper_case(label)], options.seeds, options.budget
-        peer = measure("pygmo", "moead", *size)
-        yield {"problem": label, "algorithm": "pygmo moead", "speed-up": 1.0, **figures(peer)}
+        rivals = measure_peers(*size)
+        for library, run in rivals.items():
+            names = {"problem": label, "algorithm": f"{library} MOEA/D-DE"}
+            yield names | speed_ups(run, rivals, "run") | figures(run)
         for python in options.pythons:
             for name, (kind, settings) in list(OURS.items())[: 1 if options.quick else None]:
                 run = measure("jaxsas", kind, *size, python=python, **settings)
-                ratios.setdefault((name, run["version"]), []).append(peer["run"] / run["run"])
-                yield {
-                    "problem": label,
-                    "algorithm": name,
-                    "speed-up": peer["run"] / run["run"],
-                    **figures(run),
-                }
-    for (name, version), own in ratios.items():
-        blank = dict.fromkeys(figures(peer), "")
+                ratios = speed_ups(run, rivals, "run")
+                ours.setdefault((name, run["version"]), []).append(ratios)
+                yield {"problem": label, "algorithm": name} | ratios | figures(run)
+    for (name, version), own in ours.items():
+        means = {key: geometric_mean([row[key] for row in own if row[key]]) for key in own[0]}
+        blank = dict.fromkeys(figures(run), "") | {"version": version}
+        yield {"problem": "geometric mean", "algorithm": name} | means | blank
+
+
+def cold(options: argparse.Namespace) -> Iterator[Row]:
+    """Whole processes, from start to exit, with nothing cached. The speed-up is over genoxide."""
+    for group, labels in list(COLD.items())[: 1 if options.quick else None]:
+        size = [paper_case(label) for label in labels], options.seeds, options.budget
+        rivals = measure_peers(*size, cold=True)
+        runs = [(f"{library} MOEA/D-DE", run) for library, run in rivals.items()]
+        for python in options.pythons:
+            for name in ("MOEA/D-SAS, cells", "SASPlus"):
+                kind, settings = OURS[name]
+                run = measure("jaxsas", kind, *size, python=python, cold=True, **settings)
+                runs.append((name, run))
+        for name, run in runs:
+            yield {
+                "problems": group,
+                "algorithm": name,
+                **speed_ups(run, rivals, "process"),
+                "process s": run["process"],
+                "peak MB": round(run["memory"]),
+                "version": run["version"],
+            }
+
+
+def first(options: argparse.Namespace) -> Iterator[Row]:
+    """One run on ZDT1 with N = 100 as a whole process: 30,000 evaluations, the median of 5."""
+    repeats, budget = (1, 300) if options.quick else (5, 30_000)
+    theirs = [time_script(FIRST_PYMOO.format(budget=budget)) for _ in range(repeats)]
+    found = [("pymoo NSGA-II", "", theirs, _version(sys.executable, "pymoo"))]
+    for python in options.pythons:
+        times: dict[str, list[float]] = {"empty": [], "filled": []}
+        for _ in range(repeats):
+            with tempfile.TemporaryDirectory() as folder:
+                for own in times.values():
+                    code = FIRST_JAXSAS.format(budget=budget)
+                    own.append(time_script(code, python, JAXSAS_CACHE=folder))
+        found += [("SASPlus", cache, own, _version(python, "JAX")) for cache, own in times.items()]
+    for name, cache, seconds, version in found:
         yield {
-            "problem": "geometric mean",
             "algorithm": name,
-            "speed-up": geometric_mean(own),
-            **blank,
+            "cache": cache,
+            "process s": statistics.median(seconds),
+            "least s": min(seconds),
+            "most s": max(seconds),
+            "times pymoo's": statistics.median(seconds) / statistics.median(theirs),
             "version": version,
         }
 
 
-def cold(options: argparse.Namespace) -> Iterator[Row]:
-    """Whole processes, from start to exit, with nothing cached."""
-    for name, labels in (("uf1", ["uf1"]), ("dtlz2", ["dtlz2"]), ("all 17", paper.MAIN_PROBLEMS)):
-        size = [paper_case(label) for label in labels], options.seeds, options.budget
-        peer = measure("pygmo", "moead", *size, cold=True)
-        for python in options.pythons:
-            run = measure(
-                "jaxsas", "MOEADSAS", *size, python=python, cold=True, association="cells"
-            )
-            times = {
-                "pygmo s": peer["process"],
-                "jaxsas s": run["process"],
-                "share": run["process"] / peer["process"],
-            }
-            yield {
-                "problems": name,
-                **times,
-                "peak MB": round(run["memory"]),
-                "version": run["version"],
-            }
+def _version(python: str, package: str) -> str:
+    code = f"from importlib.metadata import version; print(version({package!r}))"
+    return f"{package} {subprocess.check_output([python, '-c', code], text=True).strip()}"
 
 
 def peers(options: argparse.Namespace) -> Iterator[Row]:
@@ -108,11 +165,7 @@ def peers(options: argparse.Namespace) -> Iterator[Row]:
             **figures(ours),
         }
         for library, name, share in counterparts:
-            seeds = (
-                options.seeds
-                if (library, name) == ("pygmo", "moead")
-                else min(CORES, options.seeds)
-            )
+            seeds = options.seeds if kind == "MOEADDE" else min(CORES, options.seeds)
             budget = max(round(share * options.budget), 2 * cases[0][3])
             python = {"python": options.evomo} if library == "evomo" else {}
             run = measure(library, name, cases, seeds, budget, **python)
@@ -198,7 +251,7 @@ def plot_scaling(rows: list[Row], path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-PARTS = {part.__name__: part for part in (standard, cold, peers, scaling, large)}
+PARTS = {part.__name__: part for part in (standard, cold, first, peers, scaling, large)}
 
 
 def main() -> None:

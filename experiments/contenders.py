@@ -68,12 +68,12 @@ def run_pygmo(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:
     import pygmo
 
     name, n_obj, n_var, size = case
-    number = int(name.lstrip("ufdtlz"))
-    problem = (
-        pygmo.cec2009(number, False, n_var)
-        if name.startswith("uf")
-        else pygmo.dtlz(number, n_var, n_obj)
-    )
+    family = name.rstrip("0123456789")
+    number = int(name.removeprefix(family))
+    if family == "uf":
+        problem = pygmo.cec2009(number, False, n_var)
+    else:
+        problem = pygmo.zdt(number, n_var) if family == "zdt" else pygmo.dtlz(number, n_var, n_obj)
     generations = evaluations // size - 1
     divisions = _divisions(size, n_obj)
     if spec["algorithm"] == "moead":
@@ -85,34 +85,41 @@ def run_pygmo(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:
     return pygmo.algorithm(algorithm).evolve(pygmo.population(problem, size, seed=seed)).get_f()
 
 
-def pymoo_algorithm(name: str, size: int, n_obj: int) -> Any:
-    """With the settings of ours, as far as pymoo can be set."""
-    from pymoo.algorithms.moo.moead import MOEAD
-    from pymoo.algorithms.moo.nsga2 import NSGA2
-    from pymoo.algorithms.moo.nsga3 import NSGA3
-    from pymoo.decomposition.tchebicheff import Tchebicheff
-    from pymoo.operators.crossover.sbx import SBX
-    from pymoo.operators.mutation.pm import PM
-    from pymoo.util.ref_dirs import get_reference_directions
+def genoxide_has(name: str) -> bool:
+    """Its own problems are evaluated in Rust. UF is not among them."""
+    return name.startswith(("zdt", "dtlz"))
 
-    mutation = PM(prob=1.0, eta=20)
-    if name == "nsga2":
-        return NSGA2(size, crossover=SBX(prob=0.9, eta=20), mutation=mutation)
-    directions = get_reference_directions("das-dennis", n_obj, n_partitions=_divisions(size, n_obj))
-    if name == "nsga3":
-        return NSGA3(directions, crossover=SBX(prob=1.0, eta=30), mutation=mutation)
-    return MOEAD(
-        directions, 20, Tchebicheff(), 1.0, crossover=SBX(prob=1.0, eta=20), mutation=mutation
+
+def run_genoxide(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:
+    """MOEA/D-DE with no Python in the loop. Its result is the nondominated members."""
+    import genoxide
+
+    name, n_obj, n_var, size = case
+    kind = getattr(genoxide.problems, name.capitalize())
+    problem = kind(n_var) if name.startswith("zdt") else kind(n_obj, n_var)
+    algorithm = genoxide.Moead(
+        problem.genome,
+        objectives=problem.objectives,
+        weights=genoxide.das_dennis(n_obj, _divisions(size, n_obj)),
+        crossover=genoxide.DifferentialEvolutionCrossover(),
+        mutation=genoxide.PolynomialMutation(20, rate=1 / n_var),
+        seed=seed,
     )
+    # Counted in generations, as ours is: it does not charge for a child that copies its parent.
+    F = algorithm.run(problem, generations=evaluations // size - 1).front_objectives
+    return np.resize(F, (size, n_obj))  # repeated rows change no IGD, and let the seeds stack
 
 
 def run_pymoo(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:
     from pymoo.optimize import minimize
     from pymoo.problems import get_problem
 
+    from experiments import pymoo_setup
+
     name, n_obj, n_var, size = case
     problem = get_problem(name, n_var=n_var, **({} if name.startswith("zdt") else {"n_obj": n_obj}))
-    algorithm = pymoo_algorithm(spec["algorithm"], size, n_obj)
+    divisions = _divisions(size, n_obj)
+    algorithm = pymoo_setup.algorithm(spec["algorithm"], size, n_obj, divisions, **spec["settings"])
     return minimize(problem, algorithm, ("n_gen", evaluations // size), seed=seed).pop.get("F")
 
 
@@ -142,7 +149,12 @@ def run_evomo(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:
     return workflow.algorithm.fit.cpu().numpy()
 
 
-PEERS: dict[str, Callable[..., Any]] = {"pygmo": run_pygmo, "pymoo": run_pymoo, "evomo": run_evomo}
+PEERS: dict[str, Callable[..., Any]] = {
+    "genoxide": run_genoxide,
+    "pygmo": run_pygmo,
+    "pymoo": run_pymoo,
+    "evomo": run_evomo,
+}
 
 
 def _divisions(size: int, n_obj: int) -> int:

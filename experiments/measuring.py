@@ -4,6 +4,7 @@ import argparse
 import csv
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -61,7 +62,7 @@ def measure(
         cold=cold,
         settings=settings,
     )
-    environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false", "JAXSAS_CACHE": "off"}
     if library != "jaxsas" and seeds > 1:
         environment["OMP_NUM_THREADS"] = "1"  # one process per core already
     with tempfile.TemporaryDirectory() as folder:
@@ -81,6 +82,20 @@ def measure(
         jaxsas.igd(F, reference) for F, reference in zip(row["F"], references, strict=True)
     ]
     return row
+
+
+def time_script(code: str, python: str = sys.executable, **variables: str) -> float:
+    """Seconds from start to exit, with the shell's own settings of JAX's cache left out."""
+    environment = {k: v for k, v in os.environ.items() if not re.match("JAX_.*CACHE", k)}
+    started = time.perf_counter()
+    subprocess.run(
+        [python, "-c", code],
+        cwd=ROOT,
+        env=environment | variables,
+        stdout=subprocess.DEVNULL,
+        check=True,
+    )
+    return time.perf_counter() - started
 
 
 def geometric_mean(values: Any) -> float:

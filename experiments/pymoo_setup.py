@@ -1,0 +1,64 @@
+"""pymoo's algorithms with our operators, so that a difference is one of implementation."""
+
+from typing import Any
+
+import numpy as np
+from pymoo.algorithms.moo.moead import MOEAD
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.algorithms.moo.nsga3 import NSGA3
+from pymoo.core.crossover import Crossover
+from pymoo.decomposition.tchebicheff import Tchebicheff
+from pymoo.operators.crossover.sbx import SBX
+from pymoo.operators.mutation.pm import PM
+from pymoo.util.ref_dirs import get_reference_directions
+
+TOURNAMENTS = {"rank": "comp_by_rank_and_crowding", "dominance": "comp_by_dom_and_crowding"}
+
+
+class ClippedSBX(Crossover):
+    """The spread ignores the bounds, and children are clipped. pymoo's own SBX narrows it."""
+
+    def __init__(self, prob: float, eta: float) -> None:
+        super().__init__(n_parents=2, n_offsprings=2, prob=prob)
+        self.eta = eta
+
+    def _do(self, problem: Any, X: Any, *more: Any, random_state: Any, **options: Any) -> Any:
+        u, crossed, swapped = random_state.random((3, *X[0].shape))
+        spread = np.where(u <= 0.5, 2 * u, 1 / (2 - 2 * u)) ** (1 / (self.eta + 1))
+        spread = np.where(crossed < 0.5, np.where(swapped < 0.5, -spread, spread), 1)
+        step = (spread - 1) / 2 * (X[0] - X[1])
+        return np.clip([X[0] + step, X[1] - step], problem.xl, problem.xu)
+
+
+def algorithm(
+    name: str,
+    size: int,
+    n_obj: int,
+    divisions: int,
+    sbx: str = "clipped",
+    tournament: str = "rank",
+    duplicates: str = "kept",
+) -> Any:
+    """The defaults are our choices. pymoo's are "bounded", "dominance" and "redrawn"."""
+    crossover = {"clipped": ClippedSBX, "bounded": SBX}[sbx]
+    mutation, redraw = PM(prob=1.0, eta=20), duplicates == "redrawn"
+    if name == "nsga2":
+        nsga2 = NSGA2(
+            size,
+            crossover=crossover(prob=0.9, eta=20),
+            mutation=mutation,
+            eliminate_duplicates=redraw,
+        )
+        nsga2.tournament_type = TOURNAMENTS[tournament]
+        return nsga2
+    directions = get_reference_directions("das-dennis", n_obj, n_partitions=divisions)
+    if name == "nsga3":
+        return NSGA3(
+            directions,
+            crossover=crossover(prob=1.0, eta=30),
+            mutation=mutation,
+            eliminate_duplicates=redraw,
+        )
+    return MOEAD(
+        directions, 20, Tchebicheff(), 1.0, crossover=crossover(prob=1.0, eta=20), mutation=mutation
+    )
