@@ -138,6 +138,10 @@ def test_indicators_equal_pymoos_for_each_seed():
     np.testing.assert_allclose(jaxsas.hypervolume(F, [1, 1, 1]), [HV(np.ones(3))(f) for f in F])
 
 
+def test_igd_plus_counts_a_shortfall_in_a_maximised_objective():
+    assert jaxsas.igd_plus([[0, 1]], [[2, 4]], maximize=[False, True]) == 3
+
+
 def test_hypervolume_edge_cases():
     assert jaxsas.hypervolume([[-1, -1, -1]], [0, 0, 0]) == 1
     assert jaxsas.hypervolume([[1, 3], [2, 2], [3, 1]], [4.5, 4.5]) == 9.25

@@ -41,6 +41,7 @@ REFUSED = {
     "1,2\n1e999,2\n": "line 2: column 1",
     "1,2\nTotal,2\n": "line 2: column 1",
     "1,234;2\n": "line 1: '1,234' could hold a decimal mark or a thousands separator",
+    "1.234;2\n": "line 1: '1.234' could hold a decimal mark or a thousands separator",
     "1.5;2\n1,5;2\n": "line 2: .* mixes decimal points and commas",
     "0,1\n0.5,0.25\n": "line 1: could be column numbers",
     "x2,other\n1,2\n": "line 1: the header moves 'x2'",

@@ -158,3 +158,8 @@ def test_only_hypervolume_stops_at_31_objectives(n_obj):
     else:
         with pytest.raises(ValueError, match=f"at most 31 objectives, got {n_obj}; use igd_plus"):
             jaxsas.hypervolume(axes, np.ones(n_obj))
+
+
+def test_infeasible_members_are_not_scored_and_the_least_violating_are_found():
+    assert RESULT.score([[-1, -1]])[0] == pytest.approx(26**0.5)
+    assert made_up([[[1, 1], [2, 2]]], [[3, 2]]).least_violating()[1].tolist() == [[2, 2]]

@@ -56,6 +56,7 @@ def test_intercepts_of_a_known_plane():
     assert solved
     np.testing.assert_allclose(cuts, [2, 3, 5], rtol=1e-5)
     assert not intercepts(jnp.asarray(F[[1, 1, 3]].T))[1]
+    assert not intercepts(jnp.array([[1.0, 2], [1, 3]]))[1]  # the line cuts an axis below 0
 
 
 def test_stm_matching_is_stable():

@@ -6,6 +6,7 @@ from examples import SIZE, in_python, line, variant
 from scipy import stats
 
 import jaxsas
+from jaxsas.study.compare import reference_point
 from jaxsas.study.statistics import holm
 
 RISKY = r"=a_b & <i>|$\x"
@@ -141,3 +142,20 @@ def test_a_hypervolume_target_beyond_the_limit_is_refused_before_the_run():
 def test_pictures_of_a_study_show_in_a_notebook():
     for figure in (made_up().plot(), made_up().plot_ranks()):
         assert figure._repr_mimebundle_()["image/png"].startswith(b"\x89PNG")
+
+
+def test_the_table_stresses_the_best_mean_and_gives_the_sample_deviation():
+    study = jaxsas.Comparison(score for score in made_up().scores if score.seed < 3)
+    row = "| p2 | **1.010e+02 (1.0e+00)** | 1.410e+02 (1.0e+00) = |"
+    assert row in study.table("markdown")
+
+
+def test_a_seed_cannot_be_scored_twice():
+    scores = made_up().scores
+    with pytest.raises(ValueError, match="seed 0 of base on p0 is scored twice"):
+        jaxsas.Comparison([*scores, scores[0]])
+
+
+def test_the_default_hypervolume_point_lies_beyond_the_worst_corner():
+    point = reference_point(np.array([[0, 10], [1, 30]]), np.array([1, -1]))
+    assert point == pytest.approx([1.1, 8])
