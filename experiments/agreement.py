@@ -70,7 +70,8 @@ def dtlz1(options: argparse.Namespace) -> Iterator[Row]:
     for library, *choices in forms:
         form: Row = dict(zip(("sbx", "tournament", "duplicates"), choices, strict=True))
         own = library == "jaxsas"
-        igd = ours if own else measure(library, "nsga2", *work, cold=True, **form)["igd"][0]
+        settings: Row = form | {"shuffled": True}
+        igd = ours if own else measure(library, "nsga2", *work, cold=True, **settings)["igd"][0]
         quartiles = np.percentile(igd, [25, 50, 75])
         yield {
             "library": library,

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 from pymoo.algorithms.moo.moead import MOEAD
-from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.algorithms.moo.nsga2 import NSGA2, binary_tournament
 from pymoo.algorithms.moo.nsga3 import NSGA3
 from pymoo.core.crossover import Crossover
+from pymoo.core.selection import Selection
 from pymoo.decomposition.tchebicheff import Tchebicheff
 from pymoo.operators.crossover.sbx import SBX
 from pymoo.operators.mutation.pm import PM
@@ -30,6 +31,16 @@ class ClippedSBX(Crossover):
         return np.clip([X[0] + step, X[1] - step], problem.xl, problem.xu)
 
 
+class IndependentTournaments(Selection):
+    """Each pair is drawn afresh. pymoo's own shuffles, so that every member plays twice."""
+
+    def _do(self, problem: Any, pop: Any, matings: int, parents: int, **options: Any) -> Any:
+        draw, size = options["random_state"].integers, len(pop)
+        first = draw(size, size=matings * parents)
+        pairs = np.column_stack([first, (first + draw(1, size, len(first))) % size])
+        return binary_tournament(pop, pairs, **options).reshape(matings, parents)
+
+
 def algorithm(
     name: str,
     size: int,
@@ -38,8 +49,9 @@ def algorithm(
     sbx: str = "clipped",
     tournament: str = "rank",
     duplicates: str = "kept",
+    shuffled: bool = False,
 ) -> Any:
-    """The defaults are our choices. pymoo's are "bounded", "dominance" and "redrawn"."""
+    """The defaults are our choices. pymoo's are "bounded", "dominance", "redrawn" and True."""
     crossover = {"clipped": ClippedSBX, "bounded": SBX}[sbx]
     mutation, redraw = PM(prob=1.0, eta=20), duplicates == "redrawn"
     if name == "nsga2":
@@ -50,6 +62,8 @@ def algorithm(
             eliminate_duplicates=redraw,
         )
         nsga2.tournament_type = TOURNAMENTS[tournament]
+        if not shuffled:
+            nsga2.mating.selection = IndependentTournaments()
         return nsga2
     directions = get_reference_directions("das-dennis", n_obj, n_partitions=divisions)
     if name == "nsga3":
