@@ -9,6 +9,7 @@ from jaxsas.algorithms.msops2 import MSOPS2
 from jaxsas.algorithms.nsga2 import NSGA2
 from jaxsas.algorithms.nsga3 import NSGA3
 from jaxsas.algorithms.sas_plus import SASPlus
+from jaxsas.concerns import ResultWarning
 from jaxsas.files.container import FormatError
 from jaxsas.files.results import load
 from jaxsas.indicators import hypervolume, igd, igd_plus
@@ -20,14 +21,14 @@ from jaxsas.refinement import Refinement
 from jaxsas.result import History, Result
 from jaxsas.runner.ask_tell import AskTell
 from jaxsas.runner.checkpoint import CheckpointMismatchError
-from jaxsas.runner.collect import ResultWarning
-from jaxsas.runner.minimize import minimize, sweep
+from jaxsas.runner.minimize import minimize
 from jaxsas.runner.refine import refine
 from jaxsas.runner.stopping import Stagnation, Target, TimeLimit
 from jaxsas.selection.sas import abs_select, dbs_sort, sas_select
 from jaxsas.study.compare import compare
 from jaxsas.study.comparison import Comparison
 from jaxsas.study.scores import Score
+from jaxsas.study.sweep import sweep
 from jaxsas.version import __version__
 
 __all__ = [

@@ -1,6 +1,7 @@
 """Argument checks and size limits. Each error names the argument, what it needs and what it got."""
 
 import difflib
+import hashlib
 import math
 import numbers
 from collections.abc import Iterable
@@ -105,3 +106,13 @@ def refuse_where(name: str, values: NDArray, bad: NDArray, requirement: str) -> 
         error = EntryError(f"{name}{list(at)} {requirement}, got {values[at]}{place}")
         error.index, error.cause = at, f"{requirement}, got {values[at]}"
         raise error
+
+
+def digest(*arrays: Any) -> str:
+    """A short name for the values of some arrays, to tell whether they are those of a file."""
+    hashed = hashlib.sha256()
+    for own in map(np.asarray, arrays):
+        hashed.update(str(own.shape).encode())
+        for start in range(0, own.size, 2**20):  # in pieces, since data may be large
+            hashed.update(own.reshape(-1)[start : start + 2**20].astype("<f8").tobytes())
+    return hashed.hexdigest()[:16]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxsas import checks
+from jaxsas.labels import by_name, text_labels
 
 INDICATORS = ("igd", "igd_plus", "hypervolume")
 MAX_HYPERVOLUME_OBJECTIVES = 31  # the most that moocore takes
@@ -23,7 +24,7 @@ def igd(F: ArrayLike, reference: ArrayLike) -> Any:
     """
     from scipy.spatial import KDTree  # slow to import
 
-    reference = checks.matrix("reference", reference)
+    reference = checks.matrix("reference", by_name("reference", reference, text_labels(F)))
     return _per_set(lambda f: KDTree(f).query(reference)[0].mean(), F, reference.shape[1], np.inf)
 
 
@@ -33,7 +34,7 @@ def igd_plus(F: ArrayLike, reference: ArrayLike, *, maximize: ArrayLike | None =
     >>> igd_plus([[0, 1]], reference=[[0, 0], [0, 4]])
     0.5
     """
-    reference = checks.matrix("reference", reference)
+    reference = checks.matrix("reference", by_name("reference", reference, text_labels(F)))
     signs = _signs(maximize, reference.shape[1])
     return _per_set(lambda f: moocore.igd_plus(f * signs, reference * signs), F, len(signs), np.inf)
 
@@ -49,6 +50,7 @@ def hypervolume(
     >>> hypervolume([[1, 3], [2, 2], [3, 1]], [4.5, 4.5])
     9.25
     """
+    reference_point = by_name("reference_point", reference_point, text_labels(F))
     point = checks.finite("reference_point", checks.array("reference_point", reference_point))
     if point.ndim != 1 or not len(point):
         raise ValueError(f"reference_point must have one value per objective, got {point.shape}")

@@ -1,5 +1,6 @@
 """Gradient refinement: any optax optimizer descends each member's smoothed subproblem."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -66,13 +67,31 @@ class Refinement:
         return (self.steps + 1) * pop_size
 
     def describe(self) -> list[Any]:
-        """Plain data for files. An optimizer has no name, so a few of its steps stand for it."""
+        """For a reader of files. An optimizer has no name, so its first steps stand for it."""
         x, moves = jnp.full(1, 0.5, jnp.float32), []
         state = self.optimizer.init(x)
         for slope in (1.0, -0.5, 0.25):
             move, state = self._update(jnp.full_like(x, slope), state, x, x[0])
             moves.append(f"{float(move[0]):.3g}")
         return [moves, self.steps, self.every, self.gradient_cost, self.smoothing]
+
+    def trajectory(self) -> str:
+        """A digest of all the steps of one refinement, on gradients of many sizes."""
+
+        def step(carry: tuple[Array, Any], slope: Array) -> tuple[tuple[Array, Any], Array]:
+            x, state = carry
+            move, state = self._update(slope, state, x, x.sum())
+            return (jnp.clip(x + move, 0, 1), state), move
+
+        def moves(slopes: Array) -> Array:
+            x = jnp.full(slopes.shape[1], 0.5)
+            return lax.scan(step, (x, self.optimizer.init(x)), slopes)[1]
+
+        waves = np.cos(np.arange(self.steps + 1)[:, None] + np.arange(3))
+        with jax.enable_x64(True):
+            found = jax.jit(jax.vmap(moves))(np.logspace(-6, 6, 5)[:, None, None] * waves)
+            text = " ".join(f"{move:.4g}" for move in np.asarray(found).ravel())
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def check(self, problem: Problem) -> None:
         if not problem.traceable:
@@ -121,9 +140,7 @@ class Refinement:
                 new.violation <= old.violation,
             )
             unmoved = (new.X == old.X).all(axis=1)  # the first gradient is taken where it stands
-            accepted = (
-                (no_worse | unmoved) & jnp.isfinite(slope).all(axis=1) & (new.violation < jnp.inf)
-            )
+            accepted = (no_worse | unmoved) & jnp.isfinite(slope).all(axis=1) & ~new.failed
             members = old.overwrite(accepted & ~unmoved, new)
             gradient = jnp.where(accepted[:, None], slope, descent.gradient)
             stride = jnp.minimum(descent.stride * jnp.where(accepted, REGROW, SHRINK), 1)
@@ -131,7 +148,7 @@ class Refinement:
                 gradient, descent.optimizer_state, position(members.X), merit(members)
             )
             move = jnp.where(movable & jnp.isfinite(move), move * stride[:, None] * width, 0)
-            failures = descent.failures + count_true(new.violation == jnp.inf)
+            failures = descent.failures + count_true(new.failed)
             trial = space.snap(members.X + move.astype(width.dtype))
             return _Descent(
                 members, lowest(members, descent.ideal), gradient, trial, state, stride, failures

@@ -8,7 +8,7 @@ import moocore
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaxsas import checks, indicators
+from jaxsas import checks, indicators, labels
 from jaxsas.files import container, export
 from jaxsas.files.atomic import as_path
 from jaxsas.files.result_layout import pack
@@ -51,8 +51,8 @@ class History:
 class Result:
     """Arrays lead with the seed axis, and objectives have the signs that the problem gave them.
 
-    A member whose evaluation failed has NaN objectives and infinite violation. Methods take a
-    seed's position in `seeds`, not its value.
+    A member whose evaluation failed has NaN objectives, and infinite violation unless it
+    breaks a constraint. Methods take a seed's position in `seeds`, not its value.
     """
 
     X: NDArray  # [seed, member, variable]
@@ -80,7 +80,8 @@ class Result:
     def status(self) -> tuple[str, ...]:
         """Per seed: "ok", "infeasible" or "failed"."""
         least = self.violation.min(axis=1)
-        return tuple("ok" if v == 0 else "infeasible" if v < np.inf else "failed" for v in least)
+        failed = (least == np.inf) | (self.failed_evaluations >= np.maximum(self.evaluations, 1))
+        return tuple(np.where(least == 0, "ok", np.where(failed, "failed", "infeasible")).tolist())
 
     @property
     def message(self) -> tuple[str, ...]:
@@ -123,7 +124,11 @@ class Result:
         X, F = self.front(index)
         if not len(F):
             raise ValueError("there is no feasible solution to choose; see least_violating()")
-        importance = np.ones(F.shape[1]) if weights is None else checks.array("weights", weights)
+        importance = (
+            np.ones(F.shape[1])
+            if weights is None
+            else checks.array("weights", self._by_name("weights", weights))
+        )
         if (
             importance.shape != F.shape[1:]
             or not (importance >= 0).all()
@@ -154,6 +159,7 @@ class Result:
         source = self.history if over_time else self
         if source is None:
             raise ValueError("over_time needs a history; pass history= to minimize")
+        reference = self._by_name("reference", reference)
         values = np.empty(source.violation.shape[:-1])
         for at in np.ndindex(values.shape):
             F = source.F[at][source.violation[at] == 0]
@@ -204,6 +210,7 @@ class Result:
         pairs = zip(self.objective_names, self.maximize, strict=True)
         names = [name + " (max)" * bool(up) for name, up in pairs]
         fronts = [self.front(i)[1] for i in range(len(self.seeds))]
+        reference = self._by_name("reference", reference)
         known = None if reference is None else checks.matrix("reference", reference, len(names))
         return plot_fronts(fronts, self.seeds[0], known, names, self._title, path)
 
@@ -242,6 +249,9 @@ class Result:
         if members == "all":
             return [*names, "violation"], [*columns, self.violation[seed, member]]
         return names, columns
+
+    def _by_name(self, argument: str, given: Any) -> Any:
+        return labels.objectives_by_name(argument, given, self.objective_names)
 
     def _chosen(self, index: int | None) -> NDArray:
         count = len(self.seeds)

@@ -1,7 +1,11 @@
 """Problems for the tests. P is f = (a, 1 - a + b), whose front is f1 + f2 = 1."""
 
+import contextlib
+import shutil
 import signal
 
+import format_1
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -12,6 +16,7 @@ SIZE, BUDGET = 20, 2000
 EVERY_ALGORITHM = list(ALGORITHMS.values())
 PLAIN = dict(
     fails_above=2,
+    fails_below=-1,
     failure=np.nan,
     stretch=1,
     offset=0,
@@ -27,7 +32,7 @@ def objectives(x, d):
     f = jnp.array(
         [a, d["stretch"] * (1 - a + jnp.where(d["square"] > 0, (b - d["target"]) ** 2, b))]
     )
-    return jnp.where(a > d["fails_above"], d["failure"], f + d["offset"])
+    return jnp.where((a > d["fails_above"]) | (a < d["fails_below"]), d["failure"], f + d["offset"])
 
 
 def limits(x, d):
@@ -84,3 +89,27 @@ def line(start=0.0, end=1.0):
 def assert_same(one, other, seeds=slice(None)):
     for name in ("X", "F", "violation", "evaluations", "failed_evaluations", "generations"):
         np.testing.assert_array_equal(getattr(one, name), getattr(other, name)[seeds], name)
+
+
+@contextlib.contextmanager
+def compilations():
+    seen = []
+
+    def listen(event, duration, **details):
+        seen.extend([event] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def assert_resumes_format_1(name, folder):
+    path = shutil.copy(format_1.FOLDER / f"{name}.npz", folder)
+    stored, seen = jaxsas.load(path), []
+    whole = format_1.call(name, 500, path)
+    assert_same(whole, stored)
+    extended = format_1.call(name, 3000, path, callback=seen.append)
+    assert seen[0].generations.tolist() == (stored.generations + 1).tolist()
+    assert extended.score(line(0.1)).max() < 0.06

@@ -13,7 +13,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from examples import SIZE, assert_same, in_python, interrupt, solve, variant
+from examples import (
+    SIZE,
+    assert_resumes_format_1,
+    assert_same,
+    in_python,
+    interrupt,
+    solve,
+    variant,
+)
 
 import jaxsas
 
@@ -23,9 +31,7 @@ DATA = Path(__file__).parent / "data"
 
 # Saves after every generation, so that most of its time goes into writing.
 ENDLESS_SAVER = """
-import os, signal, sys, jax, jaxsas
-jax.config.update("jax_compilation_cache_dir", os.environ["JAXSAS_CACHE"])
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+import os, signal, sys, jaxsas
 if sys.argv[3] == "in a write":
     saves = iter([None, None, signal.SIGKILL])
     os.fsync = lambda fd: (fate := next(saves)) and os.kill(os.getpid(), fate)
@@ -137,6 +143,11 @@ def test_format_1_opens_whole_and_resumes(tmp_path):
     extended = format_1_call(600, tmp_path / "run.npz")
     assert extended.evaluations.tolist() == [600, 600]
     np.testing.assert_array_equal(extended.history.F[:, :3], result.history.F[:, :3])
+
+
+@pytest.mark.parametrize("name", ["unnamed", "refined"])
+def test_other_calls_of_the_first_release_resume(name, tmp_path):
+    assert_resumes_format_1(name, tmp_path)
 
 
 def format_1_call(evaluations, checkpoint):

@@ -1,6 +1,5 @@
 """What users may expect of every algorithm. An algorithm joins by being in the catalogue."""
 
-import contextlib
 import dataclasses
 import traceback
 
@@ -8,7 +7,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from examples import BUDGET, EVERY_ALGORITHM, SIZE, assert_same, in_python, line, solve, variant
+from examples import (
+    BUDGET,
+    EVERY_ALGORITHM,
+    SIZE,
+    assert_resumes_format_1,
+    assert_same,
+    compilations,
+    in_python,
+    line,
+    solve,
+    variant,
+)
 
 import jaxsas
 
@@ -21,20 +31,6 @@ CLOSE = 0.06  # an IGD that only a converged, spread front of 20 reaches
 def kind(request):
     """Grouped so that one worker compiles each algorithm."""
     return request.param
-
-
-@contextlib.contextmanager
-def compilations():
-    seen = []
-
-    def listen(event, duration, **details):
-        seen.extend([event] * event.endswith("backend_compile_duration"))
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield seen
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 def test_converges_in_float32(kind):
@@ -108,6 +104,33 @@ def test_nothing_feasible_gives_the_least_violating(kind):
     assert len(result.front(0)[0]) == 0
     X, _, violation = result.least_violating(0)
     np.testing.assert_allclose([X[:, 0], violation], 1, atol=0.01)
+
+
+def test_violations_lead_the_way_where_objectives_are_nan(kind):
+    problem = variant(least_a=0.99, fails_below=0.99)
+    result = solve(
+        problem,
+        kind,
+        initial=np.linspace(0, 0.5, 2 * SIZE).reshape(SIZE, 2),
+        evaluations=3 * BUDGET,
+    )
+    assert (result.status, result.failed_evaluations.min() >= SIZE) == (("ok",) * 2, True)
+    with pytest.warns(jaxsas.ResultWarning, match="Every evaluation failed"):
+        start = solve(problem, kind, initial=np.zeros((SIZE, 2)), evaluations=SIZE)
+    assert np.isnan(start.F).all()
+    np.testing.assert_allclose(start.violation, 0.99)
+
+
+@pytest.mark.parametrize("penalty", [1e30, 3e38])
+def test_a_penalty_is_no_scale(kind, penalty):
+    algorithm = kind(SIZE, normalize=True) if kind(SIZE).sensitive_to_scale else kind(SIZE)
+    result = solve(variant(fails_above=0.8, failure=penalty, stretch=1024), algorithm)
+    assert result.F.max() < 1e4
+    assert jaxsas.igd(result.F / [[[1, 1024]]], line(0, 0.8)).max() < CLOSE
+
+
+def test_a_checkpoint_of_the_first_release_resumes(kind, tmp_path):
+    assert_resumes_format_1(kind.__name__, tmp_path)
 
 
 def test_integers_are_whole_and_reach_both_ends(kind):

@@ -12,7 +12,7 @@ from examples import SIZE, assert_same, in_python, line, solve, variant
 import jaxsas
 from experiments import paper_settings as paper
 from experiments.measuring import read_rows
-from jaxsas.runner import backends
+from jaxsas.runner import compiler
 
 pytestmark = pytest.mark.xdist_group("MOEADDE")
 FAST = jaxsas.MOEADDE
@@ -34,11 +34,9 @@ def test_mixed_shapes_and_settings_are_one_call_and_one_program_per_shape():
         [jaxsas.get_problem(n) for n in names],
         [FAST(12), FAST(16), FAST(12, de_scale=0.7), FAST(12)],
     )
-    before = backends._single.cache_info().misses
+    before = set(compiler._kept)
     results = jaxsas.minimize(suite, algorithms, seeds=2, evaluations=[120, 160, 240, 120])
-    assert (
-        backends._single.cache_info().misses - before == 2 * 5
-    )  # sample, evaluate, init, advance, report
+    assert len(set(compiler._kept) - before) == 2 * 5  # sample, evaluate, init, advance, report
     assert [(r.problem, r.F.shape, r.evaluations[0]) for r in results] == [
         ("zdt1", (2, 12, 2), 120),
         ("dtlz2", (2, 16, 3), 160),

@@ -17,7 +17,7 @@ from jaxsas.parts.population import Population
 from jaxsas.parts.randomness import Draws
 from jaxsas.parts.space import Space
 from jaxsas.parts.variation import polynomial
-from jaxsas.parts.weights import weight_vectors
+from jaxsas.parts.weights import reaches_every_axis, weight_vectors
 from jaxsas.problems.problem import Problem
 from jaxsas.selection.dbs import choose_kernels
 
@@ -25,7 +25,9 @@ DEFAULT_POP_SIZE = 100
 
 
 @functools.partial(
-    jax.tree_util.register_dataclass, data_fields=["space", "subproblems"], meta_fields=["kernels"]
+    jax.tree_util.register_dataclass,
+    data_fields=["space", "subproblems", "preferred"],
+    meta_fields=["kernels"],
 )
 @dataclass(frozen=True)
 class Setup:
@@ -34,6 +36,7 @@ class Setup:
     space: Space
     subproblems: Any  # Subproblems, or None for an algorithm without directions
     kernels: str
+    preferred: Any = None  # given weights [objective, N] that leave out an end of the front
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,8 @@ class Algorithm:
     """Subclass this as a frozen dataclass, and `minimize` and `compare` can run it.
 
     Write `init`, `ask` and `tell`. The state is any pytree of arrays with a `population`.
-    `tell` gets the key that `ask` got, so it can repeat a draw instead of storing it.
+    `ask` may return `(X, note)`, and `tell` then gets the note as a fifth argument. Fields that
+    hold floats or arrays are traced, so changing them compiles nothing.
     """
 
     label: ClassVar[str] = ""
@@ -57,6 +61,8 @@ class Algorithm:
     def __init_subclass__(cls) -> None:
         settings.register(cls)
         cls.label = vars(cls).get("label", cls.__name__)
+        if "propose" not in vars(cls) and {"ask", "tell"} & set(vars(cls)):
+            cls.propose = Algorithm.propose  # type: ignore[method-assign]  # it would bypass them
 
     def __post_init__(self) -> None:
         settings.check_settings(self)
@@ -65,16 +71,25 @@ class Algorithm:
         """The state of a run that starts from `pop_size` evaluated members."""
         raise NotImplementedError
 
-    def ask(self, setup: Setup, state: Any, key: Array) -> Array:
-        """The next points to evaluate, [batch_size, variable]."""
+    def ask(self, setup: Setup, state: Any, key: Array) -> Any:
+        """The next points to evaluate, [batch_size, variable], or a pair of them and a note."""
         raise NotImplementedError
 
     def tell(self, setup: Setup, state: Any, children: Population, key: Array) -> Any:
         """The state after those points have been evaluated."""
         raise NotImplementedError
 
+    def propose(self, setup: Setup, state: Any, key: Array) -> tuple[Array, tuple[Any, ...]]:
+        """`ask` as `minimize` calls it: the points, and any further arguments for `tell`."""
+        asked = self.ask(setup, state, key)
+        return (asked[0], asked[1:]) if isinstance(asked, tuple) else (asked, ())
+
+    def unasked(self, note: Any) -> Any:
+        """The note for `tell` when a refinement's points take the place of the asked ones."""
+        return note
+
     def tell_step(self, setup: Setup, state: Any, children: Population, key: Array) -> Any:
-        """`tell` without the work of `close_generation`, which compiled loops then call once."""
+        """`tell` without `close_generation`, for loops of your own. `minimize` calls `tell`."""
         return self.tell(setup, state, children, key)
 
     def close_generation(self, setup: Setup, state: Any, key: Array) -> Any:
@@ -110,7 +125,8 @@ class Algorithm:
 
     @property
     def sensitive_to_scale(self) -> bool:
-        return not getattr(self, "normalize", True)
+        """Whether objectives of unequal ranges give an uneven front."""
+        return False
 
     def setup(
         self,
@@ -127,8 +143,17 @@ class Algorithm:
         dtype = checks.float_dtype(dtype)
         kernels = choose_kernels(kernels)
         with jax.enable_x64(dtype == np.float64):
-            space = jax.device_put(problem.space(dtype))
-            return Setup(space, self._subproblems(n_obj, dtype, kernels), kernels)
+            space, preferred = jax.device_put(problem.space(dtype)), self._preferred(n_obj)
+            preferred = None if preferred is None else jax.device_put(preferred.T.astype(dtype))
+            return Setup(space, self._subproblems(n_obj, dtype, kernels), kernels, preferred)
+
+    def caveat(self, n_obj: int) -> str | None:
+        """A warning that every result of these settings should carry."""
+        return None
+
+    def for_problem(self, problem: Problem) -> Self:
+        """With the settings checked against the problem, and in the order of its objectives."""
+        return self
 
     def for_run(self, n_var: int, evaluations: int | None) -> Self:
         """With the defaults that depend on the problem or the budget filled in."""
@@ -137,6 +162,9 @@ class Algorithm:
         )
 
     def _subproblems(self, n_obj: int, dtype: np.dtype, kernels: str) -> Subproblems | None:
+        return None
+
+    def _preferred(self, n_obj: int) -> NDArray | None:
         return None
 
     def _mutation_rate(self, n_var: int) -> float:
@@ -159,21 +187,41 @@ class DirectedAlgorithm(Algorithm):
             raise ValueError(
                 f"weights must have pop_size = {self.pop_size} rows, got {len(self.weights)}"
             )
-        neighbors = getattr(self, "neighbors", None)
-        if neighbors is not None and neighbors > self.size:
-            raise ValueError(f"neighbors must be at most pop_size = {self.size}, got {neighbors}")
 
     @property
     def size(self) -> int:
         return super().size if self.weights is None else len(self.weights)
+
+    def for_problem(self, problem: Problem) -> Self:
+        if self.weights is None:
+            return self
+        table = checks.matrix("weights", self.weights, problem.n_obj)
+        columns = dict(zip(getattr(self.weights, "labels", ()), table.T, strict=False))
+        ordered = problem.objectives_by_name("weights", columns)
+        return (
+            self if ordered is columns else dataclasses.replace(self, weights=np.transpose(ordered))
+        )
 
     def _weight_vectors(self, n_obj: int) -> NDArray:
         if self.weights is None:
             return weight_vectors(self.size, n_obj)
         return checks.matrix("weights", self.weights, n_obj)
 
+    def caveat(self, n_obj: int) -> str | None:
+        if self.sensitive_to_scale or self._preferred(n_obj) is None:
+            return None
+        return (
+            f"the weights leave out an end of the front, so {self.name} could not measure the "
+            "front's extent, and the region that they select is approximate; add the axes as "
+            "rows of weights, or use SASPlus"
+        )
+
+    def _preferred(self, n_obj: int) -> NDArray | None:
+        given = None if self.weights is None else checks.matrix("weights", self.weights, n_obj)
+        return None if given is None or reaches_every_axis(given) else given
+
     def _decomposition(self, n_obj: int) -> str:
-        return getattr(self, "decomposition", "tchebycheff")
+        return "tchebycheff"
 
     def _places(self, n_obj: int, kernels: str) -> int:
         """How many nearest weight vectors to list for each."""

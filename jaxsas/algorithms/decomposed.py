@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas.algorithms import settings
-from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm
+from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm, Setup
 from jaxsas.parts.decomposition import DECOMPOSITIONS
 from jaxsas.parts.normalization import objective_scale
 from jaxsas.parts.population import Population
@@ -26,6 +26,20 @@ class Decomposed(DirectedAlgorithm):
     locality: float = settings.probability(0.9)
     normalize: bool = settings.switch(False)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.neighbors is not None and self.neighbors > self.size:
+            raise ValueError(
+                f"neighbors must be at most pop_size = {self.size}, got {self.neighbors}"
+            )
+
+    @property
+    def sensitive_to_scale(self) -> bool:
+        return not self.normalize
+
+    def _decomposition(self, n_obj: int) -> str:
+        return self.decomposition
+
     def _default_neighbors(self, n_obj: int) -> int:
         return 20
 
@@ -37,6 +51,10 @@ class Decomposed(DirectedAlgorithm):
 
     def _scale(self, population: Population, ideal: Array) -> Array:
         return objective_scale(population, ideal) if self.normalize else jnp.ones_like(ideal)
+
+    def _rescaled(self, setup: Setup, scale: Array, population: Population, ideal: Array) -> Array:
+        """Members that seek a part of the front would drag the scale, and so themselves, away."""
+        return self._scale(population, ideal) if setup.preferred is None else scale
 
 
 @dataclass(frozen=True)

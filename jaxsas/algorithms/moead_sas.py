@@ -78,7 +78,7 @@ class MOEADSAS(DifferentialVariation, Decomposed):
         size, subproblems = self.size, setup.subproblems
         pool = state.population.join(children)
         ideal = lowest(children, state.ideal)
-        scale = self._scale(pool, ideal)
+        scale = self._rescaled(setup, state.scale, pool, ideal)
         f = translate(pool.F, ideal, scale)
         unit = unit_vectors(f)
 

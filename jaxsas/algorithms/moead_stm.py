@@ -26,6 +26,7 @@ class STMState(NamedTuple):
     utility: Array
     earlier: Array  # F at the last update of the utilities
     step: Array
+    scale: Array
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,9 @@ class MOEADSTM(DifferentialVariation, Decomposed):
         return self.label if self.allocate else f"{self.label}(all)"
 
     def init(self, setup: Setup, population: Population) -> STMState:
-        utility = jnp.ones_like(population.violation)
-        return STMState(population, lowest(population), utility, population.F, jnp.int32(0))
+        utility, ideal = jnp.ones_like(population.violation), lowest(population)
+        scale = self._scale(population, ideal)
+        return STMState(population, ideal, utility, population.F, jnp.int32(0), scale)
 
     def ask(self, setup: Setup, state: STMState, key: Array) -> Array:
         draws, subproblems = Draws.from_key(key), setup.subproblems
@@ -73,7 +75,7 @@ class MOEADSTM(DifferentialVariation, Decomposed):
         subproblems = setup.subproblems
         pool = state.population.join(children)
         ideal = lowest(children, state.ideal)
-        scale = self._scale(pool, ideal)
+        scale = self._rescaled(setup, state.scale, pool, ideal)
         eligible, _ = contenders(pool.violation, self.size)
         f = translate(pool.F, ideal, scale)
         normalized = f / extent(f, eligible, 1.0)[:, None]
@@ -94,4 +96,4 @@ class MOEADSTM(DifferentialVariation, Decomposed):
         due = (state.step + 1) % self.utility_period == 0
         utility = jnp.where(due, updated_utility(state.utility, *scores), state.utility)
         earlier = jnp.where(due, population.F, state.earlier)
-        return STMState(population, ideal, utility, earlier, state.step + 1)
+        return STMState(population, ideal, utility, earlier, state.step + 1, scale)

@@ -45,6 +45,10 @@ class MSOPS2(BinaryVariation):
     crossover_rate: float = settings.probability(0.7)
     normalize: bool = settings.switch(False)
 
+    @property
+    def sensitive_to_scale(self) -> bool:
+        return not self.normalize
+
     def init(self, setup: Setup, population: Population) -> MSOPSState:
         kept = nondominated(population.F.T, population.feasible)
         archive = population.pick(compact(kept, ARCHIVE_LIMIT * self.size))

@@ -1,5 +1,6 @@
 """Declaring an algorithm's settings: each carries its own check, and says if it is traced."""
 
+import copy
 import dataclasses
 import math
 from collections.abc import Iterable
@@ -10,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxsas import checks
+from jaxsas.labels import text_labels
 
 
 def _setting(default: Any, check: Any, *, traced: bool = False, positional: bool = False) -> Any:
@@ -43,6 +45,8 @@ def switch(default: bool) -> Any:
 class WeightTable(tuple[tuple[float, ...], ...]):
     """Weight vectors in a form that can be compared and hashed, and prints briefly."""
 
+    labels: tuple[str, ...] = ()  # of the columns, if they came in a table
+
     def __repr__(self) -> str:
         return f"<{len(self)} weight vectors>"
 
@@ -56,7 +60,9 @@ def weight_table() -> Any:
         checks.refuse_where(name, weights, sums == 0, "must have a positive component")
         # Rows that already sum to one are left alone, so that checking twice changes nothing.
         weights /= np.where(np.abs(sums - 1) < 1e-12, 1, sums)[:, None]
-        return WeightTable(map(tuple, weights.tolist()))
+        table = WeightTable(map(tuple, weights.tolist()))
+        table.labels = given.labels if isinstance(given, WeightTable) else text_labels(given) or ()
+        return table
 
     return _setting(None, check)
 
@@ -68,20 +74,31 @@ def check_settings(settings: Any) -> None:
             object.__setattr__(settings, field.name, field.metadata["check"](field.name, value))
 
 
-def register(cls: type) -> None:
-    """Make a frozen dataclass a pytree whose leaves are its rates."""
+def is_traced(field: dataclasses.Field[Any], value: Any) -> bool:
+    """Whether a field is a leaf of the pytree: a declared rate, or any array."""
+    return field.metadata.get("traced", False) or isinstance(value, np.ndarray | jax.Array)
 
-    def names(traced: bool) -> list[str]:
-        fields = dataclasses.fields(cls)
-        return [f.name for f in fields if f.metadata.get("traced", False) == traced]
+
+def with_values(settings: Any, values: dict[str, Any]) -> Any:
+    """A copy with some fields replaced. JAX passes placeholders, which no check would allow."""
+    other = copy.copy(settings)
+    vars(other).update(values)
+    return other
+
+
+def register(cls: type) -> None:
+    """Make a frozen dataclass a pytree whose leaves are its rates and arrays."""
 
     def flatten(settings: Any) -> tuple[list[Any], tuple[Any, ...]]:
-        rates = [getattr(settings, name) for name in names(True)]
-        return rates, tuple(getattr(settings, name) for name in names(False))
+        values = {field: getattr(settings, field.name) for field in dataclasses.fields(cls)}
+        known = vars(settings).get("_leaves")  # a placeholder does not show that it was an array
+        names = known or tuple(f.name for f, value in values.items() if is_traced(f, value))
+        static = tuple((f.name, value) for f, value in values.items() if f.name not in names)
+        return [getattr(settings, name) for name in names], (names, static)
 
-    def unflatten(static: tuple[Any, ...], rates: Iterable[Any]) -> Any:
-        settings: Any = object.__new__(cls)  # JAX passes placeholders, which no check would allow
-        vars(settings).update(zip(names(False) + names(True), (*static, *rates), strict=True))
-        return settings
+    def unflatten(structure: tuple[Any, ...], leaves: Iterable[Any]) -> Any:
+        names, static = structure
+        values = dict(zip(names, leaves, strict=True))
+        return with_values(object.__new__(cls), {**dict(static), **values, "_leaves": names})
 
     jax.tree_util.register_pytree_node(cls, flatten, unflatten)

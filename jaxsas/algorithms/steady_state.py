@@ -63,7 +63,8 @@ class SteadyState(Decomposed):
         return self._replace(setup.subproblems, state, state.turn, children, key)
 
     def close_generation(self, setup: Setup, state: Any, key: Array) -> Any:
-        return state._replace(scale=self._scale(state.population, state.ideal), turn=jnp.int32(0))
+        scale = self._rescaled(setup, state.scale, state.population, state.ideal)
+        return state._replace(scale=scale, turn=jnp.int32(0))
 
     def _vary(self, draws: Draws, space: Any, base: Array, first: Array, second: Array) -> Array:
         raise NotImplementedError

@@ -21,10 +21,10 @@ from jaxsas.files.naming import distinct_labels, file_stem
 from jaxsas.problems.benchmarks import get_problem, problem_names
 from jaxsas.problems.problem import Problem
 from jaxsas.result import Result
-from jaxsas.runner import memory
-from jaxsas.runner.backends import local_backend
-from jaxsas.runner.jobs import Job
+from jaxsas.runner import resources
+from jaxsas.runner.hardware import check_hardware
 from jaxsas.runner.minimize import minimize
+from jaxsas.runner.plan import check_job
 from jaxsas.runner.stopping import TimeLimit
 from jaxsas.study.compare import (
     MERGED,
@@ -209,10 +209,10 @@ def _checked_options(
     """For `minimize`. A mistake is found here, before the output folder is touched."""
     seeds = checks.whole("--seeds", arguments.seeds, 1, checks.MAX_SEEDS)
     budget = checks.whole("--evaluations", arguments.evaluations, 1, checks.MAX_EVALUATIONS)
-    limit = memory.check_memory_limit(arguments.memory_limit, local_backend().local_device)
+    limit = check_hardware(memory_limit=arguments.memory_limit).memory_limit
     for problem, algorithm in itertools.product(suite.values(), algorithms):
-        job = Job.check(problem, algorithm, [0], budget, None, checks.float_dtype(arguments.dtype))
-        memory.lanes(job, problem.n_obj or 2, limit)
+        job = check_job(problem, algorithm, 1, budget, arguments.dtype)
+        resources.runs_that_fit(job, resources.estimated_bytes(job), limit)
         if arguments.reference is None and problem.has_front:
             problem.pareto_front()
     return {"seeds": seeds, "evaluations": budget, "dtype": arguments.dtype, "memory_limit": limit}

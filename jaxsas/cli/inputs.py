@@ -22,7 +22,7 @@ from jaxsas.files.number_table import read_table
 from jaxsas.problems.benchmarks import get_problem
 from jaxsas.problems.objective_count import counted, objective_count
 from jaxsas.problems.problem import Problem
-from jaxsas.runner.warm_start import check_warm_start
+from jaxsas.warm_start import check_warm_start
 
 POP_SIZE = 300
 

@@ -1,4 +1,4 @@
-"""The command's entry point: its cache, and how it ends."""
+"""The command's entry point: what it runs, and how it ends."""
 
 import os
 import sys
@@ -7,13 +7,10 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import jax
-
 from jaxsas.cli import commands
 from jaxsas.cli.arguments import parse
 from jaxsas.cli.inputs import USER_FILES
-from jaxsas.files.atomic import require_writable
-from jaxsas.runner.collect import ResultWarning
+from jaxsas.concerns import ResultWarning
 
 COMMANDS = {"run": commands.run, "compare": commands.compare, "list": commands.show_catalogue}
 
@@ -22,7 +19,6 @@ def main(argv: list[str] | None = None) -> int:
     arguments = None
     try:
         arguments = parse(argv)
-        _keep_compiled_code()
         with warnings.catch_warnings():
             warnings.simplefilter("always", ResultWarning)
             warnings.showwarning = _show_warning
@@ -51,20 +47,6 @@ def main(argv: list[str] | None = None) -> int:
         print(f"jaxsas: error: {' '.join(text.split())}", file=sys.stderr)
         return 2
     return 0
-
-
-def _keep_compiled_code() -> None:
-    """Use JAX's persistent cache, unless it is turned off, set up already, or cannot be written."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "jaxsas")
-    folder = os.environ.get("JAXSAS_CACHE", str(default))
-    if folder in ("", "off") or jax.config.values["jax_compilation_cache_dir"]:
-        return
-    try:
-        require_writable(Path(folder))
-    except OSError:
-        return
-    jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:

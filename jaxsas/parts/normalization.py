@@ -8,13 +8,21 @@ from jaxsas.parts.geometry import largest
 from jaxsas.parts.ordering import count_true, first_minimum, last_key, magnitude_key
 from jaxsas.parts.population import Population, translate
 
+LEAST_PENALTY, PENALTY_SPREAD, PENALTY_GAP = 1e5, 1e2, 1e6
 DRIFT = 0.14
 TOLERATED_IMBALANCE = 1.4  # a factor of about 4 from the mean
 
 
 def extent(f: Array, among: Array, fallback: Array | float) -> Array:
-    """Per objective, how far the marked columns reach from the ideal point, if at all."""
-    reach = jnp.where(among[None], f, 0).max(axis=1)
+    """Per objective, how far the marked columns reach from the ideal point, if at all.
+
+    `f` is in the objectives' own units. Penalties, such as 1e30 for a design that cannot be
+    built, are left out: large values with an empty gap of several decades below them.
+    """
+    f = jnp.where(among[None], f, 0)
+    top = f.max(axis=1)
+    rest = jnp.where(f < top[:, None] / PENALTY_SPREAD, f, 0).max(axis=1)
+    reach = jnp.where((top > LEAST_PENALTY) & (rest > 0) & (rest < top / PENALTY_GAP), rest, top)
     return jnp.where(reach > 1e-30, reach, fallback)
 
 
@@ -27,22 +35,25 @@ def objective_scale(population: Population, ideal: Array) -> Array:
 
 def spread(population: Population) -> Array:
     """The range of each objective over all members that have values, or 1 if it has none."""
-    valued = population.violation < jnp.inf
+    valued = ~population.failed
     least = jnp.where(valued[:, None], population.F, jnp.inf).min(axis=0)
     return extent(translate(population.F, least), valued, 1.0)
 
 
 def drifted_scale(scale: Array, f: Array, front: Array, size: int) -> Array:
-    """Move the scale part of the way to the extent of the front, whose columns it has scaled.
+    """Move the ratios of the scale part of the way to those of the front's extent.
 
     Following an early, narrow front at once would keep it narrow. But once half of `size`
     members are on it, no objective is left badly out of proportion.
     """
-    error = jnp.log(extent(f, front, 1.0))
+    target = jnp.log(extent(f, front, scale))
+    error = target - jnp.log(scale)
     imbalance = error - error.mean()
     excess = imbalance - jnp.clip(imbalance, -TOLERATED_IMBALANCE, TOLERATED_IMBALANCE)
-    step = DRIFT * (error - excess) + jnp.where(2 * count_true(front) >= size, 1, DRIFT) * excess
-    return jnp.maximum(scale * jnp.exp(step), 1e-30)
+    step = (
+        DRIFT * (imbalance - excess) + jnp.where(2 * count_true(front) >= size, 1, DRIFT) * excess
+    )
+    return jnp.clip(jnp.exp(target - imbalance + step), 1e-30, 1e35)
 
 
 def extreme_points(f: Array, among: Array) -> Array:

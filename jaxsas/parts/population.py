@@ -1,20 +1,27 @@
 """Evaluated solutions, and the rules for constraints and failures that every algorithm shares."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxsas.parts.loops import when
 from jaxsas.parts.ordering import count_true, magnitude_key, smallest, take
 
 
+def unvalued(F: Any) -> Any:
+    """What marks the objectives of an infeasible member as unknown: the least normal number."""
+    return np.finfo(F.dtype).tiny
+
+
 class Population(NamedTuple):
     """Solutions with minimised objectives.
 
-    `violation` is 0 for a feasible member, positive for an infeasible one and infinite where the
-    evaluation failed. `F` is always finite; a failed member holds zeros.
+    `violation` is 0 for a feasible member and positive for an infeasible one. Where the objectives
+    are not finite it is infinite, unless a constraint is broken by a known amount, which then
+    leads the search. `F` is always finite; a member without objectives holds zeros or nearly so.
     """
 
     X: Array  # [member, variable]
@@ -30,11 +37,23 @@ class Population(NamedTuple):
             excess = jnp.where(jnp.isnan(G), worst, jnp.maximum(G, 0))
             violation = jnp.minimum(excess.sum(axis=1), worst)
         finite = jnp.isfinite(F).all(axis=1)
-        return cls(X, jnp.where(finite[:, None], F, 0), jnp.where(finite, violation, jnp.inf))
+        measured = (violation > 0) & (violation < jnp.finfo(F.dtype).max)
+        stand_in = jnp.where(measured, unvalued(F), 0)[:, None]
+        return cls(
+            X,
+            jnp.where(finite[:, None], F, stand_in),
+            jnp.where(finite | measured, violation, jnp.inf),
+        )
 
     @property
     def feasible(self) -> Array:
         return self.violation == 0
+
+    @property
+    def failed(self) -> Array:
+        """Whether each member's objectives were NaN or infinite."""
+        blank = (unvalued(self.F) == self.F).all(axis=-1) & (self.violation > 0)
+        return blank | (self.violation == np.inf)
 
     def pick(self, index: Array) -> "Population":
         return jax.tree.map(lambda array: take(array, index), self)

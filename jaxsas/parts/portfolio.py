@@ -9,6 +9,7 @@ from jaxsas.parts.randomness import Draws
 from jaxsas.parts.space import Space
 
 LOCAL_DE, GLOBAL_DE, SPARSE_DE, SBX = range(4)
+NO_OPERATOR = -1
 LEAST_SHARES = np.array([0.12, 0.12, 0.01, 0.05], np.float32)
 LEARNING_RATE = 0.03
 SIDEWAYS_WORTH = 0.04  # of a gain by a child that does not dominate its base

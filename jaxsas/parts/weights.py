@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from jaxsas import checks
 
+AXIS_LEAD = 5
 RELAXED_UP_TO = 2000
 RELAXATION_STEPS = 120
 
@@ -25,6 +26,12 @@ def weight_vectors(pop_size: int, n_obj: int) -> NDArray[np.float64]:
     """
     n_obj = checks.whole("n_obj", n_obj, 2, checks.MAX_OBJECTIVES)
     return _spread(checks.whole("pop_size", pop_size, 1, checks.MAX_POPULATION), n_obj).copy()
+
+
+def reaches_every_axis(weights: NDArray) -> bool:
+    """Whether each objective leads some vector by far, so that the ends of a front are sought."""
+    second = np.sort(weights, axis=1)[:, -2:-1]
+    return bool((weights >= AXIS_LEAD * second).any(axis=0).all())
 
 
 def lattice(divisions: int, n_obj: int) -> NDArray[np.float64]:

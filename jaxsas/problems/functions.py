@@ -1,10 +1,10 @@
 """Calling a problem's functions, traced or as ordinary Python, and checking what they return."""
 
 import contextlib
-import hashlib
+import re
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike, NDArray
 
-from jaxsas import checks
+from jaxsas import checks, labels, tracing
 
 ROLES = ("fn", "constraints", "equalities")
 _NOT_TRACEABLE = (
@@ -24,6 +24,10 @@ _NOT_TRACEABLE = (
     jax.errors.NonConcreteBooleanIndexError,
 )
 _TRACING_HINT = "If it is ordinary Python (NumPy, float(), if), pass traceable=False to Problem."
+_INDEXING_HINT = (
+    "An integer variable arrives as a float: index with jnp.asarray(table)[x[i].astype(int)], "
+    "or in ordinary Python with table[int(x[i])]."
+)
 
 
 class Values(NamedTuple):
@@ -36,13 +40,14 @@ class Values(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Functions:
-    """Equal when they hold the very same functions, which makes them a key for compiled code."""
+    """A problem's functions, and how to call them."""
 
     fn: Callable[..., Any] | None
     constraints: Callable[..., Any] | None
     equalities: Callable[..., Any] | None
     vectorized: bool
-    computation: str = ""  # see `as_of_now`
+    objective_names: labels.Names = None
+    has_integers: bool = False
 
     def __post_init__(self) -> None:
         for role, function in self.by_role():
@@ -51,20 +56,6 @@ class Functions:
 
     def by_role(self) -> list[tuple[str, Any]]:
         return [(role, getattr(self, role)) for role in ROLES]
-
-    def _identity(self) -> tuple[Any, ...]:
-        # A bound method is a new object at each access, so look through it.
-        parts = [
-            (getattr(f, "__self__", None), getattr(f, "__func__", f)) for _, f in self.by_role()
-        ]
-        ids = ((id(owner), id(function)) for owner, function in parts)
-        return (*ids, self.vectorized, self.computation)
-
-    def __hash__(self) -> int:
-        return hash(self._identity())
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Functions) and self._identity() == other._identity()
 
     def traced(self, X: Array, data: Any) -> Values:
         """Evaluate JAX functions on [point, variable]."""
@@ -75,9 +66,10 @@ class Functions:
 
             def call(x: Array) -> Array:
                 try:
-                    returned = _call(function, x, data)
+                    with _full_precision():
+                        returned = self._call(role, x, data)
                 except Exception as error:
-                    _explain_tracing(role, error)
+                    _explain_tracing(role, error, self.has_integers)
                     raise
                 if returned is None:
                     raise TypeError(f"{role} must return numbers, got None")
@@ -99,45 +91,52 @@ class Functions:
     def trace(self, n_var: int, data: Any, dtype: DTypeLike) -> int:
         """Check JAX functions without running them, and count the objectives."""
         points = jax.ShapeDtypeStruct((checks.MAX_OBJECTIVES + 3, n_var), dtype)
-        with _checked_indices():
-            return jax.eval_shape(lambda X, d: self.traced(X, d), points, data).F.shape[1]
+        with _checked_indices(), jax.enable_x64(dtype == np.float64):
+            first, second = (
+                jax.make_jaxpr(lambda X, d: self.traced(X, d))(points, data) for _ in range(2)
+            )
+        if tracing.constants_digest(first) != tracing.constants_digest(second):
+            raise ValueError(
+                "this problem's functions compute something else at each call, as they do with "
+                "np.random or random, but JAX calls them once and would freeze one draw. Pass "
+                "traceable=False for fresh noise, or draw the numbers beforehand and pass data="
+            )
+        return first.out_avals[0].shape[1]
 
-    def as_of_now(self, n_var: int, data: Any, dtype: DTypeLike) -> "Functions":
-        """Equal to another only if they also compute the same.
+    def called(self, X: NDArray, data: Any, executor: Executor | None) -> Values:
+        """Evaluate ordinary Python once per row of X. A lone NaN is a failure.
 
-        Compiled code holds the globals that a function read, so it is stale once they change.
+        If every row of F is a lone NaN, F has one column.
         """
-        points = jax.ShapeDtypeStruct((2, n_var), dtype)
-        with jax.enable_x64(dtype == np.float64):
-            text = jax.jit(lambda X, d: self.traced(X, d)).lower(points, data).as_text()
-        return replace(self, computation=hashlib.sha256(text.encode()).hexdigest())
+        return self.gathered(list(self.submitted(X, data, executor)), len(X))
 
-    def called(
-        self, X: NDArray, data: Any, executor: Executor | None, n_obj: int | None = None
-    ) -> Values:
-        """Evaluate ordinary Python once per row of X. A lone NaN is a failure."""
+    def submitted(self, X: NDArray, data: Any, executor: Executor | None) -> Iterator[Any]:
+        """The outputs of each call, in order. An executor has all the points on return."""
         if self.fn is None:
             raise TypeError("fn is None, so this problem can only be solved through AskTell")
-        if self.vectorized:
-            outputs = self._call_all(data, X)
-        else:
-            each = (executor.map if executor else map)(partial(self._call_all, data), X)
-            outputs = [
-                _stack(role, rows, n_obj if role == "fn" else None)
-                for role, rows in zip(ROLES, zip(*each, strict=True), strict=True)
-            ]
-        return Values(
-            *(
-                np.zeros((len(X), 0)) if function is None else as_rows(role, output, len(X))
-                for (role, function), output in zip(self.by_role(), outputs, strict=True)
-            )
-        )
+        calls = [X] if self.vectorized else X
+        return (executor.map if executor else map)(partial(self._call_all, data), calls)
+
+    def gathered(self, outputs: list[Any], count: int) -> Values:
+        """The values of `count` points, from what `submitted` gave for them."""
+
+        def table(role: str, own: tuple[NDArray, ...]) -> NDArray:
+            if getattr(self, role) is None:
+                return np.zeros((count, 0))
+            return as_table(role, own[0] if self.vectorized else own, count)
+
+        return Values(*map(table, ROLES, zip(*outputs, strict=True)))
 
     def _call_all(self, data: Any, x: NDArray) -> list[NDArray]:
         def output(role: str, function: Any) -> NDArray:
             if function is None:
                 return np.zeros(0)
-            returned = _call(function, x.copy(), data)  # a function may write to its argument
+            try:
+                returned = self._call(role, x.copy(), data)  # it may write to its argument
+            except (IndexError, TypeError) as error:
+                if self.has_integers and _misuses_index(error):
+                    error.add_note(_INDEXING_HINT)
+                raise
             if returned is None:
                 raise TypeError(f"{role} must return numbers (NaN for a failure), got None")
             refuse_booleans(role, returned)
@@ -145,18 +144,37 @@ class Functions:
 
         return [output(role, function) for role, function in self.by_role()]
 
+    def _call(self, role: str, x: Any, data: Any) -> Any:
+        function = getattr(self, role)
+        returned = function(x) if data is None else function(x, data)
+        if role != "fn":
+            return returned
+        return labels.objectives_by_name("the output of fn", returned, self.objective_names)
 
-def _call(function: Callable[..., Any], x: Any, data: Any) -> Any:
-    return function(x) if data is None else function(x, data)
+
+def _full_precision() -> contextlib.AbstractContextManager[Any]:
+    """Left to itself, a GPU multiplies float32 matrices to about three digits."""
+    return jax.default_matmul_precision(
+        jax.config.values["jax_default_matmul_precision"] or "highest"
+    )
 
 
-def _explain_tracing(role: str, error: Exception) -> None:
-    if (
+def _misuses_index(error: Exception) -> bool:
+    """NumPy, JAX and Python report a float index as a plain TypeError or IndexError."""
+    return bool(re.search(r"(?i)integer.*(index|indices)|(index|indices).*integer", str(error)))
+
+
+def _explain_tracing(role: str, error: Exception, has_integers: bool) -> None:
+    untraceable = (
         isinstance(error, _NOT_TRACEABLE)
         or isinstance(error.__cause__, _NOT_TRACEABLE)
         or "JAX arrays are immutable" in str(error)
-    ):
-        raise TypeError(f"JAX cannot trace this problem. {_TRACING_HINT}") from error
+    )
+    if has_integers and _misuses_index(error):
+        raise TypeError(f"JAX cannot index with this value in {role}. {_INDEXING_HINT}") from error
+    if untraceable:
+        indexing = f" {_INDEXING_HINT}" * has_integers
+        raise TypeError(f"JAX cannot trace this problem.{indexing} {_TRACING_HINT}") from error
     hint = "" if isinstance(error, IndexError) else f" {_TRACING_HINT}"
     error.add_note(f"This happened while JAX traced {role}.{hint}")
 
@@ -186,8 +204,18 @@ def refuse_booleans(role: str, values: Any) -> None:
             )
 
 
-def _stack(role: str, outputs: tuple[NDArray, ...], width: int | None) -> NDArray:
-    shape = next((row.shape for row in outputs if row.ndim), (width,) if width else ())
+def as_table(role: str, output: Any, count: int) -> NDArray:
+    """[point, value] from an array or from rows, where a lone NaN stands for a row or for all."""
+    if isinstance(output, list | tuple) and len(output):
+        output = _stack(role, [checks.array(f"the output of {role}", row) for row in output])
+    output = checks.array(f"the output of {role}", output)
+    if output.shape in ((), (count,)) and not np.isfinite(output).any():
+        return np.broadcast_to(output, (count,))[:, None]
+    return as_rows(role, output, count)
+
+
+def _stack(role: str, outputs: list[NDArray]) -> NDArray:
+    shape = next((row.shape for row in outputs if row.ndim), ())
     rows = [
         np.full(shape, row) if not row.ndim and not np.isfinite(row) else row for row in outputs
     ]

@@ -9,8 +9,9 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from jaxsas import checks
+from jaxsas import checks, labels
 from jaxsas.parts.space import Space
+from jaxsas.problems import data as leaves
 from jaxsas.problems.functions import Functions
 
 
@@ -60,27 +61,36 @@ class Problem:
         objective_names: Sequence[str] | None = None,
         front: ArrayLike | Callable[[], ArrayLike | None] | None = None,
     ) -> None:
-        self.lower, self.upper = _bounds(lower, upper)
+        self.variable_names = _names("variable_names", variable_names)
+        self.objective_names = _names("objective_names", objective_names)
+        # Labelled bounds name the variables too, for matching other labelled input.
+        self._labels = self.variable_names or labels.text_labels(lower) or labels.text_labels(upper)
+        self.lower, self.upper = _bounds(
+            labels.by_name("lower", lower, self._labels),
+            labels.by_name("upper", upper, self._labels),
+        )
+        _check_length("variable_names", self.variable_names, self.n_var, "variable")
+        integer = self.variables_by_name("integer", integer)
         self.integer = _integer_mask(integer, self.lower, self.upper)
         self.fn, self.constraints, self.equalities = fn, constraints, equalities
         self.traceable = checks.flag("traceable", traceable) and fn is not None
         self.functions = Functions(
-            fn, constraints, equalities, checks.flag("vectorized", vectorized)
+            fn,
+            constraints,
+            equalities,
+            checks.flag("vectorized", vectorized),
+            self.objective_names,
+            bool(self.integer.any()),
         )
         self.tolerance = checks.real("tolerance", tolerance, 0)
-        self.data = _arrays(data) if self.traceable else data
         self.executor = _executor(executor, self.traceable, vectorized)
         self.name = _name(name, fn)
-        self.maximize = None if maximize is None else _booleans("maximize", maximize)
-        self.variable_names = _names("variable_names", variable_names)
-        self.objective_names = _names("objective_names", objective_names)
-        _check_length("variable_names", self.variable_names, self.n_var, "variable")
-        self._front = front
         # Ordinary Python is not called just to count its outputs: an evaluation may be costly.
         self.n_obj: int | None = None
-        if self.traceable:
-            self.n_obj = self.functions.trace(self.n_var, self.data_as(np.float32), np.float32)
-            self.check_objective_count(self.n_obj)
+        maximize = self.objectives_by_name("maximize", maximize)
+        self.maximize = None if maximize is None else _booleans("maximize", maximize)
+        self._front = front
+        self._take(data)
 
     @classmethod
     def from_pymoo(cls, problem: Any, **options: Any) -> "Problem":
@@ -103,17 +113,14 @@ class Problem:
     def with_data(self, data: Any, *, name: str | None = None) -> "Problem":
         """Another instance of the same family of problems."""
         other = copy.copy(self)
-        other.data = _arrays(data) if self.traceable else data
         other.name = self.name if name is None else _name(name, None)
         other._front = None
-        if self.traceable:
-            other.n_obj = self.functions.trace(self.n_var, other.data_as(np.float32), np.float32)
-            other.check_objective_count(other.n_obj)
+        other._take(data)
         return other
 
     def evaluate(self, X: ArrayLike) -> NDArray[np.float64]:
         """The objectives in float64, of one point [variable] or of many [point, variable]."""
-        points = checks.array("X", X)
+        points = checks.array("X", self.variables_by_name("X", X))
         rows = checks.matrix("X", np.atleast_2d(points), self.n_var)
         if self.traceable:
             with jax.enable_x64(True):
@@ -127,7 +134,7 @@ class Problem:
         """A reference set [point, objective] on the true front."""
         if not self.has_front:
             raise ValueError(f"problem {self.name!r} has no known front; give it one with front=")
-        return checks.matrix("front", self._front, self.n_obj)
+        return checks.matrix("front", self.objectives_by_name("front", self._front), self.n_obj)
 
     @property
     def has_front(self) -> bool:
@@ -150,16 +157,47 @@ class Problem:
         integer = self.integer[None] if self.integer.any() else None
         return Space(inner_low[None], inner_high[None], integer)  # type: ignore[arg-type]
 
+    def check_dtype(self, dtype: np.dtype) -> None:
+        """Whether the bounds, the data and the functions can work in this precision."""
+        self.space(dtype)
+        if self.traceable:
+            leaves.check_range(self.data, dtype, self._whole)
+            if dtype == np.float64:
+                self.functions.trace(
+                    self.n_var, leaves.shapes_of(self.data, dtype, self._whole), dtype
+                )
+
     def signs(self, n_obj: int) -> NDArray[np.float64]:
         """What turns each objective into one to minimise, and back."""
         return np.ones(n_obj) if self.maximize is None else np.where(self.maximize, -1.0, 1.0)
 
     def data_as(self, dtype: DTypeLike) -> Any:
-        return jax.tree.map(lambda a: a.astype(dtype) if a.dtype.kind == "f" else a, self.data)
+        return leaves.converted(self.data, dtype, self._whole)
+
+    def variables_by_name(self, argument: str, given: Any) -> Any:
+        """Labelled input in the order of the variables. Other input is returned as it is."""
+        if labels.labels_of(given) is None:
+            return given
+        return labels.by_name(argument, given, self._labels, labels.numbered("x", self.n_var))
+
+    def objectives_by_name(self, argument: str, given: Any) -> Any:
+        """Labelled input in the order of the objectives. Other input is returned as it is."""
+        return labels.objectives_by_name(argument, given, self.objective_names, self.n_obj)
 
     def check_objective_count(self, n_obj: int) -> None:
         _check_length("maximize", self.maximize, n_obj, "objective")
         _check_length("objective_names", self.objective_names, n_obj, "objective")
+
+    def _take(self, data: Any) -> None:
+        self.data = leaves.as_arrays(data) if self.traceable else data
+        if self.traceable:
+
+            def trace(shapes: Any) -> int:
+                return self.functions.trace(self.n_var, shapes, np.float32)
+
+            self._whole = leaves.needed_whole(self.data, trace)
+            self.n_obj = trace(leaves.shapes_of(self.data, np.float32, self._whole))
+            self.check_objective_count(self.n_obj)
 
     def __repr__(self) -> str:
         objectives = "" if self.n_obj is None else f", n_obj={self.n_obj}"
@@ -226,16 +264,6 @@ def _names(argument: str, given: Any) -> tuple[str, ...] | None:
     if len(set(given)) != len(given):
         raise ValueError(f"{argument} must all differ, got {given!r}")
     return tuple(given)
-
-
-def _arrays(data: Any) -> Any:
-    def convert(leaf: Any) -> NDArray:
-        array = np.array(leaf)
-        if array.dtype.kind not in "biuf":
-            raise TypeError(f"data of a traceable problem must hold numbers, got {leaf!r}")
-        return array
-
-    return jax.tree.map(convert, data)
 
 
 def _executor(executor: Any, traceable: bool, vectorized: bool) -> Executor | None:

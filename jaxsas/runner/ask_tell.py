@@ -3,20 +3,22 @@
 import dataclasses
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from jaxsas import checks
+from jaxsas import labels
 from jaxsas.algorithms.base import Algorithm
-from jaxsas.algorithms.sas_plus import SASPlus
-from jaxsas.problems.functions import Values, as_rows, refuse_booleans
+from jaxsas.concerns import warn_about
+from jaxsas.problems.functions import Values, as_table, refuse_booleans
 from jaxsas.problems.problem import Problem
 from jaxsas.result import Result
-from jaxsas.runner.backends import local_backend
-from jaxsas.runner.checkpoint import Checkpoint
-from jaxsas.runner.collect import collect, warn_about
-from jaxsas.runner.engine import Engine, user_points
-from jaxsas.runner.jobs import Job, Progress, check_seeds
+from jaxsas.runner.checkpoint import open_checkpoints
+from jaxsas.runner.collect import collect
+from jaxsas.runner.hardware import check_hardware
+from jaxsas.runner.hosted import HostedJob, HostedRun, user_points
+from jaxsas.runner.plan import check_job, runs_of
+from jaxsas.warm_start import check_points
 
 
 class AskTell:
@@ -47,111 +49,111 @@ class AskTell:
         checkpoint: Any = None,
         dtype: DTypeLike = np.float32,
     ) -> None:
-        budget = (
-            None
-            if evaluations is None
-            else checks.whole("evaluations", evaluations, 1, checks.MAX_EVALUATIONS)
-        )
-        algorithm = SASPlus() if algorithm is None else algorithm
-        job = Job.check(
-            problem, algorithm, check_seeds([seed]), budget, initial, checks.float_dtype(dtype)
-        )
-        self._job, self._run, self._engine = job, job.runs[0], Engine(local_backend())
-        if problem.n_obj:
-            self._engine.prepare_python(job, problem.n_obj)
+        job = self._job = check_job(problem, algorithm, [seed], evaluations, dtype, initial=initial)
+        runs, hardware = runs_of([job]), check_hardware(jax.local_devices()[:1])
+        hosted = HostedJob(job, hardware)
+        self._checkpoints = open_checkpoints(checkpoint, runs, hardware)
+        for saved in self._checkpoints:
+            saved.resume({job: hosted}, probe=False)
+        self._run = runs[job][0]
+        self._stepper = HostedRun(hosted, self._run)
+        if self._run.generation < 0 and job.evaluations(0) == 0:
+            self._stepper.tell(self._stepper.ask(), None)
         self._asked: NDArray | None = None
+        self._handed: list[NDArray] = []  # the arrays that the user got, and may have edited
         self._told: set[str] = set()  # kinds of constraint that every tell must then bring
-        self._checkpoint = (
-            None if checkpoint is None else Checkpoint(checkpoint, self._engine, {job: []})
-        )
-        if self._checkpoint:
-            self._checkpoint.resume(probe=False)
-        if self._run.progress.state is None:
-            self._first = self._engine.first_points(job, [0])[0]
-            if job.warm_start.known == algorithm.size:
-                self._engine.begin(job, [0], [self._first], [None])
-        self._turn = 0  # steps made in this generation
 
     @property
     def done(self) -> bool:
         """Whether another generation would exceed the budget."""
-        return (
-            self._run.progress.state is not None
-            and self._run.generation >= self._job.last_generation()
-        )
+        return self._run.generation >= self._job.last_generation
 
     def ask(self) -> NDArray[np.float64]:
         """The points to evaluate next, [point, variable]. Until `tell`, it gives the same ones."""
         if self.done:
             raise ValueError(f"the budget of {self._job.budget:,} evaluations is spent")
-        if self._run.progress.state is None:
-            self._asked = self._first[self._job.warm_start.known :]
-        else:
-            self._asked = self._engine.call(self._job, "ask", *self._position())
-        assert self._asked is not None
-        return user_points(self._job, self._asked)
+        self._asked = self._stepper.ask()
+        self._handed.append(user_points(self._job, self._asked))
+        return self._handed[-1]
 
     def tell(
         self,
         F: ArrayLike,
         *,
+        X: ArrayLike | None = None,
         constraints: ArrayLike | None = None,
         equalities: ArrayLike | None = None,
     ) -> None:
-        """Give the values of the asked points, row for row. NaN marks a failed evaluation."""
-        job, run, engine, X = self._job, self._run, self._engine, self._asked
-        if X is None:
+        """Give the values of the asked points, row for row. NaN marks a failed evaluation.
+
+        If you rounded or otherwise changed the points, give those that you evaluated as `X`.
+        """
+        if self._asked is None:
             raise OutOfTurnError(
                 "tell needs an ask before it: no points are waiting for values. After a restart, "
                 "ask gives the points of the unfinished generation again"
             )
-        G = self._constraint_rows("constraints", constraints, len(X))
-        H = self._constraint_rows("equalities", equalities, len(X))
-        objectives = checks.array("F", F)
-        n_obj = job.n_obj
-        if objectives.ndim != 2 or objectives.shape != (
-            len(X),
-            n_obj or max(2, objectives.shape[1]),
-        ):
-            raise ValueError(
-                f"F must have shape ({len(X)}, {n_obj or 'two or more objectives'}), one row per "
-                f"asked point, got {objectives.shape}"
-            )
-        checks.whole("the number of objectives", objectives.shape[1], 2, checks.MAX_OBJECTIVES)
-        values = engine.checked_values(job, Values(objectives, G, H))
-        if run.progress.state is None:
-            engine.begin(job, [0], [self._first], [engine.call(job, "assess", X, values)])
-        else:
-            state, failed = engine.call(job, "tell", *self._position(), X, values)
-            finished, self._turn = divmod(self._turn + 1, job.algorithm.steps)
-            run.progress = Progress(
-                state, run.generation + finished, run.progress.failures + int(failed)
-            )
-        self._asked = None
-        if self._checkpoint and not self._turn:
-            self._checkpoint.write()
+        points = self._evaluated_points(self._asked, X, (F, constraints, equalities))
+        G = self._constraint_rows("constraints", constraints, len(points))
+        H = self._constraint_rows("equalities", equalities, len(points))
+        self._stepper.tell(points, Values(self._objective_rows(F, len(points)), G, H))
+        self._asked, self._handed = None, []
+        if self._checkpoints and not self._stepper.turn:
+            self._stepper.fetch(states=True)
+            self._checkpoints[0].write()
 
     def result(self) -> Result:
         """The run so far."""
         self._run.stopped = "budget" if self.done else None
-        result = collect(self._engine, self._job)
+        self._stepper.fetch(states=False)
+        result = collect([self._run])
         if result is None:
             raise OutOfTurnError("there is no result before the first tell")
         if self.done:
-            warn_about(self._job, result, stacklevel=2)
-        return dataclasses.replace(
-            result, evaluations=result.evaluations + self._turn * self._job.algorithm.batch_size
-        )
+            warn_about(result, self._job.algorithm, self._run.probe)
+        begun = self._stepper.turn * self._job.algorithm.batch_size
+        return dataclasses.replace(result, evaluations=result.evaluations + begun)
 
-    def _position(self) -> tuple[Any, ...]:
-        step = self._run.generation * self._job.algorithm.steps + self._turn + 1
-        return self._run.progress.state, np.uint32(self._run.seed), np.int32(step)
+    def _evaluated_points(self, asked: NDArray, X: Any, values: tuple[Any, ...]) -> NDArray:
+        job, space = self._job, self._job.problem.space(self._job.dtype)
+        if X is not None:
+            X = check_points("X", X, job.problem)
+            if X.shape != asked.shape:
+                raise ValueError(f"X must have the asked shape {asked.shape}, got {X.shape}")
+            return np.clip(X.astype(job.dtype), space.lower, space.upper)
+        if any(not np.array_equal(own, user_points(job, asked)) for own in self._handed):
+            raise ValueError(
+                "the array from ask was changed in place, so these values may belong to other "
+                "points; pass the points that you evaluated, as in tell(F, X=X)"
+            )
+        if any(labels.rows_are_shuffled(given) for given in values):
+            raise ValueError(
+                "the rows of the table are not in the asked order; use sort_index(), or pass "
+                "their points as X="
+            )
+        return asked
+
+    def _objective_rows(self, F: Any, count: int) -> NDArray:
+        problem, n_obj = self._job.problem, self._stepper.hosted.n_obj
+        if isinstance(F, list | tuple):
+            F = [problem.objectives_by_name("F", row) for row in F]
+        try:
+            rows = as_table("fn", problem.objectives_by_name("F", F), count)
+            if rows.shape[1] in (1, n_obj or rows.shape[1]):
+                return rows
+            cause = f"got {rows.shape}"
+        except ValueError as error:
+            cause = f"but {error}".replace("fn", "F")
+        raise ValueError(
+            f"F must have shape ({count}, {n_obj or 'two or more objectives'}), one row per "
+            f"asked point, {cause}"
+        )
 
     def _constraint_rows(self, name: str, given: ArrayLike | None, count: int) -> NDArray:
         if given is not None:
             refuse_booleans(name, given)
             self._told.add(name)
-            return as_rows(name, checks.array(name, given), count)
+            return as_table(name, given, count)
         if name in self._told or getattr(self._job.problem, name) is not None:
             raise ValueError(f"tell needs {name}= for this problem, got None")
         return np.zeros((count, 0))

@@ -1,32 +1,140 @@
-"""Compiling for CPU, with the XLA options that the kernels were tuned under.
+"""Compiling once: in the background, and then from memory or from the cache on disk."""
 
-The options apply to our programs only, and affect speed, not meaning. One that the installed XLA
-does not know is left out.
-"""
-
+import collections
 import functools
-from typing import Any
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
-Options = tuple[tuple[str, Any], ...]
+from jaxsas.files import program_cache
+from jaxsas.parts import loops
+from jaxsas.runner.resources import cores
+
+PROGRAMS_KEPT = 256
+
+_kept: collections.OrderedDict[Any, tuple["Executable", Any]] = collections.OrderedDict()
+_lock = threading.RLock()
 
 
-def cpu_options(*, loop_bound: bool, large: bool) -> Options:
+class Identity(NamedTuple):
+    """Functions with equal identities compute the same. Only text has meaning in another process."""
+
+    text: str
+    objects: tuple[Any, ...] = ()
+
+    @classmethod
+    def join(cls, parts: Iterable["Identity"]) -> "Identity":
+        texts, objects = zip(*parts, strict=True)
+        return cls("\n".join(texts), sum(objects, ()))
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        return self.text, *map(id, self.objects)
+
+
+class Target(NamedTuple):
+    """Where code will run, and what decides the compiler's options."""
+
+    device: Any
+    dtype: np.dtype
+    pop_size: int
+    loop_bound: bool = False
+
+
+class Executable(NamedTuple):
+    compiled: Future[Any]
+    output: Any  # its shapes, which are known before the compilation ends
+    x64: bool
+    leading: tuple[Any, ...] = ()
+
+    def __call__(self, *arguments: Any) -> Any:
+        with jax.enable_x64(self.x64):
+            return self.compiled.result()(*self.leading, *arguments)
+
+    def bound(self, *leading: Any) -> "Executable":
+        return self._replace(leading=leading)
+
+    def working_bytes(self) -> int:
+        """What XLA allocates for one call, beyond its arguments."""
+        used = self.compiled.result().memory_analysis()
+        return used.temp_size_in_bytes + used.output_size_in_bytes if used else 0
+
+
+def shapes_of(tree: Any, sharding: Any = None) -> Any:
+    return jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), tree)
+
+
+def compile_for(
+    function: Callable[..., Any],
+    arguments: tuple[Any, ...],
+    identity: Identity,
+    target: Target,
+    donated: tuple[int, ...] = (),
+) -> Executable:
+    """`function` for arguments of these shapes. It is traced here, on the caller's thread."""
+    device = target.device
+    options = _cpu_options(target) if device.platform == "cpu" else {}
+    leaves, structure = jax.tree.flatten(arguments)
+    signature = (structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
+    key = (identity.key, signature, device, target.dtype, *options.items())
+    x64 = target.dtype == np.float64
+    with _lock, jax.enable_x64(x64):
+        if key not in _kept or _failed(_kept[key][0].compiled):
+            entry = None if identity.objects else program_cache.entry(repr(key), device)
+            if stored := program_cache.load(entry, device):
+                compiled: Future[Any] = Future()
+                compiled.set_result(stored)
+                output = stored.out_info
+            else:
+                shapes = shapes_of(arguments, jax.device_put(np.int32(0), device).sharding)
+                lowered = jax.jit(function, donate_argnums=donated).lower(*shapes)
+                compiled = _workers().submit(_compile, lowered, options, x64, entry)
+                output = lowered.out_info
+            _kept[key] = Executable(compiled, shapes_of(output), x64), identity  # keeps its ids
+            if len(_kept) > PROGRAMS_KEPT:
+                _kept.popitem(last=False)
+        _kept.move_to_end(key)
+        return _kept[key][0]
+
+
+def _failed(future: Future[Any]) -> bool:
+    return future.done() and future.exception() is not None
+
+
+@functools.cache
+def _workers() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(min(cores(), 8), "jaxsas-compiler")
+
+
+def _compile(lowered: Any, options: dict[str, Any], x64: bool, entry: Any) -> Any:
+    with jax.enable_x64(x64):
+        try:
+            compiled = lowered.compile(options)
+        except jax.errors.JaxRuntimeError:  # perhaps an option that this XLA does not know
+            compiled = lowered.compile({n: v for n, v in options.items() if _known(n, v)})
+    program_cache.store(entry, compiled)
+    return compiled
+
+
+def _cpu_options(target: Target) -> dict[str, Any]:
+    """What the kernels were tuned under. They apply to our programs only, and affect only speed."""
     skipped = ["tree_reduction_rewriter"]  # splits a reduction, and so stores what it runs over
-    if not large:
+    if 2 * target.pop_size**2 <= loops.BLOCK_ENTRIES:
         skipped.append("cpu-parallel-task-assigner")  # runs already occupy every core
-    if not loop_bound:
+    if not target.loop_bound:
         skipped.append("small-while-loop-hoisting")  # fused loops vectorise wide kernels badly
         # In JAX 0.10 this pass removes barriers before fusion. Fused loops there cannot hold one.
         skipped.append("cse_barrier_expander")
-    wanted = {
+    return {
         "xla_disable_hlo_passes": ",".join(skipped),
         "xla_cpu_experimental_ynn_fusion_type": "",  # library reductions don't fuse their inputs
         "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",  # stays in the cache
         "xla_cpu_prefer_vector_width": 512,
     }
-    return tuple((name, value) for name, value in wanted.items() if _known(name, value))
 
 
 @functools.cache

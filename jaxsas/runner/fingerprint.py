@@ -8,11 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsas.checks import digest
 from jaxsas.parts.population import Population
-from jaxsas.runner.engine import Engine
-from jaxsas.runner.jobs import Job, digest
+from jaxsas.runner.collect import plain_settings
+from jaxsas.runner.plan import Job
 
-PYTHON_PROBE_POINTS = 8
 DIGESTS = (
     "bounds",
     "integer",
@@ -21,7 +21,8 @@ DIGESTS = (
     "seeds",
     "initial",
     "algorithm code",
-)  # mean nothing to a reader
+    "optimizer",
+)
 
 
 def describe(job: Job) -> dict[str, Any]:
@@ -41,12 +42,14 @@ def describe(job: Job) -> dict[str, Any]:
         "tolerance": problem.tolerance,
         "data": digest(*data),
         "algorithm": job.algorithm.label,
-        **job.settings(),
-        "seeds": digest([run.seed for run in job.runs]),
+        **plain_settings(job),
+        "seeds": digest(job.seeds),
         "initial": digest(*(a for a in job.warm_start if a is not None)),
         "dtype": job.dtype.name,
         "history": job.history,
     }
+    if job.refinement is not None:
+        description["optimizer"] = job.refinement.trajectory()
     if own := [
         kind
         for kind in type(job.algorithm).__mro__[:-1]
@@ -110,20 +113,17 @@ def _content(value: Any, depth: int) -> Any:
     return type(value).__qualname__, _methods(type(value), 1), _content(attributes, depth - 1)
 
 
-def same_function(engine: Engine, job: Job, code: str, probe: Population | None) -> bool:
-    """Whether the problem still gives the stored values at the stored points.
-
-    Ordinary Python may be slow or noisy, so it is called only if its code has changed, and then
-    at a few points. Mending a function that crashed therefore keeps the checkpoint usable.
-    """
-    if probe is None or (not job.problem.traceable and code == code_digest(job)):
+def same_values(probe: Population, now: Population) -> bool:
+    """Whether a problem still gives the stored values at the stored points."""
+    if probe.failed.all() and now.failed.all():
         return True
-    if not job.problem.traceable:
-        probe = jax.tree.map(lambda array: array[:PYTHON_PROBE_POINTS], probe)
-    now = engine.evaluate(job, [np.asarray(probe.X)])[0]
     if now.F.shape != probe.F.shape:
         return False
+    # Format 1 may hold an infinite violation where a failed point now has a finite one.
+    probe, now = (
+        p._replace(violation=np.where(p.failed, np.inf, p.violation)) for p in (probe, now)
+    )
     tables = (np.column_stack([p.F, p.violation]).astype(float) for p in (probe, now))
     old, new = (np.where(table < 1e30, table, -1) for table in tables)  # failures must match too
-    rounding = 64 * np.finfo(job.dtype).eps * np.abs(old)  # other hardware rounds differently
+    rounding = 64 * np.finfo(probe.F.dtype).eps * np.abs(old)  # other hardware rounds differently
     return bool((np.abs(new - old) <= 1e-4 * np.ptp(old, axis=0) + rounding).all())

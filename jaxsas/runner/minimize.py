@@ -1,9 +1,7 @@
-"""The one-call entry points."""
+"""The one-call entry point."""
 
-import dataclasses
-import itertools
 import os
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,16 +9,18 @@ from numpy.typing import DTypeLike
 
 from jaxsas import checks
 from jaxsas.algorithms.base import Algorithm
-from jaxsas.algorithms.sas_plus import SASPlus
+from jaxsas.concerns import warn_about
 from jaxsas.problems.problem import Problem
 from jaxsas.refinement import Refinement
 from jaxsas.result import Result
-from jaxsas.runner.backends import choose_backend
+from jaxsas.runner import resources
+from jaxsas.runner.batches import form_batches, trace_jobs
 from jaxsas.runner.checkpoint import open_checkpoints
-from jaxsas.runner.collect import collect, warn_about
-from jaxsas.runner.driver import Driver
-from jaxsas.runner.engine import Engine
-from jaxsas.runner.jobs import Job, check_seeds
+from jaxsas.runner.driver import AnyBatch, Driver
+from jaxsas.runner.hardware import check_hardware
+from jaxsas.runner.hosted import HostedJob, form_hosted
+from jaxsas.runner.interrupts import Interrupts
+from jaxsas.runner.plan import check_job, check_seeds, runs_of
 from jaxsas.runner.progress import progress_bar
 from jaxsas.runner.stopping import check_stop
 
@@ -91,18 +91,17 @@ def minimize(
             )
         return list(value)
 
-    seed_list, dtype = check_seeds(seeds), checks.float_dtype(dtype)
-    history = None if history is None else checks.whole("history", history, 1)
+    seeds, (rules, time_limit) = check_seeds(seeds), check_stop(stop)
+    shared = {"history": history, "refinement": refinement, "rules": rules}
     jobs = [
-        Job.check(
+        check_job(
             problem,
-            SASPlus() if own is None else own,
-            seed_list,
-            checks.whole("evaluations", budget, 1, checks.MAX_EVALUATIONS),
-            start,
+            own,
+            seeds,
+            checks.whole("evaluations", budget, 1),
             dtype,
-            history,
-            refinement,
+            initial=start,
+            **shared,
         )
         for problem, own, budget, start in zip(
             problems,
@@ -112,84 +111,65 @@ def minimize(
             strict=True,
         )
     ]
-    if any(job.problem.fn is None for job in jobs):
-        raise TypeError("a problem's fn is None, so it can only be solved through AskTell")
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function, got {callback!r}")
     callback_every = checks.whole("callback_every", callback_every, 1)
     if checkpoint_every is not None:
         checks.real("checkpoint_every", checkpoint_every, 0)
-    run_rules, time_limit = check_stop(stop)
-    rules = {job: [rule.for_problem(job.problem) for rule in run_rules] for job in jobs}
+    hardware = check_hardware(devices, kernels, memory_limit)
+    for job in jobs:
+        if job.problem.fn is None:
+            raise TypeError("a problem's fn is None, so it can only be solved through AskTell")
+        if hardware.distributed and not job.problem.traceable:
+            raise ValueError("several processes need a traceable problem; use executor= instead")
+        resources.runs_that_fit(job, resources.estimated_bytes(job), hardware.memory_limit)
 
-    engine = Engine(choose_backend(devices, kernels), memory_limit)
-    saved = open_checkpoints(checkpoint, engine, rules)
-    driver = Driver(
-        engine, jobs, rules, time_limit, callback, callback_every, saved, checkpoint_every
-    )
-    label = f"{len(jobs) * len(seed_list):,} run{'s' * (len(jobs) * len(seed_list) > 1)}"
-    with progress_bar(progress if engine.backend.leads else False, label) as draw:
-        engine.prepare(jobs)
-        for stored in saved:
-            stored.resume()
+    runs, interrupts = runs_of(jobs), Interrupts()
+    checkpoints = open_checkpoints(checkpoint, runs, hardware)
+    with progress_bar(progress if hardware.leads else False, runs) as draw:
+        traced = trace_jobs(jobs, hardware.kernels)
+        hosted = {job: HostedJob(job, hardware) for job in jobs if job not in traced}
+        for saved in checkpoints:
+            saved.resume(hosted)
+        batches: list[AnyBatch] = [*form_batches(runs, traced, hardware)]
+        batches += [b for job in hosted for b in form_hosted(hosted[job], runs[job], interrupts)]
+        driver = Driver(
+            runs,
+            batches,
+            hardware,
+            interrupts,
+            time_limit,
+            callback,
+            callback_every,
+            checkpoints,
+            checkpoint_every,
+            draw,
+        )
         try:
-            with engine.interrupts.deferred():
-                driver.run(draw)
+            with interrupts.deferred():
+                driver.run()
         except (Exception, KeyboardInterrupt) as error:
             # Saving takes every process, and the others may be the ones that died.
-            if not engine.backend.distributed:
+            if not hardware.distributed:
                 _rescue(error, driver, many)
             raise
-    results = [collect(engine, job) for job in jobs]
-    for job, result in zip(jobs, results, strict=True):
+    results = driver.results()
+    for own, result in zip(runs.values(), results, strict=True):
         assert result is not None
-        warn_about(job, result, stacklevel=2)
+        warn_about(result, own[0].job.algorithm, own[0].probe)
     return results if many else results[0]
 
 
-def _rescue(error: BaseException, driver: Driver, many: bool) -> None:
+def _rescue(error: Any, driver: Driver, many: bool) -> None:
     """Keep the work so far, without ever hiding the error that ended it."""
     try:
-        results = [collect(driver.engine, job) for job in driver.jobs]
-        error.partial_result = results if many else results[0]  # type: ignore[attr-defined]
+        results = driver.results()
+        error.partial_result = results if many else results[0]
         if any(results):
             error.add_note("jaxsas: the work so far is this exception's partial_result.")
             if driver.checkpoints:
                 driver.save()
-                error.checkpoint_saved = True  # type: ignore[attr-defined]
+                error.checkpoint_saved = True
                 error.add_note("jaxsas: the checkpoint is saved; repeat the call to resume.")
     except Exception as second:
         error.add_note(f"jaxsas: the work since the last checkpoint could not be kept: {second}")
-
-
-def sweep(
-    problem: Problem, algorithm: Algorithm, settings: Mapping[str, Sequence[Any]], **options: Any
-) -> dict[tuple[Any, ...], Result]:
-    """Run every combination of `settings` in one call, and key the results by their values.
-
-    Rates are one more batch axis and share a compilation. `options` go to `minimize`.
-
-    >>> import jaxsas
-    >>> rates = {"crossover_rate": [0.5, 1.0]}
-    >>> list(sweep(jaxsas.get_problem("zdt1"), jaxsas.NSGA2(20), rates, evaluations=1000))
-    [(0.5,), (1.0,)]
-    """
-    if not isinstance(algorithm, Algorithm):
-        raise TypeError(f"algorithm must be an instance such as MOEADSAS(), got {algorithm!r}")
-    settings = {name: v.tolist() if hasattr(v, "tolist") else v for name, v in settings.items()}
-    for name, values in settings.items():
-        checks.choice("setting", name, (field.name for field in dataclasses.fields(algorithm)))
-        if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
-            raise ValueError(f"settings[{name!r}] must be a list of values, got {values!r}")
-        if not all(isinstance(value, Hashable) for value in values) or len(set(values)) < len(
-            values
-        ):
-            raise ValueError(
-                f"settings[{name!r}] must be distinct numbers or names, got {values!r}"
-            )
-    grid = list(itertools.product(*settings.values()))
-    variants = [
-        dataclasses.replace(algorithm, **dict(zip(settings, point, strict=True))) for point in grid
-    ]
-    options["initial"] = [options.get("initial")] * len(grid)
-    return dict(zip(grid, minimize([problem] * len(grid), variants, **options), strict=True))

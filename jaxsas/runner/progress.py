@@ -2,16 +2,18 @@
 
 import contextlib
 import sys
+import time
 from collections.abc import Callable, Iterator
 
 from jaxsas import checks
+from jaxsas.runner.plan import Runs
 
 
 @contextlib.contextmanager
-def progress_bar(wanted: bool | None, label: str) -> Iterator[Callable[[int, int], None] | None]:
-    """Yield a function of (done, total), or None. By default the bar shows on a terminal only."""
+def progress_bar(wanted: bool | None, runs: Runs) -> Iterator[Callable[[], None]]:
+    """Yield a function that shows how far the runs are. By default it does so on a terminal."""
     if not (sys.stderr.isatty() if wanted is None else checks.flag("progress", wanted)):
-        yield None
+        yield lambda: None
         return
     from rich import progress
     from rich.console import Console
@@ -31,5 +33,19 @@ def progress_bar(wanted: bool | None, label: str) -> Iterator[Callable[[int, int
         refresh_per_second=4,
         redirect_stdout=sys.stdout.isatty(),
     ) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        everyone, drawn = [run for own in runs.values() for run in own], 0.0
+        task = bar.add_task(f"{len(everyone):,} run{'s' * (len(everyone) > 1)}", total=None)
+
+        def draw(pause: float = 0.2) -> None:
+            nonlocal drawn
+            if time.perf_counter() >= drawn + pause:
+                ends = [run.job.evaluations(run.job.last_generation) for run in everyone]
+                done = sum(
+                    end if run.stopped else run.job.evaluations(max(run.generation, 0))
+                    for run, end in zip(everyone, ends, strict=True)
+                )
+                bar.update(task, completed=done, total=sum(ends))
+                drawn = time.perf_counter()
+
+        yield draw
+        draw(0)

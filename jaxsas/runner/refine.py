@@ -1,20 +1,21 @@
 """Gradient refinement of a finished result."""
 
 import dataclasses
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxsas.algorithms.nsga2 import NSGA2
 from jaxsas.parts.population import Population
 from jaxsas.problems.problem import Problem
 from jaxsas.refinement import Refinement
 from jaxsas.result import Result
-from jaxsas.runner.backends import choose_backend
-from jaxsas.runner.collect import user_objectives
-from jaxsas.runner.engine import Engine
-from jaxsas.runner.jobs import Job
+from jaxsas.runner.collect import minimised, user_objectives
+from jaxsas.runner.hardware import check_hardware
+from jaxsas.runner.programs import refiner
+from jaxsas.runner.resources import cores
+from jaxsas.warm_start import check_points
 
 
 def refine(
@@ -32,43 +33,43 @@ def refine(
     """
     if not isinstance(result, Result):
         raise TypeError(f"result must be a Result, got {result!r}")
-    if refinement is None:
-        raise TypeError("refinement must be a Refinement, got None")
-    if isinstance(problem, Problem) and problem.name != result.problem:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, got {problem!r}")
+    if not isinstance(refinement, Refinement):
+        raise TypeError(f"refinement must be a Refinement, got {type(refinement).__name__}")
+    if problem.name != result.problem:
         raise ValueError(
             f"result must be of the problem {problem.name!r}, got one of {result.problem!r}; "
             "if they are the same, give them the same name"
         )
-    size = result.X.shape[1]
-    # The algorithm takes no step here; a job needs one for its population size.
-    job = Job.check(
-        problem,
-        NSGA2(size),
-        result.seeds.tolist(),
-        None,
-        result.X,
-        result.X.dtype,
-        None,
-        refinement,
-    )
-    engine = Engine(choose_backend(devices, None))
-    engine.prepare([job])
-    signs = np.asarray(job.task.signs)
-    if result.F.shape[2] != len(signs):
+    refinement.check(problem)
+    problem.check_dtype(result.X.dtype)
+    check_points("result.X", result.X, problem)
+    if result.F.shape[2] != problem.n_obj:
         raise ValueError(
-            f"result must have the problem's {len(signs)} objectives, got {result.F.shape[2]}"
+            f"result must have the problem's {problem.n_obj} objectives, got {result.F.shape[2]}"
         )
-    arrays = zip(result.X, np.nan_to_num(result.F) * signs, result.violation, strict=True)
-    before = [Population(*own) for own in arrays]
-    after, failures = zip(*engine.map(job, "refine", [(own,) for own in before]), strict=True)
-    refined = map(_with_ends_kept, before, after)
-    X, F, violation = (np.stack(own) for own in zip(*refined, strict=True))
-    gradients = refinement.gradients(size)
+    signs = problem.signs(result.F.shape[2]).astype(result.F.dtype)
+    before = [
+        minimised(*own, signs) for own in zip(result.X, result.F, result.violation, strict=True)
+    ]
+    descents = [
+        refiner(problem, refinement, before[0], d)
+        for d in check_hardware(devices).local[: len(before)]
+    ]
+
+    def descend(at: int) -> Any:
+        return jax.device_get(descents[at % len(descents)](before[at]))
+
+    with ThreadPoolExecutor(max(cores(), len(descents))) as pool:
+        after, failures = zip(*pool.map(descend, range(len(before))), strict=True)
+    refined = jax.tree.map(lambda *own: np.stack(own), *map(_with_ends_kept, before, after))
+    gradients = refinement.gradients(result.X.shape[1])
     return dataclasses.replace(
         result,
-        X=X,
-        F=user_objectives(F, violation, signs),
-        violation=violation,
+        X=refined.X,
+        F=user_objectives(refined, signs),
+        violation=refined.violation,
         evaluations=result.evaluations + gradients * refinement.gradient_cost,
         gradient_evaluations=result.gradient_evaluations + gradients,
         failed_evaluations=result.failed_evaluations + np.array(failures),

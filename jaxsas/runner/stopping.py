@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxsas import checks, indicators
 from jaxsas.problems.problem import Problem
-from jaxsas.runner.jobs import digest
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +34,8 @@ class Target:
             raise ValueError("reference must be a point for a hypervolume target, got None")
 
     def for_problem(self, problem: Problem) -> "Target":
-        reference = checks.array(
-            "reference", problem.pareto_front() if self.reference is None else self.reference
-        )
+        given = problem.pareto_front() if self.reference is None else self.reference
+        reference = checks.array("reference", problem.objectives_by_name("reference", given))
         n_obj = problem.n_obj or np.atleast_1d(reference).shape[-1]
         indicators.measure(
             self.indicator, np.zeros((0, n_obj)), reference, problem.signs(n_obj) < 0
@@ -45,7 +43,13 @@ class Target:
         return Target(self.value, self.indicator, reference, self.every)
 
     def describe(self) -> list[Any]:
-        return [self.reason, float(self.value), self.indicator, digest(self.reference), self.every]
+        return [
+            self.reason,
+            float(self.value),
+            self.indicator,
+            checks.digest(self.reference),
+            self.every,
+        ]
 
     def applies(
         self, F: NDArray, violation: NDArray, signs: NDArray, memory: dict[str, NDArray]
@@ -114,15 +118,13 @@ class TimeLimit:
         checks.real("seconds", self.seconds, 0)
 
 
-def check_stop(stop: Any) -> tuple[list[Target | Stagnation], float]:
+Rule = Target | Stagnation
+
+
+def check_stop(stop: Any) -> tuple[list[Rule], float]:
     """The rules that look at a run, and the time limit in seconds."""
-    rules = (
-        []
-        if stop is None
-        else list(stop)
-        if isinstance(stop, Sequence) and not isinstance(stop, str)
-        else [stop]
-    )
+    listed = isinstance(stop, Sequence) and not isinstance(stop, str)
+    rules = list(stop) if listed else [] if stop is None else [stop]
     for rule in rules:
         if not isinstance(rule, Target | Stagnation | TimeLimit):
             raise TypeError(

@@ -1,61 +1,89 @@
 """Keeping N nondominated, well-spread solutions."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsas.parts.decomposition import scalarize
-from jaxsas.parts.dominance import nondominated
-from jaxsas.parts.geometry import total, unit_vectors
+from jaxsas.parts.geometry import distance_keys, total, unit_vectors
 from jaxsas.parts.loops import map_blocks, when
-from jaxsas.parts.ordering import count_true, first_minimum, magnitude_key, mark, smallest, take
+from jaxsas.parts.ordering import (
+    count_true,
+    first_minimum,
+    indices,
+    magnitude_key,
+    mark,
+    smallest,
+    take,
+)
 from jaxsas.parts.population import contenders
 from jaxsas.selection.filling import fill_farthest
 
+FEW_OBJECTIVES = 5
 OUT_OF_REACH = 1e12
+FLAT_RADIUS = 0.8  # a front no nearer to the ideal point than this keeps every direction's pick
+KNEE_SHARE = 0.15  # of the directions, kept however near the front passes
+GOLDEN_RATIO = 0.6180339887
 
 
 def archive_survivors(
-    f: Array,
-    violation: Array,
-    cell: Array,
-    neighborhoods: Array,
-    coefficients: Array,
-    decomposition: str,
-    penalty: ArrayLike,
-    trade_off: ArrayLike,
-    kernels: str,
-) -> tuple[Array, Array]:
-    """Masks of the N columns to keep, and of the nondominated columns.
-
-    Each subproblem takes its best of all nondominated solutions, if that lies in a neighbouring
-    cell; those that miss a degenerate front would otherwise crowd its ends. ABS fills up from the
-    other nondominated ones. If there are too few, those nearest the ideal point make up the number.
-    Each objective counts `trade_off` times the sum of all, so that a point cannot stay
-    nondominated by a negligible gain in one objective (Ikeda, Kita and Kobayashi, 2001).
-    """
-    size, count = coefficients.shape[1], len(violation)
-    summed = total(f)
-    front = nondominated(lax.optimization_barrier(f + trade_off * summed[None]), violation == 0)
+    f: Array, violation: Array, front: Array, size: int, thin: Callable[[], Array]
+) -> Array:
+    """A mask of `size` columns: `thin()` of a larger front, or else the front and the nearest."""
     plenty = count_true(front) > size
 
-    def best_then_spread(_: Array) -> Array:
-        offered = lax.optimization_barrier(jnp.where(front[None], f, OUT_OF_REACH))[:, None, :]
-
-        def best(block: Array) -> Array:
-            scores = scalarize(offered, block[:, :, None], decomposition, penalty)
-            return first_minimum(magnitude_key(jnp.abs(scores)))[1]
-
-        picks = map_blocks(best, coefficients, count)
-        kept = front & mark(picks, (neighborhoods == take(cell, picks)[None]).any(axis=0), count)
-        return when(
-            count_true(kept) < size,
-            lambda kept: fill_farthest(unit_vectors(f), kept, front & ~kept, size, count, kernels),
-            kept,
-        )
-
     def all_then_nearest(_: Array) -> Array:
-        keys = jnp.where(front, -1, magnitude_key(jnp.abs(summed)))
+        keys = jnp.where(front, -1, magnitude_key(jnp.abs(total(f))))
         return smallest(keys, contenders(violation, size)[0], size)
 
-    return when(~plenty, all_then_nearest, when(plenty, best_then_spread, front)), front
+    return when(~plenty, all_then_nearest, when(plenty, lambda _: thin(), front))
+
+
+def best_of_each(
+    f: Array, front: Array, coefficients: Array, decomposition: str, penalty: ArrayLike
+) -> Array:
+    """Each subproblem's best column of the front."""
+    offered = lax.optimization_barrier(jnp.where(front[None], f, OUT_OF_REACH))[:, None, :]
+
+    def best(block: Array) -> Array:
+        scores = scalarize(offered, block[:, :, None], decomposition, penalty)
+        return first_minimum(magnitude_key(jnp.abs(scores)))[1]
+
+    return map_blocks(best, coefficients, len(front))
+
+
+def spread_over_front(
+    relative: Array, front: Array, picks: Array, on_target: Array, kernels: str
+) -> Array:
+    """The picks that are `on_target`, and then the columns farthest from those kept.
+
+    Directions crowd where the front passes near the ideal point, so picks there are thinned in
+    proportion, and its long arms get the places. With many objectives, distance favours points
+    that have not converged, so every pick stays and the gaps are angles, as in ABS.
+    """
+    size, count = len(picks), len(front)
+    points = unit_vectors(relative)
+    if len(relative) <= FEW_OBJECTIVES:
+        reach = jnp.where(front[None], relative, 0).max(axis=1, keepdims=True)
+        points = jnp.minimum(relative / jnp.clip(reach, 1e-30, 1), OUT_OF_REACH)
+        share = indices(size).astype(points.dtype) * GOLDEN_RATIO % 1
+        least_radius = FLAT_RADIUS * (share - KNEE_SHARE) / (1 - KNEE_SHARE)
+        on_target &= take(total(points), picks) >= least_radius
+    kept = front & mark(picks, on_target, count)
+    return when(
+        count_true(kept) < size,
+        lambda kept: fill_farthest(points, kept, front & ~kept, size, count, kernels),
+        kept,
+    )
+
+
+def gather_at_weights(f: Array, front: Array, picks: Array, weights: Array) -> Array:
+    """The picks, and then the columns at the least angle to any of the weights."""
+    directions = unit_vectors(weights)
+    angles = map_blocks(
+        lambda own: distance_keys(own, directions).min(axis=1), unit_vectors(f), len(picks)
+    )
+    picked = mark(picks, jnp.ones(len(picks), bool), len(front))
+    return smallest(jnp.where(picked, -1, angles), front, len(picks))

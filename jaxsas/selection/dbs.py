@@ -33,7 +33,7 @@ def cells_to_list(size: int) -> int:
 
 @jax.named_scope("DBS")
 def sort_fronts(
-    contest: Contest, eligible: Array, L: Array, wanted: int, capacity: int, kernels: str
+    contest: Contest, eligible: Array, L: Array | int, wanted: int, capacity: int, kernels: str
 ) -> Array:
     """Each solution's front number from 1, or UNRANKED after the front that reaches `wanted`.
 
@@ -66,6 +66,11 @@ def sort_fronts(
 
         if kernels != "cpu":
             return general(front), first + L
+        every_cell = (
+            contest.cell is not None and len(order := contest.subproblems.order) == order.shape[1]
+        )
+        if every_cell and isinstance(L, int) and capacity >= L:  # the walk cannot fail
+            return short((front, front))[0], first + L
         front, done = loops.when(length <= capacity, short, (front, jnp.bool_(False)))
         return loops.when(~done, general, front), first + L
 

@@ -28,7 +28,7 @@ CAPACITY = 32
 def survivors(
     contest: Contest,
     violation: Array,
-    L: Array,
+    L: Array | int,
     capacity: int,
     kernels: str,
     fill: Fill | None = None,

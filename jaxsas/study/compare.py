@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsas import checks, indicators
-from jaxsas.algorithms.base import Algorithm
+from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm
+from jaxsas.concerns import UNEQUAL_RANGES, ResultWarning
 from jaxsas.files.atomic import as_path
 from jaxsas.files.naming import distinct_labels, file_stem
 from jaxsas.problems.objective_count import counted, objective_count
 from jaxsas.problems.problem import Problem
 from jaxsas.result import Result
-from jaxsas.runner.collect import UNEQUAL_RANGES, ResultWarning
-from jaxsas.runner.jobs import Job, digest
 from jaxsas.runner.minimize import minimize
+from jaxsas.runner.plan import check_job
 from jaxsas.study.comparison import Comparison
 from jaxsas.study.scores import Score
 
@@ -67,7 +67,8 @@ def compare(
     rivals = _labelled("algorithms", algorithms, Algorithm)
     given = dict(references or {})
     for label in given:
-        checks.choice("problem in references", label, suite)
+        problem = suite[checks.choice("problem in references", label, suite)]
+        given[label] = problem.objectives_by_name("references", given[label])
     settings = {
         name: [_for(problem, rival) for problem in suite.values()] for name, rival in rivals.items()
     }
@@ -79,7 +80,7 @@ def compare(
     for position, (label, problem) in enumerate(suite.items()):
         column = [own[position] for own in settings.values()]
         for algorithm in column:
-            Job.check(problem, algorithm, [0], budget, None, dtype)
+            check_job(problem, algorithm, 1, budget, dtype)
         check_widths(label, problem, column, indicator, given.get(label))
 
     results: dict[tuple[str, str], Result] = {}
@@ -128,7 +129,7 @@ def check_widths(
 ) -> None:
     """Hold the reference, the weights and the indicator against the number of objectives."""
     name = f"references[{label!r}]"
-    weights = [w for a in algorithms if (w := getattr(a, "weights", None)) is not None]
+    weights = [a.weights for a in algorithms if isinstance(a, DirectedAlgorithm) and a.weights]
     by_volume = indicator == "hypervolume"
     front = problem.pareto_front() if reference is None and problem.has_front else None
     if reference is None and front is None and not weights and not by_volume:
@@ -154,7 +155,7 @@ def check_widths(
 def describe_reference(reference: NDArray, source: str) -> str:
     if reference.ndim == 1:
         return f"point ({' '.join(f'{v:.8g}' for v in reference)}) {source}"
-    return f"{source} {len(reference)} points #{digest(reference.round(8) + 0.0)[:8]}"
+    return f"{source} {len(reference)} points #{checks.digest(reference.round(8) + 0.0)[:8]}"
 
 
 def warn_if_lopsided(result: Result, reference: NDArray, source: str) -> None:

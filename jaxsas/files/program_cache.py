@@ -1,0 +1,92 @@
+"""Compiled programs on disk, so that a later process neither traces nor compiles them.
+
+JAX's own cache is a setting of the whole process, and is consulted only after tracing. This one
+changes no setting. Whatever goes wrong with it costs a compilation and nothing else.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import platform
+import re
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+from jax.experimental import serialize_executable
+
+from jaxsas.files.atomic import replacing
+
+MAX_BYTES = 512 * 2**20
+SUFFIX = ".jaxsas-program"
+
+
+def entry(description: str, device: Any) -> Path | None:
+    """The file for a program, or None if the cache is off or left to JAX."""
+    settings = jax.config.values
+    default = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "jaxsas")
+    folder = os.environ.get("JAXSAS_CACHE", str(default))
+    left_to_jax = settings["jax_compilation_cache_dir"]
+    if folder in ("", "off") or left_to_jax or not settings["jax_enable_compilation_cache"]:
+        return None
+    hardware = (device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS"))
+    text = repr((description, hardware, sorted(settings.items()), _installation()))
+    return Path(folder).expanduser() / (hashlib.sha256(text.encode()).hexdigest() + SUFFIX)
+
+
+def load(path: Path | None, device: Any) -> Any:
+    if path is None:
+        return None
+    try:
+        contents, owner = path.read_bytes(), path.stat().st_uid
+        own = not hasattr(os, "getuid") or owner == os.getuid()  # an entry is code
+        if not own or hashlib.sha256(contents[32:]).digest() != contents[:32]:
+            return None
+        with contextlib.suppress(OSError):
+            path.touch()  # the least recently used go first
+        parts = pickle.loads(contents[32:])
+        return serialize_executable.deserialize_and_load(
+            *parts, backend=device.client, execution_devices=[device]
+        )
+    except Exception:
+        return None
+
+
+def store(path: Path | None, compiled: Any) -> None:
+    if path is None:
+        return
+    with contextlib.suppress(Exception):
+        contents = pickle.dumps(serialize_executable.serialize(compiled))
+        if len(contents) > MAX_BYTES / 8:  # large constants would push out everything else
+            return
+        path.parent.mkdir(0o700, parents=True, exist_ok=True)
+        with replacing(path) as file:
+            file.write(hashlib.sha256(contents).digest() + contents)
+        entries = [(other.stat(), other) for other in path.parent.glob(f"*{SUFFIX}*")]
+        total = 0
+        for status, other in sorted(entries, key=lambda pair: -pair[0].st_mtime):
+            total += status.st_size
+            if total > MAX_BYTES:
+                other.unlink(missing_ok=True)
+
+
+@functools.cache
+def _installation() -> tuple[str, ...]:
+    """Our source, the versions and the processor, for which XLA's CPU code is specialised."""
+    source = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source.update(path.read_bytes())
+    processor = [platform.machine(), platform.node()]
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as file:
+        pattern = r"^(?:flags|Features|model name).*"
+        processor = re.findall(pattern, file.read(8000), re.MULTILINE)[:2] or processor
+    return (
+        source.hexdigest(),
+        jax.__version__,
+        jaxlib.__version__,
+        platform.python_version(),
+        *processor,
+    )

@@ -1,0 +1,75 @@
+"""Matching labelled input, such as a DataFrame or a Series, to names. pandas is never imported."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+Names = Sequence[str] | None
+
+
+def labels_of(given: Any) -> list[Any] | None:
+    """The columns of a table, the index of a series, or the keys of a mapping."""
+    if isinstance(given, Mapping):
+        return list(given)
+    if hasattr(given, "columns"):
+        return list(given.columns)
+    return list(given.index) if hasattr(given, "iloc") else None
+
+
+def text_labels(given: Any) -> tuple[str, ...] | None:
+    """The labels, if they could serve as names."""
+    labels = labels_of(given)
+    return tuple(labels) if labels and all(isinstance(label, str) for label in labels) else None
+
+
+def numbered(letter: str, count: int) -> tuple[str, ...]:
+    """The names that variables and objectives get by default."""
+    return tuple(f"{letter}{i + 1}" for i in range(count))
+
+
+def has_all(given: Any, names: Names) -> bool:
+    return bool(names) and {_key(n) for n in names or ()} <= set(map(_key, labels_of(given) or ()))
+
+
+def by_name(argument: str, given: Any, names: Names, default: Names = None) -> Any:
+    """`given` with its columns in the order of `names`, and any others left out.
+
+    Input with no labels, or with none of the names, is left to be read by position. The `default`
+    names count only where all are present, since x0, x1, ... is a common other numbering.
+    """
+    labels = labels_of(given)
+    names = default if not has_all(given, names) and has_all(given, default) else names
+    if labels is None or not names:
+        return given
+    exact = all(name in labels for name in names)
+    found, wanted = ([n if exact else _key(n) for n in own] for own in (labels, names))
+    if all(found.count(name) == 1 for name in wanted):
+        chosen = [labels[found.index(name)] for name in wanted]
+        return given[chosen] if hasattr(given, "columns") else [given[label] for label in chosen]
+    if any(label in wanted and wanted.index(label) != i for i, label in enumerate(found)):
+        raise ValueError(
+            f"{argument} must have each of the labels {list(names)} once, or none of them, "
+            f"got {labels}"
+        )
+    return given
+
+
+def objectives_by_name(argument: str, given: Any, names: Names, count: int | None = None) -> Any:
+    """`by_name`, where the default names are f1, f2 and as many more as there are."""
+    if labels_of(given) is None:
+        return given
+    count = count or len(names or ())
+    if not count:
+        count = next(n for n in itertools.count() if not has_all(given, numbered("f", n + 1)))
+        count = 0 if count < 2 or has_all(given, ["f0"]) else count
+    return by_name(argument, given, names, numbered("f", count))
+
+
+def rows_are_shuffled(given: Any) -> bool:
+    """Whether a table's index holds its row numbers in another order."""
+    index = list(given.index) if hasattr(given, "iloc") else []
+    return index != list(range(len(index))) and set(index) == set(range(len(index)))
+
+
+def _key(label: Any) -> Any:
+    return label.strip().casefold() if isinstance(label, str) else label

@@ -1,0 +1,45 @@
+"""Running every combination of some settings."""
+
+import dataclasses
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+from jaxsas import checks
+from jaxsas.algorithms.base import Algorithm
+from jaxsas.problems.problem import Problem
+from jaxsas.result import Result
+from jaxsas.runner.minimize import minimize
+
+
+def sweep(
+    problem: Problem, algorithm: Algorithm, settings: Mapping[str, Sequence[Any]], **options: Any
+) -> dict[tuple[Any, ...], Result]:
+    """Run every combination of `settings` in one call, and key the results by their values.
+
+    Rates are one more batch axis and share a compilation. `options` go to `minimize`.
+
+    >>> import jaxsas
+    >>> rates = {"crossover_rate": [0.5, 1.0]}
+    >>> list(sweep(jaxsas.get_problem("zdt1"), jaxsas.NSGA2(20), rates, evaluations=1000))
+    [(0.5,), (1.0,)]
+    """
+    if not isinstance(algorithm, Algorithm):
+        raise TypeError(f"algorithm must be an instance such as MOEADSAS(), got {algorithm!r}")
+    settings = {name: v.tolist() if hasattr(v, "tolist") else v for name, v in settings.items()}
+    for name, values in settings.items():
+        checks.choice("setting", name, (field.name for field in dataclasses.fields(algorithm)))
+        if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
+            raise ValueError(f"settings[{name!r}] must be a list of values, got {values!r}")
+        if not all(isinstance(value, Hashable) for value in values) or len(set(values)) < len(
+            values
+        ):
+            raise ValueError(
+                f"settings[{name!r}] must be distinct numbers or names, got {values!r}"
+            )
+    grid = list(itertools.product(*settings.values()))
+    variants = [
+        dataclasses.replace(algorithm, **dict(zip(settings, point, strict=True))) for point in grid
+    ]
+    options["initial"] = [options.get("initial")] * len(grid)
+    return dict(zip(grid, minimize([problem] * len(grid), variants, **options), strict=True))

@@ -1,0 +1,122 @@
+"""The contract that a user's algorithm is run under."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from examples import SIZE, compilations, in_python, solve, variant
+
+import jaxsas
+
+pytestmark = pytest.mark.xdist_group("own algorithms")
+GLOBAL = {"shift": np.zeros(300, np.float32)}
+
+
+class State(NamedTuple):
+    population: jaxsas.Population
+    total: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Drift(jaxsas.Algorithm):
+    """Every member moves by `step` x `weights`, and the state sums what `ask` notes."""
+
+    step: float = 0.125
+    weights: Any = None
+
+    def init(self, setup, population):
+        return State(population, 0.0)
+
+    def ask(self, setup, state, key):
+        move = self.step * self.weights + (state.total * 0 + GLOBAL["shift"]).mean()
+        return state.population.X + move[None], {"move": move}
+
+    def tell(self, setup, state, children, key, note):
+        return State(children, state.total + note["move"][0])
+
+    def diagnostics(self, state):
+        return {"total": state.total}
+
+
+def drifted(problem=None, weights=(1, 0), **settings):
+    algorithm = Drift(4, weights=np.array(weights, float), **settings)
+    return solve(
+        problem or variant(), algorithm, initial=np.zeros((4, 2)), evaluations=12, history=1
+    )
+
+
+@pytest.mark.parametrize("problem", [variant(), in_python()], ids=["compiled", "python"])
+def test_notes_arrive_fields_are_free_and_points_stay_in_the_space(problem):
+    result = drifted(problem)
+    assert (result.X == [0.25, 0]).all()
+    assert result.history.diagnostics["total"].tolist() == [[0, 0.125, 0.25]] * 2
+    with compilations() as seen:
+        assert (drifted(problem, (3, np.nan), step=0.25).X == [1, 0]).all()
+    assert not seen
+
+
+def test_a_global_that_an_algorithm_reads_is_read_afresh(monkeypatch):
+    drifted()
+    monkeypatch.setitem(GLOBAL, "shift", np.full(300, 0.25, np.float32))
+    assert (drifted().X == [0.75, 0.5]).all()
+
+
+def test_array_fields_are_leaves_under_a_users_vmap():
+    batch = jax.tree.map(lambda leaf: jnp.stack([leaf, 2 * leaf]), Drift(4, weights=np.ones(2)))
+    assert jax.vmap(lambda algorithm: algorithm.weights.sum())(batch).tolist() == [2, 4]
+
+
+def test_a_float_whose_value_the_code_needs_stays_a_float():
+    @dataclasses.dataclass(frozen=True)
+    class Partial(Drift):
+        def ask(self, setup, state, key):
+            return state.population.X.at[: int(self.step * 4)].set(1), {"move": jnp.zeros(1)}
+
+    for share in (0.25, 0.75):
+        result = solve(variant(), Partial(4, step=share), initial=np.zeros((4, 2)), evaluations=8)
+        assert result.X.mean() == share
+
+
+def test_an_ask_of_the_wrong_shape_is_named():
+    @dataclasses.dataclass(frozen=True)
+    class Short(Drift):
+        def ask(self, setup, state, key):
+            return state.population.X[1:]
+
+    with pytest.raises(ValueError, match=r"ask of Short must give shape \(4, 2\), got \(3, 2\)"):
+        solve(variant(), Short(4))
+
+
+@pytest.mark.parametrize("kind", [jaxsas.MOEADDE, jaxsas.SASPlus])
+@pytest.mark.parametrize("problem", [variant(), in_python()], ids=["compiled", "python"])
+def test_an_overridden_tell_is_honoured_on_every_path(kind, problem):
+    @dataclasses.dataclass(frozen=True)
+    class Deaf(kind):
+        def tell(self, setup, state, children, key):
+            return state
+
+    start, end = (solve(problem, Deaf(SIZE), evaluations=n * SIZE) for n in (1, 3))
+    np.testing.assert_array_equal(end.X, start.X)
+
+
+def test_the_default_credits_no_operator_for_a_refinement():
+    problem, algorithm, key = variant(), jaxsas.SASPlus(SIZE), jax.random.key(0)
+    setup = algorithm.setup(problem)
+
+    @jax.jit
+    def credits(X):
+        def evaluate(X):
+            return jaxsas.Population.from_values(X, jnp.stack([X[:, 0], 1 - X[:, 0] + X[:, 1]], 1))
+
+        state = algorithm.init(setup, evaluate(X))
+        _, (note,) = algorithm.propose(setup, state, key)
+        better = evaluate(X.at[:, 1].multiply(0.5))
+        notes = (note, None, algorithm.unasked(note))
+        return [algorithm.tell(setup, state, better, key, own).credit for own in notes]
+
+    noted, redrawn, refined = credits(jax.random.uniform(key, (SIZE, 2)))
+    np.testing.assert_array_equal(noted, redrawn)
+    assert refined.max() < 1e-9 < 1e-5 < noted.max()
