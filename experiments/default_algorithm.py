@@ -40,6 +40,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "trade_off=0, margin=0": {"trade_off": 0, "margin": 0},
 }
 ABLATION_SEEDS = 10
+LEVEL = 0.005  # means that differ by less than this share count as level
 WORDS = {"+": "worse", "=": "level", "-": "better"}  # of SASPlus, from a rival's mark
 
 
@@ -83,6 +84,9 @@ def against_paper(options: argparse.Namespace) -> Iterator[Row]:
             "best published": best,
             "by": holder,
             "ratio": ratios[-1],
+            "verdict": WORDS[
+                "=" if abs(ratios[-1] - 1) < LEVEL else "-" if ratios[-1] < 1 else "+"
+            ],
         }
     yield {
         "problem": "geometric mean",
@@ -91,6 +95,7 @@ def against_paper(options: argparse.Namespace) -> Iterator[Row]:
         "best published": "",
         "by": "",
         "ratio": geometric_mean(ratios),
+        "verdict": "",
     }
 
 
@@ -115,7 +120,12 @@ def verdicts(study: jaxsas.Comparison) -> Iterator[Row]:
     for label in study.problems:
         rival = min(study.algorithms[1:], key=lambda name: study.costs(label, name).mean())
         means = {name: study.values(label, name).mean() for name in study.algorithms}
-        yield {"problem": label, **means, "verdict": WORDS[marks[label, rival][0]]}
+        close = abs(means["SASPlus"] / means[rival] - 1) < LEVEL
+        yield {
+            "problem": label,
+            **means,
+            "verdict": WORDS["=" if close else marks[label, rival][0]],
+        }
 
 
 def ablated_means(name: str, options: argparse.Namespace) -> dict[str, dict[str, float]]:

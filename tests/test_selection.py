@@ -137,24 +137,28 @@ def test_dbs_numbers_every_solution():
     assert jax.jit(jaxsas.dbs_sort)(F, W, ideal, 4).tolist() == expected.tolist()
 
 
-@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("already", [0, 1, 30])
-def test_abs_in_rounds_equals_one_pick_at_a_time(kind, already):
-    F, _, ideal = sample(2, kind, 60)
-    kept = np.arange(120) < already
-    expected = plain.angle_based(F - ideal, range(already, 120), range(already), 70)
-    assert np.flatnonzero(jaxsas.abs_select(F, ideal, kept, ~kept, 70)).tolist() == sorted(expected)
+def test_abs_equals_one_pick_at_a_time(already):
+    for kind in KINDS:
+        F, _, ideal = sample(2, kind, 60)
+        kept = np.arange(120) < already
+        expected = plain.angle_based(F - ideal, range(already, 120), range(already), 70)
+        got = jaxsas.abs_select(F, ideal, kept, ~kept, 70)
+        assert np.flatnonzero(got).tolist() == sorted(expected)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_abs_is_unchanged_by_packing_between_rounds(kind, monkeypatch):
-    monkeypatch.setattr(filling, "CPU_TILE", 8)
-    F, _, ideal = sample(2, kind, 60)
-    kept = np.arange(120) < 3
-    expected = plain.angle_based(F - ideal, range(3, 120), range(3), 70)
-    unit = unit_vectors(jnp.asarray((F - ideal).T, jnp.float32))
-    got = jax.jit(lambda: filling.fill_farthest(unit, kept, ~kept, 70, 120, "cpu"))()
-    assert np.flatnonzero(got).tolist() == sorted(expected)
+@pytest.mark.parametrize("kernels", ["cpu", "accelerator"])
+def test_abs_is_unchanged_by_tiles_and_by_rounds(kernels, monkeypatch):
+    monkeypatch.setattr(loops, "BLOCK_ENTRIES", 900)
+    fill = jax.jit(lambda unit, kept: filling.fill_farthest(unit, kept, ~kept, 70, 120, kernels))
+    for kind in KINDS:
+        for already in (0, 3, 40):
+            F, _, ideal = sample(2, kind, 60)
+            expected = plain.angle_based(F - ideal, range(already, 120), range(already), 70)
+            got = fill(
+                unit_vectors(jnp.asarray((F - ideal).T, jnp.float32)), np.arange(120) < already
+            )
+            assert np.flatnonzero(got).tolist() == sorted(expected)
 
 
 def test_non_finite_rows_lose_and_the_ideal_point_survives():

@@ -47,9 +47,9 @@ def load(path: Path | None, device: Any) -> Any:
             return None
         with contextlib.suppress(OSError):
             path.touch()  # the least recently used go first
-        parts = pickle.loads(contents[32:])
+        program, inputs, outputs = pickle.loads(contents[32:])
         return serialize_executable.deserialize_and_load(
-            *parts, backend=device.client, execution_devices=[device]
+            program, inputs, outputs, backend=device.client, execution_devices=[device]
         )
     except Exception:
         return None

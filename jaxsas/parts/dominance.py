@@ -6,7 +6,7 @@ import operator
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas.parts.loops import map_blocks
+from jaxsas.parts.loops import reduce_blocks
 from jaxsas.parts.ordering import count_true, magnitude_key
 
 NO_RANK = 2**31 - 1
@@ -25,7 +25,7 @@ def beaten(points: Array, rivals: Array, active: Array) -> Array:
         bits = (magnitude_key(p[:, None] - r[None, :]) for p, r in zip(block, rivals, strict=True))
         return lax.optimization_barrier(functools.reduce(operator.or_, bits).max(axis=1))
 
-    return map_blocks(strongest, points, rivals.shape[1]) > 0
+    return reduce_blocks(strongest, points, rivals.shape[1]) > 0
 
 
 def nondominated(f: Array, among: Array) -> Array:

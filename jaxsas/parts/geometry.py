@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas.parts.loops import map_blocks
+from jaxsas.parts.loops import reduce_blocks
 from jaxsas.parts.ordering import first_minimum, magnitude_key
 
 
@@ -65,6 +65,6 @@ def squared_ray_distance(points: Array, directions: Array) -> Array:
 @jax.named_scope("nearest cell")
 def nearest(points: Array, targets: Array) -> Array:
     """For each point the index of the nearest target, the lower one on ties."""
-    return map_blocks(
+    return reduce_blocks(
         lambda block: first_minimum(distance_keys(block, targets))[1], points, targets.shape[1]
     )

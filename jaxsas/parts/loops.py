@@ -1,5 +1,6 @@
 """Control flow that keeps its cost under `vmap` and bounds memory for large populations."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -57,13 +58,24 @@ def map_blocks(function: Callable[[Any], T], items: Any, width: int) -> T:
     return jax.tree.map(join, lax.map(function, split_blocks(items, width)))
 
 
+def reduce_blocks(function: Callable[[Any], T], items: Any, width: int) -> T:
+    """`map_blocks` for a function that reduces each item's comparisons at once.
+
+    A GPU fuses that into one kernel which stores no matrix, so there it needs no blocks.
+    """
+    if jax.tree.leaves(items)[0].shape[-1] * width <= BLOCK_ENTRIES:
+        return function(items)
+    return lax.platform_dependent(
+        items, cpu=lambda items: map_blocks(function, items, width), default=function
+    )
+
+
 def least_over_pairs(
     keys_of: Callable[[Any, Any], Array],
     rows: Any,
     columns: Any,
     used: tuple[Array, Array],
     start: Array,
-    tile: int,
 ) -> Array:
     """The minimum of `start` and each row of `keys_of(rows, columns)`, taken in square tiles.
 
@@ -71,7 +83,7 @@ def least_over_pairs(
     the data and not the capacity. Items lie along the last axis.
     """
     sizes = [jax.tree.leaves(items)[0].shape[-1] for items in (rows, columns)]
-    height, width = (min(tile, size) for size in sizes)
+    height, width = (min(math.isqrt(BLOCK_ENTRIES), size) for size in sizes)
     down, across = (used[0] + height - 1) // height, (used[1] + width - 1) // width
 
     def cut(items: Any, first: Array, size: int) -> Any:

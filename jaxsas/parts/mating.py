@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from jaxsas.parts.cells import Cells, locate
 from jaxsas.parts.decomposition import Subproblems
 from jaxsas.parts.geometry import repeatable_distance_keys
-from jaxsas.parts.loops import map_blocks, when
+from jaxsas.parts.loops import reduce_blocks, when
 from jaxsas.parts.ordering import first_minimum, indices, inverse, last_key, take
 from jaxsas.parts.randomness import Draws
 
@@ -108,7 +108,7 @@ def _widen(
         keys = jnp.where(indices(size)[None] == first[:, None], last_key(keys), keys)
         return first, first_minimum(keys)[1]
 
-    first, second = map_blocks(two_nearest, (weights[:, home], slot), size)
+    first, second = reduce_blocks(two_nearest, (weights[:, home], slot), size)
     first_cell, second_cell = take(sorted_cell, first), take(sorted_cell, second)
     apart = (first_cell != home) & (first_cell != second_cell)
     starts, counts = ranges

@@ -44,9 +44,12 @@ def needed_whole(data: Any, trace: Callable[[Any], Any]) -> frozenset[int]:
 
 def shapes_of(data: Any, dtype: DTypeLike, whole: frozenset[int]) -> Any:
     leaves, structure = jax.tree.flatten(data)
-    return structure.unflatten(
-        jax.ShapeDtypeStruct(leaf.shape, _leaf_type(leaf, dtype, i in whole))
-        for i, leaf in enumerate(leaves)
+    return jax.tree.unflatten(
+        structure,
+        [
+            jax.ShapeDtypeStruct(leaf.shape, _leaf_type(leaf, dtype, i in whole))
+            for i, leaf in enumerate(leaves)
+        ],
     )
 
 

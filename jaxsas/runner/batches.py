@@ -5,6 +5,7 @@ out as [job, seed]. With the CPU kernels it is one run: its matrices stay in the
 end when it is done and not when the slowest is, and one program serves any number of runs.
 """
 
+import functools
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
@@ -31,9 +32,6 @@ class Stepper:
         self.shape = () if machine.program.layout is None else (len(block), len(block[0]))
         population = population_shape(job, n_obj, self.shape)
         self.init = machine.compiled(Program.init, population)
-        seeds, step = np.zeros(self.shape, np.uint32), np.int32(0)
-        # The longest compilation begins first, and the others are traced meanwhile.
-        self.advance = machine.compiled(Program.advance, self.init.output, seeds, step, step)
         self.report = machine.compiled(Program.report, self.init.output)
         self.samplers = {row[0].job: sampler(row[0].job, machine.device) for row in block}
         fresh = (*self.shape, job.algorithm.size - job.warm_start.known, job.problem.n_var)
@@ -41,6 +39,9 @@ class Stepper:
             self.evaluate = machine.compiled(
                 Program.evaluate, jax.ShapeDtypeStruct(fresh, job.dtype)
             )
+        # Last, so that the small programs compile while this one is traced.
+        seeds, step = np.zeros(self.shape, np.uint32), np.int32(0)
+        self.advance = machine.compiled(Program.advance, self.init.output, seeds, step, step)
 
 
 class Batch:
@@ -60,7 +61,9 @@ class Batch:
         fresh: list[Any] = [None] * len(points)
         if known < len(points[0]):
             fresh = self._unstack(self.stepper.evaluate(self._stack([X[known:] for X in points])))
-        populations = [first_population(*own) for own in zip(self.runs, points, fresh, strict=True)]
+        populations = [
+            first_population(run, points[i], fresh[i]) for i, run in enumerate(self.runs)
+        ]
         self._keep(self.stepper.init(self._stack(populations)))
         self.generation = 0
         for run, population in zip(self.runs, populations, strict=True):
@@ -218,7 +221,7 @@ def _stack_where_different(trees: Sequence[Any]) -> tuple[Any, Any]:
     """One tree for all, and its axes for `vmap`. What the jobs share is held once."""
     columns = list(zip(*map(jax.tree.leaves, trees), strict=True))
     shared = [all(a is own[0] or np.array_equal(a, own[0]) for a in own) for own in columns]
-    unflatten = jax.tree.structure(trees[0]).unflatten
+    unflatten = functools.partial(jax.tree.unflatten, jax.tree.structure(trees[0]))
     leaves = [own[0] if same else np.stack(own) for own, same in zip(columns, shared, strict=True)]
     return unflatten(leaves), unflatten([None if same else 0 for same in shared])
 

@@ -206,7 +206,7 @@ class Driver:
     @contextlib.contextmanager
     def _threads(self) -> Any:
         """For each device, as many threads as batches fit in its memory, and on a CPU its cores."""
-        counts = {}
+        counts: dict[Any, int] = {}
         compiled = {b.stepper: b for b in self.batches if isinstance(b, Batch)}
         for stepper, batch in compiled.items():
             needed = max(1, stepper.advance.working_bytes())

@@ -121,7 +121,7 @@ def same_values(probe: Population, now: Population) -> bool:
         return False
     # Format 1 may hold an infinite violation where a failed point now has a finite one.
     probe, now = (
-        p._replace(violation=np.where(p.failed, np.inf, p.violation)) for p in (probe, now)
+        p._replace(violation=p.violation + np.where(p.failed, np.inf, 0)) for p in (probe, now)
     )
     tables = (np.column_stack([p.F, p.violation]).astype(float) for p in (probe, now))
     old, new = (np.where(table < 1e30, table, -1) for table in tables)  # failures must match too

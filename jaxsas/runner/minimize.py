@@ -92,7 +92,7 @@ def minimize(
         return list(value)
 
     seeds, (rules, time_limit) = check_seeds(seeds), check_stop(stop)
-    shared = {"history": history, "refinement": refinement, "rules": rules}
+    shared: dict[str, Any] = {"history": history, "refinement": refinement, "rules": rules}
     jobs = [
         check_job(
             problem,

@@ -78,9 +78,9 @@ def trace_job(job: Job, n_obj: int, kernels: str, seen: dict[Any, Any] | None) -
 
 def population_shape(job: Job, n_obj: int, runs: tuple[int, ...] = ()) -> Any:
     widths = ((job.problem.n_var,), (n_obj,), ())
-    return Population(
-        *(jax.ShapeDtypeStruct((*runs, job.algorithm.size, *w), job.dtype) for w in widths)
-    )  # type: ignore[arg-type]
+    return Population._make(
+        jax.ShapeDtypeStruct((*runs, job.algorithm.size, *w), job.dtype) for w in widths
+    )
 
 
 def sampler(job: Job, device: Any) -> Callable[[Run, int], NDArray]:
@@ -194,5 +194,5 @@ def _rehearse(algorithm: Algorithm, search: Search, population: Population) -> A
 
 def _is_ours(kind: type) -> bool:
     """Whether the class is built in and unpatched, so that its settings say what it does."""
-    parts = [kind, *(m for _, m in inspect.getmembers(kind, inspect.isfunction))]
+    parts: list[Any] = [kind, *(m for _, m in inspect.getmembers(kind, inspect.isfunction))]
     return all(part.__module__.startswith("jaxsas.") for part in parts if "__" not in part.__name__)

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxsas.parts.decomposition import scalarize
 from jaxsas.parts.geometry import distance_keys, total, unit_vectors
-from jaxsas.parts.loops import map_blocks, when
+from jaxsas.parts.loops import reduce_blocks, when
 from jaxsas.parts.ordering import (
     count_true,
     first_minimum,
@@ -51,7 +51,7 @@ def best_of_each(
         scores = scalarize(offered, block[:, :, None], decomposition, penalty)
         return first_minimum(magnitude_key(jnp.abs(scores)))[1]
 
-    return map_blocks(best, coefficients, len(front))
+    return reduce_blocks(best, coefficients, len(front))
 
 
 def spread_over_front(
@@ -82,7 +82,7 @@ def spread_over_front(
 def gather_at_weights(f: Array, front: Array, picks: Array, weights: Array) -> Array:
     """The picks, and then the columns at the least angle to any of the weights."""
     directions = unit_vectors(weights)
-    angles = map_blocks(
+    angles = reduce_blocks(
         lambda own: distance_keys(own, directions).min(axis=1), unit_vectors(f), len(picks)
     )
     picked = mark(picks, jnp.ones(len(picks), bool), len(front))

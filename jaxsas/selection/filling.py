@@ -1,7 +1,7 @@
 """Filling the last places from front alpha: angle-based selection and its two ablations."""
 
-import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxsas.parts import loops
 from jaxsas.parts.cells import Cells
 from jaxsas.parts.geometry import distance_keys
-from jaxsas.parts.loops import least_over_pairs, when
+from jaxsas.parts.loops import least_over_pairs, reduce_blocks
 from jaxsas.parts.ordering import (
     compact,
     count_true,
@@ -20,7 +20,6 @@ from jaxsas.parts.ordering import (
     last_key,
     magnitude_key,
     mark,
-    marked_first,
     ranks,
     smallest,
     take,
@@ -28,7 +27,7 @@ from jaxsas.parts.ordering import (
 from jaxsas.parts.randomness import Draws
 
 FILLS = ("angle", "random", "niche")
-CPU_TILE = 128
+ABSENT, PICKED = -1, -2  # gaps below that of any candidate
 
 
 @jax.named_scope("ABS")
@@ -40,76 +39,72 @@ def fill_farthest(
     On unit vectors this is ABS (Algorithm 3). `most` bounds the number of candidates.
     """
     n_kept, n_candidates = count_true(kept), count_true(candidates)
+    picks, unbounded = size - n_kept, magnitude_key(jnp.array(jnp.inf, points.dtype))
+    if kernels != "cpu":  # a fused pass over all pairs costs a GPU less than packing them would
+        gap = _least_keys(
+            lambda own: jnp.where(kept[None], distance_keys(own, points), unbounded), points
+        )
+        gap = _settle_in_rounds(points, jnp.where(candidates, gap, ABSENT), picks)
+        return kept | smallest(-gap, candidates, picks)
+
     chosen, waiting = compact(kept, size), compact(candidates, most)
     anchors, points = take(points.T, chosen).T, take(points.T, waiting).T  # padding repeats a point
-    valid = indices(most) < n_candidates
-    tile = (
-        CPU_TILE if kernels == "cpu" and most <= 32 * CPU_TILE else math.isqrt(loops.BLOCK_ENTRIES)
+    gap = jnp.where(indices(most) < n_candidates, unbounded, ABSENT)
+    if most * size <= loops.BLOCK_ENTRIES:
+        nearest_kept = lax.optimization_barrier(distance_keys(points, anchors).min(axis=1))
+        gap = jnp.where(n_kept > 0, jnp.minimum(gap, nearest_kept), gap)
+    else:
+        gap = least_over_pairs(distance_keys, points, anchors, (n_candidates, n_kept), gap)
+
+    def pick(_: Array, gap: Array) -> Array:
+        farthest = jnp.where(gap == gap.max(), indices(most), most).min()
+        to_picked = distance_keys(lax.dynamic_slice_in_dim(points, farthest, 1, axis=1), points)[0]
+        return jnp.where(indices(most) == farthest, PICKED, jnp.minimum(gap, to_picked))
+
+    gap = lax.fori_loop(0, jnp.minimum(picks, n_candidates), pick, gap)
+    return kept | mark(waiting, gap == PICKED, len(kept))
+
+
+def _least_keys(keys_of: Callable[[Any], Array], items: Any) -> Array:
+    """Each item's least key against all of them."""
+    count = jax.tree.leaves(items)[0].shape[-1]
+    return reduce_blocks(
+        lambda own: lax.optimization_barrier(keys_of(own).min(axis=1)), items, count
     )
 
-    unbounded = jnp.where(valid, magnitude_key(jnp.array(jnp.inf, points.dtype)), -1)
-    gap = least_over_pairs(distance_keys, points, anchors, (n_candidates, n_kept), unbounded, tile)
-    picks = size - n_kept
-    gap = _settle_gaps(points, gap, n_candidates, picks, tile)
-    return kept | mark(waiting, smallest(-gap, valid, picks), len(kept))
 
-
-class _Queue(NamedTuple):
-    """The candidates between rounds. Every unsettled one is among the first `used`."""
-
-    points: Array
-    gap: Array
-    origin: Array  # the index before any packing; the lower one wins a tie
-    settled: Array
-    used: Array
-
-    def packed(self) -> "_Queue":
-        """With the unsettled ones first, so that the next round visits fewer tiles."""
-        order = marked_first(~self.settled)
-        used = count_true(~self.settled)
-        points, gap, origin = (take(a.T, order).T for a in (self.points, self.gap, self.origin))
-        return _Queue(points, gap, origin, indices(len(order)) >= used, used)
-
-
-def _settle_gaps(points: Array, gap: Array, used: Array, picks: Array, tile: int) -> Array:
+def _settle_in_rounds(points: Array, gap: Array, picks: Array) -> Array:
     """The gaps at which the first `picks` greedy picks are made; other gaps end up no larger.
 
     Picks are made many at a time. A candidate with no better one inside its gap cannot have
     that gap shortened before its turn, so it is settled at once. A round takes two pairwise
-    passes, where the plain loop takes one step per pick.
+    passes, where the plain loop makes a GPU wait once per pick.
     """
-    never, many_tiles = last_key(gap), len(gap) > tile
+    never, index = last_key(gap), indices(len(gap))
 
-    def to_better(own: tuple[Array, Array, Array], rival: tuple[Array, Array, Array]) -> Array:
-        bar = jnp.where(rival[2][None] < own[2][:, None], own[1][:, None] - 1, own[1][:, None])
-        return jnp.where(rival[1][None] > bar, distance_keys(own[0], rival[0]), never)
-
-    def to_picked(own: Array, picked: tuple[Array, Array]) -> Array:
-        keys = distance_keys(own, picked[0])
-        return jnp.where(keys < picked[1][None], keys, never)
-
-    def unfinished(queue: _Queue) -> Array:
-        best_open = jnp.where(queue.settled, -1, queue.gap).max()
-        return (best_open >= 0) & (count_true(queue.settled & (queue.gap > best_open)) < picks)
+    def unfinished(carry: tuple[Array, Array]) -> Array:
+        gap, settled = carry
+        best_open = jnp.where(settled, ABSENT, gap).max()
+        return (best_open >= 0) & (count_true(settled & (gap > best_open)) < picks)
 
     @jax.named_scope("round")
-    def settle(queue: _Queue) -> _Queue:
-        if many_tiles:
-            sparse = (queue.used > tile) & (count_true(~queue.settled) < queue.used)
-            queue = when(sparse, _Queue.packed, queue)
-        points, gap, origin, settled, used = queue
-        unsettled = (points, jnp.where(settled, -1, gap), origin)
-        fresh = ~settled & (
-            least_over_pairs(to_better, unsettled, unsettled, (used, used), gap, tile) == gap
-        )
-        picked = (points, jnp.where(fresh, gap, -1))
-        shortened = least_over_pairs(to_picked, points, picked, (used, used), gap, tile)
-        return queue._replace(
-            gap=jnp.where(settled | fresh, gap, shortened), settled=settled | fresh
-        )
+    def settle(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        gap, settled = carry
+        rival = jnp.where(settled, ABSENT, gap)
 
-    end = lax.while_loop(unfinished, settle, _Queue(points, gap, indices(len(gap)), gap < 0, used))
-    return gap.at[end.origin].set(end.gap, unique_indices=True) if many_tiles else end.gap
+        def to_better(own: tuple[Array, Array, Array]) -> Array:
+            bar = own[1][:, None] - (index[None] < own[2][:, None]).astype(gap.dtype)
+            return jnp.where(rival[None] > bar, distance_keys(own[0], points), never)
+
+        def to_picked(own: Array) -> Array:
+            keys = distance_keys(own, points)
+            return jnp.where(fresh[None] & (keys < gap[None]), keys, never)
+
+        fresh = ~settled & (_least_keys(to_better, (points, gap, index)) >= gap)
+        settled |= fresh
+        return jnp.where(settled, gap, jnp.minimum(gap, _least_keys(to_picked, points))), settled
+
+    return lax.while_loop(unfinished, settle, (gap, gap < 0))[0]
 
 
 def _lots(draws: Draws, size: int) -> Array:
