@@ -39,7 +39,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "jump_rate=0": {"jump_rate": 0},
     "trade_off=0, margin=0": {"trade_off": 0, "margin": 0},
 }
-ABLATION_SEEDS = 10
+MANY_SEEDS, ABLATION_SEEDS = 10, 5
 LEVEL = 0.005  # means that differ by less than this share count as level
 WORDS = {"+": "worse", "=": "level", "-": "better"}  # of SASPlus, from a rival's mark
 
@@ -102,9 +102,9 @@ def against_paper(options: argparse.Namespace) -> Iterator[Row]:
 def many(options: argparse.Namespace) -> Iterator[Row]:
     """Mean IGD+, and the rank-sum verdict against the better of the two rivals."""
     labels = paper.many_objective()
-    columns = [run_plus(labels, options, indicator="igd_plus")]
+    columns = [run_plus(labels, options, seeds=MANY_SEEDS, indicator="igd_plus")]
     columns += [
-        run_column(name, labels, options.work, indicator="igd_plus")
+        run_column(name, labels, options.work / "rivals", MANY_SEEDS, indicator="igd_plus")
         for name in ("MOEA/D-SAS", "NSGA-III")
     ]
     yield from verdicts(jaxsas.Comparison(score for column in columns for score in column.scores))
@@ -138,7 +138,7 @@ def ablated_means(name: str, options: argparse.Namespace) -> dict[str, dict[str,
         "short ZDT": jaxsas.compare(
             {name: jaxsas.SASPlus(100, **ABLATIONS[name])},
             [jaxsas.get_problem(f"zdt{number}") for number in (1, 2, 3, 4, 6)],
-            seeds=range(100, 100 + paper.SEEDS),
+            seeds=range(100, 100 + MANY_SEEDS),
             evaluations=30_000,
             out=options.work / "short",
         ),

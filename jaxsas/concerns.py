@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxsas.algorithms.base import Algorithm
+from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm
+from jaxsas.parts.normalization import PENALTY_GAP
 from jaxsas.parts.population import Population
 from jaxsas.result import STATUSES, Result
 
 UNEQUAL_RANGES = 200
+SETTLED_GENERATIONS = 50  # before this, a front of one point may just be early
+LOST_GAIN, LOST_REACH = 2, 4  # a lost end is this many times better, and this many ranges away
 
 
 class ResultWarning(UserWarning):
@@ -52,7 +55,48 @@ def _concerns(result: Result, algorithm: Algorithm, probe: Population | None) ->
                 f"{names[narrow]}, a ratio that {result.algorithm} does not correct; "
                 "set normalize=True"
             )
+    if not concerns and (
+        stalled := _stalled(result, algorithm) or _lost_end(result, algorithm, probe)
+    ):
+        concerns.append(stalled)
     return concerns
+
+
+def _stalled(result: Result, algorithm: Algorithm) -> str | None:
+    if not algorithm.needs_conflict or result.generations.min() < SETTLED_GENERATIONS:
+        return None
+    for F, feasible in zip(
+        result.F * np.where(result.maximize, -1, 1), result.feasible, strict=True
+    ):
+        F = F[feasible]
+        if not (len(F) and (F.min(axis=0) == F).all(axis=1).any() and np.ptp(F, axis=0).any()):
+            return None
+    return (
+        f"one point dominates all others, so the objectives seem not to conflict, and "
+        f"{result.algorithm} converges slowly on such a problem; use SASPlus"
+    )
+
+
+def _lost_end(result: Result, algorithm: Algorithm, probe: Population | None) -> str | None:
+    """Directions cannot follow a front for decades along an axis, but a random point may."""
+    directed = isinstance(algorithm, DirectedAlgorithm) and algorithm.seeks_whole_front
+    F = (result.F[0] * np.where(result.maximize, -1, 1))[result.feasible[0]]
+    if probe is None or not directed or not len(F):
+        return None
+    start = np.asarray(probe.F, float)[probe.feasible]
+    beyond = (start - F.max(axis=0)) / np.where(np.ptp(F, axis=0) > 0, np.ptp(F, axis=0), np.inf)
+    far = start[(beyond.max(axis=1) > LOST_REACH) & (beyond.max(axis=1) < PENALTY_GAP)]
+    best = F.min(axis=0)
+    # Below this share of the range lie rounding errors and the floor under zero weights.
+    resolved = best > 1e-6 * np.ptp(F, axis=0)
+    lost = resolved & ((far > 0) & (LOST_GAIN * far < best)).any(axis=0)
+    if not lost.any():
+        return None
+    return (
+        f"an end of the front seems to be missing: the first population had a much better "
+        f"{result.objective_names[lost.argmax()]} than the result, far beyond its range; "
+        "NSGA2 keeps the ends of a front, as SASPlus does up to five objectives"
+    )
 
 
 def _unequal_at_start(probe: Population | None, wide: Any, narrow: Any) -> bool:

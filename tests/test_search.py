@@ -124,3 +124,12 @@ def test_other_algorithms_hold_their_scale_and_say_that_it_is_a_guess(kind):
     with pytest.warns(jaxsas.ResultWarning, match="leave out an end.*add the axes"):
         result = jaxsas.minimize(variant(), algorithm, seeds=6, evaluations=4000)
     assert 0.15 < np.median(result.F[:, :, 0]) < 0.35
+
+
+def test_the_published_selection_says_what_it_cannot_do():
+    suite = [pair("cantilever", 50), pair("sphere", slope=2, offset=1)]
+    with pytest.warns(jaxsas.ResultWarning) as caught:
+        jaxsas.minimize(suite, jaxsas.MOEADSAS(association="cells"), seeds=2)
+    lost, stalled = (str(warning.message) for warning in caught)
+    assert "an end of the front seems to be missing" in lost
+    assert "the objectives seem not to conflict" in stalled

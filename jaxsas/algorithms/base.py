@@ -51,6 +51,8 @@ class Algorithm:
     label: ClassVar[str] = ""
     # Set where a run is mostly a long chain of tiny steps, which XLA can compile into one kernel.
     loop_bound: ClassVar[bool] = False
+    # Set where the search stalls if all solutions lie in one direction from the ideal point.
+    needs_conflict: ClassVar[bool] = False
     # For the memory estimate: how many arrays the size of the population a step may hold.
     populations_held: ClassVar[int] = 16
 
@@ -216,9 +218,12 @@ class DirectedAlgorithm(Algorithm):
             "rows of weights, or use SASPlus"
         )
 
+    @property
+    def seeks_whole_front(self) -> bool:
+        return self.weights is None or reaches_every_axis(np.array(self.weights))
+
     def _preferred(self, n_obj: int) -> NDArray | None:
-        given = None if self.weights is None else checks.matrix("weights", self.weights, n_obj)
-        return None if given is None or reaches_every_axis(given) else given
+        return None if self.seeks_whole_front else checks.matrix("weights", self.weights, n_obj)
 
     def _decomposition(self, n_obj: int) -> str:
         return "tchebycheff"

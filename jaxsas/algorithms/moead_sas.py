@@ -52,6 +52,7 @@ class MOEADSAS(DifferentialVariation, Decomposed):
     """
 
     label = "MOEA/D-SAS"
+    needs_conflict = True  # ties in angle go to the parents, so children reach no list
 
     penalty: float = settings.rate(10.0)
     association: str = settings.option("exact", ASSOCIATIONS)

@@ -21,7 +21,7 @@ _lock = threading.RLock()
 
 
 class Identity(NamedTuple):
-    """Functions with equal identities compute the same. Only text has meaning in another process."""
+    """Functions of equal identity compute the same. Only the text holds in another process."""
 
     text: str
     objects: tuple[Any, ...] = ()

@@ -19,7 +19,7 @@ from jaxsas.runner.step import Inputs, Program, assess
 
 
 class HostedJob:
-    """A job's compiled halves of a step. They need the number of objectives, which may come late."""
+    """A job's compiled `ask` and `tell`, made once the number of objectives is known."""
 
     def __init__(self, job: Job, hardware: Hardware) -> None:
         self.job, self.hardware = job, hardware

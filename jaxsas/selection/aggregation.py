@@ -5,6 +5,7 @@ from jax import Array, lax
 
 from jaxsas.parts.geometry import distance_keys, largest, total, unit_vectors
 from jaxsas.parts.loops import split_blocks
+from jaxsas.parts.normalization import extent
 from jaxsas.parts.ordering import first_minimum, indices, last_key, magnitude_key
 
 VADS_POWER = 100
@@ -18,10 +19,10 @@ def log_fitness(f: Array, targets: Array, eligible: Array) -> Array:
     logarithms, since the 100th power overflows. Less is better, and only a winner is below 0.
     """
     low = jnp.where(eligible[None], f, jnp.inf).min(axis=1, keepdims=True)
-    high = jnp.where(eligible[None], f, -jnp.inf).max(axis=1, keepdims=True)
+    span = extent(f - low, eligible, 0.0)[:, None]
 
     def normalized(columns: Array) -> Array:
-        return jnp.clip((columns - low) / jnp.maximum(high - low, 1e-12), 1e-6, 1e12)
+        return jnp.clip((columns - low) / jnp.maximum(span, 1e-12), 1e-6, 1e12)
 
     p = normalized(f)
     log_p, log_length = lax.optimization_barrier((jnp.log(p), jnp.log(total(p**2)) / 2))
