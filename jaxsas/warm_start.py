@@ -52,7 +52,11 @@ def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) 
             )
         columns = dict(zip(initial.variable_names, np.moveaxis(initial.X, 2, 0), strict=True))
         ordered = problem.variables_by_name("initial", columns)
-        X = initial.X if ordered is columns else np.stack(ordered, axis=2)
+        X = (
+            initial.X
+            if ordered is columns or len(ordered) != len(columns)
+            else np.stack(ordered, axis=2)
+        )
         initial = X[0] if len(initial.seeds) == 1 else X
     if hasattr(initial, "columns") and len(initial) > pop_size:
         initial = _best_rows(initial, problem, pop_size)
@@ -82,10 +86,16 @@ def _best_rows(table: Any, problem: Problem, count: int) -> Any:
     if objectives is table:
         return table
     F = checks.array("initial", objectives) * problem.signs(objectives.shape[1])
-    rank = moocore.pareto_rank(np.nan_to_num(F, nan=np.finfo(float).max))
+    F = np.nan_to_num(F, nan=np.finfo(float).max)
+    violation = checks.array("initial", table["violation"]) if "violation" in table else 0 * F[:, 0]
+    feasible = violation <= 0
+    rank = len(F) + np.unique(violation, return_inverse=True)[1]
+    if feasible.any():
+        rank[feasible] = moocore.pareto_rank(F[feasible])
     order = np.lexsort((F[:, 0], rank))
-    order = order[rank[order] <= rank[order[count - 1]]]
-    return table.iloc[order[np.linspace(0, len(order) - 1, count).round().astype(int)]]
+    kept, last = (order[test(rank[order], rank[order[count - 1]])] for test in (np.less, np.equal))
+    spaced = np.linspace(0, len(last) - 1, count - len(kept)).round().astype(int)
+    return table.iloc[np.concatenate([kept, last[spaced]])]
 
 
 def check_points(name: str, given: Any, problem: Problem) -> NDArray:

@@ -18,6 +18,7 @@ import jaxsas
 from jaxsas.runner import batches, compiler, resources
 from jaxsas.runner.hardware import check_hardware
 from jaxsas.runner.plan import check_job, runs_of
+from jaxsas.runner.programs import trace_jobs
 from jaxsas.runner.step import Program
 
 STUDY = """
@@ -139,21 +140,25 @@ def planned(problems, algorithm, seeds, kernels, monkeypatch, limit=None, **opti
     monkeypatch.setattr(compiler.Executable, "working_bytes", lambda self: 1)
     jobs = [check_job(p, algorithm, seeds, 10**6, "float32", **options) for p in problems]
     hardware = check_hardware(None, kernels, limit)
-    formed = batches.form_batches(runs_of(jobs), batches.trace_jobs(jobs, kernels), hardware)
-    return formed, [request for request in requests if request[0].func is Program.advance]
+    formed = batches.form_batches(runs_of(jobs), trace_jobs(jobs, kernels), hardware)
+    return formed, [
+        request for request in requests if getattr(request[0], "func", None) is Program.advance
+    ]
 
 
 def test_seeds_and_problems_are_one_call_per_chunk_and_no_state_crosses(monkeypatch):
     suite, algorithm = [jaxsas.get_problem(f"uf{i}") for i in range(1, 8)], jaxsas.MOEADSAS(12)
-    calls, call, unstack = [], compiler.Executable.__call__, batches.Batch._unstack
+    calls, call, unstack = [], compiler.Executable.__call__, batches.CompiledBatch._unstack
 
     def watched(self, *arguments):
-        if len(arguments) == 4:  # only `advance` takes as many
-            calls.append((arguments[0], int(arguments[2]), int(arguments[3])))
+        if len(arguments) == 5:  # only `advance` takes as many
+            calls.append((arguments[1], int(arguments[3]), int(arguments[4])))
         return call(self, *arguments)
 
     monkeypatch.setattr(compiler.Executable, "__call__", watched)
-    monkeypatch.setattr(batches.Batch, "_unstack", lambda *a: calls.append("read") or unstack(*a))
+    monkeypatch.setattr(
+        batches.CompiledBatch, "_unstack", lambda *a: calls.append("read") or unstack(*a)
+    )
     options = dict(evaluations=31 * 12, kernels="accelerator")
     results = jaxsas.minimize(suite, algorithm, seeds=30, **options)
     first_population, *chunks, final_report = calls
@@ -248,9 +253,9 @@ def test_lowers_for_cuda_without_callbacks_products_or_racing_scatters(algorithm
 )
 def test_the_memory_estimate_covers_what_xla_allocates(algorithm):
     job = check_job(jaxsas.get_problem("dtlz2"), algorithm, 1, 10**6, "float32")
-    traced = batches.trace_jobs([job], "cpu")
+    traced = trace_jobs([job], "cpu")
     [batch] = batches.form_batches(runs_of([job]), traced, check_hardware())
-    needed = batch.stepper.advance.working_bytes()
+    needed = batch.working_bytes()
     assert needed < resources.estimated_bytes(job) < 20 * needed
 
 

@@ -231,3 +231,45 @@ def test_an_executor_gets_all_the_seeds_points_together():
         result = solve(in_python(executor=pool), FAST, seeds=3, evaluations=2 * SIZE)
     assert sizes == [3 * SIZE] + [3] * SIZE
     assert_same(result, solve(in_python(), FAST, seeds=3, evaluations=2 * SIZE))
+
+
+def test_large_integers_keep_their_differences_or_are_refused():
+    def problem(start):
+        return jaxsas.Problem(
+            lambda x, t: 0 * x + (t[1] - t[0]), **BOX, data=start + np.array([0, 60])
+        )
+
+    assert (first(problem(1_700_000_000)).F == 60).all()
+    with pytest.raises(ValueError, match="data holds integers that float32 would round"):
+        first(problem(1_700_000_000_000))
+
+
+def test_a_long_table_gives_its_feasible_nondominated_rows_first():
+    a = np.linspace(0, 1, 30)
+    table = pd.DataFrame(
+        {"x1": a, "x2": 0, "f1": a, "f2": 1 - a + (a > 0.5), "violation": 1.0 * (a < 0.1)}
+    )
+    chosen = first(variant(), initial=table).X[0, :, 0]
+    assert (chosen.min() > 0.1, (chosen < 0.5).sum()) == (True, 12)
+    with pytest.raises(ValueError, match=r"initial must have shape \(rows, 2\)"):
+        first(variant(), initial=first(jaxsas.Problem(p, [0] * 3, [1] * 3)))
+
+
+def test_a_checkpoint_knows_its_function_when_the_first_values_were_given(tmp_path):
+    X = np.random.default_rng(0).random((SIZE, 2))
+    options = dict(initial=(X, in_python().evaluate(X)), checkpoint=tmp_path, evaluations=100)
+    for _ in range(2):
+        solve(jaxsas.Problem(lambda x: p(x), **BOX), FAST, **options)
+    with pytest.raises(jaxsas.CheckpointMismatchError, match="gives other values"):
+        solve(jaxsas.Problem(lambda x: p(x) + 100, **BOX), FAST, **options)
+
+
+def test_a_callback_that_raises_inside_compiled_code_keeps_the_work():
+    simulate = in_python(fail_at=56).fn
+
+    def fn(x):
+        return jax.pure_callback(lambda x: np.float32(simulate(x)), x, x, vmap_method="sequential")
+
+    with pytest.raises(Exception, match="the simulator broke") as caught:
+        solve(jaxsas.Problem(fn, **BOX), Walk(SIZE), seeds=1)
+    assert caught.value.partial_result.evaluations.tolist() == [40]

@@ -2,6 +2,8 @@
 
 import collections
 import os
+import subprocess
+import sys
 
 import jax
 import pytest
@@ -9,6 +11,7 @@ from examples import assert_same, compilations, solve, variant
 
 import jaxsas
 from jaxsas.files import program_cache
+from jaxsas.parts.space import Space
 from jaxsas.runner import compiler
 
 pytestmark = pytest.mark.xdist_group("program cache")
@@ -75,3 +78,28 @@ def test_it_gives_way_to_the_users_settings(variable, setting, monkeypatch):
     monkeypatch.setenv("JAXSAS_CACHE", variable)
     monkeypatch.setattr(type(jax.config), "values", values | setting)
     assert program_cache.entry("program", device) is None
+
+
+def test_patched_code_does_not_reach_other_processes(afresh, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Space, "snap", lambda self, X: 0 * X + 0.5)
+        assert (afresh()[0].X == 0.5).all()
+    assert (afresh()[0].X != 0.5).all()
+
+
+def test_a_second_process_compiles_no_step_and_survives_a_call_to_lapack(tmp_path):
+    script = """
+import jax, jaxsas
+names = []
+def listen(*_, fun_name="", **__): names.append(fun_name)
+jax.monitoring.register_event_duration_secs_listener(listen)
+problem = jaxsas.get_problem("zdt1")
+jaxsas.minimize(problem, jaxsas.MOEAD(6), evaluations=18)
+print(any("advance" in name for name in names))
+print(jaxsas.minimize(problem, jaxsas.NSGA3(6), evaluations=18).F.sum())
+"""
+    options = dict(env={**os.environ, "JAXSAS_CACHE": str(tmp_path)}, text=True)
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", script], **options).split() for _ in range(2)
+    )
+    assert (first[0], second) == ("True", ["False", first[1]])

@@ -7,21 +7,29 @@ changes no setting. Whatever goes wrong with it costs a compilation and nothing 
 import contextlib
 import functools
 import hashlib
+import inspect
 import os
 import pickle
 import platform
 import re
+import sys
+import types
 from pathlib import Path
 from typing import Any
 
 import jax
 import jaxlib
+import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxsas.files.atomic import replacing
 
 MAX_BYTES = 512 * 2**20
 SUFFIX = ".jaxsas-program"
+TRACED_MODULES = tuple(
+    f"jaxsas.{name}"
+    for name in ("algorithms", "parts", "selection", "problems.functions", "runner.step")
+)
 
 
 def entry(description: str, device: Any) -> Path | None:
@@ -33,7 +41,7 @@ def entry(description: str, device: Any) -> Path | None:
     if folder in ("", "off") or left_to_jax or not settings["jax_enable_compilation_cache"]:
         return None
     hardware = (device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS"))
-    text = repr((description, hardware, sorted(settings.items()), _installation()))
+    text = repr((description, hardware, sorted(settings.items()), _platform(), _code()))
     return Path(folder).expanduser() / (hashlib.sha256(text.encode()).hexdigest() + SUFFIX)
 
 
@@ -73,20 +81,46 @@ def store(path: Path | None, compiled: Any) -> None:
                 other.unlink(missing_ok=True)
 
 
+def stands_alone(lowered: Any) -> bool:
+    """False if it calls a library, such as LAPACK, which JAX initialises only while lowering."""
+    return all("topk" in name for name in re.findall(r"custom_call @(\S+)", lowered.as_text()))
+
+
+def _code() -> list[Any]:
+    """Our code as it is in memory, so that neither a patch nor an upgrade on disk is missed."""
+
+    def content(value: Any, depth: int) -> Any:
+        value = inspect.unwrap(value) if callable(value) and not isinstance(value, type) else value
+        if isinstance(value, types.FunctionType):
+            return content((value.__code__, value.__defaults__), depth)
+        if isinstance(value, types.CodeType):
+            return content((value.co_code, value.co_names, value.co_consts), depth)
+        if isinstance(value, property | classmethod):
+            return content(value.fget if isinstance(value, property) else value.__func__, depth)
+        if isinstance(value, type) and depth and value.__module__.startswith("jaxsas."):
+            return content({n: v for n, v in vars(value).items() if "__" not in n}, depth - 1)
+        if isinstance(value, dict | tuple):
+            return [
+                content(v, depth) for v in (value.values() if isinstance(value, dict) else value)
+            ]
+        return (
+            value
+            if isinstance(value, int | float | str | bytes | np.ndarray)
+            else type(value).__name__
+        )
+
+    modules = sorted(name for name in list(sys.modules) if name.startswith(TRACED_MODULES))
+    return [
+        content({n: v for n, v in vars(sys.modules[m]).items() if "__" not in n}, 1)
+        for m in modules
+    ]
+
+
 @functools.cache
-def _installation() -> tuple[str, ...]:
-    """Our source, the versions and the processor, for which XLA's CPU code is specialised."""
-    source = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source.update(path.read_bytes())
+def _platform() -> tuple[str, ...]:
+    """The versions, and the processor, for which XLA's CPU code is specialised."""
     processor = [platform.machine(), platform.node()]
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as file:
         pattern = r"^(?:flags|Features|model name).*"
         processor = re.findall(pattern, file.read(8000), re.MULTILINE)[:2] or processor
-    return (
-        source.hexdigest(),
-        jax.__version__,
-        jaxlib.__version__,
-        platform.python_version(),
-        *processor,
-    )
+    return jax.__version__, jaxlib.__version__, platform.python_version(), *processor

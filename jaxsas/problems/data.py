@@ -1,7 +1,8 @@
 """The `data` of a traced problem, in types that hold its values.
 
 JAX narrows int64 to int32 without a word, and int32 arithmetic wraps: a length of 2,000 cubed
-is negative. So such integers arrive as floats, except where the function needs them whole.
+is negative. So such integers arrive as floats, unless the function needs them whole or only int32
+holds them exactly.
 """
 
 from collections.abc import Callable
@@ -24,25 +25,31 @@ def as_arrays(data: Any) -> Any:
 
 
 def needed_whole(data: Any, trace: Callable[[Any], Any]) -> frozenset[int]:
-    """The positions of the int64 leaves without which `trace` fails, as indices do."""
+    """The positions of the int64 leaves that stay integers, such as the indices of `trace`."""
 
     def traces(whole: frozenset[int]) -> bool:
         try:
-            trace(shapes_of(data, np.float32, whole))
+            trace(abstract(data, np.float32, whole))
         except Exception:  # the trace with all of them whole reports what is really wrong
             return False
         return True
 
-    whole = frozenset(i for i, leaf in enumerate(jax.tree.leaves(data)) if leaf.dtype == np.int64)
-    if not whole or traces(frozenset()):
-        return frozenset()
-    for position in sorted(whole):
+    wide = {i: leaf for i, leaf in enumerate(jax.tree.leaves(data)) if leaf.dtype == np.int64}
+    exact = frozenset(i for i, a in wide.items() if _rounds(a) and (a.astype(np.int32) == a).all())
+    whole = frozenset(wide)
+    if whole == exact or traces(exact):
+        return exact
+    for position in sorted(whole - exact):
         if traces(whole - {position}):
             whole -= {position}
     return whole
 
 
-def shapes_of(data: Any, dtype: DTypeLike, whole: frozenset[int]) -> Any:
+def _rounds(integers: NDArray) -> bool:
+    return bool((integers.astype(np.float32).astype(float) != integers).any())
+
+
+def abstract(data: Any, dtype: DTypeLike, whole: frozenset[int]) -> Any:
     leaves, structure = jax.tree.flatten(data)
     return jax.tree.unflatten(
         structure,
@@ -55,7 +62,7 @@ def shapes_of(data: Any, dtype: DTypeLike, whole: frozenset[int]) -> Any:
 
 def converted(data: Any, dtype: DTypeLike, whole: frozenset[int]) -> Any:
     """The leaves as a run in `dtype` gets them."""
-    wanted = shapes_of(data, dtype, whole)
+    wanted = abstract(data, dtype, whole)
     return jax.tree.map(lambda leaf, own: leaf.astype(own.dtype, copy=False), data, wanted)
 
 
@@ -63,6 +70,11 @@ def check_range(data: Any, dtype: DTypeLike, whole: frozenset[int]) -> None:
     def check(path: Any, leaf: NDArray, wanted: Any) -> None:
         if leaf.itemsize <= wanted.dtype.itemsize:
             return
+        if leaf.dtype.kind == "i" and wanted.dtype.kind == "f" and leaf.size > 1 and _rounds(leaf):
+            raise ValueError(
+                f"data{jax.tree_util.keystr(path)} holds integers that float32 would round; "
+                "subtract an offset, pass them as floats, or use dtype='float64'"
+            )
         finite = np.isfinite(leaf)
         size = max(-float(leaf.min(where=finite, initial=0)), leaf.max(where=finite, initial=0))
         limits: Any = (np.finfo if wanted.dtype.kind == "f" else np.iinfo)(wanted.dtype)
@@ -72,7 +84,7 @@ def check_range(data: Any, dtype: DTypeLike, whole: frozenset[int]) -> None:
                 f"{size:.3g}; use other units, or dtype='float64'"
             )
 
-    jax.tree.map_with_path(check, data, shapes_of(data, dtype, whole))
+    jax.tree.map_with_path(check, data, abstract(data, dtype, whole))
 
 
 def _leaf_type(leaf: NDArray, dtype: DTypeLike, whole: bool) -> np.dtype:

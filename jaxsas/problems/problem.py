@@ -164,7 +164,7 @@ class Problem:
             leaves.check_range(self.data, dtype, self._whole)
             if dtype == np.float64:
                 self.functions.trace(
-                    self.n_var, leaves.shapes_of(self.data, dtype, self._whole), dtype
+                    self.n_var, leaves.abstract(self.data, dtype, self._whole), dtype
                 )
 
     def signs(self, n_obj: int) -> NDArray[np.float64]:
@@ -196,7 +196,7 @@ class Problem:
                 return self.functions.trace(self.n_var, shapes, np.float32)
 
             self._whole = leaves.needed_whole(self.data, trace)
-            self.n_obj = trace(leaves.shapes_of(self.data, np.float32, self._whole))
+            self.n_obj = trace(leaves.abstract(self.data, np.float32, self._whole))
             self.check_objective_count(self.n_obj)
 
     def __repr__(self) -> str:

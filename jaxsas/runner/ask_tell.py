@@ -56,9 +56,9 @@ class AskTell:
         for saved in self._checkpoints:
             saved.resume({job: hosted}, probe=False)
         self._run = runs[job][0]
-        self._stepper = HostedRun(hosted, self._run)
+        self._hosted_run = HostedRun(hosted, self._run)
         if self._run.generation < 0 and job.evaluations(0) == 0:
-            self._stepper.tell(self._stepper.ask(), None)
+            self._hosted_run.tell(self._hosted_run.ask(), None)
         self._asked: NDArray | None = None
         self._handed: list[NDArray] = []  # the arrays that the user got, and may have edited
         self._told: set[str] = set()  # kinds of constraint that every tell must then bring
@@ -72,7 +72,7 @@ class AskTell:
         """The points to evaluate next, [point, variable]. Until `tell`, it gives the same ones."""
         if self.done:
             raise ValueError(f"the budget of {self._job.budget:,} evaluations is spent")
-        self._asked = self._stepper.ask()
+        self._asked = self._hosted_run.ask()
         self._handed.append(user_points(self._job, self._asked))
         return self._handed[-1]
 
@@ -96,22 +96,22 @@ class AskTell:
         points = self._evaluated_points(self._asked, X, (F, constraints, equalities))
         G = self._constraint_rows("constraints", constraints, len(points))
         H = self._constraint_rows("equalities", equalities, len(points))
-        self._stepper.tell(points, Values(self._objective_rows(F, len(points)), G, H))
+        self._hosted_run.tell(points, Values(self._objective_rows(F, len(points)), G, H))
         self._asked, self._handed = None, []
-        if self._checkpoints and not self._stepper.turn:
-            self._stepper.fetch(states=True)
+        if self._checkpoints and not self._hosted_run.turn:
+            self._hosted_run.fetch(states=True)
             self._checkpoints[0].write()
 
     def result(self) -> Result:
         """The run so far."""
         self._run.stopped = "budget" if self.done else None
-        self._stepper.fetch(states=False)
+        self._hosted_run.fetch(states=False)
         result = collect([self._run])
         if result is None:
             raise OutOfTurnError("there is no result before the first tell")
         if self.done:
             warn_about(result, self._job.algorithm, self._run.probe)
-        begun = self._stepper.turn * self._job.algorithm.batch_size
+        begun = self._hosted_run.turn * self._job.algorithm.batch_size
         return dataclasses.replace(result, evaluations=result.evaluations + begun)
 
     def _evaluated_points(self, asked: NDArray, X: Any, values: tuple[Any, ...]) -> NDArray:
@@ -134,7 +134,7 @@ class AskTell:
         return asked
 
     def _objective_rows(self, F: Any, count: int) -> NDArray:
-        problem, n_obj = self._job.problem, self._stepper.hosted.n_obj
+        problem, n_obj = self._job.problem, self._hosted_run.hosted.n_obj
         if isinstance(F, list | tuple):
             F = [problem.objectives_by_name("F", row) for row in F]
         try:

@@ -19,6 +19,7 @@ from jaxsas.runner.collect import begun, collect, minimised
 from jaxsas.runner.hardware import Hardware
 from jaxsas.runner.hosted import HostedJob, failed_population
 from jaxsas.runner.plan import Job, Report, Run, Runs
+from jaxsas.runner.step import Program
 
 LASTING_REASONS = ("target", "stagnation")  # a time limit or a callback only pauses a run
 PYTHON_PROBE_POINTS = 8
@@ -73,7 +74,7 @@ class Checkpoint:
 
     def write(self) -> None:
         """Save the runs as of their last fetch. A job that has not begun has no result."""
-        if not self.hardware.leads or self._standing() == self._written:
+        if not self.hardware.leads or self._progress() == self._written:
             return
         started = {at: begun(own) for at, own in enumerate(self.runs.values()) if begun(own)}
         if started:
@@ -82,7 +83,7 @@ class Checkpoint:
             for number, own in enumerate(started.values()):
                 arrays |= {f"{number}/{name}": array for name, array in _resumable(own).items()}
             container.write(self.path, "checkpoint", header, arrays)
-        self._written = self._standing()
+        self._written = self._progress()
 
     def resume(self, hosted: dict[Job, HostedJob], *, probe: bool = True) -> None:
         """Put the stored runs back."""
@@ -101,14 +102,14 @@ class Checkpoint:
                     self.runs[job][0].probe = Population(**_under("probe/", own))  # type: ignore[arg-type]
                 # Python may be slow or noisy, so it is called only if its code has changed.
                 if probe and (job.problem.traceable or then["code"] != now["code"]):
-                    self._check_function(host, self.runs[job][0].probe)
+                    self._check_function(host, self.runs[job][0].probe or _evaluated(job, result))
                 self._restore(host, result, own, then["rules"] == now["rules"])
-        if len({tuple(own) for own in self.hardware.gather(self._standing())}) > 1:
+        if len({tuple(own) for own in self.hardware.gather(self._progress())}) > 1:
             raise self._mismatch("the processes see other contents; all must share this file")
         if self.hardware.leads:
             remove_leftovers(self.path)
 
-    def _standing(self) -> list[Any]:
+    def _progress(self) -> list[Any]:
         return [(run.generation, run.stopped) for own in self.runs.values() for run in own]
 
     def _difference(self, header: dict[str, Any]) -> str | None:
@@ -131,9 +132,9 @@ class Checkpoint:
             "use another path, perhaps with initial=jaxsas.load(this one), or delete it"
         )
 
-    def _check_function(self, host: HostedJob, probe: Population | None) -> None:
+    def _check_function(self, host: HostedJob, probe: Population) -> None:
         problem = host.job.problem
-        if probe is not None:
+        if len(probe.X):
             probe = jax.tree.map(
                 itemgetter(slice(None if problem.traceable else PYTHON_PROBE_POINTS)), probe
             )
@@ -149,9 +150,9 @@ class Checkpoint:
         for i, run in enumerate(self.runs[job][: len(result.seeds)]):
             population = minimised(result.X[i], result.F[i], result.violation[i], signs)
             if job.problem.traceable or np.isfinite(population.violation).any():
-                host.learn(len(signs))
+                host.set_n_obj(len(signs))
                 with container.intact(self.path):
-                    run.state = _stored_state(arrays, i, host.init(population))
+                    run.state = _stored_state(arrays, i, host.program(Program.init, population))
             else:
                 population = failed_population(population.X)
             run.generation, run.failures = (
@@ -170,8 +171,22 @@ class Checkpoint:
                 ]
                 run.records, run.report = records[:-1], Report(population, records[-1].diagnostics)
             if same_rules:
-                run.memory, run.checked = _under(f"memory/{i}/", arrays), int(arrays["checked"][i])
+                run.rule_state, run.checked = (
+                    _under(f"memory/{i}/", arrays),
+                    int(arrays["checked"][i]),
+                )
                 run.stopped = next((r for r in LASTING_REASONS if r == result.stop_reason[i]), None)
+
+
+def _evaluated(job: Job, result: Result) -> Population:
+    """The first seed's members, without those whose values the user gave."""
+    given = {x.tobytes() for x in job.warm_start.X[0].astype(job.dtype)}
+    members = minimised(
+        result.X[0], result.F[0], result.violation[0], job.problem.signs(result.F.shape[2])
+    )
+    return jax.tree.map(
+        itemgetter(np.array([x.tobytes() not in given for x in result.X[0]])), members
+    )
 
 
 def _under(prefix: str, arrays: Arrays) -> Arrays:
@@ -203,7 +218,7 @@ def _resumable(runs: list[Run]) -> Arrays:
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *states)
         arrays |= {_leaf_name(path): leaf for path, leaf in jax.tree.leaves_with_path(stacked)}
     for i, run in enumerate(runs):
-        arrays |= {f"memory/{i}/{name}": array for name, array in run.memory.items()}
+        arrays |= {f"memory/{i}/{name}": array for name, array in run.rule_state.items()}
     if runs[0].probe is not None:
         arrays |= {f"probe/{name}": array for name, array in runs[0].probe._asdict().items()}
     return arrays

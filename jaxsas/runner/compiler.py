@@ -5,6 +5,7 @@ import functools
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -45,18 +46,15 @@ class Target(NamedTuple):
     loop_bound: bool = False
 
 
-class Executable(NamedTuple):
+@dataclass(frozen=True)
+class Executable:
     compiled: Future[Any]
     output: Any  # its shapes, which are known before the compilation ends
     x64: bool
-    leading: tuple[Any, ...] = ()
 
     def __call__(self, *arguments: Any) -> Any:
         with jax.enable_x64(self.x64):
-            return self.compiled.result()(*self.leading, *arguments)
-
-    def bound(self, *leading: Any) -> "Executable":
-        return self._replace(leading=leading)
+            return self.compiled.result()(*arguments)
 
     def working_bytes(self) -> int:
         """What XLA allocates for one call, beyond its arguments."""
@@ -92,6 +90,7 @@ def compile_for(
             else:
                 shapes = shapes_of(arguments, jax.device_put(np.int32(0), device).sharding)
                 lowered = jax.jit(function, donate_argnums=donated).lower(*shapes)
+                entry = entry if entry and program_cache.stands_alone(lowered) else None
                 compiled = _workers().submit(_compile, lowered, options, x64, entry)
                 output = lowered.out_info
             _kept[key] = Executable(compiled, shapes_of(output), x64), identity  # keeps its ids

@@ -11,13 +11,11 @@ import numpy as np
 
 from jaxsas.result import Result
 from jaxsas.runner import resources
-from jaxsas.runner.batches import Batch
 from jaxsas.runner.checkpoint import Checkpoint
 from jaxsas.runner.collect import collect
 from jaxsas.runner.hardware import Hardware
-from jaxsas.runner.hosted import HostedBatch
 from jaxsas.runner.interrupts import Interrupts
-from jaxsas.runner.plan import Job, Report, Run, Runs
+from jaxsas.runner.plan import Batch, Job, Report, Run, Runs
 
 # Chunks are sized by the clock, which never changes a result. A compiled call should be long
 # enough to hide its overhead, and short enough for the bar and Ctrl-C to respond.
@@ -27,13 +25,11 @@ CHUNK_GROWTH = 8
 SAVING_SHARE = 0.05  # of the time, at most, when the interval is left to us
 SAVE_SECONDS = 2.0
 
-AnyBatch = Batch | HostedBatch
-
 
 @dataclass
 class Driver:
     runs: Runs
-    batches: list[AnyBatch]  # those of this process
+    batches: list[Batch]  # those of this process
     hardware: Hardware
     interrupts: Interrupts
     time_limit: float
@@ -42,7 +38,7 @@ class Driver:
     checkpoints: list[Checkpoint]
     checkpoint_every: float | None
     draw: Callable[[], None]
-    _chunks: dict[AnyBatch, int] = field(default_factory=dict)  # generations in the next call
+    _chunks: dict[Batch, int] = field(default_factory=dict)  # generations in the next call
     _next_save: float = 0.0
 
     def __post_init__(self) -> None:
@@ -74,7 +70,7 @@ class Driver:
                 checkpoint.write()
 
     def _start(self, pools: dict[Any, ThreadPoolExecutor]) -> None:
-        def start(batch: AnyBatch) -> None:
+        def start(batch: Batch) -> None:
             if batch.generation < 0:
                 batch.start()
             self._observe(batch)
@@ -89,7 +85,7 @@ class Driver:
 
     def _round(self, pools: dict[Any, ThreadPoolExecutor], seconds_left: float) -> None:
         """One chunk for every compiled batch, and for the slowest batch of each Python problem."""
-        self.batches[:] = [batch for batch in self.batches if _live(batch)]  # frees their memory
+        self.batches[:] = [batch for batch in self.batches if batch.live]  # frees their memory
         hosted = sorted((b for b in self.batches if not b.device), key=lambda b: b.generation)
         slowest = {batch.runs[0].job: batch for batch in reversed(hosted)}
         chosen = [batch for batch in self.batches if batch.device] + list(slowest.values())[::-1]
@@ -99,21 +95,21 @@ class Driver:
         period = self.callback_every if self.callback else 2**62
         horizons = {job: (self._slowest(job) // period + 1) * period for job in self.runs}
 
-        def advance(batch: AnyBatch) -> None:
+        def take_turn(batch: Batch) -> None:
             jobs, done, started = _jobs(batch), batch.generation, time.perf_counter()
             until = min(done + self._chunks.get(batch, 1), *(horizons[job] for job in jobs))
-            while batch.generation < until and _live(batch):
+            while batch.generation < until and batch.live:
                 batch.advance(min(until, *(_next_event(job, batch.generation) for job in jobs)))
                 self._observe(batch)
-            if made := max(0, batch.generation - done):
+            if made := max(0, max(run.generation for run in batch.runs) - done):
                 pace = (time.perf_counter() - started) / made
                 self._chunks[batch] = int(np.clip(seconds / pace, 1, CHUNK_GROWTH * made))
 
-        self._each(pools, advance, chosen)
+        self._each(pools, take_turn, chosen)
 
-    def _observe(self, batch: AnyBatch) -> None:
+    def _observe(self, batch: Batch) -> None:
         """Record the history and apply the stop rules, where they are due."""
-        live = _live(batch)
+        live = batch.live
         fetched = any(_record_due(run) or _rules_due(run) for run in live)
         if fetched:
             batch.fetch(states=False)
@@ -167,7 +163,7 @@ class Driver:
         for batch in self.batches:
             if not _jobs(batch).isdisjoint(jobs) and max(r.generation for r in batch.runs) >= 0:
                 batch.fetch(states=states)
-        kept = ("state", "memory", "checked") if states else ()
+        kept = ("state", "rule_state", "checked") if states else ()
         self._share(
             "generation", "stopped", "failures", "report", "records", "probe", *kept, jobs=jobs
         )
@@ -190,7 +186,7 @@ class Driver:
     def _slowest(self, job: Job) -> int:
         return min((run.generation for run in self.runs[job] if not run.stopped), default=0)
 
-    def _each(self, pools: Any, work: Callable[[AnyBatch], None], batches: list[AnyBatch]) -> None:
+    def _each(self, pools: Any, work: Callable[[Batch], None], batches: list[Batch]) -> None:
         """Compiled batches go to their devices' threads at once. Python runs on this thread."""
         futures = [pools[batch.device].submit(work, batch) for batch in batches if batch.device]
         for batch in batches:
@@ -207,9 +203,8 @@ class Driver:
     def _threads(self) -> Any:
         """For each device, as many threads as batches fit in its memory, and on a CPU its cores."""
         counts: dict[Any, int] = {}
-        compiled = {b.stepper: b for b in self.batches if isinstance(b, Batch)}
-        for stepper, batch in compiled.items():
-            needed = max(1, stepper.advance.working_bytes())
+        for batch in (compiled := [batch for batch in self.batches if batch.device]):
+            needed = max(1, batch.working_bytes())
             fit = resources.runs_that_fit(batch.runs[0].job, needed, self.hardware.memory_limit)
             most = resources.cores() if batch.device.platform == "cpu" else len(compiled)
             counts[batch.device] = min(fit, counts.get(batch.device, most))
@@ -221,12 +216,8 @@ class Driver:
                 pool.shutdown(cancel_futures=True)
 
 
-def _live(batch: AnyBatch) -> list[Run]:
-    return [run for run in batch.runs if not run.stopped]
-
-
-def _jobs(batch: AnyBatch) -> set[Job]:
-    return {run.job for run in _live(batch)}
+def _jobs(batch: Batch) -> set[Job]:
+    return {run.job for run in batch.live}
 
 
 def _next_event(job: Job, done: int) -> int:
@@ -249,9 +240,9 @@ def _reason_to_stop(run: Run) -> str | None:
     if due := _rules_due(run):
         assert run.report is not None
         _, F, violation = run.report.population
-        memory = dict(run.memory)
+        memory = dict(run.rule_state)
         if np.isfinite(violation).any():
             signs = run.job.problem.signs(F.shape[1])
             met = [rule.reason for rule in due if rule.applies(F, violation, signs, memory)]
-        run.memory, run.checked = memory, run.generation
+        run.rule_state, run.checked = memory, run.generation
     return next(iter(met), "budget" if run.generation >= run.job.last_generation else None)

@@ -14,13 +14,14 @@ from jaxsas.problems.problem import Problem
 from jaxsas.refinement import Refinement
 from jaxsas.result import Result
 from jaxsas.runner import resources
-from jaxsas.runner.batches import form_batches, trace_jobs
+from jaxsas.runner.batches import form_batches
 from jaxsas.runner.checkpoint import open_checkpoints
-from jaxsas.runner.driver import AnyBatch, Driver
+from jaxsas.runner.driver import Driver
 from jaxsas.runner.hardware import check_hardware
 from jaxsas.runner.hosted import HostedJob, form_hosted
 from jaxsas.runner.interrupts import Interrupts
 from jaxsas.runner.plan import check_job, check_seeds, runs_of
+from jaxsas.runner.programs import trace_jobs
 from jaxsas.runner.progress import progress_bar
 from jaxsas.runner.stopping import check_stop
 
@@ -128,10 +129,10 @@ def minimize(
     checkpoints = open_checkpoints(checkpoint, runs, hardware)
     with progress_bar(progress if hardware.leads else False, runs) as draw:
         traced = trace_jobs(jobs, hardware.kernels)
-        hosted = {job: HostedJob(job, hardware) for job in jobs if job not in traced}
+        hosted = {job: HostedJob(job, hardware) for job in jobs if not job.problem.traceable}
         for saved in checkpoints:
             saved.resume(hosted)
-        batches: list[AnyBatch] = [*form_batches(runs, traced, hardware)]
+        batches = form_batches(runs, traced, hardware)
         batches += [b for job in hosted for b in form_hosted(hosted[job], runs[job], interrupts)]
         driver = Driver(
             runs,

@@ -77,12 +77,42 @@ class Run:
     state: Any = None
     records: list[Report] = field(default_factory=list)  # the history, without X
     probe: Population | None = None  # evaluated points that tell this problem from others
-    memory: dict[str, NDArray] = field(default_factory=dict)  # for stop rules
+    rule_state: dict[str, NDArray] = field(default_factory=dict)
     checked: int = -1  # the last generation that the stop rules saw
 
     @property
     def seed(self) -> np.uint32:
         return np.uint32(self.job.seeds[self.position])
+
+
+class Batch:
+    """Runs that advance together."""
+
+    runs: list[Run]
+    device: Any = None  # None where the host evaluates
+
+    @property
+    def live(self) -> list[Run]:
+        return [run for run in self.runs if not run.stopped]
+
+    @property
+    def generation(self) -> int:
+        return min(run.generation for run in self.live or self.runs)
+
+    def start(self) -> None:
+        """Evaluate the first populations, which makes generation 0."""
+        self.advance(0)
+
+    def advance(self, until: int) -> None:
+        raise NotImplementedError
+
+    def fetch(self, *, states: bool) -> None:
+        """Bring the live runs' reports to the host, and their states if asked."""
+        raise NotImplementedError
+
+    def working_bytes(self) -> int:
+        """What its device needs for one chunk."""
+        raise NotImplementedError
 
 
 Runs = dict[Job, list[Run]]

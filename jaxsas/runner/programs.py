@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -19,51 +19,71 @@ from jaxsas.refinement import Refinement
 from jaxsas.runner import compiler, step
 from jaxsas.runner.compiler import Executable, Identity, Target, shapes_of
 from jaxsas.runner.plan import Job, Run
-from jaxsas.runner.step import Inputs, Instance, Program, Search
+from jaxsas.runner.step import AlgorithmInputs, Inputs, Layout, ProblemInputs, Program
+
+CALLS_BACK = "calls back"
 
 
 class Traced(NamedTuple):
     """A job, split into what is static and what is traced."""
 
     job: Job
-    algorithm: Algorithm  # with its traced fields blank
-    search: Search
-    instance: Instance
-    search_identity: Identity
+    algorithm: Algorithm  # with its traced fields set to None
+    search: AlgorithmInputs
+    instance: ProblemInputs
+    algorithm_identity: Identity
     problem_identity: Identity
 
 
-class Machine:
-    """A program with its inputs on a device. Each method is compiled at its first mention."""
+class PlacedProgram:
+    """A program with its inputs on a device."""
 
     def __init__(
-        self, program: Program, inputs: Inputs, members: Sequence[Traced], device: Any, job: Job
+        self, members: Sequence[Traced], inputs: Inputs, layout: Layout | None, device: Any
     ) -> None:
-        """`members` has one job for each function of the program."""
-        self.program, self.inputs, self.device, self.job = program, inputs, device, job
-        self._search = members[0].search_identity
-        self._whole = Identity.join([self._search, *(m.problem_identity for m in members)])
+        """`members` has one job for each distinct function."""
+        first, functions = members[0], tuple(m.job.problem.functions for m in members)
+        self.program = Program(first.algorithm, functions, first.job.refinement, layout)
+        self.inputs, self.target = inputs, _target(first.job, device)
+        self._identities = [first.algorithm_identity, *(m.problem_identity for m in members)]
+        self._compiled: dict[Any, Executable] = {}
 
-    def compiled(self, method: Callable[..., Any], *arguments: Any) -> Executable:
-        """`method(program, inputs, *arguments)`. Compilation goes on in the background."""
-        evaluates = method in (Program.advance, Program.evaluate, Program.refine)
-        identity = self._whole if evaluates else self._search
-        return compiler.compile_for(
-            functools.partial(method, self.program),
-            (self.inputs, *arguments),
-            Identity.join([identity, Identity(f"{method.__qualname__} {self.program.layout}")]),
-            _target(self.job, self.device),
-            donated=(1,) if method is Program.advance else (),
-        ).bound(self.inputs)
+    def __call__(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        """`method(program, inputs, *arguments)`, compiled."""
+        return self.prepare(method, *arguments)(self.inputs, *arguments)
+
+    def prepare(self, method: Callable[..., Any], *arguments: Any) -> Executable:
+        """Start compiling `method` for arguments of these shapes, in the background."""
+        key = (method, *((leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(arguments)))
+        if key not in self._compiled:
+            evaluates = method in (Program.advance, Program.evaluate)
+            name = Identity(f"{method.__qualname__} {self.program.layout}")
+            identity = Identity.join([name, *self._identities[: None if evaluates else 1]])
+            # A callback may raise, and a donated state would be lost with the call.
+            donated = (1,) if method is Program.advance and CALLS_BACK not in identity.text else ()
+            function = functools.partial(method, self.program)
+            self._compiled[key] = compiler.compile_for(
+                function, (self.inputs, *arguments), identity, self.target, donated
+            )
+        return self._compiled[key]
 
 
-def trace_job(job: Job, n_obj: int, kernels: str, seen: dict[Any, Any] | None) -> Traced:
-    """`seen` shares data and digests between jobs. It is None if the host evaluates."""
+def trace_jobs(jobs: Iterable[Job], kernels: str) -> dict[Job, Traced]:
+    """Those with JAX functions. A Python function's objectives are not counted before it runs."""
+    seen: dict[Any, Any] = {}
+    traceable = [job for job in jobs if job.problem.traceable]
+    return {job: trace_job(job, job.problem.n_obj or 0, kernels, seen) for job in traceable}
+
+
+def trace_job(job: Job, n_obj: int, kernels: str, seen: dict[Any, Any] | None = None) -> Traced:
+    """`seen` shares data and digests between jobs. Without it, the functions are left out."""
     problem, dtype = job.problem, job.dtype
     problem.check_objective_count(n_obj)
     setup = jax.device_get(job.algorithm.setup(problem, dtype=dtype, kernels=kernels, n_obj=n_obj))
     algorithm = job.algorithm.for_run(problem.n_var, job.budget)
-    blank, search, search_identity = _split(algorithm, setup, population_shape(job, n_obj))
+    blank, search, algorithm_identity = _split_settings(
+        algorithm, setup, population_shape(job, n_obj)
+    )
     data, problem_identity = None, Identity("")
     if seen is not None:
         if id(problem.data) not in seen:
@@ -73,7 +93,7 @@ def trace_job(job: Job, n_obj: int, kernels: str, seen: dict[Any, Any] | None) -
             seen[key] = _problem_identity(problem, dtype, data, job.refinement)
         problem_identity = seen[key]
     instance = _instance(problem, n_obj, dtype, data)
-    return Traced(job, blank, search, instance, search_identity, problem_identity)
+    return Traced(job, blank, search, instance, algorithm_identity, problem_identity)
 
 
 def population_shape(job: Job, n_obj: int, runs: tuple[int, ...] = ()) -> Any:
@@ -83,32 +103,23 @@ def population_shape(job: Job, n_obj: int, runs: tuple[int, ...] = ()) -> Any:
     )
 
 
-def sampler(job: Job, device: Any) -> Callable[[Run, int], NDArray]:
-    """A function from a run and a generation to a random population, the user's rows first."""
-    space, size = job.problem.space(job.dtype), job.algorithm.size
-    arguments = (space, np.uint32(0), np.int32(0))
-    draw = compiler.compile_for(
-        functools.partial(step.sample, size),
-        arguments,
-        Identity(f"sample {size}"),
-        _target(job, device),
-    )
-
-    def sample(run: Run, generation: int = 0) -> NDArray:
-        X = np.array(draw(space, run.seed, np.int32(generation)))
-        given = job.warm_start.X[run.position][: 0 if generation else size]
-        X[: len(given)] = np.clip(given.astype(job.dtype), space.lower, space.upper)
-        return X
-
-    return sample
+def sample(run: Run, device: Any, generation: int = 0) -> NDArray:
+    """A random population. In generation 0 the user's rows come first."""
+    job, size = run.job, run.job.algorithm.size
+    arguments = (space := job.problem.space(job.dtype), run.seed, np.int32(generation))
+    draw, identity = functools.partial(step.sample, size), Identity(f"sample {size}")
+    X = np.array(compiler.compile_for(draw, arguments, identity, _target(job, device))(*arguments))
+    given = job.warm_start.X[run.position][: 0 if generation else size]
+    X[: len(given)] = np.clip(given.astype(job.dtype), space.lower, space.upper)
+    return X
 
 
 def refiner(
     problem: Problem, refinement: Refinement, members: Population, device: Any
-) -> Executable:
+) -> Callable[[Population], Any]:
     """One refinement of one population like `members`, outside any run."""
 
-    def descend(instance: Instance, members: Population) -> Any:
+    def descend(instance: ProblemInputs, members: Population) -> Any:
         return refinement.descend(
             step.evaluator(problem.functions, instance), instance.space, members
         )
@@ -119,16 +130,18 @@ def refiner(
         [Identity("refine"), _problem_identity(problem, dtype, data, refinement)]
     )
     target = Target(device, dtype, len(members.X))
-    return compiler.compile_for(descend, (instance, members), identity, target).bound(instance)
+    return functools.partial(
+        compiler.compile_for(descend, (instance, members), identity, target), instance
+    )
 
 
 def _target(job: Job, device: Any) -> Target:
     return Target(device, job.dtype, job.algorithm.size, job.algorithm.loop_bound)
 
 
-def _instance(problem: Problem, n_obj: int, dtype: np.dtype, data: Any) -> Instance:
+def _instance(problem: Problem, n_obj: int, dtype: np.dtype, data: Any) -> ProblemInputs:
     signs, tolerance = problem.signs(n_obj).astype(dtype), np.asarray(problem.tolerance, dtype)
-    return Instance(problem.space(dtype), signs, tolerance, data)
+    return ProblemInputs(problem.space(dtype), signs, tolerance, data)
 
 
 def _problem_identity(
@@ -141,16 +154,18 @@ def _problem_identity(
         return Identity(found.digest)
     # A callback, an optimizer or a custom derivative is more than its traced text.
     owners = [getattr(f, "__self__", f) for _, f in problem.functions.by_role()]
-    return Identity(
-        f"{found.digest} {refinement and refinement.trajectory()}", (*owners, refinement)
-    )
+    steps = refinement.trajectory() if refinement else ""
+    text = f"{found.digest} {steps} {'' if found.portable else CALLS_BACK}"
+    return Identity(text, (*owners, refinement))
 
 
-def _split(algorithm: Algorithm, setup: Any, population: Any) -> tuple[Algorithm, Search, Identity]:
+def _split_settings(
+    algorithm: Algorithm, setup: Any, population: Any
+) -> tuple[Algorithm, AlgorithmInputs, Identity]:
     """Trace the floats and arrays. A user's floats stay static if its code needs their values."""
     dtype = population.X.dtype
 
-    def split(floats: bool) -> tuple[Algorithm, Search, str]:
+    def split(floats: bool) -> tuple[Algorithm, AlgorithmInputs, str]:
         fields = [
             (field, getattr(algorithm, field.name)) for field in dataclasses.fields(algorithm)
         ]
@@ -165,7 +180,7 @@ def _split(algorithm: Algorithm, setup: Any, population: Any) -> tuple[Algorithm
             )
         }
         blank = settings.with_values(algorithm, dict.fromkeys(rates))
-        return blank, Search(rates, setup), f"{blank!r} {shapes_of((rates, setup))}"
+        return blank, AlgorithmInputs(rates, setup), f"{blank!r} {shapes_of((rates, setup))}"
 
     if _is_ours(type(algorithm)):
         blank, search, text = split(floats=False)
@@ -182,7 +197,7 @@ def _split(algorithm: Algorithm, setup: Any, population: Any) -> tuple[Algorithm
     return blank, search, Identity(text + found.digest, (type(algorithm),))
 
 
-def _rehearse(algorithm: Algorithm, search: Search, population: Population) -> Any:
+def _rehearse(algorithm: Algorithm, search: AlgorithmInputs, population: Population) -> Any:
     """Every method of a user's algorithm, which may read globals as a function may."""
     program, inputs, zero = Program(algorithm), Inputs(search, ()), jax.numpy.int32(0)
     state = program.init(inputs, population)

@@ -19,14 +19,14 @@ from jaxsas.refinement import Refinement
 from jaxsas.runner.plan import Report
 
 
-class Search(NamedTuple):
+class AlgorithmInputs(NamedTuple):
     """What a job's algorithm needs."""
 
     rates: dict[str, Any]  # its traced fields
     setup: Setup
 
 
-class Instance(NamedTuple):
+class ProblemInputs(NamedTuple):
     """What evaluating a job's problem needs."""
 
     space: Space
@@ -38,8 +38,8 @@ class Instance(NamedTuple):
 class Inputs(NamedTuple):
     """The arrays that stay the same throughout a run. They are placed on the device once."""
 
-    search: Search
-    instances: tuple[Instance, ...]  # one per function of the program
+    search: AlgorithmInputs
+    instances: tuple[ProblemInputs, ...]  # one per function of the program
     branch: Any = None  # for a single run, which of them is its own
 
 
@@ -54,7 +54,7 @@ class Layout(NamedTuple):
 class Program:
     """What is static about some runs. Without a layout, it is for one run at a time."""
 
-    algorithm: Algorithm  # with its traced fields blank
+    algorithm: Algorithm  # with its traced fields set to None
     functions: tuple[Functions, ...] = ()
     refinement: Refinement | None = None
     layout: Layout | None = None
@@ -73,6 +73,8 @@ class Program:
         return lax.fori_loop(first - 1, last, step, (state, jnp.zeros(seeds.shape, jnp.int32)))
 
     def ask(self, inputs: Inputs, state: Any, seeds: Array, step: Array) -> tuple[Array, Any]:
+        """The points, and the notes: what `ask` passes on to `tell`."""
+
         def one(algorithm: Algorithm, setup: Setup, state: Any, seed: Array) -> tuple[Array, Any]:
             X, notes = algorithm.propose(setup, state, step_key(seed, step))
             return _inside(setup.space, X, algorithm), notes
@@ -101,9 +103,22 @@ class Program:
 
         return self._each_run(one, inputs, state)
 
-    def refine(self, inputs: Inputs, population: Population) -> tuple[Population, Array]:
-        assert self.refinement is not None
-        return self._each_problem(self.refinement.descend, inputs, population)
+    def assess(self, inputs: Inputs, X: Array, values: Values) -> Population:
+        """`evaluate` for one run whose values the host has computed."""
+        return _assess(inputs.instances[0], X, values)
+
+    def assess_and_tell(
+        self,
+        inputs: Inputs,
+        state: Any,
+        seed: Array,
+        step: Array,
+        X: Array,
+        values: Values,
+        notes: Any,
+    ) -> tuple[Any, Array]:
+        children = self.assess(inputs, X, values)
+        return self.tell(inputs, state, seed, step, children, notes), count_true(children.failed)
 
     def _children(self, inputs: Inputs, state: Any, step: Array, X: Array, notes: Any) -> Any:
         """The asked points evaluated, or the refined members when a refinement is due."""
@@ -112,13 +127,14 @@ class Program:
             children = self.evaluate(inputs, X)
             return children, count_true(children.failed), notes
 
-        def refined() -> tuple[Population, Array, Any]:
+        def refined() -> tuple[Any, ...]:
             unasked = (
                 self._each_run(lambda a, _, own: tuple(map(a.unasked, own)), inputs, notes)
                 if notes
                 else ()
             )
-            return *self.refine(inputs, state.population), unasked
+            assert self.refinement is not None
+            return *self._each_problem(self.refinement.descend, inputs, state.population), unasked
 
         if self.refinement is None:
             return bred()
@@ -128,7 +144,7 @@ class Program:
     def _each_run(self, function: Callable[..., Any], inputs: Inputs, *per_run: Any) -> Any:
         """`function(algorithm, setup, *per_run)`, once over all the runs."""
 
-        def one(search: Search, *own: Any) -> Any:
+        def one(search: AlgorithmInputs, *own: Any) -> Any:
             return function(with_values(self.algorithm, search.rates), search.setup, *own)
 
         if self.layout is None:
@@ -139,7 +155,7 @@ class Program:
         """`function(evaluate, space, per_run)`, where each problem sees its own runs only."""
 
         def branch(at: int, per_run: Any) -> Any:
-            def one(instance: Instance, own: Any) -> Any:
+            def one(instance: ProblemInputs, own: Any) -> Any:
                 return function(evaluator(self.functions[at], instance), instance.space, own)
 
             if self.layout is None:
@@ -167,11 +183,11 @@ def sample(size: int, space: Space, seed: Array, step: Array) -> Array:
     return space.sample(Draws.from_key(step_key(seed, step)), size)
 
 
-def evaluator(functions: Functions, instance: Instance) -> Callable[[Array], Population]:
-    return lambda X: assess(instance, X, functions.traced(X, instance.data))
+def evaluator(functions: Functions, instance: ProblemInputs) -> Callable[[Array], Population]:
+    return lambda X: _assess(instance, X, functions.traced(X, instance.data))
 
 
-def assess(instance: Instance, X: Array, values: Values) -> Population:
+def _assess(instance: ProblemInputs, X: Array, values: Values) -> Population:
     """Points with objectives to minimise, and their summed violation."""
     F, G, H = lax.optimization_barrier(values)
     excess = jnp.concatenate([G, jnp.abs(H) - instance.tolerance], axis=1)
