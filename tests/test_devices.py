@@ -140,7 +140,7 @@ def planned(problems, algorithm, seeds, kernels, monkeypatch, limit=None, **opti
     monkeypatch.setattr(compiler.Executable, "working_bytes", lambda self: 1)
     jobs = [check_job(p, algorithm, seeds, 10**6, "float32", **options) for p in problems]
     hardware = check_hardware(None, kernels, limit)
-    formed = batches.form_batches(runs_of(jobs), trace_jobs(jobs, kernels), hardware)
+    formed = batches.form_batches(runs_of(jobs), trace_jobs(jobs, hardware), hardware)
     return formed, [
         request for request in requests if getattr(request[0], "func", None) is Program.advance
     ]
@@ -253,7 +253,7 @@ def test_lowers_for_cuda_without_callbacks_products_or_racing_scatters(algorithm
 )
 def test_the_memory_estimate_covers_what_xla_allocates(algorithm):
     job = check_job(jaxsas.get_problem("dtlz2"), algorithm, 1, 10**6, "float32")
-    traced = trace_jobs([job], "cpu")
+    traced = trace_jobs([job], check_hardware())
     [batch] = batches.form_batches(runs_of([job]), traced, check_hardware())
     needed = batch.working_bytes()
     assert needed < resources.estimated_bytes(job) < 20 * needed

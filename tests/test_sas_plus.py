@@ -12,9 +12,20 @@ from jaxsas.parts.dominance import nondominated
 from jaxsas.parts.normalization import drifted_scale
 from jaxsas.parts.randomness import Draws
 from jaxsas.parts.space import Space
-from jaxsas.selection.archive import archive_survivors
+from jaxsas.selection import archive, outliers
 
-select = jax.jit(archive_survivors, static_argnums=(5, 8))
+
+@jax.jit
+def select(F, W, cell):
+    subproblems = Subproblems.from_weights(W, "tchebycheff", 3)
+    front = outliers.proper_front(F.T, jnp.ones(40, bool), jnp.zeros(3), 0.01, 0.6)
+
+    def thin():
+        picks = archive.best_of_each(F.T, front, subproblems.coefficients, "tchebycheff", 0.0)
+        on_target = (subproblems.order == cell[picks][None]).any(axis=0)
+        return archive.spread_over_front(F.T, front, picks, on_target, "cpu")
+
+    return archive.archive_survivors(F.T, jnp.zeros(40), front, 20, thin, "cpu")
 
 
 def test_dominance_by_sign_bits_equals_comparisons():
@@ -35,29 +46,31 @@ def test_the_archive_equals_its_description(seed, noise):
         .astype(np.float32)
         .astype(float)
     )
-    tilted = F + 0.01 * F.sum(axis=1, keepdims=True)
+    tilted = F + np.minimum(0.01 * F.sum(axis=1, keepdims=True), 0.3 * F)
+    tilted += 0.1 * np.maximum(F - 0.6, 0).sum(axis=1, keepdims=True)
     front = [i for i in range(40) if not any(plain.dominates(q, tilted[i]) for q in tilted)]
     cell = plain.angles(F, W).argmin(axis=1)
     assert (len(front) > 20) == (noise < 1)
     if len(front) > 20:
         best = [min(front, key=lambda i: plain.scalarize(F[i], w, "tchebycheff")) for w in W]
         kept = {i for j, i in enumerate(best) if cell[i] in plain.cell_order(W, j)[:3]}
-        expected = plain.angle_based(F, set(front) - kept, kept, 20)
+        points, expected = F / F[front].max(axis=0), list(kept)
+        while len(expected) < 20:
+            gaps = np.linalg.norm(points[front, None] - points[expected], axis=2).min(axis=1)
+            expected.append(front[gaps.argmax()])
     else:
         expected = sorted(range(40), key=lambda i: (i not in front, F[i].sum()))[:20]
-    subproblems = Subproblems.from_weights(jnp.asarray(W), "tchebycheff", 3)
-    got, _ = select(
-        F.T,
-        np.zeros(40),
-        cell,
-        subproblems.order,
-        subproblems.coefficients,
-        "tchebycheff",
-        0.0,
-        0.01,
-        "cpu",
-    )
+    got = select(F, W, cell)
     assert np.flatnonzero(got).tolist() == sorted(expected)
+
+
+def test_a_true_end_stays_and_an_isolated_outlier_is_not_supported():
+    mass = np.geomspace(1e-3, 1, 60)
+    tail = np.stack([mass, 1e-9 / mass**3])
+    f = jnp.asarray(np.hstack([tail, [[3], [0]]]), jnp.float32)
+    front = outliers.proper_front(f, jnp.ones(61, bool), jnp.zeros(2), 0.0005, 6.0)
+    assert front.all()
+    assert outliers.supported(f, front, jnp.zeros(2), 0.0005).tolist() == [True] * 60 + [False]
 
 
 def test_gains_credit_and_effort():

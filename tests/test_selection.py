@@ -1,3 +1,4 @@
+import functools
 import json
 from pathlib import Path
 
@@ -11,9 +12,9 @@ import jaxsas
 from jaxsas.parts import loops
 from jaxsas.parts.geometry import unit_vectors
 from jaxsas.parts.randomness import Draws
-from jaxsas.selection import filling, short_lists
+from jaxsas.selection import filling, long_lists, sas, short_lists
 from jaxsas.selection.filling import fill_niches, fill_random
-from jaxsas.selection.long_lists import _capacities
+from jaxsas.selection.long_lists import _top_k, list_capacities
 from jaxsas.selection.sas import CAPACITY, _contest
 
 CASES = json.loads((Path(__file__).parent / "data/selection_cases.json").read_text())
@@ -64,15 +65,28 @@ def test_selection_equals_algorithms_1_to_3(association, decomposition, kernels)
 def test_selection_in_blocks_and_float64(association, kernels, monkeypatch):
     """The paths of large populations, with a cut-off table of cells and two capacities."""
     monkeypatch.setattr(loops, "BLOCK_ENTRIES", 4000)
+    monkeypatch.setattr(sas, "Contest", functools.partial(sas.Contest, block_bytes=200_000))
     with jax.enable_x64(True):
         for kind in KINDS:
             for L in (3, 25, 70, 166):
                 assert_selects_like_plain(*sample(5, kind, 83, 2), L, association, kernels=kernels)
 
 
-def test_long_lists_on_both_sides_of_a_middle_capacity():
+def test_top_k_by_chunks_equals_a_stable_sort():
+    values = (
+        np.random.default_rng(0).integers(0, [[3], [40], [10**6]], (3, 1003)).astype(np.float32)
+    )
+    values[0, 5:] = -np.inf
+    for count in (1, 7, 24):
+        np.testing.assert_array_equal(
+            _top_k(values, count), np.argsort(-values, 1, "stable")[:, :count]
+        )
+
+
+def test_long_lists_on_both_sides_of_a_middle_capacity(monkeypatch):
+    monkeypatch.setitem(long_lists.CAPACITY_GROWTH, "accelerator", 4)
     F, W, ideal = sample(2, "clumped", 130, 2)
-    middle = _capacities(CAPACITY, len(F))[1]
+    middle = list_capacities(CAPACITY, len(F), "accelerator")[1]
     assert middle < len(F)
     for L in (middle, middle + 1, len(F)):
         assert_selects_like_plain(F, W, ideal, L, "exact", kernels="accelerator")

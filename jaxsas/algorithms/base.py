@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike, NDArray
 from jaxsas import checks
 from jaxsas.algorithms import settings
 from jaxsas.parts.decomposition import Subproblems
+from jaxsas.parts.loops import ACCELERATOR_BLOCK_BYTES
 from jaxsas.parts.population import Population
 from jaxsas.parts.randomness import Draws
 from jaxsas.parts.space import Space
@@ -27,7 +28,7 @@ DEFAULT_POP_SIZE = 100
 @functools.partial(
     jax.tree_util.register_dataclass,
     data_fields=["space", "subproblems", "preferred"],
-    meta_fields=["kernels"],
+    meta_fields=["kernels", "block_bytes"],
 )
 @dataclass(frozen=True)
 class Setup:
@@ -37,6 +38,7 @@ class Setup:
     subproblems: Any  # Subproblems, or None for an algorithm without directions
     kernels: str
     preferred: Any = None  # given weights [objective, N] that leave out an end of the front
+    block_bytes: int = ACCELERATOR_BLOCK_BYTES
 
 
 @dataclass(frozen=True)

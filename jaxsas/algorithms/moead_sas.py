@@ -85,11 +85,18 @@ class MOEADSAS(DifferentialVariation, Decomposed):
 
         # The parents keep their cells unless the frame of reference moved.
         moved = ((ideal != state.ideal) | (scale != state.scale)).any()
-        parents = when(moved, lambda _: nearest(unit[:, :size], subproblems.directions), state.cell)
+        parents = when(
+            moved,
+            lambda _: nearest(unit[:, :size], subproblems.directions),
+            state.cell,
+            setup.kernels,
+        )
         cell = jnp.concatenate([parents, nearest(unit[:, size:], subproblems.directions)])
 
         by_cells = cell if self.association == "cells" else None
-        contest = Contest(subproblems, f, unit, by_cells, self.decomposition, self.penalty)
+        contest = Contest(
+            subproblems, f, unit, by_cells, self.decomposition, self.penalty, setup.block_bytes
+        )
         neighbors = self._neighbors(len(ideal))
         wanted = (
             state.alpha + neighbors if self.list_size is None else min(self.list_size, 2 * size)

@@ -185,7 +185,9 @@ class SASPlus(Decomposed):
 
         moved = (ideal != state.ideal).any() | (state.generation % RESCALE_PERIOD == 0)
         members = jnp.concatenate([f[:, :size], offered_f[:, :size]], axis=1)
-        cells = when(moved, lambda _: cells_of(members).reshape(2, size), state.cells)
+        cells = when(
+            moved, lambda _: cells_of(members).reshape(2, size), state.cells, setup.kernels
+        )
         born = cells_of(f[:, size:])
         cell, offered_cell = (jnp.concatenate([own, born]) for own in cells)
         own_weight = take(self._coefficients(subproblems.weights, UTILITY_MARGIN).T, cell).T
@@ -203,6 +205,7 @@ class SASPlus(Decomposed):
             front,
             size,
             lambda: self._thinned(setup, offered_f, relative, front, offered_cell),
+            setup.kernels,
         )
         archived, full = compact(kept, size), count_true(front) > size
 
@@ -262,11 +265,20 @@ class SASPlus(Decomposed):
         size, n_obj = self.size, len(f)
         crowded = histogram(cell, violation == 0, size).max() > CROWDED_SHARE * size
         order = when(
-            crowded, lambda _: inverse(ranks(magnitude_key(jnp.abs(g)))), indices(2 * size)
+            crowded,
+            lambda _: inverse(ranks(magnitude_key(jnp.abs(g)))),
+            indices(2 * size),
+            setup.kernels,
         )
         f, cell, violation = take(f.T, order).T, take(cell, order), take(violation, order)
         contest = Contest(
-            setup.subproblems, f, unit_vectors(f), cell, self._decomposition(n_obj), self.penalty
+            setup.subproblems,
+            f,
+            unit_vectors(f),
+            cell,
+            self._decomposition(n_obj),
+            self.penalty,
+            setup.block_bytes,
         )
         length = min(self._neighbors(n_obj) + EXTRA_LIST_PLACES, 2 * size)
         chosen, alpha = survivors(contest, violation, length, list_capacity(length), setup.kernels)

@@ -12,26 +12,31 @@ T = TypeVar("T")
 
 # Entries of a pairwise matrix that one run holds at a time.
 BLOCK_ENTRIES = 2**21
+# The most bytes that an accelerator stores for one block, if the memory limit allows.
+ACCELERATOR_BLOCK_BYTES = 2**32
 
 
-def when(needed: Array, update: Callable[[T], T], value: T) -> T:
+def when(needed: Array, update: Callable[[T], T], value: T, kernels: str = "cpu") -> T:
     """`update(value)` if needed, else `value`.
 
     A batched `cond` always runs its branch. This loop of at most one turn is skipped unless some
-    run of the batch needs it.
+    run of the batch needs it. But a GPU waits for the host at each test of a loop, so an update
+    of a few kernels passes `kernels`, and on an accelerator is then always computed.
     """
+    if kernels != "cpu":
+        return jax.tree.map(lambda new, old: jnp.where(needed, new, old), update(value), value)
     return lax.while_loop(
         lambda carry: carry[0], lambda carry: (jnp.bool_(False), update(carry[1])), (needed, value)
     )[1]
 
 
-def split_blocks(items: Any, width: int) -> Any:
+def split_blocks(items: Any, width: int, entries: int | None = None) -> Any:
     """Cut arrays [..., n] into [block, ..., size], where size x width fits in a block.
 
     The last item is repeated to fill the last block.
     """
     count = jax.tree.leaves(items)[0].shape[-1]
-    blocks = -(-count // max(1, BLOCK_ENTRIES // width))
+    blocks = -(-count // max(1, (entries or BLOCK_ENTRIES) // width))
     size = -(-count // blocks)
 
     def split(array: Array) -> Array:

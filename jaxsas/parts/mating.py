@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsas.parts.cells import Cells, locate
@@ -101,12 +101,15 @@ def _widen(
     sorted_weights = weights[:, sorted_cell]
 
     def two_nearest(block: tuple[Array, Array]) -> tuple[Array, Array]:
-        centre, own_slot = block
-        keys = repeatable_distance_keys(centre, sorted_weights)
-        keys = jnp.where(indices(size)[None] == own_slot[:, None], last_key(keys), keys)
-        first = first_minimum(keys)[1]
-        keys = jnp.where(indices(size)[None] == first[:, None], last_key(keys), keys)
-        return first, first_minimum(keys)[1]
+        def nearest_but(centre: Array, *skipped: Array) -> Array:
+            keys = repeatable_distance_keys(centre, sorted_weights)
+            for slots in skipped:
+                keys = jnp.where(indices(size)[None] == slots[:, None], last_key(keys), keys)
+            return first_minimum(keys)[1]
+
+        # Without the barrier, XLA stores the first pass's distances for the second.
+        centre, first = lax.optimization_barrier((block[0], nearest_but(*block)))
+        return first, nearest_but(centre, block[1], first)
 
     first, second = reduce_blocks(two_nearest, (weights[:, home], slot), size)
     first_cell, second_cell = take(sorted_cell, first), take(sorted_cell, second)

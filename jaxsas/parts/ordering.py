@@ -50,6 +50,8 @@ def first_minimum(keys: Array) -> tuple[Array, Array]:
     Two plain minima beat `argmin` several times over. The second packs each key's excess over
     the least above its index, so it stays right to rounding if XLA recomputes the keys.
     """
+    if keys.size > loops.BLOCK_ENTRIES:  # a GPU would store the keys for the second minimum
+        return keys.min(axis=-1), lax.argmin(keys, keys.ndim - 1, jnp.int32)
     index_bits = keys.shape[-1].bit_length()
     least = lax.optimization_barrier(keys.min(axis=-1))
     excess = jnp.clip(keys - least[..., None], 0, 2 ** (31 - index_bits) - 1).astype(jnp.int32)

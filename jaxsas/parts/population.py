@@ -71,7 +71,7 @@ class Population(NamedTuple):
         )
 
 
-def contenders(violation: Array, count: int) -> tuple[Array, Array]:
+def contenders(violation: Array, count: int, kernels: str = "cpu") -> tuple[Array, Array]:
     """Feasible first, then least violation: who may compete for `count` places.
 
     Returns a mask, and whether there is a contest. There is one among the feasible if they can
@@ -80,7 +80,9 @@ def contenders(violation: Array, count: int) -> tuple[Array, Array]:
     feasible = violation == 0
     contest = count_true(feasible) >= count
     everyone = jnp.ones_like(feasible)
-    mask = when(~contest, lambda _: smallest(magnitude_key(violation), everyone, count), feasible)
+    mask = when(
+        ~contest, lambda _: smallest(magnitude_key(violation), everyone, count), feasible, kernels
+    )
     return mask, contest
 
 

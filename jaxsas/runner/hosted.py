@@ -20,14 +20,14 @@ class HostedJob:
     """A job's compiled `ask` and `tell`, made once the number of objectives is known."""
 
     def __init__(self, job: Job, hardware: Hardware) -> None:
-        self.job, self.device, self.kernels = job, hardware.local[0], hardware.kernels
+        self.job, self.device, self.hardware = job, hardware.local[0], hardware
         self.n_obj: int | None = None
         if known := job.problem.n_obj or job.warm_start.n_obj:
             self.set_n_obj(known)
 
     def set_n_obj(self, n_obj: int) -> None:
         if self.n_obj is None:
-            self.program = self._placed(trace_job(self.job, n_obj, self.kernels))
+            self.program = self._placed(trace_job(self.job, n_obj, self.hardware))
             self.n_obj = n_obj
         if n_obj != self.n_obj:
             raise ValueError(f"each point must have {self.n_obj} objectives, got {n_obj}")
@@ -37,7 +37,7 @@ class HostedJob:
         job, problem = self.job, self.job.problem
         if problem.traceable:
             return jax.device_get(
-                self._placed(trace_jobs([job], self.kernels)[job])(Program.evaluate, X)
+                self._placed(trace_jobs([job], self.hardware)[job])(Program.evaluate, X)
             )
         return self.assess(
             X, problem.functions.called(user_points(job, X), problem.data, problem.executor)

@@ -128,7 +128,7 @@ def minimize(
     runs, interrupts = runs_of(jobs), Interrupts()
     checkpoints = open_checkpoints(checkpoint, runs, hardware)
     with progress_bar(progress if hardware.leads else False, runs) as draw:
-        traced = trace_jobs(jobs, hardware.kernels)
+        traced = trace_jobs(jobs, hardware)
         hosted = {job: HostedJob(job, hardware) for job in jobs if not job.problem.traceable}
         for saved in checkpoints:
             saved.resume(hosted)

@@ -18,6 +18,7 @@ from jaxsas.problems.problem import Problem
 from jaxsas.refinement import Refinement
 from jaxsas.runner import compiler, step
 from jaxsas.runner.compiler import Executable, Identity, Target, shapes_of
+from jaxsas.runner.hardware import Hardware
 from jaxsas.runner.plan import Job, Run
 from jaxsas.runner.step import AlgorithmInputs, Inputs, Layout, ProblemInputs, Program
 
@@ -68,18 +69,25 @@ class PlacedProgram:
         return self._compiled[key]
 
 
-def trace_jobs(jobs: Iterable[Job], kernels: str) -> dict[Job, Traced]:
+def trace_jobs(jobs: Iterable[Job], hardware: Hardware) -> dict[Job, Traced]:
     """Those with JAX functions. A Python function's objectives are not counted before it runs."""
     seen: dict[Any, Any] = {}
     traceable = [job for job in jobs if job.problem.traceable]
-    return {job: trace_job(job, job.problem.n_obj or 0, kernels, seen) for job in traceable}
+    return {job: trace_job(job, job.problem.n_obj or 0, hardware, seen) for job in traceable}
 
 
-def trace_job(job: Job, n_obj: int, kernels: str, seen: dict[Any, Any] | None = None) -> Traced:
+def trace_job(
+    job: Job, n_obj: int, hardware: Hardware, seen: dict[Any, Any] | None = None
+) -> Traced:
     """`seen` shares data and digests between jobs. Without it, the functions are left out."""
     problem, dtype = job.problem, job.dtype
     problem.check_objective_count(n_obj)
-    setup = jax.device_get(job.algorithm.setup(problem, dtype=dtype, kernels=kernels, n_obj=n_obj))
+    setup = jax.device_get(
+        job.algorithm.setup(problem, dtype=dtype, kernels=hardware.kernels, n_obj=n_obj)
+    )
+    if hardware.kernels != "cpu":  # a power of two, so that nearly equal limits share programs
+        room = 2 ** (hardware.memory_limit // 4).bit_length()
+        setup = dataclasses.replace(setup, block_bytes=min(setup.block_bytes, room))
     algorithm = job.algorithm.for_run(problem.n_var, job.budget)
     blank, search, algorithm_identity = _split_settings(
         algorithm, setup, population_shape(job, n_obj)

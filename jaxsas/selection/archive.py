@@ -29,16 +29,16 @@ GOLDEN_RATIO = 0.6180339887
 
 
 def archive_survivors(
-    f: Array, violation: Array, front: Array, size: int, thin: Callable[[], Array]
+    f: Array, violation: Array, front: Array, size: int, thin: Callable[[], Array], kernels: str
 ) -> Array:
     """A mask of `size` columns: `thin()` of a larger front, or else the front and the nearest."""
     plenty = count_true(front) > size
 
     def all_then_nearest(_: Array) -> Array:
         keys = jnp.where(front, -1, magnitude_key(jnp.abs(total(f))))
-        return smallest(keys, contenders(violation, size)[0], size)
+        return smallest(keys, contenders(violation, size, kernels)[0], size)
 
-    return when(~plenty, all_then_nearest, when(plenty, lambda _: thin(), front))
+    return when(~plenty, all_then_nearest, when(plenty, lambda _: thin(), front, kernels), kernels)
 
 
 def best_of_each(
@@ -76,6 +76,7 @@ def spread_over_front(
         count_true(kept) < size,
         lambda kept: fill_farthest(points, kept, front & ~kept, size, count, kernels),
         kept,
+        kernels,
     )
 
 

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxsas.parts.cells import Cells
 from jaxsas.parts.decomposition import Subproblems, scalarize
 from jaxsas.parts.geometry import distance_keys, repeatable_distance_keys
+from jaxsas.parts.loops import ACCELERATOR_BLOCK_BYTES
 from jaxsas.parts.ordering import (
     count_true,
     indices,
@@ -34,6 +35,7 @@ class Contest:
     cell: Array | None  # each solution's nearest weight vector; None for exact association
     decomposition: str
     penalty: ArrayLike
+    block_bytes: int = ACCELERATOR_BLOCK_BYTES
 
     @property
     def size(self) -> int:

@@ -8,7 +8,7 @@ from jaxsas import checks
 from jaxsas.parts import loops
 from jaxsas.parts.ordering import count_true
 from jaxsas.selection.contest import UNRANKED, Contest, peel, ranked
-from jaxsas.selection.long_lists import round_by_counting, round_by_top_k
+from jaxsas.selection.long_lists import list_capacities, round_by_counting, round_by_top_k
 from jaxsas.selection.short_lists import GROUPS, sieve_angles, walk_cells
 
 KERNELS = ("cpu", "accelerator")
@@ -41,6 +41,9 @@ def sort_fronts(
     too few solutions, the rest are sorted again and numbered on from L + 1.
     """
 
+    fixed = isinstance(L, int) and capacity >= L
+    capacities = list_capacities(capacity, contest.size, kernels)[: 1 if fixed else None]
+
     def unfinished(carry: tuple[Array, Array]) -> Array:
         front = carry[0]
         return (ranked(front) < wanted) & (eligible & (front == UNRANKED)).any()
@@ -53,7 +56,7 @@ def sort_fronts(
         def general(front: Array) -> Array:
             if kernels == "cpu" and contest.size * contest.subproblems.size <= loops.BLOCK_ENTRIES:
                 return round_by_counting(contest, front, live, first, length, wanted)
-            return round_by_top_k(contest, front, live, first, length, wanted, capacity)
+            return round_by_top_k(contest, front, live, first, length, wanted, capacities, kernels)
 
         def short(_: tuple[Array, Array]) -> tuple[Array, Array]:
             associate = sieve_angles if contest.cell is None else walk_cells
@@ -69,7 +72,7 @@ def sort_fronts(
         every_cell = (
             contest.cell is not None and len(order := contest.subproblems.order) == order.shape[1]
         )
-        if every_cell and isinstance(L, int) and capacity >= L:  # the walk cannot fail
+        if every_cell and fixed:  # the walk cannot fail
             return short((front, front))[0], first + L
         front, done = loops.when(length <= capacity, short, (front, jnp.bool_(False)))
         return loops.when(~done, general, front), first + L

@@ -97,10 +97,12 @@ def _settle_in_rounds(points: Array, gap: Array, picks: Array) -> Array:
             return jnp.where(rival[None] > bar, distance_keys(own[0], points), never)
 
         def to_picked(own: Array) -> Array:
-            keys = distance_keys(own, points)
+            keys = distance_keys(own, again)
             return jnp.where(fresh[None] & (keys < gap[None]), keys, never)
 
         fresh = ~settled & (_least_keys(to_better, (points, gap, index)) >= gap)
+        # Without the barrier, XLA stores the first pass's distances for the second.
+        again, fresh = lax.optimization_barrier((points, fresh))
         settled |= fresh
         return jnp.where(settled, gap, jnp.minimum(gap, _least_keys(to_picked, points))), settled
 

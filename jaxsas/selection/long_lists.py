@@ -10,7 +10,9 @@ from jaxsas.parts.loops import split_blocks, when
 from jaxsas.parts.ordering import count_true, indices, last_key, take
 from jaxsas.selection.contest import UNRANKED, Contest, peel, ranked
 
-CAPACITY_GROWTH = 4  # larger steps sort much more than a list needs; smaller ones add passes
+# Larger steps sort much more than a list needs. Smaller ones add passes, and on a GPU waits.
+CAPACITY_GROWTH = {"cpu": 4, "accelerator": 16}
+LEAST_CHUNK = 8
 
 
 def _all_scores(contest: Contest, subproblems: Subproblems, lineup: Array) -> Array:
@@ -65,55 +67,88 @@ def round_by_top_k(
     first: Array,
     length: Array,
     wanted: int,
-    capacity: int,
+    capacities: list[int],
+    kernels: str,
 ) -> Array:
-    """Take the lists with `top_k`, at the least of a few capacities that settles the round.
+    """Take the lists with `top_k`, at the least of the capacities that settles the round.
 
     When every live solution is in every list, only the best few by g are taken, and the capacity
     grows until they cover `wanted` solutions. L is never cut short.
     """
-    everyone = length >= count_true(live)
+    everyone, dtype = length >= count_true(live), contest.f.dtype
     lineup = jnp.where(everyone, indices(contest.size), contest.lineup(live))
     present = take(live, lineup)[None]
-    # Repeats that fill the last block change nothing, as a front number is a minimum.
-    blocks = split_blocks(contest.subproblems, contest.size)
 
     def rank_block(size: int, front: Array, block: Subproblems) -> tuple[Array, None]:
         def by_score(_: Array) -> Array:
-            return jnp.minimum(_all_scores(contest, block, lineup), jnp.finfo(contest.f.dtype).max)
+            return jnp.minimum(_all_scores(contest, block, lineup), jnp.finfo(dtype).max)
 
         def by_closeness(_: Array) -> Array:
-            return lax.bitcast_convert_type(contest.closeness(block, lineup), contest.f.dtype)
+            return lax.bitcast_convert_type(contest.closeness(block, lineup), dtype)
 
-        values = lax.cond(everyone, by_score, by_closeness, lineup)
-        solutions = take(lineup, lax.top_k(jnp.where(present, -values, -jnp.inf), size)[1])
+        if kernels == "cpu":
+            values = lax.cond(everyone, by_score, by_closeness, lineup)
+        else:
+            values = jnp.where(everyone, by_score(lineup), by_closeness(lineup))
+        solutions = take(lineup, _top_k(jnp.where(present, -values, -jnp.inf), size))
         position = indices(size)[None]
         solutions = jnp.where(position < length, solutions, contest.size)
 
         def sort_by_score(solutions: Array) -> Array:
-            known = jnp.minimum(solutions, contest.size - 1)
-            scores = contest.scores(known, block.coefficients[:, :, None])
-            return lax.sort((jnp.where(position < length, scores, jnp.inf), solutions), num_keys=2)[
-                1
-            ]
+            f = contest.f.at[:, solutions].get(mode="clip")
+            scores = scalarize(
+                f, block.coefficients[:, :, None], contest.decomposition, contest.penalty
+            )
+            scores = jnp.where(position < length, scores, jnp.inf)
+            return lax.sort((scores, solutions), num_keys=2)[1]
 
-        solutions = when(~everyone, sort_by_score, solutions)
+        solutions = when(~everyone, sort_by_score, solutions, kernels)
         numbers = jnp.broadcast_to(first + position, solutions.shape)
         return front.at[solutions].min(numbers, mode="drop"), None
 
     def rank_all(size: int, front: Array) -> Array:
+        # Repeats that fill the last block change nothing, as a front number is a minimum.
+        if kernels == "cpu":
+            blocks = split_blocks(contest.subproblems, contest.size)
+        else:
+            row_bytes = dtype.itemsize * (3 * contest.size + size * (len(contest.f) + 3))
+            blocks = split_blocks(contest.subproblems, row_bytes, contest.block_bytes)
         return lax.scan(functools.partial(rank_block, size), front, blocks)[0]
 
     done = jnp.bool_(False)
-    for size in _capacities(capacity, contest.size):
+    for size in capacities:
         attempt = ~done & (everyone | (length <= size))
-        front = when(attempt, functools.partial(rank_all, size), front)
+        only = len(capacities) == 1
+        front = (
+            rank_all(size, front)
+            if only
+            else when(attempt, functools.partial(rank_all, size), front)
+        )
         done |= attempt & ((length <= size) | (ranked(front) >= wanted))
     return _drop_after_alpha(front, wanted)
 
 
-def _capacities(least: int, most: int) -> list[int]:
-    return [least, *_capacities(least * CAPACITY_GROWTH, most)] if 2 * least <= most else [most]
+def list_capacities(least: int, most: int, kernels: str) -> list[int]:
+    growth = CAPACITY_GROWTH[kernels]
+    return [least, *list_capacities(least * growth, most, kernels)] if 2 * least <= most else [most]
+
+
+def _top_k(values: Array, count: int) -> Array:
+    """The indices of each row's `count` greatest values, the lower index first on ties.
+
+    XLA sorts whole rows for `top_k`. The greatest lie in the `count` chunks with the greatest
+    maxima, so two short calls take the place of one long one.
+    """
+    rows, width = values.shape
+    chunk = 2 ** ((width // count).bit_length() // 2)
+    if chunk < LEAST_CHUNK:
+        return lax.top_k(values, count)[1]
+    padded = jnp.pad(values, ((0, 0), (0, -width % chunk)), constant_values=-jnp.inf)
+    chunks = padded.reshape(rows, -1, chunk)
+    best = jnp.sort(lax.top_k(chunks.max(axis=2), count)[1], axis=1)
+    shortlist = jnp.take_along_axis(chunks, best[:, :, None], axis=1).reshape(rows, -1)
+    places = lax.top_k(shortlist, count)[1]
+    return jnp.take_along_axis(best, places // chunk, axis=1) * chunk + places % chunk
 
 
 def _drop_after_alpha(front: Array, wanted: int) -> Array:

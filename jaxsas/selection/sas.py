@@ -41,7 +41,7 @@ def survivors(
     While fewer than N are feasible the least violating survive unsorted, and alpha is M.
     """
     size = contest.subproblems.size
-    eligible, contested = contenders(violation, size)
+    eligible, contested = contenders(violation, size, kernels)
     front = sort_fronts(contest, eligible & contested, L, size, capacity, kernels)
     alpha = last_front(front)
 
@@ -53,7 +53,7 @@ def survivors(
         return fill_farthest(contest.unit, kept, candidates, size, size, kernels)
 
     chosen = jnp.where(contested, front <= alpha, eligible)
-    chosen = when(count_true(chosen) > size, fill_up, chosen)
+    chosen = when(count_true(chosen) > size, fill_up, chosen, kernels)
     order = compact(chosen, size)
     if by_front:  # later rounds of DBS can number past M; those fronts stay in index order
         number = jnp.minimum(take(front, order), contest.size)
