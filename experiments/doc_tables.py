@@ -1,20 +1,20 @@
 """Write the stored figures into the manual: `python -m experiments.doc_tables`.
 
-A table stands after a `<!-- table: NAME -->` line. NAME is a table of the paper's study, or a
-CSV file in experiments/results.
+A table stands after a `<!-- table: NAME -->` line. NAME is a table of the paper's study, one
+of the README's headlines, or a CSV file in experiments/results.
 """
 
 import re
 from pathlib import Path
 from typing import Any
 
-from experiments import paper_study
+from experiments import headlines, paper_study
 from experiments.measuring import RESULTS, ROOT, markdown, read_rows
 
 
 def refreshed() -> dict[Path, str]:
     """Each page as it should be."""
-    study = paper_study.tables(RESULTS)
+    study = paper_study.tables(RESULTS) | {name: make() for name, make in headlines.TABLES.items()}
 
     def table(marker: re.Match[str]) -> str:
         name = marker[2]
@@ -23,7 +23,8 @@ def refreshed() -> dict[Path, str]:
         )
 
     pattern = re.compile(r"(<!-- table: (\S+) -->\n)(?:\|.*\n)*")
-    return {page: pattern.sub(table, page.read_text()) for page in (ROOT / "docs").glob("*.md")}
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    return {page: pattern.sub(table, page.read_text()) for page in pages}
 
 
 def _typed(row: dict[str, str]) -> dict[str, Any]:

@@ -4,6 +4,8 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 Names = Sequence[str] | None
 
 
@@ -45,7 +47,10 @@ def by_name(argument: str, given: Any, names: Names, default: Names = None) -> A
     found, wanted = ([n if exact else _key(n) for n in own] for own in (labels, names))
     if all(found.count(name) == 1 for name in wanted):
         chosen = [labels[found.index(name)] for name in wanted]
-        return given[chosen] if hasattr(given, "columns") else [given[label] for label in chosen]
+        if hasattr(given, "columns"):
+            return given[chosen]
+        values = [given[label] for label in chosen]
+        return np.stack(values, axis=-1) if np.ndim(values[0]) else values  # columns, or one row
     if any(label in wanted and wanted.index(label) != i for i, label in enumerate(found)):
         raise ValueError(
             f"{argument} must have each of the labels {list(names)} once, or none of them, "

@@ -52,11 +52,7 @@ def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) 
             )
         columns = dict(zip(initial.variable_names, np.moveaxis(initial.X, 2, 0), strict=True))
         ordered = problem.variables_by_name("initial", columns)
-        X = (
-            initial.X
-            if ordered is columns or len(ordered) != len(columns)
-            else np.stack(ordered, axis=2)
-        )
+        X = ordered if np.shape(ordered) == initial.X.shape else initial.X
         initial = X[0] if len(initial.seeds) == 1 else X
     if hasattr(initial, "columns") and len(initial) > pop_size:
         initial = _best_rows(initial, problem, pop_size)
@@ -102,9 +98,7 @@ def check_points(name: str, given: Any, problem: Problem) -> NDArray:
     """Rows that the problem may be asked to evaluate, [..., row, variable]."""
     if isinstance(given, list):
         given = [problem.variables_by_name(name, row) for row in given]
-    ordered = problem.variables_by_name(name, given)
-    X = checks.array(name, ordered)
-    X = np.atleast_2d(X.T if isinstance(given, dict) else X)  # a dict holds columns
+    X = np.atleast_2d(checks.array(name, problem.variables_by_name(name, given)))
     if X.shape[-1] != problem.n_var:
         raise ValueError(f"{name} must have shape (rows, {problem.n_var}), got {X.shape}")
     checks.finite(name, X)

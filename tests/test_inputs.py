@@ -123,7 +123,7 @@ def test_labelled_rows_values_and_references_are_matched_by_name():
         result = first(problem, initial=initial)
         assert (result.X[0, 0].tolist(), result.F[0, 0].tolist()) == ([0.25, 0.5], [0.25, 1.25])
     np.testing.assert_allclose(result.F[0, :, 0], result.X[0, :, 0])
-    assert result.score(table) == 0
+    assert result.score(table) == result.score({"loss": [1.25, 1.25], "cost": [0.25, 0.25]}) == 0
     assert jaxsas.igd(table[["loss", "cost"]], table[["cost", "loss"]]) == 0
     weights = pd.DataFrame({"loss": [1, 0.9, 0.8, 0], "cost": [0, 0.1, 0.2, 1]})
     labelled, plain = (
@@ -185,7 +185,9 @@ def test_a_run_goes_on_after_a_generation_of_lone_nans(kind, tmp_path):
 def test_nothing_but_lone_nans_is_a_failed_run(vectorized):
     problem = jaxsas.Problem(lambda x: np.nan, **BOX, traceable=False, vectorized=vectorized)
     with pytest.warns(jaxsas.ResultWarning, match="2 of 2 runs: Every evaluation failed"):
-        result = solve(problem, None, evaluations=300, stop=jaxsas.Stagnation(1))
+        result = solve(
+            problem, None, stop=[jaxsas.Stagnation(2), jaxsas.Target(0.1, "igd", line(), 1)]
+        )
     assert (result.status, result.failed_evaluations.tolist()) == (("failed",) * 2, [300] * 2)
 
 

@@ -65,12 +65,12 @@ def test_the_archive_equals_its_description(seed, noise):
 
 
 def test_a_true_end_stays_and_an_isolated_outlier_is_not_supported():
-    mass = np.geomspace(1e-3, 1, 60)
+    mass = np.geomspace(1e-3, 1, 600)
     tail = np.stack([mass, 1e-9 / mass**3])
     f = jnp.asarray(np.hstack([tail, [[3], [0]]]), jnp.float32)
-    front = outliers.proper_front(f, jnp.ones(61, bool), jnp.zeros(2), 0.0005, 6.0)
+    front = outliers.proper_front(f, jnp.ones(601, bool), jnp.zeros(2), 0.0005, 6.0)
     assert front.all()
-    assert outliers.supported(f, front, jnp.zeros(2), 0.0005).tolist() == [True] * 60 + [False]
+    assert outliers.supported(f, front, jnp.zeros(2), 0.0005).tolist() == [True] * 600 + [False]
 
 
 def test_gains_credit_and_effort():

@@ -202,9 +202,7 @@ class DirectedAlgorithm(Algorithm):
         table = checks.matrix("weights", self.weights, problem.n_obj)
         columns = dict(zip(getattr(self.weights, "labels", ()), table.T, strict=False))
         ordered = problem.objectives_by_name("weights", columns)
-        return (
-            self if ordered is columns else dataclasses.replace(self, weights=np.transpose(ordered))
-        )
+        return self if ordered is columns else dataclasses.replace(self, weights=ordered)
 
     def _weight_vectors(self, n_obj: int) -> NDArray:
         if self.weights is None:

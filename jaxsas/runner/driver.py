@@ -241,8 +241,7 @@ def _reason_to_stop(run: Run) -> str | None:
         assert run.report is not None
         _, F, violation = run.report.population
         memory = dict(run.rule_state)
-        if np.isfinite(violation).any():
-            signs = run.job.problem.signs(F.shape[1])
-            met = [rule.reason for rule in due if rule.applies(F, violation, signs, memory)]
+        signs = run.job.problem.signs(F.shape[1])
+        met = [rule.reason for rule in due if rule.applies(F, violation, signs, memory)]
         run.rule_state, run.checked = memory, run.generation
     return next(iter(met), "budget" if run.generation >= run.job.last_generation else None)

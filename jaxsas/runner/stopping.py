@@ -55,6 +55,8 @@ class Target:
         self, F: NDArray, violation: NDArray, signs: NDArray, memory: dict[str, NDArray]
     ) -> bool:
         assert self.reference is not None
+        if not (violation == 0).any():
+            return False
         value = indicators.measure(
             self.indicator, F[violation == 0] * signs, self.reference, signs < 0
         )

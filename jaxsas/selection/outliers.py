@@ -9,18 +9,21 @@ An outlier that slips through by luck is isolated, while a true end fills up.
 Objectives here are columns [objective, solution], from the ideal point, in units of the scale.
 """
 
+import math
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsas.parts.dominance import nondominated
 from jaxsas.parts.geometry import total
-from jaxsas.parts.ordering import magnitude_key
+from jaxsas.parts.ordering import count_true, magnitude_key
 
 RELATIVE_CAP = 0.3
 EXCESS_PRICE = 10  # times the charge, for what lies beyond the fence
 FENCE, FENCE_WITH_ROOM = 6.0, 1e4
 SUPPORT, SUPPORTED_REACH = 3, 1.15
+COPIED_SHARE = 0.1
 
 
 def proper_front(
@@ -39,10 +42,17 @@ def proper_front(
 
 
 def supported(f: Array, front: Array, ideal: Array, trade_off: ArrayLike) -> Array:
-    """What remains of a front with the fence just beyond each third farthest value."""
+    """What remains of a front with the fence just beyond each third farthest value.
+
+    A front that holds many copies has few points in all, and each of them is isolated, so all stay.
+    """
     keys = jnp.where(front[None], magnitude_key(jnp.abs(f)), 0)
     farthest = keys.max(axis=1, keepdims=True)
     for _ in range(SUPPORT - 1):
         farthest = jnp.where(keys < farthest, keys, 0).max(axis=1, keepdims=True)
     fence = SUPPORTED_REACH * lax.bitcast_convert_type(farthest, f.dtype)
-    return proper_front(f, front, ideal, trade_off, fence)
+    blend = total(jnp.abs(row) * math.pi ** (k / len(f)) for k, row in enumerate(f))
+    ordered = jnp.sort(jnp.where(front, magnitude_key(blend), -1))
+    copies = count_true((ordered[1:] == ordered[:-1]) & (ordered[1:] >= 0))
+    discrete = copies > COPIED_SHARE * count_true(front)
+    return proper_front(f, front, ideal, trade_off, jnp.where(discrete, jnp.inf, fence))
