@@ -29,7 +29,6 @@ from experiments.measuring import (
 STANDARD = ("dtlz2", "zdt1", "uf1", "uf8")
 COLD = {
     "dtlz2": ["dtlz2"],
-    "all 7 DTLZ": paper.MAIN_PROBLEMS[10:],
 }
 OURS: dict[str, tuple[str, dict[str, Any]]] = {
     "MOEA/D-SAS, cells": ("MOEADSAS", {"association": "cells"}),

@@ -39,7 +39,7 @@ def speed() -> str:
 
 def processes() -> str:
     def study(algorithm: str) -> float:
-        return _figure("speed-cold", "process s", problems="all 7 DTLZ", algorithm=algorithm)
+        return _figure("speed-cold", "process s", problems="dtlz2", algorithm=algorithm)
 
     first, later, pymoo = (
         _figure("speed-first", "process s", cache=cache) for cache in ("empty", "filled", "")
@@ -47,7 +47,7 @@ def processes() -> str:
     rows = {
         "One run of 30,000 evaluations on ZDT1": f"SASPlus {first:.1f} s the first time and "
         f"{later:.1f} s after that; pymoo's NSGA-II {pymoo:.1f} s",
-        "DTLZ1 to DTLZ7, 30 seeds of 300,000 evaluations each, nothing cached": "SASPlus "
+        "30 seeds of 300,000 evaluations on DTLZ2, nothing cached": "SASPlus "
         f"{study('SASPlus'):.0f} s; MOEA/D-SAS with cells {study(SAS_CELLS):.0f} s; genoxide "
         f"{study('genoxide MOEA/D-DE'):.0f} s; pygmo {study('pygmo MOEA/D-DE'):.0f} s",
     }

@@ -94,8 +94,8 @@ class SASPlus(Decomposed):
         focus: The share of children that go to the cells that are improving most.
         contraction: The share of local DE steps that lead towards a neighbour, late in a run.
         jump_rate: The share of children with one variable drawn afresh.
-        trade_off: Beyond the part of the front that has settled, a gain of less than this share
-            of a loss does not keep a point in the archive.
+        trade_off: The share of a loss that a point must gain to stay in the archive, unless its
+            gain is large against what remains of that objective. 0 keeps every outlier.
         margin: How far the archive's weights are drawn in from the boundary.
     """
 
@@ -210,10 +210,8 @@ class SASPlus(Decomposed):
         archived, full = compact(kept, size), count_true(front) > size
 
         gains = child_gains(g, cell, mark(chosen, jnp.ones(size, bool), 2 * size)[size:])
-        steps, changes = (
-            children.X - take(plan.X, plan.bases),
-            children.F - take(plan.F, plan.bases),
-        )
+        steps = children.X - take(plan.X, plan.bases)
+        changes = children.F - take(plan.F, plan.bases)
         rewards = portfolio.rewards(gains, steps, changes, setup.space)
         gains = cell_gains(gains, born)
         gains = jnp.where(mark(born, (kept & front)[size:], size), gains, UNARCHIVED_GAIN * gains)
@@ -221,12 +219,8 @@ class SASPlus(Decomposed):
         def rescaled(scale: Array) -> Array:
             whole, among = offered, kept & front
             if setup.preferred is not None:  # the archive covers a part of the front only
-                whole, among = (
-                    pool,
-                    proper_front(
-                        translate(pool.F, ideal, scale), pool.feasible, ideal, self.trade_off, fence
-                    ),
-                )
+                whole, columns = pool, translate(pool.F, ideal, scale)
+                among = proper_front(columns, pool.feasible, ideal, self.trade_off, fence)
             among = supported(translate(whole.F, ideal, scale), among, ideal, self.trade_off)
             return drifted_scale(scale, translate(whole.F, ideal), among, size)
 
@@ -290,10 +284,8 @@ class SASPlus(Decomposed):
         Those that miss a degenerate front would otherwise crowd its ends.
         """
         weights = setup.subproblems.weights if setup.preferred is None else setup.preferred
-        coefficients, decomposition = (
-            self._coefficients(weights, self.margin),
-            self._decomposition(len(f)),
-        )
+        coefficients = self._coefficients(weights, self.margin)
+        decomposition = self._decomposition(len(f))
         picks = archiving.best_of_each(f, front, coefficients, decomposition, self.penalty)
         if setup.preferred is not None:
             return archiving.gather_at_weights(f, front, picks, weights)

@@ -27,6 +27,8 @@ Block = list[list[Run]]  # [job][seed], with as many seeds in each row
 class CompiledBatch(Batch):
     """A run that has stopped stays in the batch, and is no longer read."""
 
+    compiled = True
+
     def __init__(
         self, program: PlacedProgram, block: Block, *, keep_on_device: bool = True
     ) -> None:

@@ -75,9 +75,9 @@ class Driver:
                 batch.start()
             self._observe(batch)
 
-        self._each(pools, start, [batch for batch in self.batches if batch.device])
+        self._each(pools, start, [batch for batch in self.batches if batch.compiled])
         for batch in self.batches:
-            if not batch.device:  # ordinary Python may be slow, so save between its runs
+            if not batch.compiled:  # ordinary Python may be slow, so save between its runs
                 self._each(pools, start, [batch])
                 self._save_if_due()
         self._share("generation", "stopped")
@@ -86,9 +86,9 @@ class Driver:
     def _round(self, pools: dict[Any, ThreadPoolExecutor], seconds_left: float) -> None:
         """One chunk for every compiled batch, and for the slowest batch of each Python problem."""
         self.batches[:] = [batch for batch in self.batches if batch.live]  # frees their memory
-        hosted = sorted((b for b in self.batches if not b.device), key=lambda b: b.generation)
+        hosted = sorted((b for b in self.batches if not b.compiled), key=lambda b: b.generation)
         slowest = {batch.runs[0].job: batch for batch in reversed(hosted)}
-        chosen = [batch for batch in self.batches if batch.device] + list(slowest.values())[::-1]
+        chosen = [batch for batch in self.batches if batch.compiled] + list(slowest.values())[::-1]
         turns = max(1, len(chosen) / resources.cores())
         seconds = min(np.clip(ROUND_SECONDS / turns, *CALL_SECONDS), seconds_left / 4 / turns)
         # A callback sees all the runs of its problem at one generation.
@@ -149,15 +149,12 @@ class Driver:
             run.stopped = run.stopped or reason
 
     def _save_if_due(self) -> None:
-        if self.checkpoints and self._leader_says(
-            (started := time.perf_counter()) >= self._next_save
-        ):
+        started = time.perf_counter()
+        if self.checkpoints and self._leader_says(started >= self._next_save):
             self.save()
-            now = time.perf_counter()
+            now, chosen = time.perf_counter(), self.checkpoint_every
             usual = max(SAVE_SECONDS, (now - started) / SAVING_SHARE * bool(self._next_save))
-            self._next_save = now + (
-                usual if self.checkpoint_every is None else self.checkpoint_every
-            )
+            self._next_save = now + (usual if chosen is None else chosen)
 
     def _fetch(self, jobs: list[Job], *, states: bool) -> None:
         for batch in self.batches:
@@ -188,9 +185,9 @@ class Driver:
 
     def _each(self, pools: Any, work: Callable[[Batch], None], batches: list[Batch]) -> None:
         """Compiled batches go to their devices' threads at once. Python runs on this thread."""
-        futures = [pools[batch.device].submit(work, batch) for batch in batches if batch.device]
+        futures = [pools[batch.device].submit(work, batch) for batch in batches if batch.compiled]
         for batch in batches:
-            if not batch.device:
+            if not batch.compiled:
                 work(batch)
         for future in as_completed(futures):
             future.result()
@@ -203,7 +200,7 @@ class Driver:
     def _threads(self) -> Any:
         """For each device, as many threads as batches fit in its memory, and on a CPU its cores."""
         counts: dict[Any, int] = {}
-        for batch in (compiled := [batch for batch in self.batches if batch.device]):
+        for batch in (compiled := [batch for batch in self.batches if batch.compiled]):
             needed = max(1, batch.working_bytes())
             fit = resources.runs_that_fit(batch.runs[0].job, needed, self.hardware.memory_limit)
             most = resources.cores() if batch.device.platform == "cpu" else len(compiled)

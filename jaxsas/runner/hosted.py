@@ -36,12 +36,10 @@ class HostedJob:
         """Points outside any run, by a JAX or a Python function."""
         job, problem = self.job, self.job.problem
         if problem.traceable:
-            return jax.device_get(
-                self._placed(trace_jobs([job], self.hardware)[job])(Program.evaluate, X)
-            )
-        return self.assess(
-            X, problem.functions.called(user_points(job, X), problem.data, problem.executor)
-        )
+            program = self._placed(trace_jobs([job], self.hardware)[job])
+            return jax.device_get(program(Program.evaluate, X))
+        values = problem.functions.called(user_points(job, X), problem.data, problem.executor)
+        return self.assess(X, values)
 
     def _placed(self, traced: Traced) -> PlacedProgram:
         return single_run_programs([traced], self.device, {})[self.job]
@@ -104,10 +102,8 @@ class HostedRun:
     def fetch(self, *, states: bool) -> None:
         if self.state is not None:
             self._report = jax.device_get(self.hosted.program(Program.report, self.working))
-        self.run.report, self.run.state = (
-            self._report,
-            jax.device_get(self.state) if states else None,
-        )
+        self.run.report = self._report
+        self.run.state = jax.device_get(self.state) if states else None
 
     @property
     def _step(self) -> np.int32:

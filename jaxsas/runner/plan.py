@@ -89,7 +89,8 @@ class Batch:
     """Runs that advance together."""
 
     runs: list[Run]
-    device: Any = None  # None where the host evaluates
+    compiled = False  # whether whole chunks run on `device`, evaluations included
+    device: Any = None
 
     @property
     def live(self) -> list[Run]:
