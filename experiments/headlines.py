@@ -57,7 +57,7 @@ def processes() -> str:
 def quality() -> str:
     mean = _figure("plus-paper", "ratio", problem="geometric mean")
     rows = {
-        "12 of pymoo's problems, **not tuned on**, against the better of pymoo's NSGA-II and NSGA-III": (
+        "12 pymoo problems, **not tuned on**, against the better of its NSGA-II and NSGA-III": (
             _verdicts("plus-unseen")
         ),
         "The paper's 17 problems, **used in tuning**, against the best IGD that it publishes": (
