@@ -29,6 +29,9 @@ from experiments.measuring import (
 STANDARD = ("dtlz2", "zdt1", "uf1", "uf8")
 COLD = {
     "dtlz2": ["dtlz2"],
+    "all 7 DTLZ": paper.MAIN_PROBLEMS[10:],
+    "uf1": ["uf1"],
+    "all 17": paper.MAIN_PROBLEMS,
 }
 OURS: dict[str, tuple[str, dict[str, Any]]] = {
     "MOEA/D-SAS, cells": ("MOEADSAS", {"association": "cells"}),
