@@ -35,7 +35,14 @@ from jaxsas.parts.weights import weight_vectors
 from jaxsas.selection import archive as archiving
 from jaxsas.selection.contest import Contest
 from jaxsas.selection.dbs import cells_to_list, list_capacity
-from jaxsas.selection.outliers import FENCE, FENCE_WITH_ROOM, proper_front, supported
+from jaxsas.selection.outliers import (
+    FENCE,
+    FENCE_WITH_ROOM,
+    SUPPORTED_REACH,
+    SURFACE_REACH,
+    proper_front,
+    supported,
+)
 from jaxsas.selection.sas import survivors
 
 EXTRA_LIST_PLACES = 4  # L = neighbors + this, from the first generation on
@@ -242,7 +249,8 @@ class SASPlus(Decomposed):
         if not self.archive and setup.preferred is None:
             return state.population
         f, feasible = translate(state.archive.F, state.ideal, state.scale), state.archive.feasible
-        shown = supported(f, feasible, state.ideal, self.trade_off)
+        reach = SUPPORTED_REACH if len(f) == 2 else SURFACE_REACH
+        shown = supported(f, feasible, state.ideal, self.trade_off, reach)
         return state.archive.pick(compact(shown | ~state.archive_full, self.size))
 
     def diagnostics(self, state: PlusState) -> dict[str, Array]:

@@ -23,6 +23,7 @@ RELATIVE_CAP = 0.3
 EXCESS_PRICE = 10  # times the charge, for what lies beyond the fence
 FENCE, FENCE_WITH_ROOM = 6.0, 1e4
 SUPPORT, SUPPORTED_REACH = 3, 1.15
+SURFACE_REACH = 1.4  # for reporting: a surface has sparser points than a curve
 COPIED_SHARE = 0.1
 
 
@@ -41,8 +42,10 @@ def proper_front(
     return nondominated(lax.optimization_barrier(f + charge), among)
 
 
-def supported(f: Array, front: Array, ideal: Array, trade_off: ArrayLike) -> Array:
-    """What remains of a front with the fence just beyond each third farthest value.
+def supported(
+    f: Array, front: Array, ideal: Array, trade_off: ArrayLike, reach: float = SUPPORTED_REACH
+) -> Array:
+    """What remains of a front with the fence at `reach` times each third farthest value.
 
     A front that holds many copies has few points in all, and each of them is isolated, so all stay.
     """
@@ -50,7 +53,7 @@ def supported(f: Array, front: Array, ideal: Array, trade_off: ArrayLike) -> Arr
     farthest = keys.max(axis=1, keepdims=True)
     for _ in range(SUPPORT - 1):
         farthest = jnp.where(keys < farthest, keys, 0).max(axis=1, keepdims=True)
-    fence = SUPPORTED_REACH * lax.bitcast_convert_type(farthest, f.dtype)
+    fence = reach * lax.bitcast_convert_type(farthest, f.dtype)
     blend = total(jnp.abs(row) * math.pi ** (k / len(f)) for k, row in enumerate(f))
     ordered = jnp.sort(jnp.where(front, magnitude_key(blend), -1))
     copies = count_true((ordered[1:] == ordered[:-1]) & (ordered[1:] >= 0))
