@@ -53,7 +53,8 @@ def survivors(
         return fill_farthest(contest.unit, kept, candidates, size, size, kernels)
 
     chosen = jnp.where(contested, front <= alpha, eligible)
-    chosen = when(count_true(chosen) > size, fill_up, chosen, kernels)
+    # Outside a loop of its own, JAX 0.10 compiles the rounds of ABS to other picks.
+    chosen = when(count_true(chosen) > size, fill_up, chosen)
     order = compact(chosen, size)
     if by_front:  # later rounds of DBS can number past M; those fronts stay in index order
         number = jnp.minimum(take(front, order), contest.size)
