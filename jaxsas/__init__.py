@@ -1,5 +1,8 @@
 """Fast, batched multi-objective evolutionary optimization in JAX."""
 
+from jaxsas._kernels.population import Population
+from jaxsas._kernels.sas import abs_select, dbs_sort, sas_select
+from jaxsas._kernels.weights import weight_vectors
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.algorithms.moead import MOEAD, MOEADDE
 from jaxsas.algorithms.moead_awa import MOEADAWA
@@ -13,8 +16,6 @@ from jaxsas.concerns import ResultWarning
 from jaxsas.files.container import FormatError
 from jaxsas.files.results import load
 from jaxsas.indicators import hypervolume, igd, igd_plus
-from jaxsas.parts.population import Population
-from jaxsas.parts.weights import weight_vectors
 from jaxsas.problems.benchmarks import get_problem, problem_names
 from jaxsas.problems.problem import Problem
 from jaxsas.refinement import Refinement
@@ -24,7 +25,6 @@ from jaxsas.runner.checkpoint import CheckpointMismatchError
 from jaxsas.runner.minimize import minimize
 from jaxsas.runner.refine import refine
 from jaxsas.runner.stopping import Stagnation, Target, TimeLimit
-from jaxsas.selection.sas import abs_select, dbs_sort, sas_select
 from jaxsas.study.compare import compare
 from jaxsas.study.comparison import Comparison
 from jaxsas.study.scores import Score

@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsas import checks
-from jaxsas.parts.normalization import objective_scale
-from jaxsas.parts.ordering import count_true
-from jaxsas.parts.population import Population, lowest, origin
-from jaxsas.parts.space import Space
+from jaxsas._kernels.normalization import objective_scale
+from jaxsas._kernels.ordering import count_true
+from jaxsas._kernels.population import Population, lowest, origin
+from jaxsas._kernels.space import Space
 from jaxsas.problems.problem import Problem
 
 LEAST_WEIGHT = 0.02  # keeps the subproblems near an axis from being ill-conditioned

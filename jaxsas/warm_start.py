@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsas import checks
-from jaxsas.parts.population import Population
+from jaxsas._kernels.population import Population
 from jaxsas.problems.problem import Problem
 from jaxsas.result import Result
 

@@ -9,13 +9,13 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 import jaxsas
-from jaxsas.parts import cells, loops, ordering, variation
-from jaxsas.parts.decomposition import Subproblems
-from jaxsas.parts.geometry import nearest, unit_vectors
-from jaxsas.parts.mating import cell_donors, tournament
-from jaxsas.parts.population import Population, contenders
-from jaxsas.parts.randomness import Draws
-from jaxsas.parts.space import Space
+from jaxsas._kernels import cells, loops, ordering, variation
+from jaxsas._kernels.decomposition import Subproblems
+from jaxsas._kernels.geometry import nearest, unit_vectors
+from jaxsas._kernels.mating import cell_donors, tournament
+from jaxsas._kernels.population import Population, contenders
+from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.space import Space
 
 UNIT_BOX = Space(np.zeros((1, 10), np.float32), np.ones((1, 10), np.float32))
 

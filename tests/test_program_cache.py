@@ -10,8 +10,8 @@ import pytest
 from examples import assert_same, compilations, solve, variant
 
 import jaxsas
+from jaxsas._kernels.space import Space
 from jaxsas.files import program_cache
-from jaxsas.parts.space import Space
 from jaxsas.runner import compiler
 
 pytestmark = pytest.mark.xdist_group("program cache")

@@ -9,16 +9,16 @@ from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_dis
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
 import jaxsas
-from jaxsas.parts.allocation import choose_subproblems, updated_utility
-from jaxsas.parts.decomposition import Subproblems
-from jaxsas.parts.dominance import pareto_ranks
-from jaxsas.parts.geometry import unit_vectors
-from jaxsas.parts.normalization import extreme_points, intercepts
-from jaxsas.parts.randomness import Draws
-from jaxsas.selection.adjustment import adjust_weights
-from jaxsas.selection.aggregation import log_fitness
-from jaxsas.selection.crowding import crowding_distance
-from jaxsas.selection.sparsity import drop_closest, drop_crowded
+from jaxsas._kernels.adjustment import adjust_weights
+from jaxsas._kernels.aggregation import log_fitness
+from jaxsas._kernels.allocation import choose_subproblems, updated_utility
+from jaxsas._kernels.crowding import crowding_distance
+from jaxsas._kernels.decomposition import Subproblems
+from jaxsas._kernels.dominance import pareto_ranks
+from jaxsas._kernels.geometry import unit_vectors
+from jaxsas._kernels.normalization import extreme_points, intercepts
+from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.sparsity import drop_closest, drop_crowded
 
 SEEDS = range(5)
 BOX = jaxsas.Problem(None, [0] * 3, [1] * 3)

@@ -5,14 +5,13 @@ import plain
 import pytest
 
 import jaxsas
-from jaxsas.parts import portfolio
-from jaxsas.parts.allocation import cell_gains, child_gains, favoured_members
-from jaxsas.parts.decomposition import Subproblems
-from jaxsas.parts.dominance import nondominated
-from jaxsas.parts.normalization import drifted_scale
-from jaxsas.parts.randomness import Draws
-from jaxsas.parts.space import Space
-from jaxsas.selection import archive, outliers
+from jaxsas._kernels import archive, outliers, portfolio
+from jaxsas._kernels.allocation import cell_gains, child_gains, favoured_members
+from jaxsas._kernels.decomposition import Subproblems
+from jaxsas._kernels.dominance import nondominated
+from jaxsas._kernels.normalization import drifted_scale
+from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.space import Space
 
 
 @jax.jit

@@ -9,13 +9,12 @@ import plain
 import pytest
 
 import jaxsas
-from jaxsas.parts import loops
-from jaxsas.parts.geometry import unit_vectors
-from jaxsas.parts.randomness import Draws
-from jaxsas.selection import filling, long_lists, sas, short_lists
-from jaxsas.selection.filling import fill_niches, fill_random
-from jaxsas.selection.long_lists import _top_k, list_capacities
-from jaxsas.selection.sas import CAPACITY, _contest
+from jaxsas._kernels import filling, long_lists, loops, sas, short_lists
+from jaxsas._kernels.filling import fill_niches, fill_random
+from jaxsas._kernels.geometry import unit_vectors
+from jaxsas._kernels.long_lists import _top_k, list_capacities
+from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.sas import CAPACITY, _contest
 
 CASES = json.loads((Path(__file__).parent / "data/selection_cases.json").read_text())
 KINDS = ("scattered", "near_front", "clumped", "duplicates")

@@ -11,16 +11,16 @@ from jax import Array
 from numpy.typing import DTypeLike, NDArray
 
 from jaxsas import checks
+from jaxsas._kernels.dbs import choose_kernels
+from jaxsas._kernels.decomposition import Subproblems
+from jaxsas._kernels.loops import ACCELERATOR_BLOCK_BYTES
+from jaxsas._kernels.population import Population
+from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.space import Space
+from jaxsas._kernels.variation import polynomial
+from jaxsas._kernels.weights import reaches_every_axis, weight_vectors
 from jaxsas.algorithms import settings
-from jaxsas.parts.decomposition import Subproblems
-from jaxsas.parts.loops import ACCELERATOR_BLOCK_BYTES
-from jaxsas.parts.population import Population
-from jaxsas.parts.randomness import Draws
-from jaxsas.parts.space import Space
-from jaxsas.parts.variation import polynomial
-from jaxsas.parts.weights import reaches_every_axis, weight_vectors
 from jaxsas.problems.problem import Problem
-from jaxsas.selection.dbs import choose_kernels
 
 DEFAULT_POP_SIZE = 100
 

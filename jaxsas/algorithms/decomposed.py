@@ -6,14 +6,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsas._kernels.decomposition import DECOMPOSITIONS
+from jaxsas._kernels.normalization import objective_scale
+from jaxsas._kernels.population import Population
+from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.space import Space
+from jaxsas._kernels.variation import REPAIRS, differential, repair, simulated_binary
 from jaxsas.algorithms import settings
 from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm, Setup
-from jaxsas.parts.decomposition import DECOMPOSITIONS
-from jaxsas.parts.normalization import objective_scale
-from jaxsas.parts.population import Population
-from jaxsas.parts.randomness import Draws
-from jaxsas.parts.space import Space
-from jaxsas.parts.variation import REPAIRS, differential, repair, simulated_binary
 
 
 @dataclass(frozen=True)

@@ -11,24 +11,24 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxsas.algorithms import settings
-from jaxsas.algorithms.base import Setup
-from jaxsas.algorithms.decomposed import BinaryVariation
-from jaxsas.algorithms.steady_state import Incumbents, SteadyState
-from jaxsas.parts.allocation import (
+from jaxsas._kernels.adjustment import adjust_weights
+from jaxsas._kernels.allocation import (
     STEPS_PER_GENERATION,
     choose_subproblems,
     step_size,
     updated_utility,
 )
-from jaxsas.parts.decomposition import WEIGHT_FLOOR, Subproblems
-from jaxsas.parts.dominance import nondominated
-from jaxsas.parts.loops import when
-from jaxsas.parts.ordering import compact, count_true
-from jaxsas.parts.population import Population, translate
-from jaxsas.parts.randomness import Draws
-from jaxsas.selection.adjustment import adjust_weights
-from jaxsas.selection.sparsity import drop_crowded
+from jaxsas._kernels.decomposition import WEIGHT_FLOOR, Subproblems
+from jaxsas._kernels.dominance import nondominated
+from jaxsas._kernels.loops import when
+from jaxsas._kernels.ordering import compact, count_true
+from jaxsas._kernels.population import Population, translate
+from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.sparsity import drop_crowded
+from jaxsas.algorithms import settings
+from jaxsas.algorithms.base import Setup
+from jaxsas.algorithms.decomposed import BinaryVariation
+from jaxsas.algorithms.steady_state import Incumbents, SteadyState
 
 EVOLUTION_SHARE = 0.8
 

@@ -7,20 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsas._kernels.contest import ASSOCIATIONS, Contest
+from jaxsas._kernels.dbs import cells_to_list, list_capacity
+from jaxsas._kernels.decomposition import Subproblems
+from jaxsas._kernels.filling import FILLS, fill_niches, fill_random
+from jaxsas._kernels.geometry import nearest, unit_vectors
+from jaxsas._kernels.loops import when
+from jaxsas._kernels.mating import cell_donors
+from jaxsas._kernels.ordering import take
+from jaxsas._kernels.population import Population, lowest, translate
+from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.sas import Fill, survivors
 from jaxsas.algorithms import settings
 from jaxsas.algorithms.base import Setup
 from jaxsas.algorithms.decomposed import Decomposed, DifferentialVariation
-from jaxsas.parts.decomposition import Subproblems
-from jaxsas.parts.geometry import nearest, unit_vectors
-from jaxsas.parts.loops import when
-from jaxsas.parts.mating import cell_donors
-from jaxsas.parts.ordering import take
-from jaxsas.parts.population import Population, lowest, translate
-from jaxsas.parts.randomness import Draws
-from jaxsas.selection.contest import ASSOCIATIONS, Contest
-from jaxsas.selection.dbs import cells_to_list, list_capacity
-from jaxsas.selection.filling import FILLS, fill_niches, fill_random
-from jaxsas.selection.sas import Fill, survivors
 
 USUAL_ALPHA = 10  # the fast path is compiled for L up to neighbors + this
 

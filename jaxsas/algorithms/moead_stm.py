@@ -6,18 +6,18 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsas._kernels.allocation import choose_subproblems, step_size, updated_utility
+from jaxsas._kernels.decomposition import scalarize
+from jaxsas._kernels.geometry import squared_ray_distance
+from jaxsas._kernels.matching import stable_matching
+from jaxsas._kernels.mating import neighbor_donors
+from jaxsas._kernels.normalization import extent
+from jaxsas._kernels.ordering import indices, magnitude_key, take
+from jaxsas._kernels.population import Population, contenders, lowest, translate
+from jaxsas._kernels.randomness import Draws
 from jaxsas.algorithms import settings
 from jaxsas.algorithms.base import Setup
 from jaxsas.algorithms.decomposed import Decomposed, DifferentialVariation
-from jaxsas.parts.allocation import choose_subproblems, step_size, updated_utility
-from jaxsas.parts.decomposition import scalarize
-from jaxsas.parts.geometry import squared_ray_distance
-from jaxsas.parts.mating import neighbor_donors
-from jaxsas.parts.normalization import extent
-from jaxsas.parts.ordering import indices, magnitude_key, take
-from jaxsas.parts.population import Population, contenders, lowest, translate
-from jaxsas.parts.randomness import Draws
-from jaxsas.selection.matching import stable_matching
 
 
 class STMState(NamedTuple):

@@ -6,19 +6,19 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsas._kernels.aggregation import log_fitness
+from jaxsas._kernels.dominance import beaten, nondominated
+from jaxsas._kernels.filling import fill_random
+from jaxsas._kernels.geometry import unit_vectors
+from jaxsas._kernels.loops import when
+from jaxsas._kernels.normalization import extent
+from jaxsas._kernels.ordering import compact, count_true, indices, mark, signed_key, smallest, take
+from jaxsas._kernels.population import Population, contenders, lowest, translate
+from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.sparsity import drop_closest
 from jaxsas.algorithms import settings
 from jaxsas.algorithms.base import Setup
 from jaxsas.algorithms.decomposed import BinaryVariation
-from jaxsas.parts.dominance import beaten, nondominated
-from jaxsas.parts.geometry import unit_vectors
-from jaxsas.parts.loops import when
-from jaxsas.parts.normalization import extent
-from jaxsas.parts.ordering import compact, count_true, indices, mark, signed_key, smallest, take
-from jaxsas.parts.population import Population, contenders, lowest, translate
-from jaxsas.parts.randomness import Draws
-from jaxsas.selection.aggregation import log_fitness
-from jaxsas.selection.filling import fill_random
-from jaxsas.selection.sparsity import drop_closest
 
 ARCHIVE_LIMIT, ARCHIVE_CUT = 10, 5  # in populations
 

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsas._kernels.crowding import crowding_distance
+from jaxsas._kernels.dominance import last_rank, pareto_ranks
+from jaxsas._kernels.mating import tournament
+from jaxsas._kernels.ordering import compact, count_true, magnitude_key, smallest, take
+from jaxsas._kernels.population import Population, contenders, translate
+from jaxsas._kernels.randomness import Draws
 from jaxsas.algorithms import settings
 from jaxsas.algorithms.base import Setup
 from jaxsas.algorithms.decomposed import BinaryVariation
-from jaxsas.parts.dominance import last_rank, pareto_ranks
-from jaxsas.parts.mating import tournament
-from jaxsas.parts.ordering import compact, count_true, magnitude_key, smallest, take
-from jaxsas.parts.population import Population, contenders, translate
-from jaxsas.parts.randomness import Draws
-from jaxsas.selection.crowding import crowding_distance
 
 
 class NSGA2State(NamedTuple):

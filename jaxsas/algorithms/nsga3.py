@@ -6,17 +6,17 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxsas._kernels.dominance import last_rank, pareto_ranks
+from jaxsas._kernels.filling import fill_niches
+from jaxsas._kernels.geometry import nearest, squared_ray_distance, unit_vectors
+from jaxsas._kernels.mating import tournament
+from jaxsas._kernels.normalization import extent, extreme_points, intercepts
+from jaxsas._kernels.ordering import compact, histogram, take
+from jaxsas._kernels.population import Population, contenders, lowest, origin, translate
+from jaxsas._kernels.randomness import Draws
 from jaxsas.algorithms import settings
 from jaxsas.algorithms.base import DirectedAlgorithm, Setup
 from jaxsas.algorithms.decomposed import BinaryVariation
-from jaxsas.parts.dominance import last_rank, pareto_ranks
-from jaxsas.parts.geometry import nearest, squared_ray_distance, unit_vectors
-from jaxsas.parts.mating import tournament
-from jaxsas.parts.normalization import extent, extreme_points, intercepts
-from jaxsas.parts.ordering import compact, histogram, take
-from jaxsas.parts.population import Population, contenders, lowest, origin, translate
-from jaxsas.parts.randomness import Draws
-from jaxsas.selection.filling import fill_niches
 
 
 class NSGA3State(NamedTuple):

@@ -7,17 +7,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxsas.algorithms import settings
-from jaxsas.algorithms.base import Setup
-from jaxsas.algorithms.decomposed import Decomposed
-from jaxsas.parts import portfolio
-from jaxsas.parts.allocation import cell_gains, child_gains, favoured_members
-from jaxsas.parts.decomposition import DECOMPOSITIONS, coefficients_of, scalarize
-from jaxsas.parts.geometry import nearest, unit_vectors
-from jaxsas.parts.loops import when
-from jaxsas.parts.mating import cell_donors
-from jaxsas.parts.normalization import drifted_scale, spread
-from jaxsas.parts.ordering import (
+from jaxsas._kernels import archive as archiving
+from jaxsas._kernels import portfolio
+from jaxsas._kernels.allocation import cell_gains, child_gains, favoured_members
+from jaxsas._kernels.contest import Contest
+from jaxsas._kernels.dbs import cells_to_list, list_capacity
+from jaxsas._kernels.decomposition import DECOMPOSITIONS, coefficients_of, scalarize
+from jaxsas._kernels.geometry import nearest, unit_vectors
+from jaxsas._kernels.loops import when
+from jaxsas._kernels.mating import cell_donors
+from jaxsas._kernels.normalization import drifted_scale, spread
+from jaxsas._kernels.ordering import (
     compact,
     count_true,
     histogram,
@@ -28,14 +28,7 @@ from jaxsas.parts.ordering import (
     ranks,
     take,
 )
-from jaxsas.parts.population import Population, lowest, translate
-from jaxsas.parts.randomness import Draws
-from jaxsas.parts.variation import differential, jump, simulated_binary
-from jaxsas.parts.weights import weight_vectors
-from jaxsas.selection import archive as archiving
-from jaxsas.selection.contest import Contest
-from jaxsas.selection.dbs import cells_to_list, list_capacity
-from jaxsas.selection.outliers import (
+from jaxsas._kernels.outliers import (
     FENCE,
     FENCE_WITH_ROOM,
     SUPPORTED_REACH,
@@ -43,7 +36,14 @@ from jaxsas.selection.outliers import (
     proper_front,
     supported,
 )
-from jaxsas.selection.sas import survivors
+from jaxsas._kernels.population import Population, lowest, translate
+from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.sas import survivors
+from jaxsas._kernels.variation import differential, jump, simulated_binary
+from jaxsas._kernels.weights import weight_vectors
+from jaxsas.algorithms import settings
+from jaxsas.algorithms.base import Setup
+from jaxsas.algorithms.decomposed import Decomposed
 
 EXTRA_LIST_PLACES = 4  # L = neighbors + this, from the first generation on
 RESCALE_PERIOD = 10  # generations; between rescalings, members keep their cells

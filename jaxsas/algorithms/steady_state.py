@@ -7,16 +7,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxsas._kernels.decomposition import DECOMPOSITIONS, Subproblems, scalarize
+from jaxsas._kernels.geometry import repeatable_distance_keys
+from jaxsas._kernels.loops import when
+from jaxsas._kernels.mating import neighbor_donors
+from jaxsas._kernels.ordering import indices
+from jaxsas._kernels.population import Population, lowest, origin
+from jaxsas._kernels.randomness import Draws
 from jaxsas.algorithms import settings
 from jaxsas.algorithms.base import Setup
 from jaxsas.algorithms.decomposed import Decomposed
-from jaxsas.parts.decomposition import DECOMPOSITIONS, Subproblems, scalarize
-from jaxsas.parts.geometry import repeatable_distance_keys
-from jaxsas.parts.loops import when
-from jaxsas.parts.mating import neighbor_donors
-from jaxsas.parts.ordering import indices
-from jaxsas.parts.population import Population, lowest, origin
-from jaxsas.parts.randomness import Draws
 
 
 class Incumbents(NamedTuple):

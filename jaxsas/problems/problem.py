@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from jaxsas import checks, labels
-from jaxsas.parts.space import Space
+from jaxsas._kernels.space import Space
 from jaxsas.problems import data as leaves
 from jaxsas.problems.functions import Functions
 

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxsas.parts.weights import divisions_for, lattice
+from jaxsas._kernels.weights import divisions_for, lattice
 
 REFERENCE_POINTS = 10_000
 

@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsas.parts.population import Population
+from jaxsas._kernels.population import Population
 from jaxsas.runner import resources
 from jaxsas.runner.hardware import Hardware
 from jaxsas.runner.plan import Batch, Job, Run, Runs

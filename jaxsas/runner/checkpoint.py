@@ -7,12 +7,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsas._kernels.population import Population
 from jaxsas.files import container
 from jaxsas.files.atomic import as_path, remove_leftovers, require_writable
 from jaxsas.files.container import Arrays
 from jaxsas.files.result_layout import pack
 from jaxsas.files.results import unpack
-from jaxsas.parts.population import Population
 from jaxsas.result import Result
 from jaxsas.runner import fingerprint
 from jaxsas.runner.collect import begun, collect, minimised

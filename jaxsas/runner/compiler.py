@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxsas._kernels import loops
 from jaxsas.files import program_cache
-from jaxsas.parts import loops
 from jaxsas.runner.resources import cores
 
 PROGRAMS_KEPT = 256

@@ -8,8 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsas._kernels.population import Population
 from jaxsas.checks import digest
-from jaxsas.parts.population import Population
 from jaxsas.runner.collect import plain_settings
 from jaxsas.runner.plan import Job
 

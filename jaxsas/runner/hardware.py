@@ -12,8 +12,8 @@ import jax
 import numpy as np
 
 from jaxsas import checks
+from jaxsas._kernels.dbs import KERNELS
 from jaxsas.runner.resources import check_memory_limit
-from jaxsas.selection.dbs import KERNELS
 
 T = TypeVar("T")
 

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsas.parts.population import Population
+from jaxsas._kernels.population import Population
 from jaxsas.problems.functions import Values
 from jaxsas.runner.batches import first_population, single_run_programs
 from jaxsas.runner.hardware import Hardware

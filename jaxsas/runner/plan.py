@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsas import checks
+from jaxsas._kernels.population import Population
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.algorithms.sas_plus import SASPlus
-from jaxsas.parts.population import Population
 from jaxsas.problems.problem import Problem
 from jaxsas.refinement import Refinement
 from jaxsas.runner.stopping import Rule

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsas import tracing
+from jaxsas._kernels.population import Population
 from jaxsas.algorithms import settings
 from jaxsas.algorithms.base import Algorithm
-from jaxsas.parts.population import Population
 from jaxsas.problems.problem import Problem
 from jaxsas.refinement import Refinement
 from jaxsas.runner import compiler, step

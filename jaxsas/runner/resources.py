@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxsas import checks
-from jaxsas.parts import loops
+from jaxsas._kernels import loops
 from jaxsas.runner.plan import Job
 
 UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsas._kernels.ordering import count_true
+from jaxsas._kernels.population import Population
+from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.space import Space
 from jaxsas.algorithms.base import Algorithm, Setup
 from jaxsas.algorithms.settings import with_values
-from jaxsas.parts.ordering import count_true
-from jaxsas.parts.population import Population
-from jaxsas.parts.randomness import Draws
-from jaxsas.parts.space import Space
 from jaxsas.problems.functions import Functions, Values
 from jaxsas.refinement import Refinement
 from jaxsas.runner.plan import Report

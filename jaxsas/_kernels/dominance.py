@@ -6,8 +6,8 @@ import operator
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas.parts.loops import reduce_blocks
-from jaxsas.parts.ordering import count_true, magnitude_key
+from jaxsas._kernels.loops import reduce_blocks
+from jaxsas._kernels.ordering import count_true, magnitude_key
 
 NO_RANK = 2**31 - 1
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsas.parts.loops import when
-from jaxsas.parts.ordering import count_true, magnitude_key, smallest, take
+from jaxsas._kernels.loops import when
+from jaxsas._kernels.ordering import count_true, magnitude_key, smallest, take
 
 
 def unvalued(F: Any) -> Any:

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas.parts.loops import when
-from jaxsas.parts.ordering import indices
-from jaxsas.parts.randomness import Draws
-from jaxsas.parts.space import Space
+from jaxsas._kernels.loops import when
+from jaxsas._kernels.ordering import indices
+from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.space import Space
 
 REPAIRS = ("clip", "between", "reset")
 LEAST_SHARE = 1e-30  # stands in for zero where a logarithm or a sign is needed

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas.parts.ordering import count_true, histogram, indices, marked_first, take
-from jaxsas.parts.randomness import Draws
+from jaxsas._kernels.ordering import count_true, histogram, indices, marked_first, take
+from jaxsas._kernels.randomness import Draws
 
 TOURNAMENT = 10
 CHALLENGERS = 3

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas.parts.cells import Cells
-from jaxsas.parts.dominance import NO_RANK
-from jaxsas.parts.ordering import indices, inverse, ranks, signed_key, take
+from jaxsas._kernels.cells import Cells
+from jaxsas._kernels.dominance import NO_RANK
+from jaxsas._kernels.ordering import indices, inverse, ranks, signed_key, take
 
 
 def crowding_distance(f: Array, rank: Array) -> Array:

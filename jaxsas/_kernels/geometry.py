@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas.parts.loops import reduce_blocks
-from jaxsas.parts.ordering import first_minimum, magnitude_key
+from jaxsas._kernels.loops import reduce_blocks
+from jaxsas._kernels.ordering import first_minimum, magnitude_key
 
 
 def total(terms: Iterable[Array]) -> Array:

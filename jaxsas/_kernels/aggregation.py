@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas.parts.geometry import distance_keys, largest, total, unit_vectors
-from jaxsas.parts.loops import split_blocks
-from jaxsas.parts.normalization import extent
-from jaxsas.parts.ordering import first_minimum, indices, last_key, magnitude_key
+from jaxsas._kernels.geometry import distance_keys, largest, total, unit_vectors
+from jaxsas._kernels.loops import split_blocks
+from jaxsas._kernels.normalization import extent
+from jaxsas._kernels.ordering import first_minimum, indices, last_key, magnitude_key
 
 VADS_POWER = 100
 LOG_OFFSET = 32  # makes every log score positive: normalised values are at least 1e-6

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas.parts.geometry import largest, repeatable_distance_keys, total, unit_vectors
-from jaxsas.parts.loops import map_blocks
+from jaxsas._kernels.geometry import largest, repeatable_distance_keys, total, unit_vectors
+from jaxsas._kernels.loops import map_blocks
 
 WEIGHT_FLOOR = 1e-6
 

@@ -9,9 +9,9 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas.parts.geometry import distance_keys
-from jaxsas.parts.loops import map_blocks
-from jaxsas.parts.ordering import count_true, first_minimum, indices, last_key
+from jaxsas._kernels.geometry import distance_keys
+from jaxsas._kernels.loops import map_blocks
+from jaxsas._kernels.ordering import count_true, first_minimum, indices, last_key
 
 
 def _distances_from(point: Array, columns: Array, among: Array) -> Array:

@@ -7,7 +7,7 @@ reductions vectorise; float ones do not, because they must propagate NaN.
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas.parts import loops
+from jaxsas._kernels import loops
 
 
 def magnitude_key(values: Array) -> Array:

@@ -5,12 +5,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas.parts.cells import Cells, locate
-from jaxsas.parts.decomposition import Subproblems
-from jaxsas.parts.geometry import repeatable_distance_keys
-from jaxsas.parts.loops import reduce_blocks, when
-from jaxsas.parts.ordering import first_minimum, indices, inverse, last_key, take
-from jaxsas.parts.randomness import Draws
+from jaxsas._kernels.cells import Cells, locate
+from jaxsas._kernels.decomposition import Subproblems
+from jaxsas._kernels.geometry import repeatable_distance_keys
+from jaxsas._kernels.loops import reduce_blocks, when
+from jaxsas._kernels.ordering import first_minimum, indices, inverse, last_key, take
+from jaxsas._kernels.randomness import Draws
 
 Ranges = tuple[Array, Array]  # starts and counts in `Cells.members`, [range, member]
 

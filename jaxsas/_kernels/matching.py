@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas.parts.ordering import first_minimum, last_key
+from jaxsas._kernels.ordering import first_minimum, last_key
 
 NOBODY = 2**31 - 1
 

@@ -5,11 +5,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsas import checks
-from jaxsas.parts import loops
-from jaxsas.parts.ordering import count_true
-from jaxsas.selection.contest import UNRANKED, Contest, peel, ranked
-from jaxsas.selection.long_lists import list_capacities, round_by_counting, round_by_top_k
-from jaxsas.selection.short_lists import GROUPS, sieve_angles, walk_cells
+from jaxsas._kernels import loops
+from jaxsas._kernels.contest import UNRANKED, Contest, peel, ranked
+from jaxsas._kernels.long_lists import list_capacities, round_by_counting, round_by_top_k
+from jaxsas._kernels.ordering import count_true
+from jaxsas._kernels.short_lists import GROUPS, sieve_angles, walk_cells
 
 KERNELS = ("cpu", "accelerator")
 

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas.parts import loops
-from jaxsas.parts.cells import Cells
-from jaxsas.parts.geometry import distance_keys
-from jaxsas.parts.loops import least_over_pairs, reduce_blocks
-from jaxsas.parts.ordering import (
+from jaxsas._kernels import loops
+from jaxsas._kernels.cells import Cells
+from jaxsas._kernels.geometry import distance_keys
+from jaxsas._kernels.loops import least_over_pairs, reduce_blocks
+from jaxsas._kernels.ordering import (
     compact,
     count_true,
     histogram,
@@ -24,7 +24,7 @@ from jaxsas.parts.ordering import (
     smallest,
     take,
 )
-from jaxsas.parts.randomness import Draws
+from jaxsas._kernels.randomness import Draws
 
 FILLS = ("angle", "random", "niche")
 ABSENT, PICKED = -1, -2  # gaps below that of any candidate

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas.parts.cells import Cells
-from jaxsas.parts.decomposition import Subproblems, scalarize
-from jaxsas.parts.geometry import distance_keys, repeatable_distance_keys
-from jaxsas.parts.loops import ACCELERATOR_BLOCK_BYTES
-from jaxsas.parts.ordering import (
+from jaxsas._kernels.cells import Cells
+from jaxsas._kernels.decomposition import Subproblems, scalarize
+from jaxsas._kernels.geometry import distance_keys, repeatable_distance_keys
+from jaxsas._kernels.loops import ACCELERATOR_BLOCK_BYTES
+from jaxsas._kernels.ordering import (
     count_true,
     indices,
     inverse,

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsas.parts.dominance import nondominated
-from jaxsas.parts.geometry import largest
-from jaxsas.parts.ordering import count_true, first_minimum, last_key, magnitude_key
-from jaxsas.parts.population import Population, translate
+from jaxsas._kernels.dominance import nondominated
+from jaxsas._kernels.geometry import largest
+from jaxsas._kernels.ordering import count_true, first_minimum, last_key, magnitude_key
+from jaxsas._kernels.population import Population, translate
 
 LEAST_PENALTY, PENALTY_SPREAD, PENALTY_GAP = 1e5, 1e2, 1e6
 DRIFT = 0.14

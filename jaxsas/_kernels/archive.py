@@ -6,10 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas.parts.decomposition import scalarize
-from jaxsas.parts.geometry import distance_keys, total, unit_vectors
-from jaxsas.parts.loops import reduce_blocks, when
-from jaxsas.parts.ordering import (
+from jaxsas._kernels.decomposition import scalarize
+from jaxsas._kernels.filling import fill_farthest
+from jaxsas._kernels.geometry import distance_keys, total, unit_vectors
+from jaxsas._kernels.loops import reduce_blocks, when
+from jaxsas._kernels.ordering import (
     count_true,
     first_minimum,
     indices,
@@ -18,8 +19,7 @@ from jaxsas.parts.ordering import (
     smallest,
     take,
 )
-from jaxsas.parts.population import contenders
-from jaxsas.selection.filling import fill_farthest
+from jaxsas._kernels.population import contenders
 
 FEW_OBJECTIVES = 5
 OUT_OF_REACH = 1e12

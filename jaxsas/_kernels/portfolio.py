@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsas.parts.ordering import count_true, indices
-from jaxsas.parts.randomness import Draws
-from jaxsas.parts.space import Space
+from jaxsas._kernels.ordering import count_true, indices
+from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.space import Space
 
 LOCAL_DE, GLOBAL_DE, SPARSE_DE, SBX = range(4)
 NO_OPERATOR = -1

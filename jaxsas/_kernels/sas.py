@@ -10,15 +10,15 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsas import checks
-from jaxsas.parts.cells import Cells
-from jaxsas.parts.decomposition import DECOMPOSITIONS, Subproblems
-from jaxsas.parts.geometry import nearest, unit_vectors
-from jaxsas.parts.loops import when
-from jaxsas.parts.ordering import compact, count_true, take
-from jaxsas.parts.population import Population, contenders, translate
-from jaxsas.selection.contest import ASSOCIATIONS, UNRANKED, Contest
-from jaxsas.selection.dbs import cells_to_list, choose_kernels, last_front, sort_fronts
-from jaxsas.selection.filling import fill_farthest
+from jaxsas._kernels.cells import Cells
+from jaxsas._kernels.contest import ASSOCIATIONS, UNRANKED, Contest
+from jaxsas._kernels.dbs import cells_to_list, choose_kernels, last_front, sort_fronts
+from jaxsas._kernels.decomposition import DECOMPOSITIONS, Subproblems
+from jaxsas._kernels.filling import fill_farthest
+from jaxsas._kernels.geometry import nearest, unit_vectors
+from jaxsas._kernels.loops import when
+from jaxsas._kernels.ordering import compact, count_true, take
+from jaxsas._kernels.population import Population, contenders, translate
 
 Fill = Callable[[Array, Array], Array]  # (kept, candidates) -> the mask of all survivors
 

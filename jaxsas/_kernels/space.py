@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsas.parts.randomness import Draws
+from jaxsas._kernels.randomness import Draws
 
 
 class Space(NamedTuple):

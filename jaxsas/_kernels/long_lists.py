@@ -5,10 +5,10 @@ import functools
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas.parts.decomposition import Subproblems, scalarize
-from jaxsas.parts.loops import split_blocks, when
-from jaxsas.parts.ordering import count_true, indices, last_key, take
-from jaxsas.selection.contest import UNRANKED, Contest, peel, ranked
+from jaxsas._kernels.contest import UNRANKED, Contest, peel, ranked
+from jaxsas._kernels.decomposition import Subproblems, scalarize
+from jaxsas._kernels.loops import split_blocks, when
+from jaxsas._kernels.ordering import count_true, indices, last_key, take
 
 # Larger steps sort much more than a list needs. Smaller ones add passes, and on a GPU waits.
 CAPACITY_GROWTH = {"cpu": 4, "accelerator": 16}

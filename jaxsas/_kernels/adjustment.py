@@ -4,11 +4,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsas.parts.decomposition import WEIGHT_FLOOR, Subproblems, scalarize
-from jaxsas.parts.dominance import beaten
-from jaxsas.parts.loops import map_blocks
-from jaxsas.parts.ordering import compact, count_true, indices
-from jaxsas.selection.sparsity import add_sparse, drop_crowded
+from jaxsas._kernels.decomposition import WEIGHT_FLOOR, Subproblems, scalarize
+from jaxsas._kernels.dominance import beaten
+from jaxsas._kernels.loops import map_blocks
+from jaxsas._kernels.ordering import compact, count_true, indices
+from jaxsas._kernels.sparsity import add_sparse, drop_crowded
 
 
 def adjust_weights(

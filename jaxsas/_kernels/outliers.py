@@ -15,9 +15,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas.parts.dominance import nondominated
-from jaxsas.parts.geometry import total
-from jaxsas.parts.ordering import count_true, magnitude_key
+from jaxsas._kernels.dominance import nondominated
+from jaxsas._kernels.geometry import total
+from jaxsas._kernels.ordering import count_true, magnitude_key
 
 RELATIVE_CAP = 0.3
 EXCESS_PRICE = 10  # times the charge, for what lies beyond the fence

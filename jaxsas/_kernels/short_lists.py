@@ -7,11 +7,11 @@ of the positions in use, and whether every list could be completed. If not, a ge
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas.parts.cells import Cells, locate
-from jaxsas.parts.geometry import distance_keys, total
-from jaxsas.parts.loops import map_blocks
-from jaxsas.parts.ordering import count_true, indices, magnitude_key, take, totals_before
-from jaxsas.selection.contest import Contest
+from jaxsas._kernels.cells import Cells, locate
+from jaxsas._kernels.contest import Contest
+from jaxsas._kernels.geometry import distance_keys, total
+from jaxsas._kernels.loops import map_blocks
+from jaxsas._kernels.ordering import count_true, indices, magnitude_key, take, totals_before
 
 CELLS_PER_STEP = 10
 WORD = 32

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas.parts.ordering import histogram, indices, totals_before
+from jaxsas._kernels.ordering import histogram, indices, totals_before
 
 UNROLLED_ROWS = 48  # up to here a chain of selects, which vectorises, beats a binary search
 

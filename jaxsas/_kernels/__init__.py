@@ -1,0 +1,1 @@
+"""Private. The XLA work behind `jaxsas.operators`: layouts, integer keys, barriers and tiles."""

@@ -1,1 +1,0 @@
-"""Choosing survivors: DBS and ABS, and the selections of the comparison algorithms."""
