@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxsas.problems.shapes import cascade, cube_sample, quarter_turn, simplex_sample, sphere_sample
+from jaxsas.problems.fronts import CURVE_POINTS, cube_sample, simplex_sample, sphere_sample
+from jaxsas.problems.shapes import cascade, quarter_turn
 
 DISTANCE_VARIABLES = {1: 5, 2: 10, 3: 10, 4: 10, 5: 10, 6: 10, 7: 20}
 
@@ -74,16 +75,16 @@ def objectives(number: int, n_obj: int, x: Array) -> Array:
     return FUNCTIONS[number - 1](x[: n_obj - 1], x[n_obj - 1 :])
 
 
-def front(number: int, n_obj: int) -> NDArray:
+def front(number: int, n_obj: int, size: int | None) -> NDArray:
     """For DTLZ5 and DTLZ6 this is the customary curve: the whole front only up to 3 objectives."""
     if number == 1:
-        return simplex_sample(n_obj) / 2
+        return simplex_sample(n_obj, size) / 2
     if number <= 4:
-        return sphere_sample(n_obj)
+        return sphere_sample(n_obj, size)
     if number <= 6:
-        angle = np.linspace(0, np.pi / 2, 1000)
+        angle = np.linspace(0, np.pi / 2, size or CURVE_POINTS)
         halvings = np.minimum(np.arange(n_obj - 1, 0, -1), n_obj - 2)
         return np.column_stack([np.cos(angle)[:, None] * 2.0 ** (-halvings / 2), np.sin(angle)])
-    t = cube_sample(n_obj - 1, grid=n_obj <= 5) * (FIRST_PEAK + SECOND_PEAK - RECOVERY)
+    t = cube_sample(n_obj - 1, size) * (FIRST_PEAK + SECOND_PEAK - RECOVERY)
     f = np.where(t <= FIRST_PEAK, t, t + RECOVERY - FIRST_PEAK)
     return np.column_stack([f, 2 * n_obj - (f * (1 + np.sin(3 * np.pi * f))).sum(axis=1)])

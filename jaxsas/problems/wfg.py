@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxsas.problems.shapes import cascade, cube_sample, quarter_turn, sphere_sample
+from jaxsas.problems.fronts import CURVE_POINTS, cube_sample, sphere_sample
+from jaxsas.problems.shapes import cascade, quarter_turn
 
 OPTIMUM = 0.35
 
@@ -142,15 +143,15 @@ def upper_bounds(count: int) -> NDArray:
     return 2.0 * np.arange(1, count + 1)
 
 
-def front(number: int, n_obj: int) -> NDArray:
+def front(number: int, n_obj: int, size: int | None) -> NDArray:
     """For WFG3 this is the customary line, which is the whole front only for 2 objectives."""
     if number > 3:
-        return sphere_sample(n_obj) * upper_bounds(n_obj)
+        return sphere_sample(n_obj, size) * upper_bounds(n_obj)
     if number == 3:
-        position = np.full((1000, n_obj - 1), 0.5)
-        position[:, 0] = np.linspace(0, 1, 1000)
+        position = np.full((size or CURVE_POINTS, n_obj - 1), 0.5)
+        position[:, 0] = np.linspace(0, 1, len(position))
     else:
-        position = cube_sample(n_obj - 1, grid=n_obj <= 5)
+        position = cube_sample(n_obj - 1, size)
     with jax.enable_x64(True):
         shape = np.asarray(jax.vmap(lambda p: _shape(number, p))(jnp.asarray(position)))
     return moocore.filter_dominated(shape * upper_bounds(n_obj))

@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxsas.problems.fronts import CURVE_POINTS
+
 VARIABLES = {1: 30, 2: 30, 3: 30, 4: 10, 5: 80, 6: 10}
 ZDT6_LEAST_F1 = 0.2807753188
 
@@ -58,11 +60,12 @@ def bounds(number: int, n_var: int) -> tuple[NDArray, NDArray]:
     return lower, upper
 
 
-def front(number: int, n_var: int) -> NDArray:
+def front(number: int, n_var: int, size: int | None) -> NDArray:
     if number == 5:
         f1 = np.arange(1.0, 32)
         return np.column_stack([f1, (n_var - 30) // 5 / f1])
-    f1 = np.linspace(ZDT6_LEAST_F1 if number == 6 else 0, 1, 4000 if number == 3 else 1000)
+    steps = (size or CURVE_POINTS) * (4 if number == 3 else 1)  # ZDT3 keeps about a quarter
+    f1 = np.linspace(ZDT6_LEAST_F1 if number == 6 else 0, 1, steps)
     f2 = 1 - f1**2 if number in (2, 6) else 1 - np.sqrt(f1)
     if number == 3:
         return moocore.filter_dominated(np.column_stack([f1, f2 - f1 * np.sin(10 * np.pi * f1)]))
