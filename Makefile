@@ -1,14 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 -q --durations 10
 
-.PHONY: demo test lint package
+.PHONY: demo test test-slow lint package
 
 demo: $(VENV)/installed
 	$(BIN)/jaxsas run uf1 uf2 dtlz2 --seeds 30
 
 test: $(VENV)/installed-tests
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 -q
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/installed-tests
+	$(PYTEST) -m slow
 
 lint: $(VENV)/installed-tests
 	$(BIN)/ruff check .

@@ -59,6 +59,7 @@ def assert_resumes_to_the_uninterrupted_run(path):
     np.testing.assert_array_equal(resumed.history.F, straight.history.F)
 
 
+@pytest.mark.slow
 def test_twenty_kills_lose_nothing(tmp_path):
     path, rng, reached = tmp_path / "run.npz", random.Random(0), []
     for kill in range(20):

@@ -90,6 +90,7 @@ def assert_single_device_results(path, kernels=None):
 
 
 @pytest.mark.xdist_group("devices")
+@pytest.mark.slow
 def test_two_processes_of_two_devices_and_unequal_memory_give_the_single_device_results(tmp_path):
     outcomes = cluster(tmp_path / "run.npz", ("lives", "lives"), devices=2, KERNELS="accelerator")
     assert [(code, "devices 4" in output) for output, code in outcomes] == [(0, True)] * 2, outcomes
@@ -97,6 +98,7 @@ def test_two_processes_of_two_devices_and_unequal_memory_give_the_single_device_
 
 
 @pytest.mark.xdist_group("devices")
+@pytest.mark.slow
 def test_two_processes_fail_together_and_resume(tmp_path):
     (_, survivor), (_, victim) = cluster(tmp_path / "run.npz", ("lives", "dies"))
     assert survivor != 0

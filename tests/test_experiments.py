@@ -9,6 +9,7 @@ from experiments import benchmark, paper_study
 from experiments.measuring import ROOT, read_rows
 
 
+@pytest.mark.slow
 def test_the_quick_study_writes_scores_tables_and_figures(tmp_path, capsys):
     paper_study.main(["--quick", "--work", str(tmp_path)])
     printed = capsys.readouterr().out
@@ -18,6 +19,7 @@ def test_the_quick_study_writes_scores_tables_and_figures(tmp_path, capsys):
     ]
 
 
+@pytest.mark.slow
 def test_the_benchmark_leads_with_genoxide(tmp_path):
     command = [sys.executable, "-m", "experiments.benchmark", "standard", "--quick"]
     subprocess.run([*command, "--out", str(tmp_path)], cwd=ROOT, check=True, capture_output=True)

@@ -87,6 +87,7 @@ def test_patched_code_does_not_reach_other_processes(afresh, monkeypatch):
     assert (afresh()[0].X != 0.5).all()
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_no_step_and_survives_a_call_to_lapack(tmp_path):
     script = """
 import jax, jaxsas
