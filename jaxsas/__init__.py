@@ -29,6 +29,8 @@ from jaxsas.study.compare import compare
 from jaxsas.study.comparison import Comparison
 from jaxsas.study.scores import Score
 from jaxsas.study.sweep import sweep
+from jaxsas.variables.choice import Choice
+from jaxsas.variables.kinds import Binary, Integer, Permutation, Real, Simplex
 from jaxsas.version import __version__
 
 __all__ = [
@@ -42,17 +44,23 @@ __all__ = [
     "NSGA3",
     "Algorithm",
     "AskTell",
+    "Binary",
     "CheckpointMismatchError",
+    "Choice",
     "Comparison",
     "FormatError",
     "History",
+    "Integer",
+    "Permutation",
     "Population",
     "Problem",
+    "Real",
     "Refinement",
     "Result",
     "ResultWarning",
     "SASPlus",
     "Score",
+    "Simplex",
     "Stagnation",
     "Target",
     "TimeLimit",

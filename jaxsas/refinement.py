@@ -109,8 +109,9 @@ class Refinement:
         self, evaluate: Callable[[Array], Population], space: Space, members: Population
     ) -> tuple[Population, Array]:
         """The refined members, and the number of failed evaluations."""
-        width = space.upper - space.lower
-        movable = width > 0 if space.integer is None else (width > 0) & ~space.integer
+        box, whole = space.box(), space.whole()
+        width = box.upper - box.lower
+        movable = width > 0 if whole is None else (width > 0) & ~whole
         ideal = lowest(members)
         scale = objective_scale(members, ideal)
         direction = jnp.maximum(members.F - origin(ideal)[None], 0) / scale[None]
@@ -118,7 +119,7 @@ class Refinement:
         weights = jnp.maximum(share, LEAST_WEIGHT / len(scale))
 
         def position(X: Array) -> Array:
-            return (X - space.lower) / jnp.where(movable, width, 1)
+            return (space.coordinates(X) - box.lower) / jnp.where(movable, width, 1)
 
         def step(_: Array, descent: _Descent) -> _Descent:
             old = descent.members
@@ -133,6 +134,8 @@ class Refinement:
                 return merit(population).sum(), population  # members are independent
 
             slope, new = jax.grad(total, has_aux=True)(descent.trial)
+            if space.kinds is not None and space.kinds.log is not None:
+                slope = jnp.where(space.kinds.log, slope * descent.trial, slope)
             slope = jnp.where(movable, slope * width, 0)
             no_worse = jnp.where(
                 new.feasible & old.feasible,
@@ -149,7 +152,10 @@ class Refinement:
             )
             move = jnp.where(movable & jnp.isfinite(move), move * stride[:, None] * width, 0)
             failures = descent.failures + count_true(new.failed)
-            trial = space.snap(members.X + move.astype(width.dtype))
+            trial = space.from_coordinates(space.coordinates(members.X) + move.astype(width.dtype))
+            trial = space.snap(
+                trial if space.kinds is None else jnp.where(move == 0, members.X, trial)
+            )
             return _Descent(
                 members, lowest(members, descent.ideal), gradient, trial, state, stride, failures
             )

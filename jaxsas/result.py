@@ -12,6 +12,7 @@ from jaxsas import checks, indicators, labels
 from jaxsas.files import container, export
 from jaxsas.files.atomic import as_path
 from jaxsas.files.result_layout import pack
+from jaxsas.variables.codec import Variables
 
 PLOTTED_RECORDS = 50
 STATUSES = {
@@ -52,7 +53,8 @@ class Result:
     """Arrays lead with the seed axis, and objectives have the signs that the problem gave them.
 
     A member whose evaluation failed has NaN objectives, and infinite violation unless it
-    breaks a constraint. Methods take a seed's position in `seeds`, not its value.
+    breaks a constraint. Methods take a seed's position in `seeds`, not its value. `X` holds a
+    `Choice` as its option's position; `designs` and the tables hold the option.
     """
 
     X: NDArray  # [seed, member, variable]
@@ -71,6 +73,7 @@ class Result:
     objective_names: tuple[str, ...]
     maximize: NDArray
     history: History | None = None
+    variables: Variables | None = None  # if the problem declared them by name
 
     @property
     def feasible(self) -> NDArray:
@@ -96,6 +99,25 @@ class Result:
         """
         seed, member = self.front_members(index)
         return self.X[seed, member], self.F[seed, member]
+
+    def designs(self, index: int | None = None) -> list[dict[str, Any]]:
+        """The points of `front`, row for row, as dicts of values by name."""
+        return self.decode(self.front(index)[0])
+
+    def decode(self, X: ArrayLike) -> Any:
+        """The design of a row of `X`, such as that of `compromise`, or a list for several rows."""
+        rows = np.asarray(X)
+        if rows.ndim not in (1, 2) or rows.shape[-1] != self.X.shape[2]:
+            raise ValueError(f"X must be rows of {self.X.shape[2]} variables, got {rows.shape}")
+        if rows.ndim == 1:
+            return self.decode(rows[None])[0]
+        if self.variables is not None:
+            return self.variables.designs(rows)
+        return [dict(zip(self.variable_names, x, strict=True)) for x in rows.tolist()]
+
+    def variable_columns(self, X: NDArray) -> list[NDArray]:
+        """What a table shows for rows of `X`: a column for each of `variable_names`."""
+        return list(X.T) if self.variables is None else self.variables.table(X)
 
     def front_members(self, index: int | None = None) -> tuple[NDArray, NDArray]:
         """Where the points of `front` are: their seed positions and member indices."""
@@ -244,8 +266,10 @@ class Result:
         else:
             indices = [None] if members == "merged" else range(len(self.seeds))
             seed, member = np.concatenate([self.front_members(i) for i in indices], axis=1)
-        names = ["seed", *self.variable_names, *self.objective_names]
-        columns = [self.seeds[seed], *self.X[seed, member].T, *self.F[seed, member].T]
+        names = [*self.variable_names, *self.objective_names]
+        names.insert(0, "run_seed" if "seed" in names else "seed")
+        X, F = self.X[seed, member], self.F[seed, member]
+        columns = [self.seeds[seed], *self.variable_columns(X), *F.T]
         if members == "all":
             return [*names, "violation"], [*columns, self.violation[seed, member]]
         return names, columns

@@ -1,5 +1,6 @@
 """Starting points that the user brings, with or without their values."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import moocore
@@ -50,13 +51,11 @@ def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) 
                 f"members, and this call has {seeds} and {pop_size}; pass some of its rows, "
                 f"such as initial=result.X[0, :{pop_size}]"
             )
-        columns = dict(zip(initial.variable_names, np.moveaxis(initial.X, 2, 0), strict=True))
-        ordered = problem.variables_by_name("initial", columns)
-        X = ordered if np.shape(ordered) == initial.X.shape else initial.X
+        X = _points_of(initial, problem)
         initial = X[0] if len(initial.seeds) == 1 else X
     if hasattr(initial, "columns") and len(initial) > pop_size:
         initial = _best_rows(initial, problem, pop_size)
-    has_values = isinstance(initial, tuple) and len(initial) in (2, 3) and np.ndim(initial[0]) >= 2
+    has_values = isinstance(initial, tuple) and len(initial) in (2, 3) and _is_table(initial[0])
     given, *values = initial if has_values else (initial,)
     X = check_points("initial", given, problem)
     if X.shape[:-2] not in ((), (seeds,)):
@@ -74,6 +73,23 @@ def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) 
     if values and problem.n_obj not in (None, arrays[1].shape[-1]):
         raise ValueError(f"initial F must have {problem.n_obj} columns, got {arrays[1].shape[-1]}")
     return WarmStart(*(np.broadcast_to(a, (seeds, *a.shape[-2:])) for a in arrays))
+
+
+def _points_of(result: Result, problem: Problem) -> NDArray:
+    """Matched by name, since the problem may declare its variables or options in another order."""
+    rows = result.X.reshape(-1, result.X.shape[2])
+    columns = dict(zip(result.variable_names, result.variable_columns(rows), strict=True))
+    if problem.variables is not None:
+        return problem.rows("initial", columns).reshape(*result.X.shape[:2], -1)
+    ordered = problem.variables_by_name("initial", columns)
+    return np.reshape(ordered, result.X.shape) if np.shape(ordered) == rows.shape else result.X
+
+
+def _is_table(given: Any) -> bool:
+    """Whether it holds several points, and is not one."""
+    if isinstance(given, list | tuple):
+        return bool(given) and (isinstance(given[0], Mapping) or np.ndim(given[0]) > 0)
+    return np.ndim(given) >= 2
 
 
 def _best_rows(table: Any, problem: Problem, count: int) -> Any:
@@ -96,11 +112,12 @@ def _best_rows(table: Any, problem: Problem, count: int) -> Any:
 
 def check_points(name: str, given: Any, problem: Problem) -> NDArray:
     """Rows that the problem may be asked to evaluate, [..., row, variable]."""
-    if isinstance(given, list):
-        given = [problem.variables_by_name(name, row) for row in given]
-    X = np.atleast_2d(checks.array(name, problem.variables_by_name(name, given)))
+    X = np.atleast_2d(problem.rows(name, given))
     if X.shape[-1] != problem.n_var:
         raise ValueError(f"{name} must have shape (rows, {problem.n_var}), got {X.shape}")
+    if problem.variables is not None:
+        problem.variables.check(name, X)
+        return problem.exact(X)
     checks.finite(name, X)
     # Compared in float32 too, so that a float32 result on a bound such as 0.3 is taken back.
     with np.errstate(over="ignore"):

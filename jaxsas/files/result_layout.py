@@ -21,6 +21,8 @@ def pack(results: Sequence[Any]) -> tuple[dict[str, Any], Arrays]:
     for number, result in enumerate(results):
         entry = {name: getattr(result, name) for name in TEXTS + LISTS}
         own = {name: getattr(result, name) for name in ARRAYS}
+        if result.variables is not None:
+            entry["variables"] = result.variables.describe()
         if history := result.history:
             entry["diagnostics"] = list(history.diagnostics)
             own |= {f"history/{name}": getattr(history, name) for name in HISTORY_ARRAYS}

@@ -8,6 +8,7 @@ from jaxsas.files.atomic import as_path
 from jaxsas.files.container import Arrays
 from jaxsas.files.result_layout import ARRAYS, HISTORY_ARRAYS, LISTS, TEXTS, pack
 from jaxsas.result import History, Result
+from jaxsas.variables.codec import Variables
 
 __all__ = ["load", "pack", "unpack"]
 
@@ -31,6 +32,8 @@ def unpack(header: dict[str, Any], arrays: Arrays) -> list[Result]:
         fields: dict[str, Any] = {name: arrays[f"{number}/{name}"] for name in ARRAYS}
         fields |= {name: entry[name] for name in TEXTS}
         fields |= {name: tuple(entry[name]) for name in LISTS}
+        if "variables" in entry:
+            fields["variables"] = Variables.from_description(entry["variables"])
         if "diagnostics" in entry:
             prefix = f"{number}/history"
             fields["history"] = History(

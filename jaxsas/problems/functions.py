@@ -15,6 +15,7 @@ from jax import Array
 from numpy.typing import DTypeLike, NDArray
 
 from jaxsas import checks, labels, tracing
+from jaxsas.variables.codec import Variables
 
 ROLES = ("fn", "constraints", "equalities")
 _NOT_TRACEABLE = (
@@ -48,6 +49,7 @@ class Functions:
     vectorized: bool
     objective_names: labels.Names = None
     has_integers: bool = False
+    variables: Variables | None = None  # if set, the functions get dicts in place of rows
 
     def __post_init__(self) -> None:
         for role, function in self.by_role():
@@ -146,6 +148,7 @@ class Functions:
 
     def _call(self, role: str, x: Any, data: Any) -> Any:
         function = getattr(self, role)
+        x = x if self.variables is None else self.variables.decode(x)
         returned = function(x) if data is None else function(x, data)
         if role != "fn":
             return returned

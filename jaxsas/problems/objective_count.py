@@ -2,6 +2,7 @@
 
 import copy
 
+import jax
 import numpy as np
 
 from jaxsas.problems.problem import Problem
@@ -19,13 +20,12 @@ def counted(problem: Problem) -> Problem:
     """The problem, or a copy that declares its objectives at the cost of one evaluation."""
     if objective_count(problem) or problem.fn is None:
         return problem
-    whole, rng = problem.integer, np.random.default_rng(0)
-    lower = np.where(whole, np.ceil(problem.lower), problem.lower)
-    upper = np.where(whole, np.floor(problem.upper), problem.upper)
-    for _ in range(ATTEMPTS):
-        x = rng.uniform(lower, upper)
+    with jax.enable_x64(True):
+        shares = np.random.default_rng(0).random((ATTEMPTS, problem.n_var))
+        points = np.asarray(problem.space(np.float64).at(jax.numpy.asarray(shares)))
+    for x in points:
         try:
-            f = problem.evaluate(np.where(whole, x.round(), x))
+            f = problem.evaluate(x)
         except ValueError:  # the run itself reports a function that is wrong everywhere
             continue
         if np.size(f) > 1:

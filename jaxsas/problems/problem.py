@@ -1,7 +1,7 @@
 """The description of an optimization problem."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -13,15 +13,19 @@ from jaxsas import checks, labels
 from jaxsas._kernels.space import Space
 from jaxsas.problems import data as leaves
 from jaxsas.problems.functions import Functions
+from jaxsas.variables.codec import Variables, integer_kinds
 
 
 class Problem:
-    """Objectives to optimize over a box.
+    """Objectives to optimize over a box, or over named variables.
 
     Args:
         fn: Maps one decision vector to two or more objectives. None if the evaluations are made
             elsewhere, through `AskTell`.
         lower, upper: Finite bounds, one per variable. Equal bounds fix a variable.
+        variables: In place of the bounds, a dict of `Real`, `Integer`, `Choice`, `Binary`,
+            `Permutation` and `Simplex` by name, which may be nested. Each function then gets a
+            dict of the same form, with their values.
         constraints: Maps a decision vector to values that are feasible at <= 0.
         maximize: A boolean per objective.
         integer: A boolean per variable. An integer in [0, 1] is a binary variable.
@@ -44,9 +48,10 @@ class Problem:
     def __init__(
         self,
         fn: Callable[..., Any] | None,
-        lower: ArrayLike,
-        upper: ArrayLike,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
         *,
+        variables: Mapping[str, Any] | None = None,
         constraints: Callable[..., Any] | None = None,
         maximize: ArrayLike | None = None,
         integer: ArrayLike | None = None,
@@ -61,6 +66,10 @@ class Problem:
         objective_names: Sequence[str] | None = None,
         front: ArrayLike | Callable[[], ArrayLike | None] | None = None,
     ) -> None:
+        self.variables = named = _variables(variables, lower, upper, integer, variable_names)
+        if named is not None:
+            lower, upper, integer = map(named.per_column, ("low", "high", "whole"))
+            variable_names = named.names
         self.variable_names = _names("variable_names", variable_names)
         self.objective_names = _names("objective_names", objective_names)
         # Labelled bounds name the variables too, for matching other labelled input.
@@ -80,7 +89,8 @@ class Problem:
             equalities,
             checks.flag("vectorized", vectorized),
             self.objective_names,
-            bool(self.integer.any()),
+            named is None and bool(self.integer.any()),
+            variables=named,
         )
         self.tolerance = checks.real("tolerance", tolerance, 0)
         self.executor = _executor(executor, self.traceable, vectorized)
@@ -118,10 +128,16 @@ class Problem:
         other._take(data)
         return other
 
-    def evaluate(self, X: ArrayLike) -> NDArray[np.float64]:
-        """The objectives in float64, of one point [variable] or of many [point, variable]."""
-        points = checks.array("X", self.variables_by_name("X", X))
+    def evaluate(self, X: Any) -> NDArray[np.float64]:
+        """The objectives in float64, of one point [variable] or of many [point, variable].
+
+        With named variables, a point may be a dict, and many a list of dicts or a table.
+        """
+        points = self.rows("X", X)
         rows = checks.matrix("X", np.atleast_2d(points), self.n_var)
+        if self.variables is not None:
+            self.variables.check("X", points)
+            rows = self.exact(rows)
         if self.traceable:
             with jax.enable_x64(True):
                 values = self.functions.traced(jax.numpy.asarray(rows), self.data_as(np.float64))
@@ -144,6 +160,8 @@ class Problem:
 
     def space(self, dtype: DTypeLike = np.float32) -> Space:
         """The bounds in `dtype`, rounded inwards so that no point ever lies outside them."""
+        if self.variables is not None:
+            self.variables.check_dtype(dtype)
         lower = np.where(self.integer, np.ceil(self.lower), self.lower)
         upper = np.where(self.integer, np.floor(self.upper), self.upper)
         info = np.finfo(dtype)  # type: ignore[arg-type]
@@ -155,7 +173,23 @@ class Problem:
         inner_low = np.where(low < lower, np.nextafter(low, high), low)
         inner_high = np.where(high > upper, np.nextafter(high, inner_low), high)
         integer = self.integer[None] if self.integer.any() else None
-        return Space(inner_low[None], inner_high[None], integer)  # type: ignore[arg-type]
+        named = self.variables
+        kinds = named.kinds(dtype) if named else integer_kinds(lower, upper, self.integer)
+        return Space(inner_low[None], inner_high[None], integer, kinds)  # type: ignore[arg-type]
+
+    def exact(self, X: NDArray) -> NDArray[np.float64]:
+        """A run's points in float64, with the bounds and steps that float32 cannot hold."""
+        if self.variables is not None:
+            return self.variables.exact(X)
+        return np.clip(X.astype(np.float64), self.lower, self.upper)
+
+    def rows(self, argument: str, given: Any) -> NDArray[np.float64]:
+        """A user's points as numbers [..., variable]. Labelled input is matched by name."""
+        if self.variables is not None:
+            return self.variables.encode(argument, given)
+        if isinstance(given, list):
+            given = [self.variables_by_name(argument, row) for row in given]
+        return checks.array(argument, self.variables_by_name(argument, given))
 
     def check_dtype(self, dtype: np.dtype) -> None:
         """Whether the bounds, the data and the functions can work in this precision."""
@@ -202,6 +236,20 @@ class Problem:
     def __repr__(self) -> str:
         objectives = "" if self.n_obj is None else f", n_obj={self.n_obj}"
         return f"Problem({self.name!r}, n_var={self.n_var}{objectives})"
+
+
+def _variables(declared: Any, lower: Any, upper: Any, integer: Any, names: Any) -> Variables | None:
+    if declared is None:
+        if lower is None and upper is None:
+            raise TypeError("Problem needs lower and upper, or variables=; got neither")
+        if isinstance(lower, Mapping) and upper is None:
+            raise TypeError("lower needs upper; to declare named variables, write variables={...}")
+        return None
+    given = {"lower": lower, "upper": upper, "integer": integer, "variable_names": names}
+    for argument, value in given.items():
+        if value is not None:
+            raise ValueError(f"{argument} cannot be given with variables=, which takes its place")
+    return Variables(declared)
 
 
 def _bounds(lower: Any, upper: Any) -> tuple[NDArray, NDArray]:

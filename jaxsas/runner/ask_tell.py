@@ -16,7 +16,7 @@ from jaxsas.result import Result
 from jaxsas.runner.checkpoint import open_checkpoints
 from jaxsas.runner.collect import collect
 from jaxsas.runner.hardware import check_hardware
-from jaxsas.runner.hosted import HostedJob, HostedRun, user_points
+from jaxsas.runner.hosted import HostedJob, HostedRun
 from jaxsas.runner.plan import check_job, runs_of
 from jaxsas.warm_start import check_points
 
@@ -60,7 +60,7 @@ class AskTell:
         if self._run.generation < 0 and job.evaluations(0) == 0:
             self._hosted_run.tell(self._hosted_run.ask(), None)
         self._asked: NDArray | None = None
-        self._handed: list[NDArray] = []  # the arrays that the user got, and may have edited
+        self._handed: list[Any] = []  # the points that the user got, and may have edited
         self._told: set[str] = set()  # kinds of constraint that every tell must then bring
 
     @property
@@ -68,19 +68,23 @@ class AskTell:
         """Whether another generation would exceed the budget."""
         return self._run.generation >= self._job.last_generation
 
-    def ask(self) -> NDArray[np.float64]:
-        """The points to evaluate next, [point, variable]. Until `tell`, it gives the same ones."""
+    def ask(self) -> Any:
+        """The points to evaluate next: [point, variable], or a list of dicts for named variables.
+
+        Until `tell`, it gives the same ones.
+        """
         if self.done:
             raise ValueError(f"the budget of {self._job.budget:,} evaluations is spent")
         self._asked = self._hosted_run.ask()
-        self._handed.append(user_points(self._job, self._asked))
+        problem, named = self._job.problem, self._job.problem.variables
+        self._handed.append(named.designs(self._asked) if named else problem.exact(self._asked))
         return self._handed[-1]
 
     def tell(
         self,
         F: ArrayLike,
         *,
-        X: ArrayLike | None = None,
+        X: Any = None,
         constraints: ArrayLike | None = None,
         equalities: ArrayLike | None = None,
     ) -> None:
@@ -121,9 +125,10 @@ class AskTell:
             if X.shape != asked.shape:
                 raise ValueError(f"X must have the asked shape {asked.shape}, got {X.shape}")
             return np.clip(X.astype(job.dtype), space.lower, space.upper)
-        if any(not np.array_equal(own, user_points(job, asked)) for own in self._handed):
+        exact = job.problem.exact(asked)
+        if any(not np.array_equal(job.problem.rows("X", own), exact) for own in self._handed):
             raise ValueError(
-                "the array from ask was changed in place, so these values may belong to other "
+                "what ask gave was changed in place, so these values may belong to other "
                 "points; pass the points that you evaluated, as in tell(F, X=X)"
             )
         if any(labels.rows_are_shuffled(given) for given in values):

@@ -45,6 +45,7 @@ def collect(runs: list[Run]) -> Result | None:
         variable_names=problem.variable_names or labels.numbered("x", problem.n_var),
         objective_names=problem.objective_names or labels.numbered("f", n_obj),
         maximize=signs < 0,
+        variables=problem.variables,
         history=_history(runs, finals, signs, job.history) if job.history else None,
     )
 

@@ -16,6 +16,7 @@ from jaxsas.runner.plan import Job
 DIGESTS = (
     "bounds",
     "integer",
+    "variables",
     "data",
     "weights",
     "seeds",
@@ -48,6 +49,8 @@ def describe(job: Job) -> dict[str, Any]:
         "dtype": job.dtype.name,
         "history": job.history,
     }
+    if problem.variables is not None:
+        description["variables"] = _hash(problem.variables.describe())
     if job.refinement is not None:
         description["optimizer"] = job.refinement.trajectory()
     if own := [
@@ -62,6 +65,8 @@ def describe(job: Job) -> dict[str, Any]:
 def code_digest(job: Job) -> str:
     """Changes when the functions' code does, or a number that they refer to."""
     functions = [function for _, function in job.problem.functions.by_role()]
+    if job.problem.variables is not None:  # options may be functions too
+        functions += [getattr(leaf.kind, "options", ()) for leaf in job.problem.variables.leaves]
     return _hash(_content((*functions, job.problem.data), 3))
 
 

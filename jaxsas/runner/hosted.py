@@ -38,7 +38,7 @@ class HostedJob:
         if problem.traceable:
             program = self._placed(trace_jobs([job], self.hardware)[job])
             return jax.device_get(program(Program.evaluate, X))
-        values = problem.functions.called(user_points(job, X), problem.data, problem.executor)
+        values = problem.functions.called(problem.exact(X), problem.data, problem.executor)
         return self.assess(X, values)
 
     def _placed(self, traced: Traced) -> PlacedProgram:
@@ -137,7 +137,7 @@ class HostedBatch(Batch):
             while behind := [self._members[run] for run in self.live if run.generation < until]:
                 points = [member.ask() for member in behind]
                 with self._interrupts.allowed():
-                    everything = user_points(job, np.concatenate(points))
+                    everything = job.problem.exact(np.concatenate(points))
                     outputs = functions.submitted(
                         everything, job.problem.data, job.problem.executor
                     )
@@ -160,11 +160,6 @@ def form_hosted(hosted: HostedJob, runs: list[Run], interrupts: Interrupts) -> l
     live = [run for run in runs if not run.stopped]
     groups = [live] if hosted.job.problem.executor and live else [[run] for run in live]
     return [HostedBatch(hosted, group, interrupts) for group in groups]
-
-
-def user_points(job: Job, X: NDArray) -> NDArray:
-    """Points in float64. Clipping restores a fixed value that float32 cannot hold."""
-    return np.clip(X.astype(np.float64), job.problem.lower, job.problem.upper)
 
 
 def failed_population(X: Any) -> Population:
