@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from jaxsas import checks, labels
-from jaxsas._kernels.space import Space
+from jaxsas._kernels.space import PERMUTATION, Space
 from jaxsas.problems import data as leaves
 from jaxsas.problems.functions import Functions
 from jaxsas.variables.codec import Variables, integer_kinds
@@ -119,6 +119,19 @@ class Problem:
     @property
     def n_var(self) -> int:
         return len(self.lower)
+
+    @property
+    def point_count(self) -> int | None:
+        """How many distinct points there are, or None if more than any budget could try."""
+        whole = np.floor(self.upper) - np.ceil(self.lower) + 1
+        counts = np.where(self.integer, whole, np.where(self.lower < self.upper, np.inf, 1))
+        for _, kind, columns in self.variables.leaves if self.variables else ():
+            if kind.step is not None:
+                counts[columns] = round((kind.high - kind.low) / kind.step) + 1
+            elif kind.block == PERMUTATION:
+                counts[columns] = np.arange(kind.shape[0]) + 1
+        countable = np.log(counts).sum() < np.log(checks.MAX_EVALUATIONS)
+        return int(counts.prod()) if countable else None
 
     def with_data(self, data: Any, *, name: str | None = None) -> "Problem":
         """Another instance of the same family of problems."""
