@@ -88,7 +88,8 @@ def starting_points(path: str | None, problem: Problem, pop_size: int) -> NDArra
     if path is None:
         return None
     names = problem.variable_names or [f"x{i + 1}" for i in range(problem.n_var)]
-    table = read_table(Path(path), problem.n_var, names)
+    named = problem.variables
+    table = read_table(Path(path), problem.n_var, names, named.options() if named else None)
     try:
         check_warm_start(table.values, problem, pop_size, 1)
     except checks.EntryError as error:

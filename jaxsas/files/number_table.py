@@ -6,18 +6,22 @@ refused, with the file, the line and the cause.
 
 import codecs
 import csv
+import functools
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxsas import checks
 from jaxsas.files.number_cells import MAYBE_GROUPED, decimal_mark, group_mark, is_number, value
+from jaxsas.files.option_cells import OptionCells, cleaned
 from jaxsas.files.summary_rows import find_summary
 
+HEADER_LINES = 50  # how far down a header is looked for, to learn its separator
 _MARKED_ENCODINGS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -56,21 +60,36 @@ class _LineError(ValueError):
         super().__init__(f"line {line}: {cause}")
 
 
-def read_table(path: Path, columns: int | None = None, names: Sequence[str] = ()) -> NumberTable:
+def read_table(
+    path: Path,
+    columns: int | None = None,
+    names: Sequence[str] = (),
+    options: Mapping[int, Sequence[Any]] | None = None,
+) -> NumberTable:
     """Read a CSV or whitespace-separated file of `columns` numbers per row.
 
     If a header has all of `names`, those columns are taken in that order, whatever else is there.
+    A column that has `options` holds one of them in each cell, and is read as its position.
     """
+    readers = {column: OptionCells(own) for column, own in (options or {}).items()}
+
+    @functools.cache
+    def is_option(cell: str) -> bool:
+        return bool(cell) and any(reader.matches(cell) for reader in readers.values())
+
     if path.stat().st_size > checks.MAX_TABLE_BYTES:
         raise ValueError(f"{path} is larger than the limit of {checks.MAX_TABLE_BYTES >> 20} MiB")
     try:
         lines = re.split(r"\r\n|\r|\n", _decode(path.read_bytes()).translate(_LOOKALIKES))
         lines = _without_markdown(lines)
-        delimiter = _delimiter(lines)
-        heading, whole = _split_off_heading(_split(lines, delimiter, names), columns, names)
-        rows = _named_columns(heading, whole, names)
+        delimiter = (_header_delimiter(lines, names) if readers else None) or _delimiter(lines)
+        cells = _split(lines, delimiter, names, is_option)
+        heading, whole = _split_off_heading(cells, columns, names, is_option)
+        rows = [
+            _with_positions(row, readers, names) for row in _named_columns(heading, whole, names)
+        ]
         values = _numbers(rows, columns, delimiter)
-        _refuse_summary(whole, values)
+        _refuse_summary(whole, values, is_option)
         return NumberTable(values, [row.line for row in rows])
     except ValueError as error:
         raise ValueError(
@@ -135,15 +154,37 @@ def _delimiter(lines: list[str]) -> str | None:
     return "," if not spaced and any("," in line for line in unquoted) else None
 
 
+def _header_delimiter(lines: list[str], names: Sequence[str]) -> str | None:
+    """Rows of text may hold any character, but a header that has all the names settles it."""
+    wanted = {name.strip().casefold() for name in names}
+    for line, delimiter in itertools.product(lines[:HEADER_LINES], ",;\t|"):
+        if wanted <= {cleaned(cell).casefold() for cell in line.split(delimiter)}:
+            if delimiter in line or not re.search(r"[;\t|]", line):
+                return delimiter
+    return None
+
+
+def _with_positions(row: Row, readers: dict[int, OptionCells], names: Sequence[str]) -> Row:
+    cells = list(row.cells)
+    for column, reader in readers.items() if len(cells) == len(names) else ():
+        try:
+            cells[column] = str(reader.position(cells[column]))
+        except ValueError as error:
+            raise _LineError(row.line, f"{names[column]} {error}") from None
+    return Row(row.line, cells)
+
+
 def _names_all(line: str, names: Sequence[str]) -> bool:
     words = re.split(r"[,;|\s]+", line.casefold())
     return bool(names) and all(name.casefold() in words for name in names)
 
 
-def _split(lines: list[str], delimiter: str | None, names: Sequence[str]) -> list[Row]:
+def _split(
+    lines: list[str], delimiter: str | None, names: Sequence[str], is_option: Callable[[str], bool]
+) -> list[Row]:
     rows: list[Row] = []
     for number, line in enumerate(lines, 1):
-        if comment := _COMMENT.match(line):
+        if (comment := _COMMENT.match(line)) and not is_option(cleaned(line.split(delimiter)[0])):
             if (rows and is_number(rows[-1].cells[-1])) or not _names_all(
                 line[comment.end() :], names
             ):
@@ -159,7 +200,7 @@ def _split(lines: list[str], delimiter: str | None, names: Sequence[str]) -> lis
             )
         except csv.Error as error:
             raise _LineError(number, str(error)) from None
-        cells = [cell.strip().strip("\"'").strip() for cell in cells]
+        cells = list(map(cleaned, cells))
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -168,7 +209,7 @@ def _split(lines: list[str], delimiter: str | None, names: Sequence[str]) -> lis
         (
             next(i for i, cell in enumerate(row.cells) if cell)
             for row in rows
-            if any(map(is_number, row.cells))
+            if any(is_number(cell) or is_option(cell) for cell in row.cells)
         ),
         default=0,
     )
@@ -176,14 +217,20 @@ def _split(lines: list[str], delimiter: str | None, names: Sequence[str]) -> lis
 
 
 def _split_off_heading(
-    rows: list[Row], columns: int | None, names: Sequence[str]
+    rows: list[Row], columns: int | None, names: Sequence[str], is_option: Callable[[str], bool]
 ) -> tuple[list[Row], list[Row]]:
     """Titles and headers, and the data. A damaged first row must not pass for a header."""
     width = columns or (len(rows[-1].cells) if rows else 0)
 
+    wanted = {name.strip().casefold() for name in names}
+
+    def is_value(cell: str) -> bool:
+        return is_number(cell) or (is_option(cell) and cell.casefold() not in wanted)
+
     def is_data(row: Row) -> bool:
         numeric = [
-            bool(
+            is_value(cell)
+            or bool(
                 re.match(r"[(\[$\u20ac\u00a3=]*[+-]?[.,]?\d", cell) or _NOT_A_VALUE.fullmatch(cell)
             )
             for cell in row.cells
@@ -195,12 +242,11 @@ def _split_off_heading(
         )
 
     first = next((i for i, row in enumerate(rows) if is_data(row)), None)
-    wanted = {name.strip().casefold() for name in names}
     for i, row in enumerate(rows[: len(rows) - 1 if first is None else first]):
         if wanted and wanted <= {cell.casefold() for cell in row.cells}:
             # Columns of text are allowed here, so any later row with a number in it is data.
             first = next(
-                (k for k in range(i + 1, len(rows)) if any(map(is_number, rows[k].cells))),
+                (k for k in range(i + 1, len(rows)) if any(map(is_value, rows[k].cells))),
                 first,
             )
     if first is None:
@@ -296,9 +342,12 @@ def _numbers(rows: list[Row], columns: int | None, delimiter: str | None) -> NDA
     return np.array([[value(cell) for cell in row.cells] for row in rows])
 
 
-def _refuse_summary(rows: list[Row], values: NDArray) -> None:
+def _refuse_summary(rows: list[Row], values: NDArray, is_option: Callable[[str], bool]) -> None:
     """Where columns are picked by name, the label that marks a row of totals is not read."""
-    labels = [[cell for cell in row.cells if cell and not is_number(cell)] for row in rows]
+    labels = [
+        [cell for cell in row.cells if cell and not (is_number(cell) or is_option(cell))]
+        for row in rows
+    ]
     if (at := find_summary(labels, values)) is not None:
         label = f" ({labels[at][0][:40]!r})" if labels[at] else ""
         raise _LineError(

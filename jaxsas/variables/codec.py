@@ -79,6 +79,15 @@ class Variables:
         plain = all(isinstance(leaf.kind, Real) for leaf in self.leaves)
         return None if plain and not (log.any() or step.any()) else Kinds(tuple(blocks), *rows)
 
+    def options(self) -> dict[int, tuple[Any, ...]]:
+        """By column, what a table may hold for each position of a choice or a bit."""
+        return {
+            column: kind.stored if isinstance(kind, Choice) else (False, True)
+            for _, kind, columns in self.leaves
+            if kind.block == CHOICES
+            for column in range(columns.start, columns.stop)
+        }
+
     def check_dtype(self, dtype: DTypeLike) -> None:
         for leaf in self.leaves:
             leaf.kind.check_dtype(f"variable {leaf.name!r}", np.dtype(dtype))
