@@ -76,6 +76,7 @@ def spread_over_front(
         count_true(kept) < size,
         lambda kept: fill_farthest(points, kept, front & ~kept, size, count, kernels),
         kept,
+        kernels,
     )
 
 

@@ -81,11 +81,12 @@ def _settle_in_rounds(points: Array, gap: Array, picks: Array) -> Array:
     passes, where the plain loop makes a GPU wait once per pick.
     """
     never, index = last_key(gap), indices(len(gap))
+    contested = picks < count_true(gap >= 0)
 
     def unfinished(carry: tuple[Array, Array]) -> Array:
         gap, settled = carry
         best_open = jnp.where(settled, ABSENT, gap).max()
-        return (best_open >= 0) & (count_true(settled & (gap > best_open)) < picks)
+        return contested & (best_open >= 0) & (count_true(settled & (gap > best_open)) < picks)
 
     @jax.named_scope("round")
     def settle(carry: tuple[Array, Array]) -> tuple[Array, Array]:

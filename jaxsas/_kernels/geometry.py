@@ -29,7 +29,10 @@ def unit_vectors(points: Array) -> Array:
     """Columns scaled to length one. The zero vector, which has no angle, becomes the diagonal."""
     peak = largest(jnp.abs(points))[None]
     scaled = jnp.where(peak > 0, points / jnp.where(peak > 0, peak, 1), 1)  # squares can't overflow
-    return lax.optimization_barrier(scaled / jnp.sqrt(total(scaled**2))[None])
+    unit = scaled / jnp.sqrt(total(scaled**2))[None]
+    # A compiler may drop the barrier and fuse the scaling into a later difference, as a
+    # multiply-add that leaves copies of a point a rounding error apart. A minimum stops that.
+    return lax.optimization_barrier(jnp.minimum(unit, 1))
 
 
 def distance_keys(rows: Array, columns: Array) -> Array:
