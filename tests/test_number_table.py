@@ -127,3 +127,41 @@ def test_refuses_a_huge_file_unread(tmp_path):
         file.truncate(checks.MAX_TABLE_BYTES + 1)
     with pytest.raises(ValueError, match="limit of 256 MiB"):
         read_table(tmp_path / "t.csv")
+
+
+OPTIONS = {
+    0: ["cast iron", "=1+1", "#8", "Total", "a;b,c", "Stähl"],
+    2: [0.5, 16],
+    3: [False, True],
+}
+
+
+@pytest.mark.parametrize(
+    ("text", "option"),
+    [
+        ("m,t,n,on\ncast iron,0.25,16,1\n", 0),
+        ("Trial 3\n\non;n;t;M;note\nTRUE;16,0;0,25;Cast Iron;ok\n", 0),
+        ("m,t,n,on\n'=1+1,0.25,16.0,True\n", 1),
+        ("m,t,n,on\n# a remark\n#8,0.25,16,1\n", 2),
+        ("m\tt\tn\ton\nTotal\t0.25\t16\t1\n", 3),
+        ('m,t,n,on\n"a;b,c",0.25,16,1\n', 4),
+        ("Sta\u0308hl,0.25,16,1\n", 5),
+    ],
+)
+def test_reads_options_as_their_positions(text, option, tmp_path):
+    (tmp_path / "t.csv").write_text(text, "utf-8")
+    table = read_table(tmp_path / "t.csv", 4, ["m", "t", "n", "on"], OPTIONS)
+    assert table.values.tolist() == [[option, 0.25, 1, 1]]
+
+
+def test_reads_a_table_without_numbers_and_refuses_an_unknown_option(tmp_path):
+    path = tmp_path / "t.csv"
+    path.write_text("m\ncast iron\nTotal\n")
+    assert read_table(path, 1, ["m"], {0: OPTIONS[0]}).values.tolist() == [[0], [3]]
+    for text, cause in [
+        (b"m\niron\nTotal\n", "line 2: m must be exactly one of 'cast iron'.*got 'iron'"),
+        (b"m\nTotal\nSt\xe4hl\n", "line 3: .*save the file as UTF-8"),
+    ]:
+        path.write_bytes(text)
+        with pytest.raises(ValueError, match=cause):
+            read_table(path, 1, ["m"], {0: OPTIONS[0]})

@@ -85,6 +85,9 @@ def read_table(
         delimiter = (_header_delimiter(lines, names) if readers else None) or _delimiter(lines)
         cells = _split(lines, delimiter, names, is_option)
         heading, whole = _split_off_heading(cells, columns, names, is_option)
+        if len(readers) == columns and heading and not _is_header(heading[-1], names):
+            # No number marks these rows as data, so a misspelt one could pass for a heading.
+            _with_positions(heading[-1], readers, names)
         rows = [
             _with_positions(row, readers, names) for row in _named_columns(heading, whole, names)
         ]
@@ -156,12 +159,15 @@ def _delimiter(lines: list[str]) -> str | None:
 
 def _header_delimiter(lines: list[str], names: Sequence[str]) -> str | None:
     """Rows of text may hold any character, but a header that has all the names settles it."""
-    wanted = {name.strip().casefold() for name in names}
     for line, delimiter in itertools.product(lines[:HEADER_LINES], ",;\t|"):
-        if wanted <= {cleaned(cell).casefold() for cell in line.split(delimiter)}:
-            if delimiter in line or not re.search(r"[;\t|]", line):
-                return delimiter
+        if _is_header(Row(0, list(map(cleaned, line.split(delimiter)))), names):
+            return delimiter
     return None
+
+
+def _is_header(row: Row, names: Sequence[str]) -> bool:
+    wanted = {name.strip().casefold() for name in names}
+    return bool(wanted) and wanted <= {cell.casefold() for cell in row.cells}
 
 
 def _with_positions(row: Row, readers: dict[int, OptionCells], names: Sequence[str]) -> Row:
@@ -243,7 +249,7 @@ def _split_off_heading(
 
     first = next((i for i, row in enumerate(rows) if is_data(row)), None)
     for i, row in enumerate(rows[: len(rows) - 1 if first is None else first]):
-        if wanted and wanted <= {cell.casefold() for cell in row.cells}:
+        if _is_header(row, names):
             # Columns of text are allowed here, so any later row with a number in it is data.
             first = next(
                 (k for k in range(i + 1, len(rows)) if any(map(is_value, rows[k].cells))),

@@ -104,13 +104,14 @@ class Problem:
 
     @classmethod
     def from_pymoo(cls, problem: Any, **options: Any) -> "Problem":
-        """Wrap a pymoo problem, with its constraints, integer type and known front.
+        """Wrap a pymoo problem, with its constraints, types of variable and known front.
 
         Its function gets booleans for `vtype=bool` and integers for `vtype=int`. `options` go to
         `Problem`; with `executor`, the workers evaluate one point each at a time.
 
-        A pymoo problem does not say that its variables are a permutation, so a tour with
-        `vtype=int` is searched as independent integers and its results will repeat stops.
+        A pymoo problem does not say that its variables are a permutation. Declare a tour with
+        `variables=Permutation(n)`, or its results will repeat stops. A dict of kinds is joined
+        into x in its order; for a mixed-variable problem, it replaces the variables that it names.
         """
         from jaxsas.problems.pymoo_adapter import arguments_for
 

@@ -1,27 +1,35 @@
 """pymoo problems as arguments for `Problem`. pymoo itself is never imported."""
 
+import math
 import threading
+from collections.abc import Callable, Mapping
+from functools import partial, reduce
+from operator import getitem
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxsas import checks
+from jaxsas.variables.choice import Choice
+from jaxsas.variables.codec import Variables
+from jaxsas.variables.kinds import Binary, Integer, Real, Variable
+
 
 class _Evaluator:
     """pymoo computes objectives and constraints together, so one call serves all three."""
 
-    def __init__(self, problem: Any, vtype: type) -> None:
-        self.problem, self.vtype = problem, vtype
+    def __init__(self, problem: Any, convert: Callable[[Any], NDArray], vectorized: bool) -> None:
+        """`convert` turns what our functions get into the rows that pymoo evaluates."""
+        self.problem, self.convert, self.vectorized = problem, convert, vectorized
         self._last = threading.local()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.problem, self.vtype)  # a thread's own values cannot be pickled
+    def __reduce__(self) -> tuple[Any, ...]:  # a thread's own values cannot be pickled
+        return type(self), (self.problem, self.convert, self.vectorized)
 
-    def objectives(self, X: NDArray) -> NDArray:
-        """Of [point, variable], or of the one point that an executor's worker gets."""
-        rows = np.atleast_2d(X if self.vtype is float else X.round().astype(self.vtype))
-        values = self.problem.evaluate(rows, return_as_dictionary=True)
-        self._last.values = values if X.ndim == 2 else {k: v[0] for k, v in values.items()}
+    def objectives(self, X: Any) -> NDArray:
+        values = self.problem.evaluate(self.convert(X), return_as_dictionary=True)
+        self._last.values = values if self.vectorized else {k: v[0] for k, v in values.items()}
         return self._last.values["F"]
 
     def front(self) -> NDArray | None:
@@ -50,26 +58,86 @@ def arguments_for(problem: Any, options: dict[str, Any]) -> dict[str, Any]:
     """`options` are the caller's own arguments for `Problem`, and take precedence."""
     if not all(hasattr(problem, name) for name in ("evaluate", "xl", "xu", "n_ieq_constr")):
         raise TypeError(f"from_pymoo needs a pymoo problem, got {problem!r}")
+    vectorized = options.get("vectorized", options.get("executor") is None)
+    declared = options.get("variables")
     if getattr(problem, "vars", None):
-        raise ValueError(
-            "from_pymoo needs array bounds xl and xu, got a mixed-variable problem; "
-            "write it as a Problem with integer="
-        )
-    vtype = _variable_type(problem)
-    integer = options.get("integer", np.full(problem.n_var, vtype is not float))
-    evaluator = _Evaluator(problem, vtype if np.all(integer) else float)
-    bits = vtype is bool
+        space, vectorized = {"variables": _mixed_variables(problem.vars, declared or {})}, False
+        convert = partial(_mixed_row, list(problem.vars))
+    elif declared is not None:
+        space = {"variables": declared if isinstance(declared, Mapping) else {"x": declared}}
+        named = Variables(space["variables"])
+        if len(named.names) != problem.n_var:
+            raise ValueError(
+                f"variables must hold the pymoo problem's {problem.n_var} values, "
+                f"got {len(named.names)}"
+            )
+        convert = partial(_joined_rows, named)
+    else:
+        space, convert = _box(problem, options)
+    evaluator = _Evaluator(problem, convert, vectorized)
     return {
         "fn": evaluator.objectives,
-        "lower": np.zeros(problem.n_var) if bits and problem.xl is None else problem.xl,
-        "upper": np.ones(problem.n_var) if bits and problem.xu is None else problem.xu,
         "constraints": evaluator.inequalities if problem.n_ieq_constr else None,
         "equalities": evaluator.equalities if problem.n_eq_constr else None,
-        "integer": integer,
         "traceable": False,
-        "vectorized": options.get("executor") is None,
+        "vectorized": vectorized,
         "name": problem.name(),
         "objective_names": [f"f{i + 1}" for i in range(problem.n_obj)],
         "front": evaluator.front,
-        **options,
+        **space,
+        **{name: value for name, value in options.items() if name != "variables"},
     }
+
+
+def _box(problem: Any, options: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+    vtype = _variable_type(problem)
+    bits, integer = (
+        vtype is bool,
+        options.get("integer", np.full(problem.n_var, vtype is not float)),
+    )
+    space = {
+        "lower": np.zeros(problem.n_var) if bits and problem.xl is None else problem.xl,
+        "upper": np.ones(problem.n_var) if bits and problem.xu is None else problem.xu,
+        "integer": integer,
+    }
+    return space, partial(_typed_rows, vtype if np.all(integer) else float)
+
+
+def _typed_rows(vtype: type, X: NDArray) -> NDArray:
+    return np.atleast_2d(X if vtype is float else X.round().astype(vtype))
+
+
+def _joined_rows(named: Variables, design: Any) -> NDArray:
+    """The declared values side by side, in the narrowest type that holds them all."""
+    values = [reduce(getitem, leaf.path, design) for leaf in named.leaves]
+    pairs = zip(values, named.leaves, strict=True)
+    return np.hstack([np.reshape(own, (-1, math.prod(leaf.kind.shape))) for own, leaf in pairs])
+
+
+def _mixed_row(keys: list[Any], design: dict[str, Any]) -> NDArray:
+    return np.array([{key: design[str(key)] for key in keys}], object)
+
+
+def _mixed_variables(theirs: dict[Any, Any], declared: Any) -> dict[str, Any]:
+    """Those that the caller `declared` take the place of pymoo's, as for a log scale."""
+    names = [str(key) for key in theirs]
+    if not isinstance(declared, Mapping):
+        raise TypeError(f"variables must be a dict for a mixed-variable problem, got {declared!r}")
+    for name in declared:
+        checks.choice("variable", name, names)
+    pairs = zip(names, theirs.values(), strict=True)
+    return {name: declared.get(name) or _kind_of(name, own) for name, own in pairs}
+
+
+def _kind_of(name: str, theirs: Any) -> Variable:
+    kinds = [kind.__name__ for kind in type(theirs).__mro__]
+    if "Choice" in kinds:
+        return Choice(theirs.options)
+    if "Binary" in kinds:
+        return Binary()
+    if "Integer" in kinds or "Real" in kinds:
+        return (Integer if "Integer" in kinds else Real)(*theirs.bounds)
+    raise TypeError(
+        f"variable {name!r} must be pymoo's Real, Integer, Choice or Binary, got {theirs!r}; "
+        "declare it with variables="
+    )
