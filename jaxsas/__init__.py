@@ -1,9 +1,7 @@
 """Fast, batched multi-objective evolutionary optimization in JAX."""
 
-from jaxsas._kernels.population import Population
-from jaxsas._kernels.sas import abs_select, dbs_sort, sas_select
-from jaxsas._kernels.weights import weight_vectors
-from jaxsas.algorithms.base import Algorithm
+from jaxsas import operators
+from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm
 from jaxsas.algorithms.moead import MOEAD, MOEADDE
 from jaxsas.algorithms.moead_awa import MOEADAWA
 from jaxsas.algorithms.moead_sas import MOEADSAS
@@ -16,6 +14,17 @@ from jaxsas.concerns import ResultWarning
 from jaxsas.files.container import FormatError
 from jaxsas.files.results import load
 from jaxsas.indicators import hypervolume, igd, igd_plus
+from jaxsas.operators import (
+    DE,
+    SBX,
+    Chain,
+    PolynomialMutation,
+    Population,
+    abs_select,
+    dbs_sort,
+    sas_select,
+    weight_vectors,
+)
 from jaxsas.problems.benchmarks import get_problem, problem_names
 from jaxsas.problems.problem import Problem
 from jaxsas.refinement import Refinement
@@ -34,6 +43,7 @@ from jaxsas.variables.kinds import Binary, Integer, Permutation, Real, Simplex
 from jaxsas.version import __version__
 
 __all__ = [
+    "DE",
     "MOEAD",
     "MOEADAWA",
     "MOEADDE",
@@ -42,16 +52,20 @@ __all__ = [
     "MSOPS2",
     "NSGA2",
     "NSGA3",
+    "SBX",
     "Algorithm",
     "AskTell",
     "Binary",
+    "Chain",
     "CheckpointMismatchError",
     "Choice",
     "Comparison",
+    "DirectedAlgorithm",
     "FormatError",
     "History",
     "Integer",
     "Permutation",
+    "PolynomialMutation",
     "Population",
     "Problem",
     "Real",
@@ -74,6 +88,7 @@ __all__ = [
     "igd_plus",
     "load",
     "minimize",
+    "operators",
     "problem_names",
     "refine",
     "sas_select",

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxsas._kernels.normalization import PENALTY_GAP
 from jaxsas._kernels.population import Population
 from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm
+from jaxsas.operators.normalization import PENALTY_GAP
 from jaxsas.result import STATUSES, Result
 
 UNEQUAL_RANGES = 200

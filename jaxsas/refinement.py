@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsas import checks
-from jaxsas._kernels.normalization import objective_scale
 from jaxsas._kernels.ordering import count_true
-from jaxsas._kernels.population import Population, lowest, origin
+from jaxsas._kernels.population import Population, origin
 from jaxsas._kernels.space import Space
+from jaxsas.operators.normalization import ideal_point, objective_scale
 from jaxsas.problems.problem import Problem
 
 LEAST_WEIGHT = 0.02  # keeps the subproblems near an axis from being ill-conditioned
@@ -112,7 +112,7 @@ class Refinement:
         box, whole = space.box(), space.whole()
         width = box.upper - box.lower
         movable = width > 0 if whole is None else (width > 0) & ~whole
-        ideal = lowest(members)
+        ideal = ideal_point(members)
         scale = objective_scale(members, ideal)
         direction = jnp.maximum(members.F - origin(ideal)[None], 0) / scale[None]
         share = direction / jnp.maximum(direction.sum(axis=1, keepdims=True), 1e-30)
@@ -157,7 +157,13 @@ class Refinement:
                 trial if space.kinds is None else jnp.where(move == 0, members.X, trial)
             )
             return _Descent(
-                members, lowest(members, descent.ideal), gradient, trial, state, stride, failures
+                members,
+                ideal_point(members, descent.ideal),
+                gradient,
+                trial,
+                state,
+                stride,
+                failures,
             )
 
         state = jax.vmap(self.optimizer.init)(position(members.X))

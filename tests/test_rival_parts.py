@@ -9,16 +9,14 @@ from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_dis
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
 import jaxsas
-from jaxsas._kernels.adjustment import adjust_weights
-from jaxsas._kernels.aggregation import log_fitness
-from jaxsas._kernels.allocation import choose_subproblems, updated_utility
-from jaxsas._kernels.crowding import crowding_distance
 from jaxsas._kernels.decomposition import Subproblems
-from jaxsas._kernels.dominance import pareto_ranks
 from jaxsas._kernels.geometry import unit_vectors
-from jaxsas._kernels.normalization import extreme_points, intercepts
-from jaxsas._kernels.randomness import Draws
 from jaxsas._kernels.sparsity import drop_closest, drop_crowded
+from jaxsas.operators import crowding_distance, pareto_ranks
+from jaxsas.operators.adjustment import adjust_weights
+from jaxsas.operators.allocation import choose_subproblems, updated_utility
+from jaxsas.operators.normalization import extreme_points, intercepts
+from jaxsas.operators.targets import target_fitness
 
 SEEDS = range(5)
 BOX = jaxsas.Problem(None, [0] * 3, [1] * 3)
@@ -38,8 +36,8 @@ def as_population(F):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_ranks_and_crowding_equal_pymoos(seed):
     F = np.random.default_rng(seed).random((60, 3), np.float32)
-    rank = jax.jit(pareto_ranks, static_argnums=2)(F.T, np.ones(60, bool), 60)
-    crowding = np.asarray(jax.jit(crowding_distance)(F.T, rank))
+    rank = jax.jit(pareto_ranks, static_argnums=2)(F, np.ones(60, bool), 60)
+    crowding = np.asarray(jax.jit(crowding_distance)(F, rank))
     for number, front in enumerate(NonDominatedSorting().do(F.astype(float)), 1):
         assert np.flatnonzero(rank == number).tolist() == sorted(front)
         if len(front) > 2:  # pymoo averages over the objectives
@@ -50,13 +48,13 @@ def test_ranks_and_crowding_equal_pymoos(seed):
 
 def test_intercepts_of_a_known_plane():
     F = np.array([[1, 1.5, 0], [1.8, 0.3, 0], [0, 3, 0], [0.2, 0, 4.5]], np.float32)
-    extremes = extreme_points(F.T, np.ones(4, bool))
+    extremes = extreme_points(F, np.ones(4, bool))
     assert extremes.tolist() == [1, 2, 3]
-    cuts, solved = intercepts(jnp.asarray(F[np.asarray(extremes)].T))
+    cuts, solved = intercepts(jnp.asarray(F[np.asarray(extremes)]))
     assert solved
     np.testing.assert_allclose(cuts, [2, 3, 5], rtol=1e-5)
-    assert not intercepts(jnp.asarray(F[[1, 1, 3]].T))[1]
-    assert not intercepts(jnp.array([[1.0, 2], [1, 3]]))[1]  # the line cuts an axis below 0
+    assert not intercepts(jnp.asarray(F[[1, 1, 3]]))[1]
+    assert not intercepts(jnp.array([[1.0, 1], [2, 3]]))[1]  # the line cuts an axis below 0
 
 
 def test_stm_matching_is_stable():
@@ -126,9 +124,9 @@ def test_awa_thinning_and_adjustment_equal_plain(seed):
     f = np.concatenate([population, archive])
     subproblems = Subproblems.from_weights(jnp.asarray(W), "tchebycheff_multiply", 3)
     members, weights, moved, _ = jax.jit(adjust_weights, static_argnums=4)(
-        f.T, np.zeros(50), subproblems, 8, "tchebycheff_multiply", 0.0
+        f, np.zeros(50), subproblems, 8, "tchebycheff_multiply", 0.0
     )
-    got = np.column_stack([f[np.asarray(members)], weights.T])
+    got = np.column_stack([f[np.asarray(members)], weights])
     expected = np.array(
         [np.concatenate(pair) for pair in plain.awa_adjustment(population, archive, W, 8)]
     )
@@ -163,16 +161,14 @@ def test_msops_targets_and_ranking_equal_plain(seed):
         unit_vectors(jnp.asarray(F.T)), np.ones(40, bool), 20
     )
     assert np.flatnonzero(kept).tolist() == plain.msops_targets(F, 20)
-    fitness = jax.jit(log_fitness)(F.T, targets.T, np.ones(40, bool))
+    fitness = jax.jit(target_fitness)(F, targets, np.ones(40, bool))
     np.testing.assert_allclose(fitness, plain.msops_fitness(F, targets), atol=1e-4)
 
 
 def test_allocation_takes_the_axes_then_favours_utility():
     utility, on_axis = jnp.linspace(0, 1, 50), jnp.isin(jnp.arange(50), jnp.array([0, 7]))
     keys = jax.random.split(jax.random.key(0), 300)
-    chosen = np.asarray(
-        jax.vmap(lambda k: choose_subproblems(Draws.from_key(k), utility, on_axis, 10))(keys)
-    )
+    chosen = np.asarray(jax.vmap(lambda k: choose_subproblems(k, utility, on_axis, 10))(keys))
     assert (chosen[:, :2] == [0, 7]).all()
     assert all(len(set(row)) == 10 for row in chosen)
     assert chosen[:, 2].mean() == pytest.approx(2 + 48 * 10 / 11 - 0.5, abs=0.7)  # best of ten

@@ -5,13 +5,14 @@ import plain
 import pytest
 
 import jaxsas
-from jaxsas._kernels import archive, outliers, portfolio
-from jaxsas._kernels.allocation import cell_gains, child_gains, favoured_members
+from jaxsas._kernels import archive, outliers
 from jaxsas._kernels.decomposition import Subproblems
 from jaxsas._kernels.dominance import nondominated
-from jaxsas._kernels.normalization import drifted_scale
 from jaxsas._kernels.randomness import Draws
 from jaxsas._kernels.space import Space
+from jaxsas.operators import portfolio
+from jaxsas.operators.allocation import cell_gains, child_gains, favoured_members
+from jaxsas.operators.normalization import drifted_scale
 
 
 @jax.jit
@@ -96,7 +97,7 @@ def test_gains_credit_and_effort():
 
 
 def test_a_bad_scale_is_corrected_at_once_only_on_a_full_front():
-    f = jnp.array([[0, 1.0], [1e6, 0]])
+    f = jnp.array([[0, 1e6], [1.0, 0]])
     full, sparse = (drifted_scale(jnp.ones(2), f, jnp.ones(2, bool), size) for size in (4, 100))
     assert 1e6 / 20 < full[1] / full[0] < 1e6
     assert 1 < sparse[1] / sparse[0] < 10

@@ -9,12 +9,13 @@ import plain
 import pytest
 
 import jaxsas
-from jaxsas._kernels import filling, long_lists, loops, sas, short_lists
+from jaxsas._kernels import filling, long_lists, loops, short_lists
 from jaxsas._kernels.filling import fill_niches, fill_random
 from jaxsas._kernels.geometry import unit_vectors
 from jaxsas._kernels.long_lists import _top_k, list_capacities
 from jaxsas._kernels.randomness import Draws
-from jaxsas._kernels.sas import CAPACITY, _contest
+from jaxsas.operators import sas
+from jaxsas.operators.sas import CAPACITY, _contest
 
 CASES = json.loads((Path(__file__).parent / "data/selection_cases.json").read_text())
 KINDS = ("scattered", "near_front", "clumped", "duplicates")

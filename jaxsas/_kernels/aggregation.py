@@ -5,26 +5,18 @@ from jax import Array, lax
 
 from jaxsas._kernels.geometry import distance_keys, largest, total, unit_vectors
 from jaxsas._kernels.loops import split_blocks
-from jaxsas._kernels.normalization import extent
 from jaxsas._kernels.ordering import first_minimum, indices, last_key, magnitude_key
 
 VADS_POWER = 100
 LOG_OFFSET = 32  # makes every log score positive: normalised values are at least 1e-6
 
 
-def log_fitness(f: Array, targets: Array, eligible: Array) -> Array:
+def log_fitness(p: Array, targets: Array, eligible: Array) -> Array:
     """Each column's best score relative to the best other column, over two scores per target.
 
-    The scores are weighted min-max and vector-angle distance scaling. They are kept as
-    logarithms, since the 100th power overflows. Less is better, and only a winner is below 0.
+    Columns and targets are normalised and at least 1e-6. The scores are kept as logarithms,
+    since the 100th power overflows.
     """
-    low = jnp.where(eligible[None], f, jnp.inf).min(axis=1, keepdims=True)
-    span = extent(f - low, eligible, 0.0)[:, None]
-
-    def normalized(columns: Array) -> Array:
-        return jnp.clip((columns - low) / jnp.maximum(span, 1e-12), 1e-6, 1e12)
-
-    p = normalized(f)
     log_p, log_length = lax.optimization_barrier((jnp.log(p), jnp.log(total(p**2)) / 2))
     unit = unit_vectors(p)
 
@@ -35,16 +27,16 @@ def log_fitness(f: Array, targets: Array, eligible: Array) -> Array:
         wins = indices(len(eligible))[None] == winner[:, None]
         second = jnp.where(wins, last_key(keys), keys).min(axis=1)
         best, second = lax.optimization_barrier(
-            lax.bitcast_convert_type(jnp.stack([best, second]), f.dtype)
+            lax.bitcast_convert_type(jnp.stack([best, second]), p.dtype)
         )
         return (scores - jnp.where(wins, second[:, None], best[:, None])).min(axis=0)
 
     def score_block(fitness: Array, v: Array) -> tuple[Array, None]:
         log_v = lax.optimization_barrier(jnp.log(v))
         min_max = largest(pk[None] - vk[:, None] for pk, vk in zip(log_p, log_v, strict=True))
-        cosine = 1 - lax.bitcast_convert_type(distance_keys(v, unit), f.dtype) / 2
+        cosine = 1 - lax.bitcast_convert_type(distance_keys(v, unit), p.dtype) / 2
         vads = log_length[None] - VADS_POWER * jnp.log(jnp.maximum(cosine, 1e-12))
         return jnp.minimum(fitness, jnp.minimum(*map(against_best_other, (min_max, vads)))), None
 
-    blocks = split_blocks(unit_vectors(normalized(targets)), len(eligible))
-    return lax.scan(score_block, jnp.full(len(eligible), jnp.inf, f.dtype), blocks)[0]
+    blocks = split_blocks(unit_vectors(targets), len(eligible))
+    return lax.scan(score_block, jnp.full(len(eligible), jnp.inf, p.dtype), blocks)[0]

@@ -74,8 +74,14 @@ class Population(NamedTuple):
 def contenders(violation: Array, count: int, kernels: str = "cpu") -> tuple[Array, Array]:
     """Feasible first, then least violation: who may compete for `count` places.
 
-    Returns a mask, and whether there is a contest. There is one among the feasible if they can
-    fill the places. Otherwise the mask holds exactly the `count` least violating.
+    This is the rule of Deb (2000) for a whole population.
+
+    Returns:
+        A mask, and whether there is a contest. There is one among the feasible if they can fill
+        the places. Otherwise the mask holds exactly the `count` least violating.
+
+    >>> contenders(jnp.array([0.0, 3.0, 1.0]), 2)[0].tolist()
+    [True, False, True]
     """
     feasible = violation == 0
     contest = count_true(feasible) >= count
@@ -84,12 +90,6 @@ def contenders(violation: Array, count: int, kernels: str = "cpu") -> tuple[Arra
         ~contest, lambda _: smallest(magnitude_key(violation), everyone, count), feasible, kernels
     )
     return mask, contest
-
-
-def lowest(population: Population, ideal: Array | None = None) -> Array:
-    """The ideal point: the least feasible value seen of each objective, or inf before any."""
-    least = jnp.where(population.feasible[:, None], population.F, jnp.inf).min(axis=0)
-    return least if ideal is None else jnp.minimum(ideal, least)
 
 
 def origin(ideal: Array) -> Array:

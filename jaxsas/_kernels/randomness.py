@@ -36,14 +36,21 @@ class Draws:
     @classmethod
     def from_key(cls, key: Array) -> "Draws":
         """Accept a JAX key, or any two uint32 words such as (seed, step)."""
-        if jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+        if jnp.issubdtype(getattr(key, "dtype", int), jax.dtypes.prng_key):
             key = jax.random.key_data(key)
+        if np.ndim(key) != 1 or len(key) < 2 or getattr(key, "dtype", None) != np.uint32:
+            raise TypeError(f"key must be one JAX key, such as jax.random.key(0), got {key!r}")
         low, high = key[0], key[1]
         for constant in (0x9E3779B9, 0x85EBCA6B, 0xC2B2AE35):
             low, high = high, low ^ _mix(high + np.uint32(constant))
         # Without the barrier XLA compiles these rounds again inside every consumer.
         low, high = jax.lax.optimization_barrier((low, high))
         return cls(low, high)
+
+    @classmethod
+    def named(cls, key: "Array | Draws", label: str) -> "Draws":
+        """An operator's own source from a key. A source that is passed as the key is kept."""
+        return key if isinstance(key, Draws) else cls.from_key(key)[label]
 
     def __getitem__(self, label: str) -> "Draws":
         return Draws(self.low, self.high, f"{self.path}/{label}")

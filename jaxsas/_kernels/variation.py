@@ -30,11 +30,13 @@ def differential(
 ) -> Array:
     """base + scale (first - second), in each variable with probability `rate` and in at least one.
 
-    Equation 8 of the paper. `rate` may be a column, one per row. The result is not yet clipped.
+    Equation 8 of the paper. `scale` and `rate` may be columns. The result is not yet clipped.
     """
     count, n_var = base.shape
     forced = _shaped_like(base[:, :1], draws["forced"].below((count,), n_var))
     rate = jnp.asarray(rate, jnp.float32)
+    if jnp.ndim(scale):  # or its draws would be repeated for every variable
+        scale = lax.optimization_barrier(scale)
 
     def cross(mutant: Array) -> Array:
         u = _shaped_like(base, draws["crossed"].uniform((base.size,)))

@@ -2,24 +2,35 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike, NDArray
 
 from jaxsas import checks
-from jaxsas._kernels.dbs import choose_kernels
-from jaxsas._kernels.decomposition import Subproblems
-from jaxsas._kernels.loops import ACCELERATOR_BLOCK_BYTES
-from jaxsas._kernels.population import Population
-from jaxsas._kernels.randomness import Draws
-from jaxsas._kernels.space import Space
-from jaxsas._kernels.variation import polynomial
-from jaxsas._kernels.weights import reaches_every_axis, weight_vectors
-from jaxsas.algorithms import settings
+from jaxsas.operators import settings
+from jaxsas.operators.decomposition import Subproblems, reaches_every_axis, weight_vectors
+from jaxsas.operators.mating import tournament
+from jaxsas.operators.primitives import (
+    ACCELERATOR_BLOCK_BYTES,
+    Population,
+    Space,
+    choose_kernels,
+    take,
+)
+from jaxsas.operators.variation import (
+    SBX,
+    Chain,
+    PolynomialMutation,
+    Variation,
+    check_variation,
+    checked_children,
+)
 from jaxsas.problems.problem import Problem
 
 DEFAULT_POP_SIZE = 100
@@ -40,14 +51,27 @@ class Setup:
     preferred: Any = None  # given weights [objective, N] that leave out an end of the front
     block_bytes: int = ACCELERATOR_BLOCK_BYTES
 
+    @property
+    def weights(self) -> Array:
+        """The weight vectors of a `DirectedAlgorithm`, [N, objective]."""
+        if self.subproblems is None:
+            raise AttributeError("only the setup of a DirectedAlgorithm has weights")
+        return self.subproblems.weights.T
+
 
 @dataclass(frozen=True)
-class Algorithm:
+class Algorithm(settings.Settings):
     """Subclass this as a frozen dataclass, and `minimize` and `compare` can run it.
 
     Write `init`, `ask` and `tell`. The state is any pytree of arrays with a `population`.
     `ask` may return `(X, note)`, and `tell` then gets the note as a fifth argument. Fields that
     hold floats or arrays are traced, so changing them compiles nothing.
+
+    Args:
+        pop_size: The number of members. By default 100.
+        variation: The operator that makes children, such as `Chain(DE(), PolynomialMutation())`.
+            It takes the place of the algorithm's own, and of the settings that describe that.
+        mutation_rate, mutation_index: Of the algorithm's own polynomial mutation.
     """
 
     label: ClassVar[str] = ""
@@ -57,19 +81,31 @@ class Algorithm:
     needs_conflict: ClassVar[bool] = False
     # For the memory estimate: how many arrays the size of the population a step may hold.
     populations_held: ClassVar[int] = 16
+    # The settings that describe the algorithm's own variation, and so contradict a given one.
+    variation_settings: ClassVar[tuple[str, ...]] = ("mutation_rate", "mutation_index")
 
     pop_size: int | None = settings.count(None, 4, checks.MAX_POPULATION, positional=True)
     mutation_rate: float | None = settings.probability(None)
     mutation_index: float = settings.rate(20.0)
+    variation: Variation | None = settings.part(check_variation)
 
     def __init_subclass__(cls) -> None:
-        settings.register(cls)
+        super().__init_subclass__()
         cls.label = vars(cls).get("label", cls.__name__)
         if "propose" not in vars(cls) and {"ask", "tell"} & set(vars(cls)):
             cls.propose = Algorithm.propose  # type: ignore[method-assign]  # it would bypass them
 
     def __post_init__(self) -> None:
-        settings.check_settings(self)
+        super().__post_init__()
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if field.name in self.unused_settings and (
+                isinstance(value, jax.core.Tracer) or value != field.default
+            ):
+                raise ValueError(
+                    f"{field.name}={value!r} describes {self.label}'s own variation, which "
+                    f"variation={self.variation!r} replaces; give one or the other"
+                )
 
     def init(self, setup: Setup, population: Population) -> Any:
         """The state of a run that starts from `pop_size` evaluated members."""
@@ -82,6 +118,56 @@ class Algorithm:
     def tell(self, setup: Setup, state: Any, children: Population, key: Array) -> Any:
         """The state after those points have been evaluated."""
         raise NotImplementedError
+
+    def vary(
+        self,
+        setup: Setup,
+        key: Array,
+        parents: Sequence[Array],
+        *,
+        siblings: bool = False,
+        default: Variation | None = None,
+    ) -> Array:
+        """One child for each row of the parents. Every algorithm makes its children here.
+
+        Args:
+            parents: Arrays [child, variable]: each child's base, its mate, and a third parent
+                for operators such as DE. Without a third, the mate of the row before serves.
+            siblings: Whether the second half of the rows repeats the first half's pairs, swapped.
+            default: The operator to use if no `variation` is given, for an algorithm whose own
+                changes during the run. By default `default_variation()`.
+        """
+        if not isinstance(parents, tuple | list) or len(parents) < 2:
+            raise ValueError("parents must be a tuple of two or three [child, variable] arrays")
+        base, mate, *others = parents
+        parents = (base, mate, *(others or [jnp.roll(mate, 1, axis=0)]))
+        operator = self.variation or default or self.default_variation()
+        X = (operator.siblings if siblings else operator)(key, parents, setup.space)
+        X = checked_children(operator, X, base)
+        return X if self.variation is None else setup.space.snap(X)
+
+    def breed(
+        self, setup: Setup, key: Array, X: Array, merits: Any, count: int | None = None
+    ) -> Array:
+        """Children of the winners of binary tournaments among the rows of `X`, two for each pair.
+
+        Args:
+            merits: As for `tournament`: a number per row, or a tuple of such, less being better.
+            count: How many children. By default `batch_size`.
+        """
+        count = count or self.batch_size
+        winners = take(X, tournament(key, merits, count + count % 2))
+        mates = jnp.concatenate(jnp.split(winners, 2)[::-1])
+        return self.vary(setup, key, (winners, mates), siblings=True)[:count]
+
+    def default_variation(self) -> Variation:
+        """The operator to use if no `variation` is given."""
+        return Chain(SBX(), self._mutation())
+
+    @property
+    def unused_settings(self) -> tuple[str, ...]:
+        """The names of the settings that a given `variation` has replaced."""
+        return self.variation_settings if isinstance(self.variation, Variation) else ()
 
     def propose(self, setup: Setup, state: Any, key: Array) -> tuple[Array, tuple[Any, ...]]:
         """`ask` as `minimize` calls it: the points, and any further arguments for `tell`."""
@@ -161,9 +247,9 @@ class Algorithm:
 
     def for_run(self, n_var: int, evaluations: int | None) -> Self:
         """With the defaults that depend on the problem or the budget filled in."""
-        return dataclasses.replace(
-            self, pop_size=self.size, mutation_rate=self._mutation_rate(n_var)
-        )
+        unset = self.mutation_rate is None and not self.unused_settings
+        rate = 1 / n_var if unset else self.mutation_rate
+        return dataclasses.replace(self, pop_size=self.size, mutation_rate=rate)
 
     def _subproblems(self, n_obj: int, dtype: np.dtype, kernels: str) -> Subproblems | None:
         return None
@@ -171,12 +257,10 @@ class Algorithm:
     def _preferred(self, n_obj: int) -> NDArray | None:
         return None
 
-    def _mutation_rate(self, n_var: int) -> float:
-        return 1 / n_var if self.mutation_rate is None else self.mutation_rate
-
-    def _mutate(self, draws: Draws, X: Array, space: Space, *, bounded: bool = True) -> Array:
-        rate = self._mutation_rate(X.shape[1])
-        return polynomial(draws["mutation"], X, space, rate, self.mutation_index, bounded=bounded)
+    def _mutation(self, *, bounded: bool = True) -> PolynomialMutation:
+        return PolynomialMutation(
+            rate=self.mutation_rate, index=self.mutation_index, bounded=bounded
+        )
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,15 @@
 """Settings that several algorithms share: decomposition, and the two kinds of variation."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsas._kernels.decomposition import DECOMPOSITIONS
-from jaxsas._kernels.normalization import objective_scale
-from jaxsas._kernels.population import Population
-from jaxsas._kernels.randomness import Draws
-from jaxsas._kernels.space import Space
-from jaxsas._kernels.variation import REPAIRS, differential, repair, simulated_binary
-from jaxsas.algorithms import settings
 from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm, Setup
+from jaxsas.operators import DE, SBX, Chain, Population, Variation, settings
+from jaxsas.operators.decomposition import DECOMPOSITIONS
+from jaxsas.operators.normalization import objective_scale
+from jaxsas.operators.variation import REPAIRS
 
 
 @dataclass(frozen=True)
@@ -61,35 +57,25 @@ class Decomposed(DirectedAlgorithm):
 class DifferentialVariation(Algorithm):
     """DE, then repair, then polynomial mutation: plain after clipping, and bounded otherwise."""
 
+    variation_settings = (*Algorithm.variation_settings, "de_scale", "crossover_rate", "repair")
+
     de_scale: float = settings.rate(0.5)
     crossover_rate: float = settings.probability(1.0)
     repair: str = settings.option("clip", REPAIRS)
 
-    def _vary(self, draws: Draws, space: Space, base: Array, first: Array, second: Array) -> Array:
-        X = differential(draws["de"], base, first, second, self.de_scale, self.crossover_rate)
-        X = repair(draws["repair"], X, base, space, self.repair)
-        return self._mutate(draws, X, space, bounded=self.repair != "clip")
+    def default_variation(self) -> Variation:
+        de = DE(scale=self.de_scale, rate=self.crossover_rate, repair=self.repair)
+        return Chain(de, self._mutation(bounded=self.repair != "clip"))
 
 
 @dataclass(frozen=True)
 class BinaryVariation(Algorithm):
     """SBX, then bounded polynomial mutation."""
 
+    variation_settings = (*Algorithm.variation_settings, "crossover_rate", "crossover_index")
+
     crossover_rate: float = settings.probability(1.0)
     crossover_index: float = settings.rate(20.0)
 
-    def _vary(self, draws: Draws, space: Space, base: Any, first: Array, second: Array) -> Array:
-        """One child per pair. `base` is unused; it keeps the signature of the DE form."""
-        X = simulated_binary(draws["sbx"], first, second, self.crossover_rate, self.crossover_index)
-        return self._mutate(draws, jnp.clip(X, space.lower, space.upper), space)
-
-    def _breed(self, draws: Draws, space: Space, parents: Array, count: int) -> Array:
-        """Both children of each pair, which is one parent from each half of `parents`."""
-        first, second = jnp.split(parents, 2)
-        rates = (self.crossover_rate, self.crossover_index)
-        siblings = [
-            simulated_binary(draws["sbx"], *pair, *rates)
-            for pair in ((first, second), (second, first))
-        ]
-        X = jnp.concatenate(siblings)[:count]
-        return self._mutate(draws, jnp.clip(X, space.lower, space.upper), space)
+    def default_variation(self) -> Variation:
+        return Chain(SBX(rate=self.crossover_rate, index=self.crossover_index), self._mutation())

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from jaxsas.algorithms import settings
 from jaxsas.algorithms.decomposed import BinaryVariation, DifferentialVariation
 from jaxsas.algorithms.steady_state import SteadyState
+from jaxsas.operators import settings
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,7 @@ class MOEAD(BinaryVariation, SteadyState):
     """
 
     label = "MOEA/D"
+    crosses_neighbors = True
 
     locality: float = settings.probability(1.0)
 

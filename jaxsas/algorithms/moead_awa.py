@@ -11,24 +11,21 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxsas._kernels.adjustment import adjust_weights
-from jaxsas._kernels.allocation import (
+from jaxsas import operators as ops
+from jaxsas.algorithms.base import Setup
+from jaxsas.algorithms.decomposed import BinaryVariation
+from jaxsas.algorithms.steady_state import SteadyState
+from jaxsas.operators import Population, settings
+from jaxsas.operators.adjustment import adjust_weights, keep_sparse
+from jaxsas.operators.allocation import (
     STEPS_PER_GENERATION,
     choose_subproblems,
     step_size,
     updated_utility,
 )
-from jaxsas._kernels.decomposition import WEIGHT_FLOOR, Subproblems
-from jaxsas._kernels.dominance import nondominated
-from jaxsas._kernels.loops import when
-from jaxsas._kernels.ordering import compact, count_true
-from jaxsas._kernels.population import Population, translate
-from jaxsas._kernels.randomness import Draws
-from jaxsas._kernels.sparsity import drop_crowded
-from jaxsas.algorithms import settings
-from jaxsas.algorithms.base import Setup
-from jaxsas.algorithms.decomposed import BinaryVariation
-from jaxsas.algorithms.steady_state import Incumbents, SteadyState
+from jaxsas.operators.decomposition import WEIGHT_FLOOR, Subproblems
+from jaxsas.operators.primitives import count_true
+from jaxsas.operators.replacement import Incumbents
 
 EVOLUTION_SHARE = 0.8
 
@@ -66,6 +63,7 @@ class MOEADAWA(BinaryVariation, SteadyState):
 
     label = "MOEA/D-AWA"
     populations_held = 32
+    crosses_neighbors = True
 
     adjust_after: float | None = settings.rate(None)
     adjust_period: int = settings.count(20, 1)
@@ -111,7 +109,7 @@ class MOEADAWA(BinaryVariation, SteadyState):
             children,
         )
         incumbents = self._replace(state.subproblems, state.incumbents, current, children, key)
-        queue = when(
+        queue = ops.when(
             incumbents.turn % len(state.queue) == 0,
             lambda _: self._next_queue(state.subproblems, state.utility, key),
             state.queue,
@@ -121,22 +119,22 @@ class MOEADAWA(BinaryVariation, SteadyState):
     def close_generation(self, setup: Setup, state: AWAState, key: Array) -> AWAState:
         incumbents = super().close_generation(setup, state.incumbents, key)
         state = state._replace(incumbents=incumbents, generation=state.generation + 1)
-        state = when(state.generation % self.utility_period == 0, self._update_utility, state)
+        state = ops.when(state.generation % self.utility_period == 0, self._update_utility, state)
         spent = (self.size + state.generation * self.steps).astype(state.utility.dtype)
         late = spent >= (0 if self.adjust_after is None else self.adjust_after)
-        state = when(late, self._update_archive, state)
-        state = when(late & (state.generation % self.adjust_period == 0), self._adjust, state)
+        state = ops.when(late, self._update_archive, state)
+        state = ops.when(late & (state.generation % self.adjust_period == 0), self._adjust, state)
         return state._replace(queue=self._next_queue(state.subproblems, state.utility, key))
 
     def _next_queue(self, subproblems: Subproblems, utility: Array, key: Array) -> Array:
         on_axis = count_true(subproblems.weights < 1e-3, axis=0) == 1
-        draws = Draws.from_key(key)["allocation"]
-        return choose_subproblems(draws, utility, on_axis, step_size(self.size))
+        return choose_subproblems(key, utility, on_axis, step_size(self.size))
 
     def _update_utility(self, state: AWAState) -> AWAState:
         now = state.incumbents.f
         scores = (
-            self._scores(state.subproblems, state.incumbents, f) for f in (state.earlier, now)
+            state.incumbents.values(f.T, state.subproblems, self.decomposition, self.penalty)
+            for f in (state.earlier, now)
         )
         return state._replace(utility=updated_utility(state.utility, *scores), earlier=now)
 
@@ -145,10 +143,9 @@ class MOEADAWA(BinaryVariation, SteadyState):
         seeded = state.population.join(state.archive).pick(jnp.arange(capacity))
         archive = state.archive.overwrite(jnp.full(capacity, ~state.archive.feasible.any()), seeded)
         pool = archive.join(state.recent)
-        f = translate(pool.F, state.incumbents.ideal, state.incumbents.scale)
-        kept = nondominated(f, pool.feasible)
-        kept = drop_crowded(f, kept, count_true(kept) - capacity)
-        archive = pool.pick(compact(kept, capacity))
+        f = ops.translate(pool.F, state.incumbents.ideal, state.incumbents.scale)
+        kept = keep_sparse(f, ops.nondominated(f, pool.feasible), capacity)
+        archive = pool.pick(ops.compact(kept, capacity))
         used = jnp.arange(capacity) < count_true(kept)
         return state._replace(
             archive=archive._replace(violation=jnp.where(used, archive.violation, jnp.inf))
@@ -158,7 +155,7 @@ class MOEADAWA(BinaryVariation, SteadyState):
         old = state.incumbents
         moves = jnp.ceil(self.moved_share * self.size - 1e-3).astype(jnp.int32)
         pool = state.population.join(state.archive)
-        f = translate(pool.F, old.ideal, old.scale)
+        f = ops.translate(pool.F, old.ideal, old.scale)
         members, weights, moved, useful = adjust_weights(
             f, pool.violation, state.subproblems, moves, self.decomposition, self.penalty
         )
@@ -166,7 +163,7 @@ class MOEADAWA(BinaryVariation, SteadyState):
         return state._replace(
             incumbents=old._replace(X=X, f=F.T, violation=violation),
             subproblems=Subproblems.from_weights(
-                weights.T, self.decomposition, len(state.subproblems.order)
+                weights, self.decomposition, len(state.subproblems.order)
             ),
             utility=jnp.where(moved, 1, state.utility),
             earlier=F.T,

@@ -6,18 +6,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsas._kernels.allocation import choose_subproblems, step_size, updated_utility
-from jaxsas._kernels.decomposition import scalarize
-from jaxsas._kernels.geometry import squared_ray_distance
-from jaxsas._kernels.matching import stable_matching
-from jaxsas._kernels.mating import neighbor_donors
-from jaxsas._kernels.normalization import extent
-from jaxsas._kernels.ordering import indices, magnitude_key, take
-from jaxsas._kernels.population import Population, contenders, lowest, translate
-from jaxsas._kernels.randomness import Draws
-from jaxsas.algorithms import settings
+from jaxsas import operators as ops
 from jaxsas.algorithms.base import Setup
 from jaxsas.algorithms.decomposed import Decomposed, DifferentialVariation
+from jaxsas.operators import Population, settings
+from jaxsas.operators.allocation import choose_subproblems, step_size, updated_utility
+from jaxsas.operators.matching import match_subproblems
 
 
 class STMState(NamedTuple):
@@ -54,43 +48,29 @@ class MOEADSTM(DifferentialVariation, Decomposed):
         return self.label if self.allocate else f"{self.label}(all)"
 
     def init(self, setup: Setup, population: Population) -> STMState:
-        utility, ideal = jnp.ones_like(population.violation), lowest(population)
+        utility, ideal = jnp.ones_like(population.violation), ops.ideal_point(population)
         scale = self._scale(population, ideal)
         return STMState(population, ideal, utility, population.F, jnp.int32(0), scale)
 
     def ask(self, setup: Setup, state: STMState, key: Array) -> Array:
-        draws, subproblems = Draws.from_key(key), setup.subproblems
-        chosen = indices(self.size)
+        chosen = jnp.arange(self.size, dtype=jnp.int32)
         if self.allocate:
-            on_axis = subproblems.weights.max(axis=0) > 1 - 1e-4
-            chosen = choose_subproblems(
-                draws["allocation"], state.utility, on_axis, self.batch_size
-            )
-        donors, _ = neighbor_donors(draws["mating"], chosen, subproblems.order, self.locality)
-        return self._vary(
-            draws, setup.space, *(take(state.population.X, i) for i in (chosen, *donors))
-        )
+            on_axis = setup.weights.max(axis=1) > 1 - 1e-4
+            chosen = choose_subproblems(key, state.utility, on_axis, self.batch_size)
+        donors, _ = ops.neighbor_donors(key, chosen, setup.subproblems, self.locality)
+        return self.vary(setup, key, [ops.take(state.population.X, i) for i in (chosen, *donors)])
 
     def tell(self, setup: Setup, state: STMState, children: Population, key: Array) -> STMState:
         subproblems = setup.subproblems
         pool = state.population.join(children)
-        ideal = lowest(children, state.ideal)
+        ideal = ops.ideal_point(children, state.ideal)
         scale = self._rescaled(setup, state.scale, pool, ideal)
-        eligible, _ = contenders(pool.violation, self.size)
-        f = translate(pool.F, ideal, scale)
-        normalized = f / extent(f, eligible, 1.0)[:, None]
-
-        def g(f: Array, coefficients: Array) -> Array:
-            return scalarize(f, coefficients, self.decomposition, self.penalty)
-
-        def preferences(i: Array) -> tuple[Array, Array]:
-            wish = jnp.abs(g(f, subproblems.coefficients[:, i]))
-            appeal = jnp.abs(squared_ray_distance(normalized, subproblems.directions[:, i]))
-            return magnitude_key(jnp.fmin(wish, jnp.inf)), magnitude_key(jnp.fmin(appeal, jnp.inf))
-
-        population = pool.pick(stable_matching(preferences, self.size, eligible))
+        eligible, _ = ops.contenders(pool.violation, self.size)
+        f = ops.translate(pool.F, ideal, scale)
+        form = (subproblems, self.decomposition, self.penalty)
+        population = pool.pick(match_subproblems(f, eligible, *form))
         scores = (
-            g(translate(F, ideal, scale), subproblems.coefficients)
+            ops.scalarize(ops.translate(F, ideal, scale), *form)
             for F in (state.earlier, population.F)
         )
         due = (state.step + 1) % self.utility_period == 0

@@ -1,24 +1,18 @@
 """A reconstruction of MSOPS-II (Hughes, 2007); the original's operators could not be confirmed."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsas._kernels.aggregation import log_fitness
-from jaxsas._kernels.dominance import beaten, nondominated
-from jaxsas._kernels.filling import fill_random
-from jaxsas._kernels.geometry import unit_vectors
-from jaxsas._kernels.loops import when
-from jaxsas._kernels.normalization import extent
-from jaxsas._kernels.ordering import compact, count_true, indices, mark, signed_key, smallest, take
-from jaxsas._kernels.population import Population, contenders, lowest, translate
-from jaxsas._kernels.randomness import Draws
-from jaxsas._kernels.sparsity import drop_closest
-from jaxsas.algorithms import settings
+from jaxsas import operators as ops
 from jaxsas.algorithms.base import Setup
 from jaxsas.algorithms.decomposed import BinaryVariation
+from jaxsas.operators import Population, settings
+from jaxsas.operators.dominance import dominated_by
+from jaxsas.operators.primitives import Draws, count_true, indices, mark
+from jaxsas.operators.targets import spread_targets, target_fitness
 
 ARCHIVE_LIMIT, ARCHIVE_CUT = 10, 5  # in populations
 
@@ -50,8 +44,8 @@ class MSOPS2(BinaryVariation):
         return not self.normalize
 
     def init(self, setup: Setup, population: Population) -> MSOPSState:
-        kept = nondominated(population.F.T, population.feasible)
-        archive = population.pick(compact(kept, ARCHIVE_LIMIT * self.size))
+        kept = ops.nondominated(population.F, population.feasible)
+        archive = population.pick(ops.compact(kept, ARCHIVE_LIMIT * self.size))
         return MSOPSState(population, population.F, archive, count_true(kept))
 
     def ask(self, setup: Setup, state: MSOPSState, key: Array) -> Array:
@@ -71,7 +65,7 @@ class MSOPS2(BinaryVariation):
 
         first, second = suitor(draws["first"]), suitor(draws["second"])
         mate = first.overwrite(distance(second) < distance(first), second)
-        return self._vary(draws, setup.space, None, own.X, mate.X)
+        return self.vary(setup, key, (own.X, mate.X))
 
     def tell(self, setup: Setup, state: MSOPSState, children: Population, key: Array) -> MSOPSState:
         size = self.size
@@ -80,39 +74,43 @@ class MSOPS2(BinaryVariation):
         vectors = jnp.concatenate([state.targets, children.F])
         usable = jnp.concatenate([jnp.ones(size, bool), children.feasible])
         low = jnp.where(usable[:, None], vectors, jnp.inf).min(axis=0)
-        unit = unit_vectors(
-            jnp.maximum(translate(vectors, low, self._scale(vectors, usable)), 1e-12)
-        )
-        targets = take(vectors, compact(drop_closest(unit, usable, size), size))
+        directions = ops.translate(vectors, low, self._scale(vectors, usable))
+        targets = ops.take(vectors, ops.compact(spread_targets(directions, usable, size), size))
 
         pool = state.population.join(children)
-        eligible, _ = contenders(pool.violation, size)
-        f = translate(pool.F, lowest(pool))
-        fitness = log_fitness(f, translate(targets, lowest(pool)), eligible)
-        least = jnp.where(eligible[None], f, jnp.inf).min(axis=1, keepdims=True)
+        eligible, _ = ops.contenders(pool.violation, size)
+        f = ops.translate(pool.F, ops.ideal_point(pool))
+        fitness = target_fitness(f, ops.translate(targets, ops.ideal_point(pool)), eligible)
+        least = jnp.where(eligible[None], f.T, jnp.inf).min(axis=1, keepdims=True)
         # Of tied minimisers the one nearest the ideal point, or a dominated one would stay.
-        minimisers = jnp.where(eligible[None] & (f == least), f.sum(axis=0)[None], jnp.inf).argmin(
-            axis=1
+        tied = eligible[None] & (least == f.T)
+        minimisers = jnp.where(tied, f.T.sum(axis=0)[None], jnp.inf).argmin(axis=1)
+        protected = mark(minimisers, jnp.ones(len(least), bool), 2 * size)
+        fitness = jnp.where(protected, -jnp.inf, fitness)
+        chosen = ops.compact(
+            ops.fill_least(fitness, jnp.zeros_like(eligible), eligible, size), size
         )
-        fitness = jnp.where(mark(minimisers, jnp.ones(len(f), bool), 2 * size), -jnp.inf, fitness)
-        chosen = compact(smallest(signed_key(fitness), eligible, size), size)
         return MSOPSState(pool.pick(chosen), targets, archive, archived)
 
     def _scale(self, F: Array, among: Array) -> Array:
         if not self.normalize:
             return jnp.ones_like(F[0])
-        return extent(translate(F, jnp.where(among[:, None], F, jnp.inf).min(axis=0)), among, 1.0)
+        return ops.extent(
+            ops.translate(F, jnp.where(among[:, None], F, jnp.inf).min(axis=0)), among, 1.0
+        )
 
     def _archive(
-        self, state: MSOPSState, children: Population, draws: Draws
+        self, state: MSOPSState, children: Population, draws: Any
     ) -> tuple[Population, Array]:
         limit = ARCHIVE_LIMIT * self.size
-        old, new, used = state.archive.F.T, children.F.T, indices(limit) < state.archived
-        admitted = nondominated(new, children.feasible) & ~beaten(new, old, used)
-        kept = jnp.concatenate([used & ~beaten(old, new, admitted), admitted])
-        kept = when(
+        old, new, used = state.archive.F, children.F, indices(limit) < state.archived
+        admitted = ops.nondominated(new, children.feasible) & ~dominated_by(new, old, used)
+        kept = jnp.concatenate([used & ~dominated_by(old, new, admitted), admitted])
+        kept = ops.when(
             count_true(kept) > limit,
-            lambda kept: fill_random(draws, jnp.zeros_like(kept), kept, ARCHIVE_CUT * self.size),
+            lambda kept: ops.fill_random(
+                draws, jnp.zeros_like(kept), kept, ARCHIVE_CUT * self.size
+            ),
             kept,
         )
-        return state.archive.join(children).pick(compact(kept, limit)), count_true(kept)
+        return state.archive.join(children).pick(ops.compact(kept, limit)), count_true(kept)

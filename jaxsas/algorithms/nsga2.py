@@ -3,18 +3,12 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
-from jaxsas._kernels.crowding import crowding_distance
-from jaxsas._kernels.dominance import last_rank, pareto_ranks
-from jaxsas._kernels.mating import tournament
-from jaxsas._kernels.ordering import compact, count_true, magnitude_key, smallest, take
-from jaxsas._kernels.population import Population, contenders, translate
-from jaxsas._kernels.randomness import Draws
-from jaxsas.algorithms import settings
+from jaxsas import operators as ops
 from jaxsas.algorithms.base import Setup
 from jaxsas.algorithms.decomposed import BinaryVariation
+from jaxsas.operators import Population, settings
 
 
 class NSGA2State(NamedTuple):
@@ -35,19 +29,17 @@ class NSGA2(BinaryVariation):
         return self._select(population)
 
     def ask(self, setup: Setup, state: NSGA2State, key: Array) -> Array:
-        draws = Draws.from_key(key)
         merits = (state.population.violation, state.rank, -state.crowding)
-        parents = tournament(draws["mating"], merits, self.size + self.size % 2)
-        return self._breed(draws, setup.space, take(state.population.X, parents), self.size)
+        return self.breed(setup, key, state.population.X, merits)
 
     def tell(self, setup: Setup, state: NSGA2State, children: Population, key: Array) -> NSGA2State:
         return self._select(state.population.join(children))
 
     def _select(self, pool: Population) -> NSGA2State:
-        f = translate(pool.F, jnp.zeros_like(pool.F[0]))
-        rank = pareto_ranks(f, contenders(pool.violation, self.size)[0], self.size)
-        crowding = crowding_distance(f, rank)
-        kept, last = rank < last_rank(rank), rank == last_rank(rank)
-        kept |= smallest(-magnitude_key(crowding), last, self.size - count_true(kept))
-        chosen = compact(kept, self.size)
-        return NSGA2State(pool.pick(chosen), take(rank, chosen), take(crowding, chosen))
+        f = ops.translate(pool.F)
+        eligible, _ = ops.contenders(pool.violation, self.size)
+        rank = ops.pareto_ranks(f, eligible, self.size)
+        crowding = ops.crowding_distance(f, rank)
+        kept = ops.fill_least(-crowding, *ops.split_fronts(rank), self.size)
+        chosen = ops.compact(kept, self.size)
+        return NSGA2State(pool.pick(chosen), ops.take(rank, chosen), ops.take(crowding, chosen))

@@ -6,17 +6,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsas._kernels.dominance import last_rank, pareto_ranks
-from jaxsas._kernels.filling import fill_niches
-from jaxsas._kernels.geometry import nearest, squared_ray_distance, unit_vectors
-from jaxsas._kernels.mating import tournament
-from jaxsas._kernels.normalization import extent, extreme_points, intercepts
-from jaxsas._kernels.ordering import compact, histogram, take
-from jaxsas._kernels.population import Population, contenders, lowest, origin, translate
-from jaxsas._kernels.randomness import Draws
-from jaxsas.algorithms import settings
+from jaxsas import operators as ops
 from jaxsas.algorithms.base import DirectedAlgorithm, Setup
 from jaxsas.algorithms.decomposed import BinaryVariation
+from jaxsas.operators import Population, settings
 
 
 class NSGA3State(NamedTuple):
@@ -40,41 +33,41 @@ class NSGA3(BinaryVariation, DirectedAlgorithm):
     def init(self, setup: Setup, population: Population) -> NSGA3State:
         blank = population.pick(jnp.zeros(population.F.shape[1], jnp.int32))
         extremes = blank._replace(violation=jnp.full_like(blank.violation, jnp.inf))
-        return NSGA3State(population, lowest(population), _highest(population), extremes)
+        return NSGA3State(population, ops.ideal_point(population), _highest(population), extremes)
 
     def ask(self, setup: Setup, state: NSGA3State, key: Array) -> Array:
-        draws = Draws.from_key(key)
         # Among feasible members every tournament is a tie, so parents are uniform.
-        parents = tournament(
-            draws["mating"], (state.population.violation,), self.size + self.size % 2
-        )
-        return self._breed(draws, setup.space, take(state.population.X, parents), self.size)
+        return self.breed(setup, key, state.population.X, state.population.violation)
 
     def tell(self, setup: Setup, state: NSGA3State, children: Population, key: Array) -> NSGA3State:
-        size, directions = self.size, setup.subproblems.directions
+        size = self.size
         pool = state.population.join(children)
-        ideal, worst = lowest(children, state.ideal), jnp.maximum(state.worst, _highest(children))
-        eligible, _ = contenders(pool.violation, size)
-        f = translate(pool.F, ideal)
-        rank = pareto_ranks(f, eligible, size)
+        ideal, worst = (
+            ops.ideal_point(children, state.ideal),
+            jnp.maximum(state.worst, _highest(children)),
+        )
+        eligible, _ = ops.contenders(pool.violation, size)
+        f = ops.translate(pool.F, ideal)
+        rank = ops.pareto_ranks(f, eligible, size)
 
         seen = state.extremes.join(pool)
         among = seen.feasible & jnp.concatenate([state.extremes.feasible, rank == 1])
-        extremes = seen.pick(extreme_points(translate(seen.F, ideal), among))
-        scale, solved = intercepts(translate(extremes.F, ideal))
+        extremes = seen.pick(ops.extreme_points(ops.translate(seen.F, ideal), among))
+        scale, solved = ops.intercepts(ops.translate(extremes.F, ideal))
         scale = jnp.where(
-            solved, jnp.minimum(scale, worst - origin(ideal)), extent(f, rank == 1, 0.0)
+            solved,
+            jnp.minimum(scale, worst - jnp.where(jnp.isfinite(ideal), ideal, 0)),
+            ops.extent(f, rank == 1, 0.0),
         )
-        f = translate(pool.F, ideal, jnp.where(scale > 1e-6, scale, extent(f, eligible, 1.0)))
+        f = ops.translate(
+            pool.F, ideal, jnp.where(scale > 1e-6, scale, ops.extent(f, eligible, 1.0))
+        )
 
-        cell = nearest(unit_vectors(f), directions)
-        offset = squared_ray_distance(f, take(directions.T, cell).T)
-        kept, last = rank < last_rank(rank), rank == last_rank(rank)
-        least = jnp.full(size, jnp.inf, f.dtype).at[cell].min(jnp.where(last, offset, jnp.inf))
-        head = (offset <= take(least, cell)) & (take(histogram(cell, kept, size), cell) == 0)
-        kept = fill_niches(Draws.from_key(key)["niches"], cell, size, kept, last, size, head)
-        return NSGA3State(pool.pick(compact(kept, size)), ideal, worst, extremes)
+        cell = ops.associate(f, setup.subproblems)
+        distance = ops.ray_distance(f, setup.subproblems, cell)
+        kept = ops.fill_niches(key, cell, *ops.split_fronts(rank), size, distance)
+        return NSGA3State(pool.pick(ops.compact(kept, size)), ideal, worst, extremes)
 
 
 def _highest(population: Population) -> Array:
-    return -lowest(population._replace(F=-population.F))
+    return -ops.ideal_point(population._replace(F=-population.F))

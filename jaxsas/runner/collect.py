@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jaxsas import checks, labels
 from jaxsas._kernels.population import Population, unvalued
-from jaxsas.algorithms.settings import WeightTable
+from jaxsas.operators.settings import WeightTable
 from jaxsas.problems.objective_count import objective_count
 from jaxsas.result import History, Result
 from jaxsas.runner.plan import Job, Report, Run

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from jaxsas import tracing
 from jaxsas._kernels.population import Population
-from jaxsas.algorithms import settings
 from jaxsas.algorithms.base import Algorithm
+from jaxsas.operators import settings
 from jaxsas.problems.problem import Problem
 from jaxsas.refinement import Refinement
 from jaxsas.runner import compiler, step

@@ -13,7 +13,7 @@ from jaxsas._kernels.population import Population
 from jaxsas._kernels.randomness import Draws
 from jaxsas._kernels.space import Space
 from jaxsas.algorithms.base import Algorithm, Setup
-from jaxsas.algorithms.settings import with_values
+from jaxsas.operators.settings import with_values
 from jaxsas.problems.functions import Functions, Values
 from jaxsas.refinement import Refinement
 from jaxsas.runner.plan import Report

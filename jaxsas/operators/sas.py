@@ -1,4 +1,9 @@
-"""Sorting and selection (Algorithm 1) and its two parts, as functions of plain arrays."""
+"""Sorting and selection: Algorithms 1 to 3 of Cai, Yang, Fan and Zhang (2017).
+
+Z is the set of M solutions, P the N that survive, and Q^k the k-th front. Line numbers are the
+paper's. A solution may stand in several fronts, of which only the first matters, so the fronts
+are held as one number per solution.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,54 +17,117 @@ from jax.typing import ArrayLike
 from jaxsas import checks
 from jaxsas._kernels.cells import Cells
 from jaxsas._kernels.contest import ASSOCIATIONS, UNRANKED, Contest
-from jaxsas._kernels.dbs import cells_to_list, choose_kernels, last_front, sort_fronts
+from jaxsas._kernels.dbs import (
+    cells_to_list,
+    choose_kernels,
+    last_front,
+    list_capacity,
+    sort_fronts,
+)
 from jaxsas._kernels.decomposition import DECOMPOSITIONS, Subproblems
-from jaxsas._kernels.filling import fill_farthest
+from jaxsas._kernels.filling import FILLS, fill_farthest
 from jaxsas._kernels.geometry import nearest, unit_vectors
-from jaxsas._kernels.loops import when
-from jaxsas._kernels.ordering import compact, count_true, take
+from jaxsas._kernels.loops import ACCELERATOR_BLOCK_BYTES, when
+from jaxsas._kernels.ordering import (
+    compact,
+    count_true,
+    histogram,
+    indices,
+    inverse,
+    magnitude_key,
+    ranks,
+    take,
+)
 from jaxsas._kernels.population import Population, contenders, translate
+from jaxsas.operators import arguments
+
+__all__ = ["ASSOCIATIONS", "FILLS", "abs_select", "cells_to_list", "dbs_sort", "sas_select"]
 
 Fill = Callable[[Array, Array], Array]  # (kept, candidates) -> the mask of all survivors
 
-CAPACITY = 32
+CAPACITY = 32  # the L that the fast path is compiled for when nothing is known of it
+CROWDED_SHARE = 0.5  # of N, in one cell
+
+
+def _sas(
+    Z: Contest, violation: Array, L: Array | int, capacity: int, kernels: str, fill: Fill | None
+) -> tuple[Array, Array, Array]:
+    """Algorithm 1, SAS(Z, z*, L, N). Returns the mask of P, alpha, and the front numbers."""
+    N = Z.subproblems.size
+    # The paper has no constraints. While fewer than N are feasible, the least violating survive.
+    eligible, contested = contenders(violation, N, kernels)
+
+    # Step 1, sorting (lines 1-10). Until the fronts hold N solutions, Algorithm 2, DBS, gives
+    # L more fronts from the solutions that are in none:
+    #   line 3      each subproblem j lists the L solutions closest to its weight vector;
+    #   lines 4-7   it sorts its list by g(x | weight j, z*);
+    #   lines 9-13  Q^k is the union of the k-th entries of all lists.
+    front = sort_fronts(Z, eligible & contested, L, N, capacity, kernels)
+
+    # Step 2, selection. Lines 11-16 and 20-22: P takes whole fronts, up to the one that fills it.
+    alpha = last_front(front)
+    P = jnp.where(contested, front <= alpha, eligible)
+
+    def thin_last_front(_: Array) -> Array:
+        P, A = front < alpha, front == alpha  # line 18; A has at most one member per subproblem
+        if fill is not None:
+            return fill(P, A)
+        # Line 19 is Algorithm 3, ABS(A, P, z*, N):
+        #   lines 1-3   theta is the least angle from each member of A to P;
+        #   lines 5-9   while P has fewer than N, the member of greatest theta moves to P;
+        #   lines 10-12 every other theta falls to its angle to that member, if that is less.
+        return fill_farthest(Z.unit, P, A, N, N, kernels)
+
+    # Line 17. Outside a loop of its own, JAX 0.10 compiles the rounds of ABS to other picks.
+    P = when(count_true(P) > N, thin_last_front, P)
+    return P, jnp.where(contested, alpha, Z.size), front
 
 
 def survivors(
-    contest: Contest,
+    f: Array,
     violation: Array,
+    subproblems: Subproblems,
     L: Array | int,
-    capacity: int,
-    kernels: str,
-    fill: Fill | None = None,
     *,
+    cell: Array | None,
+    decomposition: str,
+    penalty: ArrayLike,
+    usual_L: int,
+    kernels: str,
+    block_bytes: int = ACCELERATOR_BLOCK_BYTES,
+    fill: Fill | None = None,
     by_front: bool = False,
 ) -> tuple[Array, Array]:
-    """The indices of N survivors and alpha. `fill` defaults to ABS.
+    """`sas_select` as a generation uses it: with constraints, and subproblems prepared once.
 
-    The indices ascend, or with `by_front` go front by front, as Algorithm 1 adds them.
-    While fewer than N are feasible the least violating survive unsorted, and alpha is M.
+    Args:
+        cell: Each row's cell, to list solutions by cells; None lists them by their exact angles.
+        usual_L: The L up to which the fast path is compiled.
+        fill: What takes the place of ABS.
+        by_front: Give the survivors front by front, as Algorithm 1 adds them, and not ascending.
     """
-    size = contest.subproblems.size
-    eligible, contested = contenders(violation, size, kernels)
-    front = sort_fronts(contest, eligible & contested, L, size, capacity, kernels)
-    alpha = last_front(front)
-
-    def fill_up(_: Array) -> Array:
-        kept, candidates = front < alpha, front == alpha
-        if fill is not None:
-            return fill(kept, candidates)
-        # A front has at most one member per subproblem.
-        return fill_farthest(contest.unit, kept, candidates, size, size, kernels)
-
-    chosen = jnp.where(contested, front <= alpha, eligible)
-    # Outside a loop of its own, JAX 0.10 compiles the rounds of ABS to other picks.
-    chosen = when(count_true(chosen) > size, fill_up, chosen)
-    order = compact(chosen, size)
+    columns = f.T
+    Z = Contest(
+        subproblems, columns, unit_vectors(columns), cell, decomposition, penalty, block_bytes
+    )
+    P, alpha, front = _sas(Z, violation, L, list_capacity(usual_L), kernels, fill)
+    chosen = compact(P, subproblems.size)
     if by_front:  # later rounds of DBS can number past M; those fronts stay in index order
-        number = jnp.minimum(take(front, order), contest.size)
-        order = take(order, Cells.group(number, jnp.ones(size, bool), contest.size + 1).members)
-    return order, jnp.where(contested, alpha, contest.size)
+        number = jnp.minimum(take(front, chosen), Z.size)
+        chosen = take(chosen, Cells.group(number, jnp.ones(len(chosen), bool), Z.size + 1).members)
+    return chosen, alpha
+
+
+def reading_order(g: Array, cell: Array, feasible: Array, size: int, kernels: str) -> Array:
+    """The order in which to offer solutions to `survivors` by cells.
+
+    A list reads a cell in index order, parents first. Where objectives do not conflict, one cell
+    holds nearly all, and no child would be read, so the solutions are then put in order of g.
+    """
+    crowded = histogram(cell, feasible, size).max() > CROWDED_SHARE * size
+    return when(
+        crowded, lambda _: inverse(ranks(magnitude_key(jnp.abs(g)))), indices(len(g)), kernels
+    )
 
 
 def sas_select(
@@ -130,13 +198,8 @@ def abs_select(
     [True, False, True]
     """
     F, ideal = _check_points(F, ideal)
-    masks = {"kept": jnp.asarray(kept), "candidates": jnp.asarray(candidates)}
-    for name, mask in masks.items():
-        if mask.shape != (len(F),) or mask.dtype != bool:
-            raise ValueError(
-                f"{name} must be {len(F)} booleans, one per row of F, got {mask.dtype}{mask.shape}"
-            )
-    return _fill(F, ideal, *masks.values(), checks.whole("size", size, 1, len(F)))
+    masks = arguments.mask("kept", kept, len(F)), arguments.mask("candidates", candidates, len(F))
+    return _fill(F, ideal, *masks, checks.whole("size", size, 1, len(F)))
 
 
 def _check_points(F: Any, ideal: Any) -> tuple[Array, Array]:
@@ -193,7 +256,8 @@ def _select(
     F: Array, weights: Array, ideal: Array, L: Array, penalty: Array, options: tuple[str, str, str]
 ) -> tuple[Array, Array]:
     contest, violation = _contest(F, weights, ideal, penalty, *options[:2])
-    return survivors(contest, violation, L, CAPACITY, options[2])
+    P, alpha, _ = _sas(contest, violation, L, CAPACITY, options[2], None)
+    return compact(P, len(weights)), alpha
 
 
 @jax.jit(static_argnums=(5, 6))

@@ -1,4 +1,4 @@
-"""The weight adjustment of MOEA/D-AWA."""
+"""The archive and the weight adjustment of MOEA/D-AWA (Qi et al., 2014)."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,6 +11,14 @@ from jaxsas._kernels.ordering import compact, count_true, indices
 from jaxsas._kernels.sparsity import add_sparse, drop_crowded
 
 
+def keep_sparse(f: Array, among: Array, size: int) -> Array:
+    """A mask of at most `size` marked rows: the most crowded goes, again and again.
+
+    Sparsity is the product of the distances to the m nearest rows, for m objectives.
+    """
+    return drop_crowded(f.T, among, count_true(among) - size)
+
+
 def adjust_weights(
     f: Array,
     violation: Array,
@@ -21,11 +29,11 @@ def adjust_weights(
 ) -> tuple[Array, Array, Array, Array]:
     """Move up to `moves` subproblems from crowded solutions to sparse members of the archive.
 
-    `f` holds the N members and then the archive, as columns measured from the ideal point.
-    Returns each subproblem's column, the weights, a mask of the moved subproblems, and a mask
+    `f` holds the N members and then the archive, measured from the ideal point.
+    Returns each subproblem's row, the weights, a mask of the moved subproblems, and a mask
     of the archive's members that the population does not dominate.
     """
-    size = subproblems.size
+    size, f = subproblems.size, f.T
     feasible = violation == 0
 
     def best(coefficients: Array) -> Array:
@@ -48,4 +56,4 @@ def adjust_weights(
     aimed = jnp.maximum(f[:, members], WEIGHT_FLOOR)
     aimed = 1 / aimed if decomposition == "tchebycheff_multiply" else aimed
     weights = jnp.where(stays[None], subproblems.weights, aimed / aimed.sum(axis=0, keepdims=True))
-    return members, weights, ~stays, useful
+    return members, weights.T, ~stays, useful

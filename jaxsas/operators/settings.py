@@ -1,9 +1,9 @@
-"""Declaring an algorithm's settings: each carries its own check, and says if it is traced."""
+"""The settings of algorithms and operators: each has its own check, and says if it is traced."""
 
 import copy
 import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,20 @@ import numpy as np
 
 from jaxsas import checks
 from jaxsas.labels import text_labels
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """A frozen dataclass that checks its fields, and is a pytree of its rates, arrays and parts."""
+
+    def __init_subclass__(cls) -> None:
+        _register(cls)
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if "check" in field.metadata and not (value is None and field.default is None):
+                object.__setattr__(self, field.name, field.metadata["check"](field.name, value))
 
 
 def _setting(default: Any, check: Any, *, traced: bool = False, positional: bool = False) -> Any:
@@ -42,6 +56,16 @@ def switch(default: bool) -> Any:
     return _setting(default, checks.flag)
 
 
+def part(check: Callable[[str, Any], Settings]) -> Any:
+    """An optional field that has settings of its own, such as an operator."""
+    return _setting(None, check)
+
+
+def numbered_parts() -> Any:
+    """A class's only field: a tuple of parts, which its constructor takes one by one."""
+    return dataclasses.field(metadata={"traced": True, "numbered": True})
+
+
 class WeightTable(tuple[tuple[float, ...], ...]):
     """Weight vectors in a form that can be compared and hashed, and prints briefly."""
 
@@ -67,38 +91,62 @@ def weight_table() -> Any:
     return _setting(None, check)
 
 
-def check_settings(settings: Any) -> None:
+def walk(settings: Settings, prefix: str = "") -> Iterator[tuple[str, dataclasses.Field[Any], Any]]:
+    """The path, field and value of each setting, and of those of its parts: "variation.0.rate"."""
     for field in dataclasses.fields(settings):
         value = getattr(settings, field.name)
-        if "check" in field.metadata and not (value is None and field.default is None):
-            object.__setattr__(settings, field.name, field.metadata["check"](field.name, value))
+        for name, own in (
+            enumerate(value) if "numbered" in field.metadata else [(field.name, value)]
+        ):
+            yield f"{prefix}{name}", field, own
+            if isinstance(own, Settings):
+                yield from walk(own, f"{prefix}{name}.")
 
 
 def is_traced(field: dataclasses.Field[Any], value: Any) -> bool:
-    """Whether a field is a leaf of the pytree: a declared rate, or any array."""
-    return field.metadata.get("traced", False) or isinstance(value, np.ndarray | jax.Array)
+    """Whether a value is a leaf of the pytree: a declared rate, or any array."""
+    declared = field.metadata.get("traced", False) and not isinstance(value, Settings)
+    return declared or isinstance(value, np.ndarray | jax.Array)
 
 
-def with_values(settings: Any, values: dict[str, Any]) -> Any:
-    """A copy with some fields replaced. JAX passes placeholders, which no check would allow."""
+def with_values(settings: Any, values: dict[str, Any], *, checked: bool = False) -> Any:
+    """A copy with the settings at some paths replaced.
+
+    They are `checked` only on request, since JAX passes placeholders, which no check would allow.
+    """
+    fields = dataclasses.fields(settings)
+    numbered = fields[0].name if fields and "numbered" in fields[0].metadata else None
+    own = {path: value for path, _, value in walk(settings) if "." not in path}
+    changes = {path: value for path, value in values.items() if "." not in path}
+    for name in {path.partition(".")[0] for path in values if "." in path}:
+        inner = {p.partition(".")[2]: v for p, v in values.items() if p.startswith(f"{name}.")}
+        changes[name] = with_values(changes.get(name, own[name]), inner, checked=checked)
+    if numbered:
+        changes = {numbered: tuple((own | changes).values())}
+    if checked and numbered:
+        return type(settings)(*changes[numbered])
+    if checked:
+        return dataclasses.replace(settings, **changes)
     other = copy.copy(settings)
-    vars(other).update(values)
+    vars(other).update(changes)
     return other
 
 
-def register(cls: type) -> None:
-    """Make a frozen dataclass a pytree whose leaves are its rates and arrays."""
-
+def _register(cls: type) -> None:
     def flatten(settings: Any) -> tuple[list[Any], tuple[Any, ...]]:
         values = {field: getattr(settings, field.name) for field in dataclasses.fields(cls)}
         known = vars(settings).get("_leaves")  # a placeholder does not show that it was an array
-        names = known or tuple(f.name for f, value in values.items() if is_traced(f, value))
+        names = known or tuple(
+            f.name for f, v in values.items() if is_traced(f, v) or isinstance(v, Settings)
+        )
         static = tuple((f.name, value) for f, value in values.items() if f.name not in names)
         return [getattr(settings, name) for name in names], (names, static)
 
     def unflatten(structure: tuple[Any, ...], leaves: Iterable[Any]) -> Any:
         names, static = structure
         values = dict(zip(names, leaves, strict=True))
-        return with_values(object.__new__(cls), {**dict(static), **values, "_leaves": names})
+        settings: Any = object.__new__(cls)
+        vars(settings).update(static, **values, _leaves=names)
+        return settings
 
     jax.tree_util.register_pytree_node(cls, flatten, unflatten)

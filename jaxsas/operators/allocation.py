@@ -1,11 +1,12 @@
 """Utility-based resource allocation (Zhang, Liu and Li, 2009): who gets the next children."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsas._kernels.ordering import count_true, histogram, indices, marked_first, take
 from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.sampling import distinct_winners
 
 TOURNAMENT = 10
 CHALLENGERS = 3
@@ -16,22 +17,13 @@ def step_size(pop_size: int) -> int:
     return max(1, pop_size // STEPS_PER_GENERATION)
 
 
-def choose_subproblems(draws: Draws, utility: Array, on_axis: Array, count: int) -> Array:
+def choose_subproblems(key: Array, utility: Array, on_axis: Array, count: int) -> Array:
     """The axis subproblems, then winners of tournaments among those not yet chosen.
 
     One place always goes to a tournament, so that a small population does not starve.
     """
-    n_axes = count_true(on_axis)
-    queue = marked_first(on_axis)
-    place = indices(count)[:, None]
-    entrants = place + draws.below((count, TOURNAMENT), len(utility) - place)
-
-    def fill(place: Array, queue: Array) -> Array:
-        winner = entrants[place, jnp.argmax(utility[queue[entrants[place]]])]
-        chosen, displaced = lax.optimization_barrier((queue[winner], queue[place]))
-        return queue.at[winner].set(displaced).at[place].set(chosen)
-
-    return lax.fori_loop(jnp.minimum(n_axes, count - 1), count, fill, queue)[:count]
+    first, draws = jnp.minimum(count_true(on_axis), count - 1), Draws.named(key, "allocation")
+    return distinct_winners(draws, utility, marked_first(on_axis), first, count, TOURNAMENT)
 
 
 def updated_utility(utility: Array, earlier: Array, now: Array) -> Array:
@@ -41,9 +33,9 @@ def updated_utility(utility: Array, earlier: Array, now: Array) -> Array:
     return jnp.where(gain > 0.001, 1, (0.95 + 50 * gain) * utility)
 
 
-def favoured_members(draws: Draws, utility: Array, share: ArrayLike) -> Array:
+def favoured_members(key: Array, utility: Array, share: ArrayLike) -> Array:
     """Every member once, but `share` of them give way to any of a few more useful challengers."""
-    size = len(utility)
+    size, draws = len(utility), Draws.named(key, "bases")
     challengers = draws["challengers"].below((CHALLENGERS, size), size)
     contested = draws["contested"].chance((size,), share)
     chosen, best = indices(size), utility

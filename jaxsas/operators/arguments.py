@@ -1,0 +1,38 @@
+"""Checks of the shapes that operators are given. They cost nothing once traced."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+
+def points(name: str, values: Any, columns: int | None = None) -> Array:
+    """A matrix of floats with a row per member."""
+    array = jnp.asarray(values)
+    if array.ndim != 2 or not array.size or columns not in (None, array.shape[1]):
+        raise ValueError(
+            f"{name} must have shape (members, {columns or 'columns'}), got {array.shape}; "
+            "use jax.vmap for several runs"
+        )
+    return array.astype(jnp.float64 if array.dtype == jnp.float64 else jnp.float32)
+
+
+def vector(name: str, values: Any, length: int | None = None, dtype: Any = None) -> Array:
+    array = jnp.asarray(values, dtype)
+    if array.ndim != 1 or length not in (None, len(array)):
+        raise ValueError(f"{name} must have shape ({length or 'members'},), got {array.shape}")
+    return array
+
+
+def mask(name: str, values: Any, length: int) -> Array:
+    array = jnp.asarray(values)
+    if array.shape != (length,) or array.dtype != bool:
+        raise ValueError(
+            f"{name} must be {length} booleans, one per row of F, got {array.dtype}{array.shape}"
+        )
+    return array
+
+
+def among(values: Any, F: Array) -> Array:
+    """The rows that take part: by default those that are finite."""
+    return jnp.isfinite(F).all(axis=1) if values is None else mask("among", values, len(F))

@@ -1,0 +1,134 @@
+"""The ideal point and the extent of the front, so that objectives of any size count alike."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsas._kernels import population as kernel
+from jaxsas._kernels.dominance import nondominated
+from jaxsas._kernels.geometry import largest
+from jaxsas._kernels.ordering import count_true, first_minimum, last_key, magnitude_key
+from jaxsas._kernels.population import Population
+from jaxsas.operators import arguments
+
+LEAST_PENALTY, PENALTY_SPREAD, PENALTY_GAP = 1e5, 1e2, 1e6
+DRIFT = 0.14
+TOLERATED_IMBALANCE = 1.4  # a factor of about 4 from the mean
+
+
+def ideal_point(population: Population, previous: Array | None = None) -> Array:
+    """The least feasible value of each objective, here or in `previous`; infinite before any.
+
+    >>> F = jnp.array([[1.0, 4.0], [3.0, 2.0]])
+    >>> ideal_point(Population.from_values(F, F)).tolist()
+    [1.0, 2.0]
+    """
+    if not isinstance(population, Population):
+        raise TypeError(f"population must be a Population, got {type(population).__name__}")
+    least = jnp.where(population.feasible[:, None], population.F, jnp.inf).min(axis=0)
+    return least if previous is None else jnp.minimum(previous, least)
+
+
+def translate(
+    F: ArrayLike, ideal: ArrayLike | None = None, scale: ArrayLike | None = None
+) -> Array:
+    """f = (F - ideal) / scale, limited so that a sum over the objectives cannot overflow.
+
+    An ideal point that is left out, or is still infinite, counts as zero.
+
+    >>> translate([[3.0, 8.0]], ideal=[1, 2], scale=[2, 3]).tolist()
+    [[1.0, 2.0]]
+    """
+    F = arguments.points("F", F)
+    n_obj = F.shape[1]
+    ideal = arguments.vector("ideal", [0] * n_obj if ideal is None else ideal, n_obj, F.dtype)
+    scale = None if scale is None else arguments.vector("scale", scale, n_obj, F.dtype)
+    return kernel.translate(F, ideal, scale).T
+
+
+def extent(f: ArrayLike, among: ArrayLike | None = None, fallback: ArrayLike = 1.0) -> Array:
+    """Per objective, the greatest f of the marked rows, or `fallback` if that is zero.
+
+    `f` is measured from the ideal point, in the objectives' own units. Penalties, such as 1e30
+    for a design that cannot be built, are left out: large values with an empty gap of several
+    decades below them.
+
+    >>> extent([[0.0, 2.0], [5.0, 0.0], [1e30, 1e30]]).tolist()
+    [5.0, 2.0]
+    """
+    f = arguments.points("f", f)
+    f = jnp.where(arguments.among(among, f)[None], f.T, 0)
+    top = f.max(axis=1)
+    rest = jnp.where(f < top[:, None] / PENALTY_SPREAD, f, 0).max(axis=1)
+    reach = jnp.where((top > LEAST_PENALTY) & (rest > 0) & (rest < top / PENALTY_GAP), rest, top)
+    return jnp.where(reach > 1e-30, reach, fallback)
+
+
+def objective_scale(population: Population, ideal: Array) -> Array:
+    """The extent of the feasible nondominated members; failing that of all feasible ones, or 1."""
+    f = translate(population.F, ideal)
+    feasible = population.feasible
+    return extent(f, nondominated(f.T, feasible), extent(f, feasible, 1.0))
+
+
+def spread(population: Population) -> Array:
+    """The range of each objective over all members that have values, or 1 if it has none."""
+    valued = ~population.failed
+    least = jnp.where(valued[:, None], population.F, jnp.inf).min(axis=0)
+    return extent(translate(population.F, least), valued, 1.0)
+
+
+def drifted_scale(scale: Array, f: Array, front: Array, size: int) -> Array:
+    """Move the ratios of the scale part of the way to those of the front's extent.
+
+    Following an early, narrow front at once would keep it narrow. But once half of `size`
+    members are on it, no objective is left badly out of proportion.
+    """
+    target = jnp.log(extent(f, front, scale))
+    error = target - jnp.log(scale)
+    imbalance = error - error.mean()
+    excess = imbalance - jnp.clip(imbalance, -TOLERATED_IMBALANCE, TOLERATED_IMBALANCE)
+    step = (
+        DRIFT * (imbalance - excess) + jnp.where(2 * count_true(front) >= size, 1, DRIFT) * excess
+    )
+    return jnp.clip(jnp.exp(target - imbalance + step), 1e-30, 1e35)
+
+
+def extreme_points(f: ArrayLike, among: ArrayLike | None = None) -> Array:
+    """For each axis, the index of the marked row that lies closest along it.
+
+    That row has the least max f / w, where w is 1 for the axis and 1e-6 for the others (Deb and
+    Jain, 2014). Values below 0.001 count as zero (Blank, Deb and Roy, 2019).
+
+    >>> extreme_points([[0.0, 2.0], [1.0, 1.0], [3.0, 0.0]]).tolist()
+    [2, 0]
+    """
+    f = arguments.points("f", f)
+    among, f = arguments.among(among, f), f.T
+    weights = jnp.where(jnp.eye(len(f), dtype=bool), 1, 1e6).astype(f.dtype)
+    f = jnp.where(f < 1e-3, 0, f)
+    scores = magnitude_key(largest(w[:, None] * fk[None] for w, fk in zip(weights, f, strict=True)))
+    return first_minimum(jnp.where(among[None], scores, last_key(scores)))[1]
+
+
+def intercepts(extremes: ArrayLike) -> tuple[Array, Array]:
+    """Where the hyperplane through the rows meets the axes, and whether that can be trusted.
+
+    The intercepts are 1 / a, where `extremes` a = 1 (Deb and Jain, 2014). They cannot be trusted
+    if rows coincide, or if the plane meets an axis at or below zero.
+
+    >>> cuts, trusted = intercepts([[2.0, 0.0], [1.0, 2.0]])
+    >>> cuts.tolist(), bool(trusted)
+    ([2.0, 4.0], True)
+    """
+    extremes = arguments.points("extremes", extremes)
+    extremes = arguments.points("extremes", extremes, len(extremes)).T
+    normal = jnp.linalg.solve(extremes.T, jnp.ones_like(extremes[0]))
+    residual = (extremes * normal[:, None]).sum(axis=0) - 1
+    cuts = 1 / normal
+    distinct = (extremes[:, :, None] != extremes[:, None, :]).any(axis=0) | jnp.eye(
+        len(cuts), dtype=bool
+    )
+    return cuts, (
+        (jnp.abs(residual) < 1e-3) & jnp.isfinite(cuts) & (cuts > 1e-6)
+    ).all() & distinct.all()

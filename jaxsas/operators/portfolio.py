@@ -1,0 +1,83 @@
+"""The variation of SASPlus: a mix of operators whose shares follow their success."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxsas._kernels.ordering import take
+from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.sampling import categorical, group_means, in_some_rows
+from jaxsas._kernels.space import Space
+from jaxsas._kernels.variation import differential, jump, simulated_binary
+from jaxsas.operators.variation import PolynomialMutation, Variation
+
+LOCAL_DE, GLOBAL_DE, SPARSE_DE, SBX = range(4)
+NO_OPERATOR = -1
+LEAST_SHARES = np.array([0.12, 0.12, 0.01, 0.05], np.float32)
+LEARNING_RATE = 0.03
+SIDEWAYS_WORTH = 0.04  # of a gain by a child that does not dominate its base
+SBX_INDEX = 20.0
+MUTATED_SHARE = 0.5
+
+# Per operator: local DE, global DE, sparse DE and SBX.
+LEAST_DE_SCALE = (0.3, 0.25, 0.25, 0)
+DE_SCALE_RANGE = (0.5, 0.6, 0.7, 0)
+CROSSOVER_RATE = (1, 1, 0.05, 1)
+
+
+@dataclass(frozen=True)
+class Mix(Variation):
+    """Each child by its own operator. Then half are mutated, and a few get one variable afresh."""
+
+    operators: Array
+    mutation: PolynomialMutation
+    jump_rate: float
+
+    def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
+        draws, (base, plus, minus) = Draws.from_key(key), self._parents(parents, 3, space)
+
+        def per_child(values: Sequence[float]) -> Array:
+            return take(jnp.array(values, base.dtype), self.operators)[:, None]
+
+        dither = draws["scale"].uniform((len(base), 1), base.dtype)
+        scale = per_child(LEAST_DE_SCALE) + per_child(DE_SCALE_RANGE) * dither
+        X = differential(draws["de"], base, plus, minus, scale, per_child(CROSSOVER_RATE))
+        crossed = simulated_binary(draws["sbx"], base, plus, 1.0, SBX_INDEX)
+        X = space.snap(jnp.where((self.operators == SBX)[:, None], crossed, X))
+        X = in_some_rows(draws["mutated"], MUTATED_SHARE, self.mutation(key, (X,), space), X)
+        return jump(draws["jump"], X, space, self.jump_rate)
+
+
+def first_credit() -> Array:
+    return jnp.full(len(LEAST_SHARES), 1e-9, jnp.float32)
+
+
+def shares(credit: Array) -> Array:
+    """Each operator's least share, and the remainder in proportion to its squared credit."""
+    claims = (credit / credit.max()) ** 2
+    return claims / claims.sum() * (1 - LEAST_SHARES.sum()) + LEAST_SHARES
+
+
+def choose_operators(key: Array, credit: Array, count: int) -> Array:
+    return categorical(Draws.named(key, "operators"), shares(credit), count)
+
+
+def rewards(gains: Array, steps: Array, changes: Array, space: Space) -> Array:
+    """What each child earns, from its gain and how its variables and objectives left its base's.
+
+    Short steps gain most often, and rewarding the gain alone ends in premature convergence.
+    A step along the front also gains, by nearing a weight vector, but converges nothing.
+    """
+    width = space.upper - space.lower
+    length = jnp.sqrt(((steps / jnp.where(width > 0, width, 1)) ** 2).mean(axis=1))
+    earned = gains * jnp.sqrt(length)
+    return jnp.where((changes <= 0).all(axis=1), earned, SIDEWAYS_WORTH * earned)
+
+
+def updated_credit(credit: Array, operators: Array, rewards: Array) -> Array:
+    """Move each operator's credit towards the mean reward of its children."""
+    mean = group_means(rewards.astype(credit.dtype), operators, len(credit))
+    return credit + LEARNING_RATE * (mean + 1e-15 - credit)
