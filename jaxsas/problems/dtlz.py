@@ -21,11 +21,11 @@ def _sum(terms: Array) -> Array:
     return lax.optimization_barrier(lax.optimization_barrier(terms).sum())
 
 
-def _bowl(tail: Array) -> Array:
+def bowl(tail: Array) -> Array:
     return _sum((tail - 0.5) ** 2)
 
 
-def _rippled_bowl(tail: Array) -> Array:
+def rippled_bowl(tail: Array) -> Array:
     # 1 - cos 2a is written 2 sin^2 a, which does not cancel near the optimum in float32.
     return 100 * _sum((tail - 0.5) ** 2 + 2 * jnp.sin(10 * np.pi * (tail - 0.5)) ** 2)
 
@@ -39,23 +39,23 @@ def _curve(position: Array, g: Array) -> Array:
 
 
 def dtlz1(position: Array, tail: Array) -> Array:
-    return 0.5 * (1 + _rippled_bowl(tail)) * cascade(position, 1 - position)
+    return 0.5 * (1 + rippled_bowl(tail)) * cascade(position, 1 - position)
 
 
 def dtlz2(position: Array, tail: Array) -> Array:
-    return _sphere(position, _bowl(tail))
+    return _sphere(position, bowl(tail))
 
 
 def dtlz3(position: Array, tail: Array) -> Array:
-    return _sphere(position, _rippled_bowl(tail))
+    return _sphere(position, rippled_bowl(tail))
 
 
 def dtlz4(position: Array, tail: Array) -> Array:
-    return _sphere(position**100, _bowl(tail))
+    return _sphere(position**100, bowl(tail))
 
 
 def dtlz5(position: Array, tail: Array) -> Array:
-    return _curve(position, _bowl(tail))
+    return _curve(position, bowl(tail))
 
 
 def dtlz6(position: Array, tail: Array) -> Array:
@@ -63,7 +63,10 @@ def dtlz6(position: Array, tail: Array) -> Array:
 
 
 def dtlz7(position: Array, tail: Array) -> Array:
-    g = 1 + 9 / len(tail) * _sum(tail)
+    return disconnected(position, 1 + 9 / len(tail) * _sum(tail))
+
+
+def disconnected(position: Array, g: Array) -> Array:
     last = (1 + g) * (len(position) + 1) - _sum(position * (1 + jnp.sin(3 * np.pi * position)))
     return jnp.concatenate([position, last[None]])
 

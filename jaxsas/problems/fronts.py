@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from jaxsas._kernels.weights import divisions_for, lattice
 
-CURVE_POINTS, SURFACE_POINTS = 1000, 10_000
+CURVE_POINTS, SURFACE_POINTS, MAX_POINTS = 1000, 10_000, 1_000_000
 DISTANCE_STEP = 0.002
 HALVINGS = 40
 ROUNDING = 1e-12
@@ -21,7 +21,7 @@ ROUNDING = 1e-12
 # Lists of objectives and of constraints. The formulas that return them take their array library,
 # `xp`, as an argument: jax.numpy in a run, and NumPy for a front.
 Formulas = tuple[Sequence[Any], Sequence[Any]]
-Surface = Callable[[NDArray, NDArray], Formulas]
+Surface = Callable[[Any, Any], Formulas]
 
 
 def usual_size(n_obj: int) -> int:
@@ -63,8 +63,10 @@ def curve_optima(
 ) -> tuple[NDArray, NDArray]:
     """The positions in [0, extent] and distances of a two-objective front, evenly spaced on it."""
     size = size or CURVE_POINTS
-    # Positions crowd at both ends, where square roots make a front steep.
-    position = extent * np.sin(np.linspace(0, np.pi / 2, max(8 * size, 4000))) ** 2
+    # Positions crowd at both ends, where square roots make a front steep. Round numbers join
+    # them, since isolated optima lie there.
+    crowded = np.sin(np.linspace(0, np.pi / 2, 8 * max(size, CURVE_POINTS))) ** 2
+    position = extent * np.union1d(crowded, np.arange(21) / 20)
     position, distance = optima(surface, position, distances)
     chosen = evenly(np.column_stack(surface(position, distance)[0]), size)
     return position[chosen], distance[chosen]
@@ -108,12 +110,19 @@ def optima(
 def evenly(curve: NDArray, size: int) -> NDArray:
     """The indices of about `size` points at equal steps along a front of two objectives.
 
-    Gaps in the front count for nothing, and both ends of every piece are kept.
+    A front that is nearly all gaps gets a point or a few on each piece instead, or else one
+    short arc would outweigh all its isolated points.
     """
     order = np.argsort(curve[:, 0])
     steps = np.linalg.norm(np.diff(curve[order], axis=0), axis=1)
-    gap = steps > steps.sum() / 200
-    along = np.concatenate([[0], np.cumsum(np.where(gap, 0, steps))])
-    marks = np.searchsorted(along, np.linspace(0, along[-1], size))
-    before_gap = np.flatnonzero(gap)
-    return order[np.unique(np.concatenate([marks, before_gap, before_gap + 1]))]
+    span, along = steps.sum(), np.concatenate([[0], np.cumsum(steps)])
+    gap = steps > span / 200
+    length = steps[~gap].sum()
+    spacing = length / size if length > span / 10 else span / 100
+    chosen = []
+    for piece in np.split(np.arange(len(order)), np.flatnonzero(gap) + 1):
+        start, end = along[piece[[0, -1]]]
+        count = round((end - start) / spacing)
+        marks = np.linspace(start, end, count + 1) if count > 1 else [(start + end) / 2]
+        chosen.append(np.searchsorted(along, marks))
+    return order[np.unique(np.concatenate(chosen))]

@@ -1,5 +1,7 @@
 """Front shapes that several benchmark suites share."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -20,3 +22,13 @@ def cascade(through: Array, turn: Array) -> Array:
         shape.append(product * turning)
         product = product * passing
     return jnp.stack([product, *reversed(shape)])
+
+
+def wave(xp: Any, turns: Any) -> Any:
+    """sin(2 pi turns), exactly 0 at whole turns, where a benchmark may have an isolated optimum."""
+    return xp.sin(2 * np.pi * (turns - xp.round(turns)))
+
+
+def tilted_ellipse(u: Any, v: Any, a_squared: float, b_squared: float) -> Any:
+    """The quadratic form of an ellipse with axis a along (1, 1) and axis b along (1, -1)."""
+    return (u + v) ** 2 / (2 * a_squared) + (u - v) ** 2 / (2 * b_squared)
