@@ -1,4 +1,5 @@
 import csv
+import re
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from scipy import stats
 
 import jaxsas
 from jaxsas.study.compare import reference_point
+from jaxsas.study.scores import InfeasibleScore
 from jaxsas.study.statistics import holm
 
 RISKY = r"=a_b & <i>|$\x"
@@ -159,3 +161,58 @@ def test_a_seed_cannot_be_scored_twice():
 def test_the_default_hypervolume_point_lies_beyond_the_worst_corner():
     point = reference_point(np.array([[0, 10], [1, 30]]), np.array([1, -1]))
     assert point == pytest.approx([1.1, 8])
+
+
+def with_failures(indicator):
+    """On one problem: sound but poor runs, and excellent ones of which 2, 8 or all 10 fail."""
+    by_volume = indicator == "hypervolume"
+    good, poor, failed = (9.0, 0.0, 0.0) if by_volume else (1.0, 9.0, np.inf)
+    return jaxsas.Comparison(
+        InfeasibleScore("P", name, seed, 100, indicator, failed, "set")
+        if seed < failures
+        else jaxsas.Score("P", name, seed, 100, indicator, good if failures else poor, "set")
+        for name, failures in {"sound": 0, "rarely": 2, "often": 8, "always": 10}.items()
+        for seed in range(10)
+    )
+
+
+@pytest.mark.parametrize("indicator", ["igd", "hypervolume"])
+def test_runs_with_nothing_feasible_rank_last_and_are_counted(indicator, tmp_path):
+    with_failures(indicator).to_csv(tmp_path / "scores.csv")
+    study = jaxsas.Comparison.from_csv(tmp_path / "scores.csv")
+    assert [mark for mark, _ in study.marks().values()] == ["+", "-", "-"]
+    expected = stats.mannwhitneyu([3] * 8 + [1] * 2, [2] * 10).pvalue
+    assert study.marks()["P", "often"][1] == pytest.approx(expected)
+    assert list(study.friedman()[0].values()) == [1, 2, 3, 4]
+    for style in ("text", "markdown", "latex"):
+        table = study.table(style)
+        assert re.search(r"e\+00\), 8 infeasible -.*all 10 infeasible -", table)
+        assert re.search(r"infeasible runs\W+0\W+2\W+8\W+10", table)
+    rows = list(csv.DictReader(study.table("csv").splitlines()))
+    assert [row["infeasible_runs"] for row in rows] == ["0", "2", "8", "10"]
+    means = float(rows[1]["mean"]), float(rows[1]["feasible_mean"])
+    assert means == ((np.inf, 1) if indicator == "igd" else (7.2, 9))
+    labels = [label.get_text().strip() for label in study.plot().axes[0].texts]
+    assert labels == [f"{count} of 10 infeasible" for count in (2, 8, 10)]
+
+
+@pytest.mark.xdist_group("MOEADDE")
+@pytest.mark.parametrize("indicator", ["igd", "hypervolume"])
+def test_a_study_in_which_nothing_is_feasible_says_so(indicator, tmp_path):
+    problem = jaxsas.Problem(
+        lambda x: x, [0, 0], [1, 1], constraints=lambda x: 2 - x[0], traceable=False, name="P"
+    )
+    rivals = {"a": jaxsas.MOEADDE(SIZE), "b": jaxsas.MOEADDE(SIZE, de_scale=0.9)}
+    with pytest.warns(jaxsas.ResultWarning, match="feasible"):
+        study = jaxsas.compare(rivals, problem, seeds=3, evaluations=SIZE, indicator=indicator)
+    study.save(tmp_path)
+    assert "| P | all 3 infeasible | all 3 infeasible = |" in (tmp_path / "table.md").read_text()
+
+
+def test_scores_of_the_first_release_are_read_and_nan_is_refused(tmp_path):
+    path = tmp_path / "scores.csv"
+    path.write_text(f"{','.join(jaxsas.Score._fields)}\nP,a,0,9,igd,0.5,set\nP,a,1,9,igd,inf,set\n")
+    assert jaxsas.Comparison.from_csv(path).feasible("P", "a").tolist() == [True, False]
+    path.write_text(path.read_text().replace("inf", "nan"))
+    with pytest.raises(ValueError, match="seed 1 of a on P has a NaN score"):
+        jaxsas.Comparison.from_csv(path)

@@ -326,7 +326,7 @@ def test_lsmop(number):
     wanted = front[some(front)]
     position = on_simplex(wanted) if number <= 4 else on_sphere(wanted)
     X = lsmop_points(number, 3, 300, 5, wanted[:, :-1] if number == 9 else position)
-    inside = (X <= problem.upper).all(axis=1)
+    inside = (problem.upper >= X).all(axis=1)
     assert inside[X[:, 0] <= 0.9].all() and inside.all() == (number != 6)
     check_unconstrained(problem, evaluate, X[inside], wanted[inside])
 

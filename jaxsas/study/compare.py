@@ -20,7 +20,7 @@ from jaxsas.result import Result
 from jaxsas.runner.minimize import minimize
 from jaxsas.runner.plan import check_job
 from jaxsas.study.comparison import Comparison
-from jaxsas.study.scores import Score
+from jaxsas.study.scores import InfeasibleScore, Score
 
 HYPERVOLUME_MARGIN = 0.1
 MERGED = "normalised merged front"  # no published figure uses it, so its scale is ours to choose
@@ -114,13 +114,10 @@ def compare(
                 values = result.score(reference, indicator, normalize=source == MERGED)
             else:
                 values = np.full(len(result.seeds), 0.0 if indicator == "hypervolume" else np.inf)
-            runs = zip(
-                result.seeds.tolist(), result.evaluations.tolist(), values.tolist(), strict=True
-            )
-            scores += [
-                Score(label, name, seed, used, indicator, value, described)
-                for seed, used, value in runs
-            ]
+            for at, seed in enumerate(result.seeds.tolist()):
+                kind = Score if result.feasible[at].any() else InfeasibleScore
+                used, value = int(result.evaluations[at]), float(values[at])
+                scores.append(kind(label, name, seed, used, indicator, value, described))
     return Comparison(scores, results)
 
 

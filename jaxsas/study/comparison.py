@@ -10,7 +10,9 @@ from jaxsas.files.atomic import as_path, write_text
 from jaxsas.files.export import csv_text, unguarded
 from jaxsas.result import Result
 from jaxsas.study import tables
-from jaxsas.study.scores import Score, Scores
+from jaxsas.study.scores import InfeasibleScore, Score, Scores
+
+COLUMNS = [*Score._fields, "feasible"]
 
 
 class Comparison(Scores):
@@ -47,7 +49,8 @@ class Comparison(Scores):
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """One row per run."""
-        write_text(as_path("path", path), csv_text([Score._fields, *self.scores]))
+        rows = [(*score, "yes" if score.feasible else "no") for score in self.scores]
+        write_text(as_path("path", path), csv_text([COLUMNS, *rows]))
 
     def save(
         self, folder: str | os.PathLike[str], *, level: float = 0.05, holm: bool = False
@@ -64,18 +67,21 @@ class Comparison(Scores):
         return self.table()
 
 
-def read_scores(path: str | os.PathLike[str]) -> list[Score]:
+def _score(cells: list[str]) -> Score:
     kinds: tuple[Any, ...] = (unguarded, unguarded, int, int, str, float, str)
+    feasible = checks.choice("feasible", cells[-1], ("yes", "no")) == "yes"
+    fields = (kind(cell) for kind, cell in zip(kinds, cells[:-1], strict=True))
+    return (Score if feasible else InfeasibleScore)(*fields)
+
+
+def read_scores(path: str | os.PathLike[str]) -> list[Score]:
     with open(as_path("path", path), newline="", encoding="utf-8-sig") as file:
         rows = csv.reader(file)
         try:
-            if next(rows, None) != list(Score._fields):
-                raise ValueError(f"the header must be {','.join(Score._fields)}")
-            return [
-                Score(*(kind(cell) for kind, cell in zip(kinds, row, strict=True)))
-                for row in rows
-                if row
-            ]
+            header = next(rows, None)
+            if header not in (COLUMNS, COLUMNS[:-1]):
+                raise ValueError(f"the header must be {','.join(COLUMNS)}")
+            return [_score(row if header == COLUMNS else [*row, "yes"]) for row in rows if row]
         except (ValueError, csv.Error) as error:
             raise ValueError(
                 f"{path}, line {rows.line_num}: not a row of scores: {error}"

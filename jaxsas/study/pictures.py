@@ -1,7 +1,9 @@
 """Pictures of a comparison."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from jaxsas.notebook import NotebookFigure
 from jaxsas.plots import FOUND, Destination, finish, styled, text
@@ -9,6 +11,14 @@ from jaxsas.study.scores import Scores
 from jaxsas.study.tables import TITLES
 
 COLUMNS = 4
+
+
+def _count_infeasible(axes: Axes, feasible: list[NDArray]) -> None:
+    """Runs with nothing feasible have no place on the axis, so their number stands beside it."""
+    for row, found in enumerate(feasible, 1):
+        if not found.all():
+            label = f" {(~found).sum()} of {len(found)} infeasible"
+            axes.text(1, row, label, transform=axes.get_yaxis_transform(), va="center", size=8)
 
 
 @styled
@@ -20,7 +30,8 @@ def plot_scores(study: Scores, path: Destination) -> Figure:
     )
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     for axes, problem in zip(panels, study.problems, strict=False):
-        samples = [v[np.isfinite(v)] for v in (study.values(problem, a) for a in study.algorithms)]
+        samples = [study.values(problem, a)[study.feasible(problem, a)] for a in study.algorithms]
+        _count_infeasible(axes, [study.feasible(problem, a) for a in study.algorithms])
         axes.boxplot(
             samples,
             orientation="horizontal",
@@ -32,8 +43,10 @@ def plot_scores(study: Scores, path: Destination) -> Figure:
         if len(every) and every.max() > 20 * every.min() > 0:
             axes.set_xscale("log")
             axes.tick_params("x", which="minor", labelbottom=False)
-        else:
+        elif len(every):
             axes.locator_params("x", nbins=4)
+        else:
+            axes.set_xticks([])
         axes.set(title=text(problem), xlabel=TITLES[study.indicator])
     for axes in panels[len(study.problems) :]:
         axes.set_visible(False)

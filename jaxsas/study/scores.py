@@ -11,6 +11,8 @@ from jaxsas.study import statistics
 
 
 class Score(NamedTuple):
+    """The indicator value of one run, and what it was measured against."""
+
     problem: str
     algorithm: str
     seed: int
@@ -18,6 +20,17 @@ class Score(NamedTuple):
     indicator: str
     value: float
     reference: str  # where the reference set came from, its size and a digest
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the run ended with a feasible point."""
+        return self.value != np.inf
+
+
+class InfeasibleScore(Score):
+    """Of a run that found nothing feasible, which a hypervolume of 0 alone would not show."""
+
+    feasible = False
 
 
 class Scores:
@@ -28,7 +41,7 @@ class Scores:
         self.problems = list(dict.fromkeys(score.problem for score in self.scores))
         self.algorithms = list(dict.fromkeys(score.algorithm for score in self.scores))
         self.references = {score.problem: score.reference for score in self.scores}
-        self._cells: dict[tuple[str, str], dict[int, float]] = {}
+        self._cells: dict[tuple[str, str], dict[int, Score]] = {}
         if not self.scores:
             raise ValueError("a comparison needs at least one score, got none")
         self.indicator = self.scores[0].indicator
@@ -45,23 +58,46 @@ class Scores:
                 raise ValueError(
                     f"seed {score.seed} of {score.algorithm} on {score.problem} is scored twice"
                 )
-            values[score.seed] = score.value
+            if np.isnan(score.value):
+                raise ValueError(
+                    f"seed {score.seed} of {score.algorithm} on {score.problem} has a NaN score; "
+                    "a run with nothing feasible has an IGD of inf and a hypervolume of 0"
+                )
+            values[score.seed] = score
         for cell in (
             (p, a) for p in self.problems for a in self.algorithms if (p, a) not in self._cells
         ):
             raise ValueError(f"there are no scores of {cell[1]} on {cell[0]}")
 
-    def values(self, problem: str, algorithm: str) -> NDArray:
-        """One score per seed."""
-        cell = (
+    def _cell(self, problem: str, algorithm: str) -> Iterable[Score]:
+        return self._cells[
             checks.choice("problem", problem, self.problems),
             checks.choice("algorithm", algorithm, self.algorithms),
-        )
-        return np.array(list(self._cells[cell].values()))
+        ].values()
+
+    def values(self, problem: str, algorithm: str) -> NDArray:
+        """One score per seed."""
+        return np.array([score.value for score in self._cell(problem, algorithm)])
+
+    def feasible(self, problem: str, algorithm: str) -> NDArray:
+        """For each seed, whether its run ended with a feasible point."""
+        return np.array([score.feasible for score in self._cell(problem, algorithm)])
 
     def costs(self, problem: str, algorithm: str) -> NDArray:
-        """The scores, signed so that less is better."""
-        return self.values(problem, algorithm) * (-1 if self.indicator == "hypervolume" else 1)
+        """The scores, signed so that less is better, and infinite where nothing was feasible."""
+        signed = self.values(problem, algorithm) * (-1 if self.indicator == "hypervolume" else 1)
+        return np.where(self.feasible(problem, algorithm), signed, np.inf)
+
+    def places(self, problem: str) -> list[int]:
+        """How many algorithms are ahead of each one on this problem.
+
+        The smaller share of runs with nothing feasible leads, and then the better mean of the rest.
+        """
+        standings = []
+        for algorithm in self.algorithms:
+            costs, found = self.costs(problem, algorithm), self.feasible(problem, algorithm)
+            standings.append((-found.mean(), costs[found].mean() if found.any() else np.inf))
+        return [sum(bool(other < own) for other in standings) for own in standings]
 
     def marks(
         self, *, level: float = 0.05, holm: bool = False
@@ -95,7 +131,6 @@ class Scores:
         }
 
     def friedman(self) -> tuple[dict[str, float], float]:
-        """Each algorithm's mean rank over the problems, by mean score, and Friedman's p."""
-        means = [[self.costs(p, a).mean() for a in self.algorithms] for p in self.problems]
-        ranks, p = statistics.friedman(np.array(means))
+        """Each algorithm's mean rank over the problems, as in `places`, and Friedman's p."""
+        ranks, p = statistics.friedman(np.array([self.places(p) for p in self.problems]))
         return dict(zip(self.algorithms, ranks.tolist(), strict=True)), p

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 def mean_and_deviation(values: NDArray) -> tuple[float, float]:
     """The sample deviation is NaN for one value, or if a run had nothing to score."""
+    if not len(values):
+        return np.nan, np.nan
     defined = len(values) > 1 and np.isfinite(values).all()
     return float(values.mean()), float(values.std(ddof=1)) if defined else np.nan
 

@@ -12,6 +12,10 @@ from jaxsas.study.scores import Scores
 from jaxsas.study.statistics import least_p, mean_and_deviation
 
 TITLES = {"igd": "IGD", "igd_plus": "IGD+", "hypervolume": "Hypervolume"}
+INFEASIBLE_NOTE = (
+    "An infeasible run found no feasible point. Such runs rank last in the tests and ranks; "
+    "the mean and deviation are those of the other runs."
+)
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}",
@@ -50,6 +54,14 @@ def markdown_table(rows: Sequence[Sequence[str]]) -> str:
     )
 
 
+def _cell(study: Scores, problem: str, algorithm: str, template: str) -> str:
+    found = study.feasible(problem, algorithm)
+    if not found.any():
+        return f"all {len(found)} infeasible"
+    cell = template % figure(study.values(problem, algorithm)[found])
+    return cell if found.all() else f"{cell}, {(~found).sum()} infeasible"
+
+
 def _layout(
     study: Scores, level: float, holm: bool, escape: Callable[[str], str], best: str
 ) -> tuple[list[list[str]], list[str]]:
@@ -57,14 +69,17 @@ def _layout(
     marks, (ranks, p) = study.marks(level=level, holm=holm), study.friedman()
     rows = [[escape(label) for label in ("problem", *study.algorithms)]]
     for problem in study.problems:
-        least = min(study.costs(problem, name).mean() for name in study.algorithms)
         rows.append([escape(problem)])
-        for name in study.algorithms:
-            cell = figure(study.values(problem, name))
-            cell = best % cell if study.costs(problem, name).mean() == least else cell
-            rows[-1].append(
-                cell + (f" {marks[problem, name][0]}" if (problem, name) in marks else "")
-            )
+        for name, place in zip(study.algorithms, study.places(problem), strict=True):
+            cell = _cell(study, problem, name, "%s" if place else best)
+            mark = f" {marks[problem, name][0]}" if (problem, name) in marks else ""
+            rows[-1].append(cell + mark)
+    infeasible = [
+        sum(not score.feasible for score in study.scores if score.algorithm == name)
+        for name in study.algorithms
+    ]
+    if any(infeasible):
+        rows.append(["infeasible runs", *map(str, infeasible)])
     counts = study.counts(level=level, holm=holm).values()
     rows.append(["win/tie/loss", "", *("/".join(map(str, count)) for count in counts)])
     rows.append(["Friedman rank", *(f"{rank:.2f}" for rank in ranks.values())])
@@ -88,6 +103,8 @@ def _layout(
     rivals = len(study.algorithms) - 1
     if rivals and least_p(min(sizes[-1], 100)) * (rivals if holm else 1) >= level:
         notes.insert(1, "These are too few seeds for the test to tell algorithms apart.")
+    if any(infeasible):
+        notes.insert(1, INFEASIBLE_NOTE)
     return rows, [escape(note) for note in notes]
 
 
@@ -115,48 +132,36 @@ def _latex(study: Scores, level: float, holm: bool) -> str:
         r"\hline",
         header,
         r"\hline",
-        *body[:-2],
+        *body[: len(study.problems)],
         r"\hline",
     ]
     return "\n".join(
-        [*lines, *body[-2:], r"\hline", r"\end{tabular}", *(f"% {note}" for note in notes), ""]
+        [
+            *lines,
+            *body[len(study.problems) :],
+            r"\hline",
+            r"\end{tabular}",
+            *(f"% {note}" for note in notes),
+            "",
+        ]
     )
 
 
 def _csv(study: Scores, level: float, holm: bool) -> str:
     marks, ranks = study.marks(level=level, holm=holm), study.friedman()[0]
     words = {"+": "better", "=": "level", "-": "worse", "": "baseline"}
-    rows: list[Sequence[Any]] = [
-        (
-            "problem",
-            "algorithm",
-            "indicator",
-            "seeds",
-            "mean",
-            "deviation",
-            "verdict",
-            "p",
-            "friedman_rank",
-            "reference",
-        )
-    ]
+    header = (
+        "problem algorithm indicator seeds mean deviation verdict p friedman_rank reference "
+        "infeasible_runs feasible_mean feasible_deviation"
+    )
+    rows: list[Sequence[Any]] = [header.split()]
     for problem in study.problems:
         for name in study.algorithms:
-            values, (mark, p) = study.values(problem, name), marks.get((problem, name), ("", ""))
-            spread = mean_and_deviation(values)
-            rows.append(
-                (
-                    problem,
-                    name,
-                    study.indicator,
-                    len(values),
-                    *spread,
-                    words[mark],
-                    p,
-                    ranks[name],
-                    study.references[problem],
-                )
-            )
+            values, found = study.values(problem, name), study.feasible(problem, name)
+            mark, p = marks.get((problem, name), ("", ""))
+            cell = (problem, name, study.indicator, len(values), *mean_and_deviation(values))
+            tests = (words[mark], p, ranks[name], study.references[problem])
+            rows.append((*cell, *tests, int((~found).sum()), *mean_and_deviation(values[found])))
     return csv_text(rows)
 
 
