@@ -23,7 +23,7 @@ from jaxsas.operators.normalization import (
     intercepts,
     translate,
 )
-from jaxsas.operators.primitives import Population, compact, contenders, take, when
+from jaxsas.operators.primitives import Population, Space, compact, contenders, take, when
 from jaxsas.operators.sas import abs_select, dbs_sort, sas_select
 from jaxsas.operators.survival import fill_least, fill_niches, fill_random
 from jaxsas.operators.variation import DE, SBX, Chain, PolynomialMutation, Variation
@@ -34,6 +34,7 @@ __all__ = [
     "Chain",
     "PolynomialMutation",
     "Population",
+    "Space",
     "Variation",
     "abs_select",
     "associate",

@@ -103,6 +103,24 @@ def walk(settings: Settings, prefix: str = "") -> Iterator[tuple[str, dataclasse
                 yield from walk(own, f"{prefix}{name}.")
 
 
+def classes(settings: Settings) -> list[type]:
+    """The class of the settings, and those of their parts."""
+    return [type(settings), *(type(v) for _, _, v in walk(settings) if isinstance(v, Settings))]
+
+
+def plain(settings: Settings) -> dict[str, Any]:
+    """Each setting by its path, as plain data. An array is a digest, and a part its class name."""
+
+    def described(value: Any) -> Any:
+        if isinstance(value, WeightTable | np.ndarray | jax.Array):
+            return checks.digest(value)
+        if isinstance(value, Settings):
+            return type(value).__name__
+        return value if isinstance(value, bool | int | float | str | None) else repr(value)
+
+    return {path: described(value) for path, _, value in walk(settings)}
+
+
 def is_traced(field: dataclasses.Field[Any], value: Any) -> bool:
     """Whether a value is a leaf of the pytree: a declared rate, or any array."""
     declared = field.metadata.get("traced", False) and not isinstance(value, Settings)

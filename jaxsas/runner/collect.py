@@ -1,16 +1,14 @@
 """Turning runs into a Result."""
 
-import dataclasses
 import itertools
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsas import checks, labels
+from jaxsas import labels
 from jaxsas._kernels.population import Population, unvalued
-from jaxsas.operators.settings import WeightTable
+from jaxsas.operators.settings import plain
 from jaxsas.problems.objective_count import objective_count
 from jaxsas.result import History, Result
 from jaxsas.runner.plan import Job, Report, Run
@@ -52,14 +50,8 @@ def collect(runs: list[Run]) -> Result | None:
 
 def plain_settings(job: Job) -> dict[str, Any]:
     """The algorithm's settings as plain data, with arrays reduced to a digest."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, WeightTable | np.ndarray | jax.Array):
-            return checks.digest(value)
-        return value if isinstance(value, bool | int | float | str | None) else repr(value)
-
     algorithm = job.algorithm
-    settings = {f.name: plain(getattr(algorithm, f.name)) for f in dataclasses.fields(algorithm)}
+    settings = {k: v for k, v in plain(algorithm).items() if k not in algorithm.unused_settings}
     settings["pop_size"] = algorithm.size
     if job.refinement is not None:
         settings["refinement"] = job.refinement.describe()

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxsas._kernels.population import Population
 from jaxsas.checks import digest
+from jaxsas.operators.settings import classes
 from jaxsas.runner.collect import plain_settings
 from jaxsas.runner.plan import Job
 
@@ -55,7 +56,8 @@ def describe(job: Job) -> dict[str, Any]:
         description["optimizer"] = job.refinement.trajectory()
     if own := [
         kind
-        for kind in type(job.algorithm).__mro__[:-1]
+        for part in classes(job.algorithm)
+        for kind in part.__mro__[:-1]
         if not kind.__module__.startswith("jaxsas.")
     ]:
         description["algorithm code"] = _hash([_methods(kind, 1) for kind in own])

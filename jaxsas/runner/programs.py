@@ -174,12 +174,9 @@ def _split_settings(
     dtype = population.X.dtype
 
     def split(floats: bool) -> tuple[Algorithm, AlgorithmInputs, str]:
-        fields = [
-            (field, getattr(algorithm, field.name)) for field in dataclasses.fields(algorithm)
-        ]
         rates = {
-            field.name: np.asarray(value, None if np.asarray(value).dtype.kind != "f" else dtype)
-            for field, value in fields
+            path: np.asarray(value, None if np.asarray(value).dtype.kind != "f" else dtype)
+            for path, field, value in settings.walk(algorithm)
             if value is not None
             and (
                 settings.is_traced(field, value)
@@ -190,7 +187,8 @@ def _split_settings(
         blank = settings.with_values(algorithm, dict.fromkeys(rates))
         return blank, AlgorithmInputs(rates, setup), f"{blank!r} {shapes_of((rates, setup))}"
 
-    if _is_ours(type(algorithm)):
+    kinds = tuple(settings.classes(algorithm))
+    if all(map(_is_ours, kinds)):
         blank, search, text = split(floats=False)
         return blank, search, Identity(text)
     for floats in (True, False):
@@ -202,7 +200,7 @@ def _split_settings(
         except (TypeError, ValueError):  # the second attempt reports a fault that is real
             if not floats:
                 raise
-    return blank, search, Identity(text + found.digest, (type(algorithm),))
+    return blank, search, Identity(text + found.digest, kinds)
 
 
 def _rehearse(algorithm: Algorithm, search: AlgorithmInputs, population: Population) -> Any:
@@ -218,4 +216,5 @@ def _rehearse(algorithm: Algorithm, search: AlgorithmInputs, population: Populat
 def _is_ours(kind: type) -> bool:
     """Whether the class is built in and unpatched, so that its settings say what it does."""
     parts: list[Any] = [kind, *(m for _, m in inspect.getmembers(kind, inspect.isfunction))]
-    return all(part.__module__.startswith("jaxsas.") for part in parts if "__" not in part.__name__)
+    written = [part for part in parts if "__" not in part.__name__ or part.__name__ == "__call__"]
+    return all(part.__module__.startswith("jaxsas.") for part in written)

@@ -1,12 +1,12 @@
 """Running every combination of some settings."""
 
-import dataclasses
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from jaxsas import checks
 from jaxsas.algorithms.base import Algorithm
+from jaxsas.operators.settings import walk, with_values
 from jaxsas.problems.problem import Problem
 from jaxsas.result import Result
 from jaxsas.runner.minimize import minimize
@@ -18,6 +18,8 @@ def sweep(
     """Run every combination of `settings` in one call, and key the results by their values.
 
     Rates are one more batch axis and share a compilation. `options` go to `minimize`.
+    An operator's settings are named by their path: "variation.scale" for `variation=DE()`, and
+    "variation.0.scale" for the first step of a `Chain`.
 
     >>> import jaxsas
     >>> rates = {"crossover_rate": [0.5, 1.0]}
@@ -28,7 +30,7 @@ def sweep(
         raise TypeError(f"algorithm must be an instance such as MOEADSAS(), got {algorithm!r}")
     settings = {name: v.tolist() if hasattr(v, "tolist") else v for name, v in settings.items()}
     for name, values in settings.items():
-        checks.choice("setting", name, (field.name for field in dataclasses.fields(algorithm)))
+        checks.choice("setting", name, (path for path, _, _ in walk(algorithm)))
         if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
             raise ValueError(f"settings[{name!r}] must be a list of values, got {values!r}")
         if not all(isinstance(value, Hashable) for value in values) or len(set(values)) < len(
@@ -39,7 +41,8 @@ def sweep(
             )
     grid = list(itertools.product(*settings.values()))
     variants = [
-        dataclasses.replace(algorithm, **dict(zip(settings, point, strict=True))) for point in grid
+        with_values(algorithm, dict(zip(settings, point, strict=True)), checked=True)
+        for point in grid
     ]
     options["initial"] = [options.get("initial")] * len(grid)
     return dict(zip(grid, minimize([problem] * len(grid), variants, **options), strict=True))
