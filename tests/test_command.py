@@ -43,6 +43,13 @@ def test_run_prints_igd_and_writes_everything(tmp_path, capsys):
     assert np.float32(rows[0]["f2"]) == jaxsas.load("out/zdt1.npz").front(0)[1][0, 1]
 
 
+def test_runs_with_nothing_feasible_are_counted(tmp_path, capsys):
+    assert run("dascmop1:difficulty=16", *SMALL, "--out", "out") == 0
+    (row,) = csv.DictReader((tmp_path / "out/summary.csv").read_text().splitlines())
+    assert (row["IGD mean"], row["infeasible runs"]) == ("inf", "3")
+    assert "infeasible runs" in capsys.readouterr().out
+
+
 def test_earlier_results_are_replaced_only_on_request(tmp_path, capsys):
     assert run("mine.py", *SMALL, "--out", "out") == 0
     before = (tmp_path / "out/mine.npz").read_bytes()

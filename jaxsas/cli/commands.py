@@ -18,7 +18,7 @@ from jaxsas.files import container
 from jaxsas.files.atomic import write_text
 from jaxsas.files.export import csv_text
 from jaxsas.files.naming import distinct_labels, file_stem
-from jaxsas.problems.benchmarks import get_problem, problem_names
+from jaxsas.problems.benchmarks import get_problem, is_scalable, problem_names
 from jaxsas.problems.problem import Problem
 from jaxsas.result import Result
 from jaxsas.runner import resources
@@ -93,15 +93,9 @@ def run(arguments: argparse.Namespace) -> None:
     rows = []
     for (label, problem), result in zip(suite.items(), results, strict=True):
         known = reference is None and problem.has_front
-        rows.append(
-            _write(
-                folder,
-                label,
-                result,
-                problem.pareto_front() if known else reference,
-                "known front" if known else "given",
-            )
-        )
+        front, source = (problem.pareto_front(), "known front") if known else (reference, "given")
+        infeasible = int((~result.feasible.any(axis=1)).sum())
+        rows.append([*_write(folder, label, result, front, source), infeasible])
     header = (
         "problem",
         "seeds",
@@ -110,6 +104,7 @@ def run(arguments: argparse.Namespace) -> None:
         "IGD mean",
         "IGD deviation",
         "reference",
+        "infeasible runs",
     )
     write_text(folder / "summary.csv", csv_text([header, *rows]))
     print(terminal_table([header, *([_shown(cell) for cell in row] for row in rows)]))
@@ -221,7 +216,7 @@ def _checked_options(
 def show_catalogue(arguments: argparse.Namespace) -> None:
     rows = [["problem", "objectives", "variables"]]
     for problem in map(get_problem, problem_names()):
-        scalable = problem.name.startswith(("dtlz", "wfg"))
+        scalable = is_scalable(problem.name)
         rows.append([problem.name, f"{problem.n_obj}{' or any' * scalable}", str(problem.n_var)])
     print(terminal_table(rows), end="\n\n")
     described = [[name, (kind.__doc__ or "").splitlines()[0]] for name, kind in ALGORITHMS.items()]

@@ -25,6 +25,7 @@ from jaxsas.problems.problem import Problem
 from jaxsas.warm_start import check_warm_start
 
 POP_SIZE = 300
+BENCHMARK_SETTINGS = ("n_obj", "n_var", "k", "difficulty", "front_size")
 
 
 def problems(arguments: argparse.Namespace) -> dict[str, Problem]:
@@ -37,7 +38,7 @@ def problems(arguments: argparse.Namespace) -> dict[str, Problem]:
                 raise TypeError(f"{text} must be a jaxsas.Problem, got {given!r}")
             labels.append(given.name)
         else:
-            name, settings = _name_and_settings(text, lambda name: ("n_obj", "n_var", "k"))
+            name, settings = _name_and_settings(text, lambda name: BENCHMARK_SETTINGS)
             given = get_problem(
                 name, **{"n_obj": arguments.n_obj, "n_var": arguments.n_var, **settings}
             )
