@@ -19,7 +19,9 @@ def weight_vectors(pop_size: int, n_obj: int) -> NDArray[np.float64]:
 
     The simplex lattice (Das and Dennis, 1998) is used where the size fits one. A lattice too
     coarse to have interior points gets a second, half-size layer (Deb and Jain, 2014).
-    Otherwise the next lattice is thinned, and its points repel one another until even.
+    Otherwise the next lattice is thinned, and its points repel one another until even. Above
+    2,000 vectors some of its slices are made coarser instead, and with many objectives at least
+    half of the vectors form an inner layer.
 
     >>> weight_vectors(3, 2).tolist()
     [[0.0, 1.0], [0.5, 0.5], [1.0, 0.0]]
@@ -55,13 +57,46 @@ def _spread(size: int, n_obj: int) -> NDArray[np.float64]:
     divisions = divisions_for(size, n_obj)
     if lattice_size(divisions, n_obj) == size or divisions == 1:
         return lattice(divisions, n_obj)[:size]
+    if size > RELAXED_UP_TO:
+        return _two_layers(size, n_obj) if divisions < 2 * n_obj else _in_slices(size, n_obj)
     if divisions <= n_obj:
         outer = lattice(divisions - 1, n_obj)
         missing = size - len(outer)
         inner = _thin(lattice(divisions_for(missing, n_obj), n_obj), missing)
         return np.concatenate([outer, inner / 2 + 1 / (2 * n_obj)])
-    thinned = _thin(lattice(divisions, n_obj), size)
-    return _relax(thinned) if size <= RELAXED_UP_TO else thinned
+    return _relax(_thin(lattice(divisions, n_obj), size))
+
+
+def _in_slices(size: int, n_obj: int) -> NDArray:
+    """The next lattice, with its largest slices one division coarser, which leaves no holes.
+
+    A slice holds the vectors with the same first weight, and is a lattice of the other weights.
+    """
+    divisions = divisions_for(size, n_obj)
+    surplus = lattice_size(divisions, n_obj) - size
+    if not surplus or divisions == 1:
+        return lattice(divisions, n_obj)[:size]
+    slices = []
+    for rest in range(divisions, 0, -1):
+        full = lattice_size(rest, n_obj - 1)
+        spared = min(surplus, full - lattice_size(rest - 1, n_obj - 1))
+        surplus -= spared
+        others = _in_slices(full - spared, n_obj - 1) * rest / divisions
+        slices.append(np.insert(others, 0, 1 - rest / divisions, axis=1))
+    return np.concatenate([*slices, np.eye(1, n_obj)])
+
+
+def _two_layers(size: int, n_obj: int) -> NDArray:
+    """The boundary of a lattice of up to half the size, around a lattice of the rest.
+
+    The inner one keeps half a division from the boundary, but shrinks by no more than half.
+    """
+    outer = lattice(max(1, divisions_for(size // 2 + 1, n_obj) - 1), n_obj)
+    outer = outer[outer.min(axis=1) == 0]
+    divisions = divisions_for(size - len(outer), n_obj)
+    inner = _thin(lattice(divisions, n_obj), size - len(outer))
+    scale = max(0.5, divisions / (divisions + n_obj / 2))
+    return np.concatenate([outer, scale * inner + (1 - scale) / n_obj])
 
 
 def _thin(points: NDArray, size: int) -> NDArray:
