@@ -1,7 +1,7 @@
 """Quality indicators, computed on the host in float64."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import moocore
 import numpy as np
@@ -12,6 +12,8 @@ from jaxsas.labels import by_name, text_labels
 
 INDICATORS = ("igd", "igd_plus", "hypervolume")
 MAX_HYPERVOLUME_OBJECTIVES = 31  # the most that moocore takes
+ALL_PAIRS_UP_TO = 10**7
+POINTS_PER_BOX, TARGETS_IN_CACHE = 64, 1024
 
 
 def igd(F: ArrayLike, reference: ArrayLike) -> Any:
@@ -36,7 +38,7 @@ def igd_plus(F: ArrayLike, reference: ArrayLike, *, maximize: ArrayLike | None =
     """
     reference = checks.matrix("reference", by_name("reference", reference, text_labels(F)))
     signs = _signs(maximize, reference.shape[1])
-    return _per_set(lambda f: moocore.igd_plus(f * signs, reference * signs), F, len(signs), np.inf)
+    return _per_set(lambda f: _igd_plus(f * signs, reference * signs), F, len(signs), np.inf)
 
 
 def hypervolume(
@@ -80,6 +82,58 @@ def measure(
         span = np.ptp(reference, axis=0)
         F, reference = (points / np.where(span > 0, span, 1) for points in (F, reference))
     return igd(F, reference) if indicator == "igd" else igd_plus(F, reference, maximize=maximize)
+
+
+def _igd_plus(F: NDArray, reference: NDArray) -> float:
+    """Large sets are halved into boxes, as in a k-d tree, and most boxes are never opened.
+
+    No point in a box is nearer to a reference point than the box's best corner is.
+    """
+    if len(F) * len(reference) <= ALL_PAIRS_UP_TO:
+        return moocore.igd_plus(F, reference)
+    targets, least = reference.T.copy(), np.full(len(reference), np.inf)
+
+    def search(box: _Box, among: NDArray, every_chance: bool) -> None:
+        if not len(among):
+            return
+        if not box.halves:
+            for start in range(0, len(among), TARGETS_IN_CACHE):
+                some = among[start : start + TARGETS_IN_CACHE]
+                least[some] = np.minimum(least[some], _excess(box.points, targets[:, some]).min(0))
+            return
+        corners = np.stack([half.corner for half in box.halves], axis=1)
+        bounds = _excess(corners, targets[:, among])
+        for number, half in enumerate(box.halves):
+            hopeful = bounds[number] < least[among] if every_chance else bounds.argmin(0) == number
+            search(half, among[hopeful], every_chance)
+
+    root = _boxed(F.T)
+    for every_chance in (False, True):  # the likeliest box first, which rules out most others
+        search(root, np.arange(len(reference)), every_chance)
+    return np.sqrt(least).mean()
+
+
+class _Box(NamedTuple):
+    points: NDArray  # [objective, point]
+    corner: NDArray
+    halves: tuple["_Box", ...]
+
+
+def _boxed(points: NDArray) -> _Box:
+    halves: list[NDArray] = []
+    if points.shape[1] > POINTS_PER_BOX:
+        order = np.argsort(points[points.var(axis=1).argmax()])
+        halves = np.array_split(points[:, order], 2, axis=1)
+    return _Box(points[:, :0] if halves else points.copy(), points.min(1), (*map(_boxed, halves),))
+
+
+def _excess(points: NDArray, targets: NDArray) -> NDArray:
+    """[point, target]: the squared distance in the objectives where the point is worse."""
+    total = np.zeros((points.shape[1], targets.shape[1]))
+    for point, target in zip(points, targets, strict=True):
+        worse = point[:, None] - target
+        total += np.square(np.maximum(worse, 0, out=worse), out=worse)
+    return total
 
 
 def _signs(maximize: ArrayLike | None, n_obj: int) -> NDArray:
