@@ -78,8 +78,7 @@ def _sas(
         #   lines 10-12 every other theta falls to its angle to that member, if that is less.
         return fill_farthest(Z.unit, P, A, N, N, kernels)
 
-    # Line 17. Outside a loop of its own, JAX 0.10 compiles the rounds of ABS to other picks.
-    P = when(count_true(P) > N, thin_last_front, P)
+    P = when(count_true(P) > N, thin_last_front, P, kernels)  # line 17
     return P, jnp.where(contested, alpha, Z.size), front
 
 
