@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -33,7 +34,8 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
 def write_columns(
     path: str | os.PathLike[str], names: Sequence[str], columns: Sequence[NDArray]
 ) -> None:
-    write_text(as_path("path", path), csv_text([names, *zip(*columns, strict=True)]))
+    rows = itertools.chain([names], zip(*columns, strict=True))
+    write_text(as_path("path", path), csv_text(rows))
 
 
 def data_frame(names: Sequence[str], columns: Sequence[NDArray]) -> Any:
