@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 -q --durations 10
 
-.PHONY: demo test test-slow lint package
+.PHONY: demo test test-slow lint docs package
 
 demo: $(VENV)/installed
 	$(BIN)/jaxsas run uf1 uf2 dtlz2 --seeds 30
@@ -19,6 +19,9 @@ lint: $(VENV)/installed-tests
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/installed-docs
+	$(BIN)/mkdocs build --strict
+
 package: $(VENV)/installed-tests
 	bash .ci/check-install $(BIN)/python
 
@@ -29,4 +32,8 @@ $(VENV)/installed: pyproject.toml
 
 $(VENV)/installed-tests: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --editable ".[tests]"
+	touch $@
+
+$(VENV)/installed-docs: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@

@@ -14,19 +14,20 @@ COLUMNS = 4
 
 
 def _count_infeasible(axes: Axes, feasible: list[NDArray]) -> None:
-    """Runs with nothing feasible have no place on the axis, so their number stands beside it."""
+    """Runs with nothing feasible have no place on the axis, so their number stands over the box."""
     for row, found in enumerate(feasible, 1):
         if not found.all():
             label = f" {(~found).sum()} of {len(found)} infeasible"
-            axes.text(1, row, label, transform=axes.get_yaxis_transform(), va="center", size=8)
+            axes.text(0, row - 0.25, label, transform=axes.get_yaxis_transform(), size=8)
 
 
 @styled
 def plot_scores(study: Scores, path: Destination) -> Figure:
     columns = min(COLUMNS, len(study.problems))
     rows = -(-len(study.problems) // columns)
+    pitch = 0.3 if all(score.feasible for score in study.scores) else 0.45  # room for the counts
     figure = NotebookFigure(
-        (1.6 + 3 * columns, rows * (1.1 + 0.3 * len(study.algorithms))), layout="constrained"
+        (1.6 + 3 * columns, rows * (1.1 + pitch * len(study.algorithms))), layout="constrained"
     )
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
     for axes, problem in zip(panels, study.problems, strict=False):
@@ -35,7 +36,7 @@ def plot_scores(study: Scores, path: Destination) -> Figure:
         axes.boxplot(
             samples,
             orientation="horizontal",
-            widths=0.6,
+            widths=0.18 / pitch,
             medianprops={"color": FOUND},
             flierprops={"markersize": 3},
         )
