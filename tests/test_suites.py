@@ -69,7 +69,7 @@ def check_front(front, F, G, *, reach=None, lead=1e-3):
 
 def at_distance(distance, best, worst, wanted):
     """Points between `best` and `worst` whose distance is as wanted, by bisection."""
-    for _ in range(55 if len(worst) <= 200 else 16):  # the large random samples need not be exact
+    for _ in range(55 if len(worst) <= 200 else 22):  # the large random samples need not be exact
         middle = (best + worst) / 2
         near = (distance(middle).ravel() <= wanted)[:, None]
         best, worst = np.where(near, middle, best), np.where(near, worst, middle)
@@ -149,6 +149,7 @@ def dascmop_points(number, peer, position, g):
 @pytest.mark.parametrize(
     ("number", "difficulty"), [(i, None) for i in range(1, 10)] + [(2, 11), (4, 16), (8, 3)]
 )
+@pytest.mark.slow
 def test_dascmop(number, difficulty):
     usual = (0 if number <= 2 else 0.5, 0.5, 0.5)
     ours = jaxsas.get_problem(f"dascmop{number}", difficulty=difficulty)
@@ -284,6 +285,7 @@ def check_against_evomo(problem, evaluate, tolerance=1e-9):
 
 
 @pytest.mark.parametrize("number", [*range(1, 10), 13, 14, 15])
+@pytest.mark.slow
 def test_maf(number):
     problem = jaxsas.get_problem(f"maf{number}", n_obj=5)
     evaluate, front = evaluator(problem), problem.pareto_front()
@@ -293,6 +295,7 @@ def test_maf(number):
 
 
 @pytest.mark.parametrize(("number", "wfg"), [(10, "wfg1"), (11, "wfg2"), (12, "wfg9")])
+@pytest.mark.slow
 def test_maf_from_wfg(number, wfg):
     problem = jaxsas.get_problem(f"maf{number}", n_obj=5)
     check_against_evomo(problem, evaluator(problem), 1e-5)  # EvoMO rounds inside MaF10

@@ -19,6 +19,7 @@ REFERENCE = {
     "Studies": ("study",),
     "Running": ("",),
 }
+MEMBERS = {"Problem": ["from_pymoo", "with_data", "evaluate", "pareto_front"]}
 
 
 def _entry(item: Any, **options: Any) -> str:
@@ -31,10 +32,10 @@ def _reference_pages() -> dict[str, str]:
         if callable(item := getattr(jaxsas, name)):
             module = item.__module__.removeprefix("jaxsas.")
             title = next(title for title, own in REFERENCE.items() if module.startswith(own))
-            if title == "Algorithms" and module != "algorithms.base":
-                pages[title] += _entry(item, members=False)  # they only fill in the base's methods
-            else:
-                pages[title] += _entry(item, inherited_members=title == "Studies")
+            # The methods of a variable or of a particular algorithm are for the runner.
+            plain = module.startswith(("variables", "algorithms")) and module != "algorithms.base"
+            members = False if plain else MEMBERS.get(name)
+            pages[title] += _entry(item, members=members, inherited_members=title == "Studies")
     pages["Operators"] = _operators_page()
     return {f"reference/{title.lower()}.md": text for title, text in pages.items()}
 
