@@ -304,6 +304,17 @@ def test_maf_from_wfg(number, wfg):
     assert jaxsas.get_problem(f"maf{number}")._front is jaxsas.get_problem(wfg)._front
 
 
+@pytest.mark.parametrize("n_obj", [2, 3, 5])
+def test_no_optimal_point_dominates_the_front_of_maf11(n_obj):
+    k = 2 * max(2, n_obj - 1)  # pymoo needs four or more; the front is the same
+    peer = pymoo.problems.get_problem("wfg2", n_obj=n_obj, n_var=k + 2, k=k)
+    position = uniform(20_000, n_obj - 1).repeat(k // (n_obj - 1), axis=1)
+    F = peer.evaluate(peer._positional_to_optimal(position))
+    front = jaxsas.get_problem("maf11", n_obj=n_obj).pareto_front()
+    both = np.concatenate([front[some(front, 500)], F + 1e-6])
+    assert moocore.is_nondominated(both)[: -len(F)].all()
+
+
 def test_maf9_forbids_the_other_optimal_regions():
     problem = jaxsas.get_problem("maf9")
     angle = np.pi / 2 - 2 * np.pi / 10 * np.arange(1, 11)

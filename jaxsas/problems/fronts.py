@@ -58,6 +58,14 @@ def _sobol(dimensions: int, size: int) -> NDArray:
     return qmc.Sobol(dimensions, scramble=False).random_base2(math.ceil(math.log2(size)))[:size]
 
 
+def record_lows(height: Callable[[NDArray], NDArray], extent: float, shares: NDArray) -> NDArray:
+    """Maps shares in [0, 1] onto the places in [0, extent] where `height` is at a new low."""
+    steps = np.linspace(0, extent, 1_000_000)
+    heights = height(steps)
+    lows = steps[heights == np.minimum.accumulate(heights)]
+    return lows[np.rint(shares * (len(lows) - 1)).astype(int)]
+
+
 def curve_optima(
     surface: Surface, extent: float, distances: tuple[float, float], size: int | None
 ) -> tuple[NDArray, NDArray]:

@@ -199,10 +199,8 @@ def front(number: int, n_obj: int, size: int | None) -> NDArray:
     if number == 8:
         sphere = fronts.sphere_sample(n_obj, 2 * (size or fronts.usual_size(n_obj)))
         return sphere[np.sin(6 * np.arcsin(sphere[:, -1])) ** 2 <= 0.5]
-    if number == 14:  # each variable lies where its term is lower than anywhere before
-        steps = np.linspace(0, UPPER[14], 1_000_000)
-        heights = _mw14_height(np, steps)
-        lows = steps[heights == np.minimum.accumulate(heights)]
-        position = lows[np.rint(fronts.cube_sample(n_obj - 1, size) * (len(lows) - 1)).astype(int)]
-        return np.column_stack([position, _mw14_height(np, position).mean(axis=1)])
+    if number == 14:
+        height = partial(_mw14_height, np)
+        position = fronts.record_lows(height, UPPER[14], fronts.cube_sample(n_obj - 1, size))
+        return np.column_stack([position, height(position).mean(axis=1)])
     return np.column_stack(PROBLEMS[number][0](np, *optima(number, size))[0])

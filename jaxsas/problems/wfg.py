@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxsas.problems.fronts import CURVE_POINTS, cube_sample, sphere_sample
+from jaxsas.problems.fronts import CURVE_POINTS, cube_sample, record_lows, sphere_sample
 from jaxsas.problems.shapes import cascade, quarter_turn
 
 OPTIMUM = 0.35
@@ -152,6 +152,8 @@ def front(number: int, n_obj: int, size: int | None) -> NDArray:
         position[:, 0] = np.linspace(0, 1, len(position))
     else:
         position = cube_sample(n_obj - 1, size)
+    if number == 2:  # a grid alone would keep points that others, between its lines, dominate
+        position[:, 0] = record_lows(lambda x: -x * np.cos(5 * np.pi * x) ** 2, 1, position[:, 0])
     with jax.enable_x64(True):
         shape = np.asarray(jax.vmap(lambda p: _shape(number, p))(jnp.asarray(position)))
     return moocore.filter_dominated(shape * upper_bounds(n_obj))
