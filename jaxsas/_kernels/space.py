@@ -46,9 +46,12 @@ class Space(NamedTuple):
     integer: Array | None = None
     kinds: Kinds | None = None
 
-    def snap(self, X: Array) -> Array:
-        """Valid points near these. A valid point stays as it is."""
-        X = self._in_blocks(PERMUTATION, _ranked, X)
+    def snap(self, X: Array, *, permutations: bool = True) -> Array:
+        """Valid points near these. A valid point stays as it is.
+
+        Ranking the `permutations` is the dear part, and can be left out where they are valid.
+        """
+        X = self._in_blocks(PERMUTATION, _ranked, X) if permutations else X
         if self.kinds is not None and self.kinds.step is not None:
             stepped, step = self.kinds.step > 0, self._unit()
             X = jnp.where(stepped, self.lower + jnp.round((X - self.lower) / step) * step, X)

@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 from jaxsas import checks
 from jaxsas.operators import settings
 from jaxsas.operators.decomposition import Subproblems, reaches_every_axis, weight_vectors
+from jaxsas.operators.kinds import default_operators, suited_to
 from jaxsas.operators.mating import tournament
 from jaxsas.operators.primitives import (
     ACCELERATOR_BLOCK_BYTES,
@@ -141,7 +142,10 @@ class Algorithm(settings.Settings):
             raise ValueError("parents must be a tuple of two or three [child, variable] arrays")
         base, mate, *others = parents
         parents = (base, mate, *(others or [jnp.roll(mate, 1, axis=0)]))
-        operator = self.variation or default or self.default_variation()
+        own = default_operators(self.mutation_rate) | {
+            "numbers": default or self.default_variation()
+        }
+        operator = suited_to(setup.space, self.variation, own)
         X = (operator.siblings if siblings else operator)(key, parents, setup.space)
         X = checked_children(operator, X, base)
         return X if self.variation is None else setup.space.snap(X)

@@ -15,6 +15,7 @@ algorithms, which may change with those algorithms.
 from jaxsas._kernels.weights import weight_vectors
 from jaxsas.operators.decomposition import associate, ray_distance, scalarize
 from jaxsas.operators.dominance import crowding_distance, nondominated, pareto_ranks, split_fronts
+from jaxsas.operators.kinds import ByKind, Flip, Inversion, OrderCrossover, UniformCrossover
 from jaxsas.operators.mating import cell_donors, neighbor_donors, tournament
 from jaxsas.operators.normalization import (
     extent,
@@ -31,10 +32,15 @@ from jaxsas.operators.variation import DE, SBX, Chain, PolynomialMutation, Varia
 __all__ = [
     "DE",
     "SBX",
+    "ByKind",
     "Chain",
+    "Flip",
+    "Inversion",
+    "OrderCrossover",
     "PolynomialMutation",
     "Population",
     "Space",
+    "UniformCrossover",
     "Variation",
     "abs_select",
     "associate",

@@ -27,6 +27,8 @@ class Variation(settings.Settings):
     ...         return (parents[0] + parents[1]) / 2
     """
 
+    # The kinds of variable that it is for, as `ByKind` names them. With None it gets whole points.
+    suits: ClassVar[tuple[str, ...] | None] = None
     # Whether it draws from the key under a name of its own, so that a chain need not split the key.
     _names_its_draws: ClassVar[bool] = False
 
@@ -78,6 +80,7 @@ class SBX(Variation):
     """
 
     _names_its_draws = True
+    suits = ("numbers",)
 
     rate: float = settings.probability(1.0)
     index: float = settings.rate(20.0)
@@ -110,6 +113,7 @@ class DE(Variation):
     """
 
     _names_its_draws = True
+    suits = ("numbers",)
 
     scale: float = settings.rate(0.5)
     rate: float = settings.probability(1.0)
@@ -140,6 +144,7 @@ class PolynomialMutation(Variation):
     """
 
     _names_its_draws = True
+    suits = ("numbers",)
 
     rate: float | None = settings.probability(None)
     index: float = settings.rate(20.0)
@@ -170,6 +175,12 @@ class Chain(Variation):
             check_variation("each step of a Chain", step)
             flat += step.steps if type(step) is Chain else [step]
         object.__setattr__(self, "steps", tuple(flat))
+
+    @property
+    def suits(self) -> tuple[str, ...] | None:  # type: ignore[override]
+        """The kinds that all steps suit. A step that does not say goes along with the others."""
+        stated = [step.suits for step in self.steps if step.suits is not None]
+        return tuple(k for k in stated[0] if all(k in own for own in stated)) if stated else None
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(map(repr, self.steps))})"

@@ -154,7 +154,7 @@ class Problem:
             rows = self.exact(rows)
         if self.traceable:
             with jax.enable_x64(True):
-                values = self.functions.traced(jax.numpy.asarray(rows), self.data_as(np.float64))
+                values = self.functions.traced(*jax.device_put((rows, self.data_as(np.float64))))
                 F = np.asarray(values.F)
         else:
             F = self.functions.called(rows, self.data, self.executor).F

@@ -60,6 +60,7 @@ def arguments_for(problem: Any, options: dict[str, Any]) -> dict[str, Any]:
         raise TypeError(f"from_pymoo needs a pymoo problem, got {problem!r}")
     vectorized = options.get("vectorized", options.get("executor") is None)
     declared = options.get("variables")
+    space: dict[str, Any]
     if getattr(problem, "vars", None):
         space, vectorized = {"variables": _mixed_variables(problem.vars, declared or {})}, False
         convert = partial(_mixed_row, list(problem.vars))

@@ -89,6 +89,9 @@ def trace_job(
         room = 2 ** (hardware.memory_limit // 4).bit_length()
         setup = dataclasses.replace(setup, block_bytes=min(setup.block_bytes, room))
     algorithm = job.algorithm.for_run(problem.n_var, job.budget)
+    if setup.space.kinds is not None and algorithm.mutation_rate == 1 / problem.n_var:
+        # Left unset, the rate goes by the number of variables of each kind.
+        algorithm = dataclasses.replace(algorithm, mutation_rate=job.algorithm.mutation_rate)
     blank, search, algorithm_identity = _split_settings(
         algorithm, setup, population_shape(job, n_obj)
     )

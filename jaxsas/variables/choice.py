@@ -93,7 +93,8 @@ class Choice(Variable):
             value = None
         if not _is_plain(value):
             return -1
-        return self._positions.get(value, self._positions.get(str(value), -1))
+        forms = (value, str(value), str(value).removeprefix("'"))  # the guard of a CSV cell
+        return next((self._positions[form] for form in forms if form in self._positions), -1)
 
     def faults(self, x: NDArray) -> list[Fault]:
         wrong = ~np.isin(x, np.arange(len(self.options)))
