@@ -1,7 +1,10 @@
 """Fast, batched multi-objective evolutionary optimization in JAX."""
 
 from jaxsas import operators
+from jaxsas.algorithms.age_moea import AGEMOEA
 from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm
+from jaxsas.algorithms.ccmo import CCMO
+from jaxsas.algorithms.gde3 import GDE3
 from jaxsas.algorithms.moead import MOEAD, MOEADDE
 from jaxsas.algorithms.moead_awa import MOEADAWA
 from jaxsas.algorithms.moead_sas import MOEADSAS
@@ -9,7 +12,9 @@ from jaxsas.algorithms.moead_stm import MOEADSTM
 from jaxsas.algorithms.msops2 import MSOPS2
 from jaxsas.algorithms.nsga2 import NSGA2
 from jaxsas.algorithms.nsga3 import NSGA3
+from jaxsas.algorithms.rvea import RVEA
 from jaxsas.algorithms.sas_plus import SASPlus
+from jaxsas.algorithms.sms_emoa import SMSEMOA
 from jaxsas.concerns import ResultWarning
 from jaxsas.files.container import FormatError
 from jaxsas.files.results import load
@@ -43,7 +48,10 @@ from jaxsas.variables.kinds import Binary, Integer, Permutation, Real, Simplex
 from jaxsas.version import __version__
 
 __all__ = [
+    "AGEMOEA",
+    "CCMO",
     "DE",
+    "GDE3",
     "MOEAD",
     "MOEADAWA",
     "MOEADDE",
@@ -52,7 +60,9 @@ __all__ = [
     "MSOPS2",
     "NSGA2",
     "NSGA3",
+    "RVEA",
     "SBX",
+    "SMSEMOA",
     "Algorithm",
     "AskTell",
     "Binary",

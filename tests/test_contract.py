@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+
+import jaxsas
 from examples import (
     BUDGET,
     EVERY_ALGORITHM,
@@ -19,8 +21,6 @@ from examples import (
     solve,
     variant,
 )
-
-import jaxsas
 
 CLOSE = 0.06  # an IGD that only a converged, spread front of 20 reaches
 

@@ -80,3 +80,12 @@ class Draws:
         first = self["first"].below(shape, bound)
         second = self["second"].below(shape, jnp.asarray(bound) - 1)
         return first, jnp.where(second >= first, second + 1, second)
+
+
+def fork(key: Array, number: int) -> Array:
+    """Another key for each number. It serves as `jax.random.fold_in` does, at far less cost.
+
+    >>> int((fork(jax.random.key(0), 1) != fork(jax.random.key(0), 2)).sum())
+    2
+    """
+    return Draws.from_key(key)[f"fork {number}"].bits((2,))

@@ -26,11 +26,18 @@ def _shaped_like(X: Array, flat: Array) -> Array:
 
 @jax.named_scope("variation")
 def differential(
-    draws: Draws, base: Array, first: Array, second: Array, scale: ArrayLike, rate: ArrayLike
+    draws: Draws,
+    base: Array,
+    first: Array,
+    second: Array,
+    scale: ArrayLike,
+    rate: ArrayLike,
+    start: Array | None = None,
 ) -> Array:
     """base + scale (first - second), in each variable with probability `rate` and in at least one.
 
     Equation 8 of the paper. `scale` and `rate` may be columns. The result is not yet clipped.
+    Given a `start`, the step is taken from there, and still crossed with the base.
     """
     count, n_var = base.shape
     forced = _shaped_like(base[:, :1], draws["forced"].below((count,), n_var))
@@ -42,7 +49,9 @@ def differential(
         u = _shaped_like(base, draws["crossed"].uniform((base.size,)))
         return jnp.where((u < rate) | (forced == indices(n_var)[None]), mutant, base)
 
-    return when((rate < 1).any(), cross, base + scale * (first - second))
+    return when(
+        (rate < 1).any(), cross, (base if start is None else start) + scale * (first - second)
+    )
 
 
 def repair(draws: Draws, X: Array, base: Array, space: Space, method: str) -> Array:

@@ -16,7 +16,7 @@ from jaxsas import checks
 from jaxsas.operators import settings
 from jaxsas.operators.decomposition import Subproblems, reaches_every_axis, weight_vectors
 from jaxsas.operators.kinds import default_operators, suited_to
-from jaxsas.operators.mating import tournament
+from jaxsas.operators.mating import random_members, tournament
 from jaxsas.operators.primitives import (
     ACCELERATOR_BLOCK_BYTES,
     Population,
@@ -151,18 +151,23 @@ class Algorithm(settings.Settings):
         return X if self.variation is None else setup.space.snap(X)
 
     def breed(
-        self, setup: Setup, key: Array, X: Array, merits: Any, count: int | None = None
+        self, setup: Setup, key: Array, X: Array, merits: Any = None, *, among: Any = None
     ) -> Array:
-        """Children of the winners of binary tournaments among the rows of `X`, two for each pair.
+        """`batch_size` children of rows of `X`, which are paired off and have two children each.
 
         Args:
-            merits: As for `tournament`: a number per row, or a tuple of such, less being better.
-            count: How many children. By default `batch_size`.
+            merits: Parents win a `tournament` by these: a number per row, or a tuple of such
+                arrays, less being better. Without them, parents are drawn uniformly.
+            among: Without merits, draw from this many first rows only.
         """
-        count = count or self.batch_size
-        winners = take(X, tournament(key, merits, count + count % 2))
-        mates = jnp.concatenate(jnp.split(winners, 2)[::-1])
-        return self.vary(setup, key, (winners, mates), siblings=True)[:count]
+        count = max(self.batch_size + self.batch_size % 2, 4)  # one pair has no third parent
+        if merits is None:
+            chosen = random_members(key, len(X) if among is None else among, count)
+        else:
+            chosen = tournament(key, merits, count)
+        bases = take(X, chosen)
+        mates = jnp.concatenate(jnp.split(bases, 2)[::-1])
+        return self.vary(setup, key, (bases, mates), siblings=True)[: self.batch_size]
 
     def default_variation(self) -> Variation:
         """The operator to use if no `variation` is given."""

@@ -14,7 +14,6 @@ from jaxsas.operators import Population, portfolio, sas, settings
 from jaxsas.operators import archive as archiving
 from jaxsas.operators.allocation import cell_gains, child_gains, favoured_members
 from jaxsas.operators.decomposition import DECOMPOSITIONS, cell_values, reassociate, weight_vectors
-from jaxsas.operators.normalization import spread
 from jaxsas.operators.primitives import Draws, count_true, mark
 
 EXTRA_LIST_PLACES = 4  # L = neighbors + this, from the first generation on
@@ -87,7 +86,7 @@ class SASPlus(Decomposed):
     margin: float = settings.rate(0.002, 0.0, 1.0)
 
     def init(self, setup: Setup, population: Population) -> PlusState:
-        ideal, scale = ops.ideal_point(population), spread(population)
+        ideal, scale = ops.ideal_point(population), ops.ranges(population)
         f = ops.translate(population.F, ideal, self._units(scale))
         cell = ops.associate(f, setup.subproblems)
         return PlusState(

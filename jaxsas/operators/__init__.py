@@ -13,20 +13,48 @@ algorithms, which may change with those algorithms.
 """
 
 from jaxsas._kernels.weights import weight_vectors
-from jaxsas.operators.decomposition import associate, ray_distance, scalarize
-from jaxsas.operators.dominance import crowding_distance, nondominated, pareto_ranks, split_fronts
+from jaxsas.operators.curvature import fit_front, survival_scores
+from jaxsas.operators.decomposition import (
+    angle_to_cell,
+    associate,
+    least_angles,
+    ray_distance,
+    scalarize,
+)
+from jaxsas.operators.diversity import (
+    drop_crowded,
+    drop_least,
+    drop_nearest,
+    hypervolume_contributions,
+    neighbor_distance,
+)
+from jaxsas.operators.dominance import (
+    crowding_distance,
+    dominates,
+    nondominated,
+    pareto_ranks,
+    split_fronts,
+    strength_fitness,
+)
 from jaxsas.operators.kinds import ByKind, Flip, Inversion, OrderCrossover, UniformCrossover
-from jaxsas.operators.mating import cell_donors, neighbor_donors, tournament
+from jaxsas.operators.mating import (
+    cell_donors,
+    neighbor_donors,
+    other_members,
+    random_members,
+    tournament,
+)
 from jaxsas.operators.normalization import (
     extent,
     extreme_points,
     ideal_point,
     intercepts,
+    ranges,
     translate,
 )
-from jaxsas.operators.primitives import Population, Space, compact, contenders, take, when
+from jaxsas.operators.primitives import Population, Space, compact, contenders, fork, take, when
 from jaxsas.operators.sas import abs_select, dbs_sort, sas_select
-from jaxsas.operators.survival import fill_least, fill_niches, fill_random
+from jaxsas.operators.survival import fill_least, fill_niches, fill_random, least_in_cells
 from jaxsas.operators.variation import DE, SBX, Chain, PolynomialMutation, Variation
 
 __all__ = [
@@ -43,26 +71,42 @@ __all__ = [
     "UniformCrossover",
     "Variation",
     "abs_select",
+    "angle_to_cell",
     "associate",
     "cell_donors",
     "compact",
     "contenders",
     "crowding_distance",
     "dbs_sort",
+    "dominates",
+    "drop_crowded",
+    "drop_least",
+    "drop_nearest",
     "extent",
     "extreme_points",
     "fill_least",
     "fill_niches",
     "fill_random",
+    "fit_front",
+    "fork",
+    "hypervolume_contributions",
     "ideal_point",
     "intercepts",
+    "least_angles",
+    "least_in_cells",
+    "neighbor_distance",
     "neighbor_donors",
     "nondominated",
+    "other_members",
     "pareto_ranks",
+    "random_members",
+    "ranges",
     "ray_distance",
     "sas_select",
     "scalarize",
     "split_fronts",
+    "strength_fitness",
+    "survival_scores",
     "take",
     "tournament",
     "translate",

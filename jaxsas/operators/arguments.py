@@ -14,6 +14,11 @@ def points(name: str, values: Any, columns: int | None = None) -> Array:
             f"{name} must have shape (members, {columns or 'columns'}), got {array.shape}; "
             "use jax.vmap for several runs"
         )
+    return floats(array)
+
+
+def floats(values: Any) -> Array:
+    array = jnp.asarray(values)
     return array.astype(jnp.float64 if array.dtype == jnp.float64 else jnp.float32)
 
 

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxsas import checks
 from jaxsas._kernels import decomposition as kernel
 from jaxsas._kernels.decomposition import DECOMPOSITIONS, WEIGHT_FLOOR, Subproblems
+from jaxsas._kernels.density import kth_squared_distance
 from jaxsas._kernels.geometry import nearest, squared_ray_distance, unit_vectors
 from jaxsas._kernels.loops import when
 from jaxsas._kernels.ordering import take
@@ -40,8 +41,7 @@ def scalarize(
     [4.0, 6.0]
     """
     checks.choice("decomposition", decomposition, DECOMPOSITIONS)
-    f = jnp.asarray(f)
-    f = f.astype(jnp.float64 if f.dtype == jnp.float64 else jnp.float32)
+    f = arguments.floats(f)
     if isinstance(weights, Subproblems):
         coefficients = weights.coefficients
     else:
@@ -85,6 +85,33 @@ def ray_distance(f: ArrayLike, weights: ArrayLike | Subproblems, cell: ArrayLike
     f = arguments.points("f", f)
     own = take(_directions(weights, f).T, arguments.vector("cell", cell, len(f)))
     return jnp.sqrt(squared_ray_distance(f.T, own.T))
+
+
+def angle_to_cell(f: ArrayLike, weights: ArrayLike | Subproblems, cell: ArrayLike) -> Array:
+    """The angle in radians between each row and the weight vector of its cell.
+
+    It is 2 arcsin(|u - v| / 2) for unit vectors, which resolves small angles in float32.
+
+    >>> round(float(angle_to_cell([[1.0, 1.0]], [[1, 0]], cell=[0])[0]), 3)
+    0.785
+    """
+    f = arguments.points("f", f)
+    own = take(_directions(weights, f).T, arguments.vector("cell", cell, len(f)))
+    return _angle(((unit_vectors(f.T) - own.T) ** 2).sum(axis=0))
+
+
+def least_angles(vectors: ArrayLike) -> Array:
+    """The angle in radians from each row to the nearest other row.
+
+    >>> [round(angle, 3) for angle in least_angles([[1, 0], [1, 1]]).tolist()]
+    [0.785, 0.785]
+    """
+    unit = unit_vectors(arguments.points("vectors", vectors).T)
+    return _angle(kth_squared_distance(unit, jnp.ones(unit.shape[1], bool), 1))
+
+
+def _angle(squared_chord: Array) -> Array:
+    return 2 * jnp.arcsin(jnp.minimum(jnp.sqrt(squared_chord) / 2, 1))
 
 
 def reassociate(

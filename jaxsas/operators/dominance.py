@@ -1,11 +1,63 @@
 """Pareto dominance, nondominated sorting and the crowding distance."""
 
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsas import checks
 from jaxsas._kernels import crowding, dominance
+from jaxsas._kernels.loops import reduce_blocks
+from jaxsas._kernels.ordering import count_true
 from jaxsas.operators import arguments
+
+
+def dominates(F: ArrayLike, violation: ArrayLike | None = None) -> Array:
+    """A matrix whose entry [i, j] says whether row i dominates row j.
+
+    Row i does if it is nowhere greater and somewhere less. Given the violations, the lesser
+    violation dominates, and the objectives decide between equal ones (Deb, 2000).
+
+    >>> dominates([[0, 1], [1, 1]]).tolist()
+    [[False, True], [False, False]]
+    """
+    members = _with_violation(F, violation)
+    return _dominates(members, members)
+
+
+def strength_fitness(F: ArrayLike, violation: ArrayLike | None = None) -> Array:
+    """The summed strength of the rows that dominate each row (Zitzler et al., 2001).
+
+    A row's strength is the number of rows that it dominates, as in `dominates`. The result is 0
+    just for the nondominated rows.
+
+    >>> strength_fitness([[0, 0], [1, 1], [2, 2]]).tolist()
+    [0.0, 2.0, 3.0]
+    """
+    members = _with_violation(F, violation)
+    size, dtype = members.shape[1], members.dtype
+    strength = reduce_blocks(lambda own: count_true(_dominates(own, members)), members, size)
+
+    def suffered(own: Array) -> Array:  # negating the values turns dominance around
+        return jnp.where(_dominates(-own, -members), strength[None].astype(dtype), 0).sum(axis=1)
+
+    return reduce_blocks(suffered, members, size)
+
+
+def _with_violation(F: ArrayLike, violation: ArrayLike | None) -> Array:
+    """Columns that hold the violation and then the objectives. A row with NaN loses to all."""
+    F = arguments.points("F", F)
+    violation = jnp.zeros(len(F)) if violation is None else violation
+    violation = arguments.vector("violation", violation, len(F), F.dtype)
+    known = jnp.isfinite(F).all(axis=1) & ~jnp.isnan(violation)
+    return jnp.where(known[None], jnp.concatenate([violation[None], F.T]), jnp.inf)
+
+
+def _dominates(rows: Array, columns: Array) -> Array:
+    (own, *left), (other, *right) = rows[:, :, None], columns[:, None, :]
+    no_worse, better = own == other, jnp.bool_(False)
+    for a, b in zip(left, right, strict=True):
+        no_worse, better = no_worse & (a <= b), better | (a < b)
+    return (own < other) | (no_worse & better)
 
 
 def nondominated(F: ArrayLike, among: ArrayLike | None = None) -> Array:

@@ -1,11 +1,13 @@
 """Choosing parents: by tournament, from a neighbourhood, or from the cells around a member."""
 
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsas import checks
 from jaxsas._kernels import mating
 from jaxsas._kernels.decomposition import Subproblems
+from jaxsas._kernels.ordering import indices
 from jaxsas._kernels.randomness import Draws
 from jaxsas.operators import arguments
 
@@ -27,6 +29,36 @@ def tournament(key: Array, merits: ArrayLike | tuple[ArrayLike, ...], count: int
     size = checks.whole("the number of members", len(arguments.vector("merits", given[0])), 2)
     columns = tuple(arguments.vector("merits", merit, size) for merit in given)
     return mating.tournament(Draws.named(key, "mating"), columns, checks.whole("count", count, 1))
+
+
+def random_members(key: Array, size: ArrayLike, count: int) -> Array:
+    """`count` independent, uniform indices below `size`, which may be traced.
+
+    >>> import jax
+    >>> random_members(jax.random.key(0), 1, 3).tolist()
+    [0, 0, 0]
+    """
+    return Draws.named(key, "members").below((checks.whole("count", count, 1),), size)
+
+
+def other_members(key: Array, size: int, count: int) -> Array:
+    """For each of `size` members, `count` different others: [count, size], as DE needs them.
+
+    >>> import jax
+    >>> other_members(jax.random.key(0), 2, 1).tolist()
+    [[1, 0]]
+    """
+    size = checks.whole("size", size, checks.whole("count", count, 1) + 1)
+    draws, others, taken = Draws.named(key, "others"), [], [indices(size)]  # taken ascends
+    for number in range(count):
+        drawn = draws[str(number)].below((size,), size - len(taken))
+        for index in taken:
+            drawn = jnp.where(drawn >= index, drawn + 1, drawn)
+        others.append(drawn)
+        for at, index in enumerate(taken):
+            taken[at], drawn = jnp.minimum(index, drawn), jnp.maximum(index, drawn)
+        taken.append(drawn)
+    return jnp.stack(others)
 
 
 def neighbor_donors(

@@ -71,11 +71,18 @@ def objective_scale(population: Population, ideal: Array) -> Array:
     return extent(f, nondominated(f.T, feasible), extent(f, feasible, 1.0))
 
 
-def spread(population: Population) -> Array:
-    """The range of each objective over all members that have values, or 1 if it has none."""
+def ranges(population: Population, fallback: ArrayLike = 1.0) -> Array:
+    """The greatest less the least value of each objective, or `fallback` if that is zero.
+
+    Members without values are left out, and so are penalties, as in `extent`.
+
+    >>> F = jnp.array([[1.0, 4.0], [3.0, 4.0]])
+    >>> ranges(Population.from_values(F, F)).tolist()
+    [2.0, 1.0]
+    """
     valued = ~population.failed
     least = jnp.where(valued[:, None], population.F, jnp.inf).min(axis=0)
-    return extent(translate(population.F, least), valued, 1.0)
+    return extent(translate(population.F, least), valued, fallback)
 
 
 def drifted_scale(scale: Array, f: Array, front: Array, size: int) -> Array:

@@ -5,7 +5,15 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsas._kernels import filling
-from jaxsas._kernels.ordering import count_true, histogram, signed_key, smallest, take
+from jaxsas._kernels.ordering import (
+    count_true,
+    histogram,
+    indices,
+    last_key,
+    signed_key,
+    smallest,
+    take,
+)
 from jaxsas._kernels.randomness import Draws
 from jaxsas.operators import arguments
 
@@ -18,11 +26,7 @@ def fill_least(merit: ArrayLike, kept: ArrayLike, candidates: ArrayLike, size: i
     """
     merit = arguments.vector("merit", merit)
     kept, candidates = _masks(kept, candidates, len(merit))
-    if jnp.issubdtype(merit.dtype, jnp.floating):
-        merit = signed_key(jnp.where(jnp.isnan(merit), jnp.inf, merit))
-    else:
-        merit = jnp.minimum(merit.astype(jnp.int32), 2**31 - 2)  # the greatest is for the absent
-    return kept | smallest(merit, candidates, size - count_true(kept))
+    return kept | smallest(_keys(merit), candidates, size - count_true(kept))
 
 
 def fill_random(key: Array, kept: ArrayLike, candidates: ArrayLike, size: int) -> Array:
@@ -59,12 +63,35 @@ def fill_niches(
     kept, candidates = _masks(kept, candidates, len(cell))
     first = None
     if distance is not None:
-        distance = arguments.vector("distance", distance, len(cell)) * 1.0
+        distance = arguments.floats(arguments.vector("distance", distance, len(cell)))
         offered = jnp.where(candidates, distance, jnp.inf)
         least = jnp.full(size, jnp.inf, offered.dtype).at[cell].min(offered)
         first = (distance <= take(least, cell)) & (take(histogram(cell, kept, size), cell) == 0)
     draws = Draws.named(key, "niches")
     return filling.fill_niches(draws, cell, size, kept, candidates, size, first)
+
+
+def least_in_cells(merit: ArrayLike, cell: ArrayLike, among: ArrayLike, n_cells: int) -> Array:
+    """A mask of the marked row of least merit in each cell, the first on ties. NaN comes last.
+
+    >>> least_in_cells([2.0, 1.0, 5.0], [0, 0, 1], [True] * 3, n_cells=3).tolist()
+    [False, True, True]
+    """
+    keys = _keys(arguments.vector("merit", merit))
+    cell = arguments.vector("cell", cell, len(keys), jnp.int32)
+    leading = arguments.mask("among", among, len(keys))
+    for own in (keys, indices(len(keys))):
+        least = (
+            jnp.full(n_cells, last_key(own)).at[cell].min(jnp.where(leading, own, last_key(own)))
+        )
+        leading &= own == take(least, cell)
+    return leading
+
+
+def _keys(merit: Array) -> Array:
+    if jnp.issubdtype(merit.dtype, jnp.floating):
+        return signed_key(jnp.where(jnp.isnan(merit), jnp.inf, merit))
+    return jnp.minimum(merit.astype(jnp.int32), 2**31 - 2)  # the greatest key marks the absent
 
 
 def _masks(kept: ArrayLike, candidates: ArrayLike, length: int) -> tuple[Array, Array]:

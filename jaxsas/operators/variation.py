@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.randomness import Draws, fork
 from jaxsas._kernels.space import Space
 from jaxsas._kernels.variation import REPAIRS, differential, polynomial, repair, simulated_binary
 from jaxsas.operators import arguments, settings
@@ -37,8 +36,8 @@ class Variation(settings.Settings):
 
         Args:
             key: A JAX key.
-            parents: Arrays [child, variable]. An algorithm gives three: each child's base, its
-                mate, and a third parent. A mutation reads the base alone.
+            parents: Arrays [child, variable]. An algorithm gives at least three: each child's base,
+                its mate, and a third parent. A mutation reads the base alone.
             space: The bounds, `space.lower` and `space.upper`, each [1, variable].
         """
         raise NotImplementedError(f"{type(self).__name__} must define __call__")
@@ -50,14 +49,18 @@ class Variation(settings.Settings):
         """
         return self(key, parents, space)
 
-    def _parents(self, parents: Sequence[Array], count: int, space: Space) -> list[Array]:
+    def _parents(
+        self, parents: Sequence[Array], count: int, space: Space, most: int = 0
+    ) -> list[Array]:
         if not isinstance(parents, tuple | list) or len(parents) < count:
             got = len(parents) if isinstance(parents, tuple | list) else type(parents).__name__
             raise ValueError(
                 f"parents of {type(self).__name__} must be a tuple of at least {count} "
                 f"[child, variable] arrays, got {got}"
             )
-        used = [arguments.points("parents", X, space.lower.shape[1]) for X in parents[:count]]
+        used = [
+            arguments.points("parents", X, space.lower.shape[1]) for X in parents[: most or count]
+        ]
         if len({len(X) for X in used}) > 1:
             raise ValueError(f"parents must have equally many rows, got {[len(X) for X in used]}")
         return used
@@ -100,7 +103,8 @@ class DE(Variation):
     """Differential evolution with binomial crossover (Storn and Price, 1997).
 
     From parents (p, q, r), a variable becomes p + scale (q - r) with probability `rate`, and at
-    least one does. The others keep the value of p.
+    least one does. The others keep the value of p. With a fourth parent s, as GDE3 gives one, the
+    variable becomes s + scale (q - r), which is DE/rand/1/bin.
 
     Args:
         scale: F, the length of the step.
@@ -120,9 +124,9 @@ class DE(Variation):
     repair: str = settings.option("clip", REPAIRS)
 
     def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
-        base, plus, minus = self._parents(parents, 3, space)
+        base, plus, minus, *start = self._parents(parents, 3, space, most=4)
         draws = Draws.from_key(key)
-        X = differential(draws["de"], base, plus, minus, self.scale, self.rate)
+        X = differential(draws["de"], base, plus, minus, self.scale, self.rate, *start)
         return repair(draws["repair"], X, base, space, self.repair)
 
 
@@ -199,10 +203,10 @@ class Chain(Variation):
         return X
 
     def _key(self, key: Array, at: int) -> Array:
-        """Splitting a key costs more than a mutation, so only steps that need it get a new one."""
+        """A key of its own for a step that could otherwise repeat the draws of another."""
         kind = type(self.steps[at])
         alone = vars(kind).get("_names_its_draws") and kind not in map(type, self.steps[:at])
-        return key if alone else jax.random.fold_in(key, at)
+        return key if alone else fork(key, at)
 
 
 def check_variation(name: str, value: object) -> Variation:

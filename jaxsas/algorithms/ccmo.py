@@ -1,0 +1,71 @@
+"""CCMO (Tian, Zhang, Xiao, Zhang and Jin, 2021)."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsas import operators as ops
+from jaxsas.algorithms.base import Setup
+from jaxsas.algorithms.decomposed import BinaryVariation
+from jaxsas.operators import Population, settings
+
+
+class CCMOState(NamedTuple):
+    population: Population
+    fitness: Array
+    helper: Population  # selected without regard to the constraints
+    helper_fitness: Array
+
+
+@dataclass(frozen=True)
+class CCMO(BinaryVariation):
+    """Two populations share their children. One obeys the constraints, and one ignores them.
+
+    Each makes half of the children, and selects by strength and density. The first is reported.
+
+    Args:
+        normalize: Measure distances in units of the range of the nondominated members.
+    """
+
+    populations_held = 24
+
+    normalize: bool = settings.switch(False)
+
+    @property
+    def sensitive_to_scale(self) -> bool:
+        return not self.normalize
+
+    def init(self, setup: Setup, population: Population) -> CCMOState:
+        return self._select_both(population, population)
+
+    def ask(self, setup: Setup, state: CCMOState, key: Array) -> Array:
+        fitness = jnp.stack([state.fitness, state.helper_fitness])
+        half = (self.size + 1) // 2
+        own, other = (
+            ops.tournament(ops.fork(key, side), fitness[side], 3 * half).reshape(3, half)
+            for side in range(2)
+        )
+        parents = jnp.concatenate([own, other + self.size], axis=1)[:, : self.size]
+        X = jnp.concatenate([state.population.X, state.helper.X])
+        return self.vary(setup, key, [ops.take(X, rows) for rows in parents])
+
+    def tell(self, setup: Setup, state: CCMOState, children: Population, key: Array) -> CCMOState:
+        return self._select_both(state.population.join(children), state.helper.join(children))
+
+    def _select_both(self, pool: Population, helpers: Population) -> CCMOState:
+        failures = jnp.where(helpers.failed, helpers.violation, 0)
+        return CCMOState(*self._select(pool, pool.violation), *self._select(helpers, failures))
+
+    def _select(self, pool: Population, violation: Array) -> tuple[Population, Array]:
+        raw = ops.strength_fitness(pool.F, violation)
+        best = raw == 0
+        ideal = jnp.where(best[:, None], pool.F, jnp.inf).min(axis=0)
+        scale = ops.extent(ops.translate(pool.F, ideal), best) if self.normalize else None
+        f = ops.translate(pool.F, ideal, scale)
+        fitness = raw + 1 / (ops.neighbor_distance(f, math.isqrt(len(f)), ~pool.failed) + 2)
+        kept = ops.fill_least(fitness, ops.drop_nearest(f, best, self.size), ~best, self.size)
+        chosen = ops.compact(kept, self.size)
+        return pool.pick(chosen), ops.take(fitness, chosen)

@@ -1,0 +1,77 @@
+"""RVEA (Cheng, Jin, Olhofer and Sendhoff, 2016)."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsas import operators as ops
+from jaxsas.algorithms.base import DirectedAlgorithm, Setup
+from jaxsas.algorithms.decomposed import BinaryVariation
+from jaxsas.operators import Population, settings
+
+OPEN_HORIZON = 300  # generations, for a run without a budget
+
+
+class RVEAState(NamedTuple):
+    population: Population
+    count: Array  # how many survived; the other places hold copies
+    scale: Array  # the ranges that the reference vectors are adapted to
+    generation: Array
+
+
+@dataclass(frozen=True)
+class RVEA(BinaryVariation, DirectedAlgorithm):
+    """Each reference vector keeps the member of its cell with the least angle-penalised distance.
+
+    Args:
+        alpha: The penalty on the angle grows with this power of the share of the horizon spent.
+        adaptation: The share of the horizon between adaptations of the vectors; 0 for none.
+        horizon: The evaluations over which the penalty grows. By default the budget.
+        normalize: Divide the objectives by their ranges, instead of stretching the vectors.
+    """
+
+    crossover_index: float = settings.rate(30.0)
+    alpha: float = settings.rate(2.0)
+    adaptation: float = settings.probability(0.1)
+    horizon: float | None = settings.rate(None, 1.0)
+    normalize: bool = settings.switch(False)
+
+    @property
+    def sensitive_to_scale(self) -> bool:
+        return not self.normalize
+
+    def for_run(self, n_var: int, evaluations: int | None) -> Self:
+        horizon = self.horizon or evaluations or OPEN_HORIZON * self.size
+        return dataclasses.replace(super().for_run(n_var, evaluations), horizon=horizon)
+
+    def init(self, setup: Setup, population: Population) -> RVEAState:
+        scale = ops.ranges(population) if self.normalize else jnp.ones_like(population.F[0])
+        return RVEAState(population, jnp.int32(self.size), scale, jnp.int32(0))
+
+    def ask(self, setup: Setup, state: RVEAState, key: Array) -> Array:
+        return self.breed(setup, key, state.population.X, among=state.count)
+
+    def tell(self, setup: Setup, state: RVEAState, children: Population, key: Array) -> RVEAState:
+        pool, generation = state.population.join(children), state.generation + 1
+        horizon = OPEN_HORIZON * self.size if self.horizon is None else self.horizon
+        last = jnp.maximum(jnp.asarray(horizon, pool.F.dtype) / self.size - 1, 1)
+        f = ops.translate(pool.F, ops.ideal_point(pool), state.scale if self.normalize else None)
+        vectors = setup.weights if self.normalize else setup.weights * state.scale[None]
+
+        cell = ops.associate(f, vectors)
+        crowding = ops.angle_to_cell(f, vectors, cell) / ops.take(ops.least_angles(vectors), cell)
+        progress = jnp.minimum(generation.astype(f.dtype) / last, 1) ** self.alpha
+        distance = (1 + f.shape[1] * progress * crowding) * jnp.linalg.norm(f, axis=1)
+        eligible, contested = ops.contenders(pool.violation, self.size)
+        kept = jnp.where(
+            contested, ops.least_in_cells(distance, cell, eligible, self.size), eligible
+        )
+        population = pool.pick(ops.compact(kept, self.size))
+
+        period = jnp.ceil(self.adaptation * last - 1e-3).astype(jnp.int32)
+        due = contested & (period > 0) & (generation % period == 0) & (setup.preferred is None)
+        scale = jnp.where(due, ops.ranges(population, state.scale), state.scale)
+        return RVEAState(population, kept.sum(dtype=jnp.int32), scale, generation)
