@@ -11,6 +11,7 @@ The independent runs in data/reference_runs.csv were scored with those.
 import argparse
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -21,7 +22,12 @@ from experiments.default_algorithm import best_published, run_plus
 from experiments.measuring import RESULTS, ROOT, Row, markdown, measure, read_rows, write_rows
 from experiments.study_plan import run_column
 
-CASES = [["zdt1", 2, 30, 100], ["zdt3", 2, 30, 100], ["dtlz1", 3, 7, 91], ["dtlz2", 3, 12, 91]]
+CASES: list[list[Any]] = [
+    ["zdt1", 2, 30, 100],
+    ["zdt3", 2, 30, 100],
+    ["dtlz1", 3, 7, 91],
+    ["dtlz2", 3, 12, 91],
+]
 PYGMO_CASES = [["uf1", 2, 30, 100], ["uf4", 2, 30, 100], *CASES[2:]]
 PAIRS = [
     ("NSGA2", "pymoo", "nsga2"),

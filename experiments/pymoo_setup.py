@@ -3,14 +3,18 @@
 from typing import Any
 
 import numpy as np
+from pymoo.algorithms.moo.gde3 import GDE3PCD
 from pymoo.algorithms.moo.moead import MOEAD
 from pymoo.algorithms.moo.nsga2 import NSGA2, binary_tournament
 from pymoo.algorithms.moo.nsga3 import NSGA3
+from pymoo.algorithms.moo.rvea import RVEA
+from pymoo.algorithms.moo.sms import SMSEMOA, LeastHypervolumeContributionSurvival
 from pymoo.core.crossover import Crossover
 from pymoo.core.selection import Selection
 from pymoo.decomposition.tchebicheff import Tchebicheff
 from pymoo.operators.crossover.sbx import SBX
 from pymoo.operators.mutation.pm import PM
+from pymoo.operators.sampling.rnd import FloatRandomSampling
 from pymoo.util.ref_dirs import get_reference_directions
 
 TOURNAMENTS = {"rank": "comp_by_rank_and_crowding", "dominance": "comp_by_dom_and_crowding"}
@@ -39,6 +43,37 @@ class IndependentTournaments(Selection):
         first = draw(size, size=matings * parents)
         pairs = np.column_stack([first, (first + draw(1, size, len(first))) % size])
         return binary_tournament(pop, pairs, **options).reshape(matings, parents)
+
+
+class IndependentParents(Selection):
+    """Each parent is drawn afresh. pymoo's own random selection shuffles."""
+
+    def _do(self, problem: Any, pop: Any, matings: int, parents: int, **options: Any) -> Any:
+        return options["random_state"].integers(len(pop), size=(matings, parents))
+
+
+def baseline(name: str, weights: Any) -> Any:
+    """pymoo's RVEA, AGEMOEA, GDE3 or SMSEMOA with our defaults, and one member per weight."""
+    size, n_obj = weights.shape
+    shared = {"mutation": PM(prob=1.0, eta=20), "eliminate_duplicates": False}
+    if name == "RVEA":
+        return RVEA(weights, selection=IndependentParents(), crossover=ClippedSBX(1, 30), **shared)
+    if name == "AGEMOEA":
+        from pymoo.algorithms.moo.age import AGEMOEA  # it needs numba
+
+        selection = IndependentTournaments()
+        return AGEMOEA(size, selection=selection, crossover=ClippedSBX(1, 30), **shared)
+    if name == "GDE3":
+        sampling = FloatRandomSampling()
+        return GDE3PCD(size, CR=0.5, F=0.5, gamma=None, de_repair="to-bounds", sampling=sampling)
+    return SMSEMOA(
+        size,
+        selection=IndependentParents(),
+        crossover=ClippedSBX(0.9, 15),
+        survival=LeastHypervolumeContributionSurvival(eps=1e6 if n_obj == 2 else 1),
+        n_offsprings=1,
+        **shared,
+    )
 
 
 def algorithm(

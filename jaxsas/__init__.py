@@ -2,7 +2,7 @@
 
 from jaxsas import operators
 from jaxsas.algorithms.age_moea import AGEMOEA
-from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm
+from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm, Setup
 from jaxsas.algorithms.ccmo import CCMO
 from jaxsas.algorithms.gde3 import GDE3
 from jaxsas.algorithms.moead import MOEAD, MOEADDE
@@ -84,6 +84,7 @@ __all__ = [
     "ResultWarning",
     "SASPlus",
     "Score",
+    "Setup",
     "Simplex",
     "Stagnation",
     "Target",

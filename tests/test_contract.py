@@ -3,6 +3,7 @@
 import dataclasses
 import traceback
 
+import format_1
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,16 +24,33 @@ from examples import (
 )
 
 CLOSE = 0.06  # an IGD that only a converged, spread front of 20 reaches
+ALWAYS_RUN = (jaxsas.SASPlus, jaxsas.MOEADSAS, jaxsas.MOEADDE, jaxsas.NSGA2)
+SCHEDULES = {jaxsas.MOEADAWA: "adjust_after", jaxsas.RVEA: "horizon"}  # by default from the budget
 
 
-@pytest.fixture(
-    params=[pytest.param(k, marks=pytest.mark.xdist_group(k.__name__)) for k in EVERY_ALGORITHM]
-)
+def grouped(kind, slow=False):
+    """So that one worker compiles each algorithm."""
+    marks = [pytest.mark.xdist_group(kind.__name__), *[pytest.mark.slow] * slow]
+    return pytest.param(kind, marks=marks)
+
+
+@pytest.fixture(params=[grouped(k, k not in ALWAYS_RUN) for k in EVERY_ALGORITHM])
 def kind(request):
-    """Grouped so that one worker compiles each algorithm."""
     return request.param
 
 
+@pytest.fixture(autouse=True)
+def strict_dtypes():
+    jax.config.update("jax_numpy_dtype_promotion", "strict")
+    yield
+    jax.config.update("jax_numpy_dtype_promotion", "standard")
+
+
+def scheduled(kind, evaluations):
+    return kind(SIZE, **({SCHEDULES[kind]: evaluations} if kind in SCHEDULES else {}))
+
+
+@pytest.mark.parametrize("kind", [grouped(k) for k in EVERY_ALGORITHM])
 def test_converges_in_float32(kind):
     result = solve(variant(), kind)
     assert result.X.shape == result.F.shape == (2, SIZE, 2)
@@ -129,6 +147,10 @@ def test_a_penalty_is_no_scale(kind, penalty):
     assert jaxsas.igd(result.F / [[[1, 1024]]], line(0, 0.8)).max() < CLOSE
 
 
+@pytest.mark.parametrize(
+    "kind",
+    [grouped(k, k not in ALWAYS_RUN) for k in EVERY_ALGORITHM if k.__name__ in format_1.NAMES],
+)
 def test_a_checkpoint_of_the_first_release_resumes(kind, tmp_path):
     assert_resumes_format_1(kind.__name__, tmp_path)
 
@@ -166,8 +188,7 @@ def test_initial_rows_start_and_known_values_are_not_evaluated(kind, with_values
 
 
 def test_a_resumed_and_extended_run_is_the_uninterrupted_one(kind, tmp_path):
-    # By default AWA's schedule depends on the budget.
-    algorithm = kind(SIZE, **({"adjust_after": 300} if kind is jaxsas.MOEADAWA else {}))
+    algorithm = scheduled(kind, 300)
     path = tmp_path / "run.npz"
     solve(variant(), algorithm, evaluations=16 * SIZE, checkpoint=path)
     stored = path.read_bytes()
@@ -207,7 +228,7 @@ def test_the_budget_is_never_exceeded(kind):
 
 
 def test_each_run_stops_for_its_own_reason_and_stays_frozen(kind):
-    algorithm = kind(SIZE, **({"adjust_after": 1e6} if kind is jaxsas.MOEADAWA else {}))
+    algorithm = scheduled(kind, 1e6)
     rules = [
         jaxsas.Target(0.1, reference=line(), every=1),
         jaxsas.Stagnation(25, 0.01),

@@ -66,7 +66,7 @@ def prune_by_crowding(f: Array, present: Array, size: Array | int) -> Array:
         relinked = jnp.where(cut, own_links, links), jnp.where(cut, own_reach, reach)
         return present & (index != worst), left - 1, *relinked
 
-    start = (present, count, *jax.vmap(neighbours)(f))
+    start: tuple[Array, ...] = (present, count, *jax.vmap(neighbours)(f))
     return lax.while_loop(lambda carry: carry[1] > jnp.maximum(size, 0), drop, start)[0]
 
 

@@ -17,7 +17,7 @@ OPEN_HORIZON = 300  # generations, for a run without a budget
 
 class RVEAState(NamedTuple):
     population: Population
-    count: Array  # how many survived; the other places hold copies
+    survivors: Array  # how many there are; the other places hold copies
     scale: Array  # the ranges that the reference vectors are adapted to
     generation: Array
 
@@ -52,7 +52,7 @@ class RVEA(BinaryVariation, DirectedAlgorithm):
         return RVEAState(population, jnp.int32(self.size), scale, jnp.int32(0))
 
     def ask(self, setup: Setup, state: RVEAState, key: Array) -> Array:
-        return self.breed(setup, key, state.population.X, among=state.count)
+        return self.breed(setup, key, state.population.X, among=state.survivors)
 
     def tell(self, setup: Setup, state: RVEAState, children: Population, key: Array) -> RVEAState:
         pool, generation = state.population.join(children), state.generation + 1

@@ -26,7 +26,8 @@ def fit_front(F: ArrayLike, front: ArrayLike) -> tuple[Array, Array, Array]:
     Returns:
         The normalised objectives of all rows, p, and a mask of the corners.
 
-    >>> float(fit_front([[0, 4], [1, 2], [2, 0]], [True] * 3)[1])
+    >>> import jax
+    >>> float(jax.jit(fit_front)([[0, 4], [1, 2], [2, 0]], [True] * 3)[1])
     1.0
     """
     F = arguments.points("F", F)
@@ -55,8 +56,9 @@ def survival_scores(
     the greatest (d1 + d2) / |f|_p gets that score, where d1 and d2 are its two least p-distances
     to the rows scored so far. The rest of the front scores 0, and every other row 1 / |f|_p.
 
+    >>> import jax
     >>> f, corners = [[0, 1], [0.5, 0.5], [1, 0]], [True, False, True]
-    >>> survival_scores(f, [True] * 3, corners, 1.0, 3).round(3).tolist()
+    >>> jax.jit(survival_scores)(f, [True] * 3, corners, 1.0, 3).round(3).tolist()
     [inf, 2.0, inf]
     """
     columns = arguments.points("f", f).T

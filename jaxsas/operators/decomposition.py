@@ -69,7 +69,8 @@ def associate(f: ArrayLike, weights: ArrayLike | Subproblems) -> Array:
         f: Objectives measured from the ideal point.
         weights: [N, objective], or `setup.subproblems`.
 
-    >>> associate([[1.0, 9.0], [5.0, 4.0]], [[1, 0], [0.5, 0.5], [0, 1]]).tolist()
+    >>> import jax
+    >>> jax.jit(associate)([[1.0, 9.0], [5.0, 4.0]], [[1, 0], [0.5, 0.5], [0, 1]]).tolist()
     [2, 1]
     """
     f = arguments.points("f", f)
@@ -92,7 +93,8 @@ def angle_to_cell(f: ArrayLike, weights: ArrayLike | Subproblems, cell: ArrayLik
 
     It is 2 arcsin(|u - v| / 2) for unit vectors, which resolves small angles in float32.
 
-    >>> round(float(angle_to_cell([[1.0, 1.0]], [[1, 0]], cell=[0])[0]), 3)
+    >>> import jax
+    >>> round(float(jax.jit(angle_to_cell)([[1.0, 1.0]], [[1, 0]], cell=[0])[0]), 3)
     0.785
     """
     f = arguments.points("f", f)
@@ -103,7 +105,8 @@ def angle_to_cell(f: ArrayLike, weights: ArrayLike | Subproblems, cell: ArrayLik
 def least_angles(vectors: ArrayLike) -> Array:
     """The angle in radians from each row to the nearest other row.
 
-    >>> [round(angle, 3) for angle in least_angles([[1, 0], [1, 1]]).tolist()]
+    >>> import jax
+    >>> [round(angle, 3) for angle in jax.jit(least_angles)([[1, 0], [1, 1]]).tolist()]
     [0.785, 0.785]
     """
     unit = unit_vectors(arguments.points("vectors", vectors).T)

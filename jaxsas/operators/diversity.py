@@ -20,7 +20,8 @@ def neighbor_distance(F: ArrayLike, k: int = 1, among: ArrayLike | None = None) 
     Args:
         among: A mask of the rows that count as neighbours. By default all finite rows.
 
-    >>> neighbor_distance([[0, 0], [3, 4], [3, 5]]).tolist()
+    >>> import jax
+    >>> jax.jit(neighbor_distance)([[0, 0], [3, 4], [3, 5]]).tolist()
     [5.0, 1.0, 1.0]
     """
     F, k = arguments.points("F", F), checks.whole("k", k, 1)
@@ -38,7 +39,8 @@ def hypervolume_contributions(
     Args:
         among: A mask of the rows that take part, which must be finite. By default all finite rows.
 
-    >>> hypervolume_contributions([[1, 3], [2, 1]], reference=[4, 4]).tolist()
+    >>> import jax
+    >>> jax.jit(hypervolume_contributions)([[1, 3], [2, 1]], reference=[4, 4]).tolist()
     [1.0, 4.0]
     """
     F = arguments.points("F", F)
@@ -77,7 +79,8 @@ def drop_crowded(F: ArrayLike, among: ArrayLike, size: ArrayLike) -> Array:
     The distances of its neighbours are brought up to date after each removal, which spreads a
     front more evenly than NSGA-II's single ranking does.
 
-    >>> drop_crowded([[0, 9], [4, 5], [5, 3], [9, 0]], [True] * 4, 3).tolist()
+    >>> import jax
+    >>> jax.jit(drop_crowded)([[0, 9], [4, 5], [5, 3], [9, 0]], [True] * 4, 3).tolist()
     [True, True, False, True]
     """
     F = arguments.points("F", F)
@@ -90,7 +93,8 @@ def drop_nearest(F: ArrayLike, among: ArrayLike, size: int) -> Array:
 
     Of the two, the one with the nearer second neighbour goes. A tie in that goes by the index.
 
-    >>> drop_nearest([[0, 0], [4, 0], [5, 0], [7, 0]], [True] * 4, 3).tolist()
+    >>> import jax
+    >>> jax.jit(drop_nearest)([[0, 0], [4, 0], [5, 0], [7, 0]], [True] * 4, 3).tolist()
     [True, True, False, True]
     """
     F = arguments.points("F", F)

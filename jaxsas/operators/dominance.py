@@ -30,7 +30,8 @@ def strength_fitness(F: ArrayLike, violation: ArrayLike | None = None) -> Array:
     A row's strength is the number of rows that it dominates, as in `dominates`. The result is 0
     just for the nondominated rows.
 
-    >>> strength_fitness([[0, 0], [1, 1], [2, 2]]).tolist()
+    >>> import jax
+    >>> jax.jit(strength_fitness)([[0, 0], [1, 1], [2, 2]]).tolist()
     [0.0, 2.0, 3.0]
     """
     members = _with_violation(F, violation)
@@ -118,7 +119,8 @@ def crowding_distance(F: ArrayLike, rank: ArrayLike) -> Array:
     Args:
         rank: Front numbers from `pareto_ranks`.
 
-    >>> crowding_distance([[0, 4], [1, 1], [4, 0]], [1, 1, 1]).tolist()
+    >>> import jax
+    >>> jax.jit(crowding_distance)([[0, 4], [1, 1], [4, 0]], [1, 1, 1]).tolist()
     [inf, 2.0, inf]
     """
     F = arguments.points("F", F)
