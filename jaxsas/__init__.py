@@ -31,13 +31,14 @@ from jaxsas.operators import (
     weight_vectors,
 )
 from jaxsas.problems.benchmarks import get_problem, problem_names
+from jaxsas.problems.outcome import Outcome
 from jaxsas.problems.problem import Problem
 from jaxsas.refinement import Refinement
 from jaxsas.result import History, Result
 from jaxsas.runner.ask_tell import AskTell
 from jaxsas.runner.checkpoint import CheckpointMismatchError
 from jaxsas.runner.minimize import minimize
-from jaxsas.runner.refine import refine
+from jaxsas.runner.revisit import reevaluate, refine
 from jaxsas.runner.stopping import Stagnation, Target, TimeLimit
 from jaxsas.study.compare import compare
 from jaxsas.study.comparison import Comparison
@@ -74,6 +75,7 @@ __all__ = [
     "FormatError",
     "History",
     "Integer",
+    "Outcome",
     "Permutation",
     "PolynomialMutation",
     "Population",
@@ -101,6 +103,7 @@ __all__ = [
     "minimize",
     "operators",
     "problem_names",
+    "reevaluate",
     "refine",
     "sas_select",
     "sweep",

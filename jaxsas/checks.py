@@ -1,7 +1,9 @@
 """Argument checks and size limits. Each error names the argument, what it needs and what it got."""
 
+import collections
 import difflib
 import hashlib
+import itertools
 import math
 import numbers
 from collections.abc import Iterable
@@ -74,6 +76,25 @@ def float_dtype(value: Any) -> np.dtype:
     if dtype is None or dtype not in (np.float32, np.float64):
         raise ValueError(f"dtype must be float32 or float64, got {value!r}")
     return dtype
+
+
+def seed_list(seeds: Any) -> tuple[int, ...]:
+    """From a count, or from the seeds themselves."""
+    if isinstance(seeds, numbers.Number):
+        return tuple(range(whole("seeds", seeds, 1, MAX_SEEDS)))
+    if not isinstance(seeds, Iterable) or isinstance(seeds, str):
+        raise TypeError(f"seeds must be a count or a sequence of whole numbers, got {seeds!r}")
+    listed = list(
+        itertools.islice(seeds.tolist() if hasattr(seeds, "tolist") else seeds, MAX_SEEDS + 1)
+    )
+    whole("the number of seeds", len(listed), 1, MAX_SEEDS)
+    checked = [whole(f"seeds[{i}]", seed, 0, 2**32 - 1) for i, seed in enumerate(listed)]
+    if len(set(checked)) < len(checked):
+        repeated = collections.Counter(checked).most_common(1)[0][0]
+        raise ValueError(
+            f"seeds must all differ, or runs would be copies; got {repeated} more than once"
+        )
+    return tuple(checked)
 
 
 def array(name: str, value: Any) -> NDArray[np.float64]:

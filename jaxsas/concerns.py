@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxsas._kernels.population import Population
 from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm
+from jaxsas.evaluation.rows import Rows, failed, to_population
 from jaxsas.operators.normalization import PENALTY_GAP
 from jaxsas.result import STATUSES, Result
 
@@ -19,8 +20,10 @@ class ResultWarning(UserWarning):
     """A run finished, but its result is probably not what was wanted."""
 
 
-def warn_about(result: Result, algorithm: Algorithm, probe: Population | None) -> None:
-    """`probe` is a first population. The warnings point at the caller of our caller."""
+def warn_about(result: Result, algorithm: Algorithm, first: Rows | None) -> None:
+    """`first` is a first population. The warnings point at the caller of our caller."""
+    signs = np.where(result.maximize, -1, 1)
+    probe = to_population(first, signs) if first and not failed(first).all() else None
     for text in _concerns(result, algorithm, probe):
         warnings.warn(f"{result.problem}: {text}", ResultWarning, stacklevel=3)
 
@@ -100,7 +103,7 @@ def _lost_end(result: Result, algorithm: Algorithm, probe: Population | None) ->
 
 
 def _unequal_at_start(probe: Population | None, wide: Any, narrow: Any) -> bool:
-    if probe is None or probe.failed.all():
+    if probe is None:
         return True
     span = np.ptp(np.asarray(probe.F, float)[~probe.failed], axis=0)
     return bool(span[wide] > UNEQUAL_RANGES / 4 * span[narrow])

@@ -66,6 +66,12 @@ class Refinement:
     def gradients(self, pop_size: int) -> int:
         return (self.steps + 1) * pop_size
 
+    def numbers_held(self, n_var: int) -> int:
+        """For each member: the optimizer's state, old and new, and the gradients."""
+        x = jax.ShapeDtypeStruct((n_var,), np.float32)
+        held = jax.tree.leaves(jax.eval_shape(self.optimizer.init, x))
+        return 2 * sum(leaf.size for leaf in held) + 8 * n_var
+
     def describe(self) -> list[Any]:
         """For a reader of files. An optimizer has no name, so its first steps stand for it."""
         x, moves = jnp.full(1, 0.5, jnp.float32), []
@@ -96,6 +102,11 @@ class Refinement:
     def check(self, problem: Problem) -> None:
         if not problem.traceable:
             raise ValueError("refinement needs gradients, so the problem must be traceable by JAX")
+        if problem.stochastic:
+            raise ValueError(
+                "refinement compares values between steps, so the problem must not be stochastic; "
+                "refine one that averages over fixed keys"
+            )
         x = jax.ShapeDtypeStruct((problem.n_var,), np.float32)
         try:
             jax.eval_shape(lambda x: self._update(x, self.optimizer.init(x), x, x[0]), x)
@@ -179,3 +190,13 @@ class Refinement:
 
         optimizer = optax.with_extra_args_support(self.optimizer)
         return optimizer.update(gradient, state, x, value=value, grad=gradient)
+
+
+def with_ends_kept(before: Population, after: Population) -> Population:
+    """A step may trade one objective for another, and no selection follows to undo that."""
+    old, new = (np.where(p.violation[:, None] == 0, p.F, np.inf) for p in (before, after))
+    restored = np.zeros(len(old), bool)
+    for _ in range(old.shape[1]):  # restoring one member can lose another objective's best
+        lost = np.where(restored[:, None], old, new).min(axis=0) > old.min(axis=0)
+        restored[old.argmin(axis=0)[lost]] = True
+    return jax.tree.map(lambda a, b: np.where(restored, a.T, b.T).T, before, after)

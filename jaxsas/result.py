@@ -1,7 +1,7 @@
 """What a call returns for one problem: every seed's final population, in NumPy."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import moocore
@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxsas import checks, indicators, labels
+from jaxsas.evaluation.evaluated import Evaluated, detail_columns
+from jaxsas.evaluation.rows import EXTRAS, Rows, under
 from jaxsas.files import container, export
 from jaxsas.files.atomic import as_path
 from jaxsas.files.result_layout import pack
@@ -24,6 +26,8 @@ STOP_REASONS = {
     "budget": "The budget was spent.",
     "target": "The target value was reached.",
     "stagnation": "The front stopped improving.",
+    "exhausted": "Every point of the space was evaluated.",
+    "repeating": "The search found almost no points that it had not evaluated.",
     "time_limit": "The time limit was reached.",
     "callback": "The callback asked to stop.",
     "unfinished": "The run has not finished.",
@@ -74,6 +78,29 @@ class Result:
     maximize: NDArray
     history: History | None = None
     variables: Variables | None = None  # if the problem declared them by name
+    details: Rows = field(default_factory=dict)  # behind `constraints`, `equalities` and `extras`
+    logs: tuple[Rows, ...] | None = None  # behind `evaluated`
+
+    @property
+    def constraints(self) -> NDArray:
+        """Each inequality's value [seed, member, constraint]. It is NaN where it is not known."""
+        return self.details.get("constraints", self.F[..., :0])
+
+    @property
+    def equalities(self) -> NDArray:
+        return self.details.get("equalities", self.F[..., :0])
+
+    @property
+    def extras(self) -> dict[str, NDArray]:
+        """Those of the function's `Outcome`, each [seed, member, ...]."""
+        return under(EXTRAS, self.details)
+
+    def evaluated(self, index: int = 0) -> Evaluated:
+        """Every point that one seed evaluated, in order, and the front of them all."""
+        if self.logs is None:
+            raise ValueError("evaluated needs a run that was made with keep_evaluations=True")
+        at = int(self._chosen(0 if index is None else index).argmax())
+        return Evaluated(self, at, self.logs[at])
 
     @property
     def feasible(self) -> NDArray:
@@ -271,8 +298,9 @@ class Result:
         X, F = self.X[seed, member], self.F[seed, member]
         columns = [self.seeds[seed], *self.variable_columns(X), *F.T]
         if members == "all":
-            return [*names, "violation"], [*columns, self.violation[seed, member]]
-        return names, columns
+            names, columns = [*names, "violation"], [*columns, self.violation[seed, member]]
+        more = detail_columns(self.details, (seed, member), names)
+        return [*names, *more], [*columns, *more.values()]
 
     def _by_name(self, argument: str, given: Any) -> Any:
         return labels.objectives_by_name(argument, given, self.objective_names)

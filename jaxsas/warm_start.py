@@ -1,16 +1,23 @@
 """Starting points that the user brings, with or without their values."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import moocore
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxsas import checks
-from jaxsas._kernels.population import Population
+from jaxsas.evaluation import rows as tables
+from jaxsas.evaluation.evaluated import Evaluated
+from jaxsas.evaluation.rows import Rows
 from jaxsas.problems.problem import Problem
 from jaxsas.result import Result
+
+NEEDS_G = (
+    "initial must be (X, F, G) for a constrained problem, where G holds constraint values that are "
+    "feasible at <= 0; got (X, F)"
+)
 
 
 class WarmStart(NamedTuple):
@@ -19,6 +26,7 @@ class WarmStart(NamedTuple):
     X: NDArray
     F: NDArray | None = None
     G: NDArray | None = None
+    earlier: Rows | None = None  # every row with values, of which those above are the best
 
     @property
     def known(self) -> int:
@@ -28,30 +36,43 @@ class WarmStart(NamedTuple):
     def n_obj(self) -> int | None:
         return None if self.F is None else self.F.shape[2]
 
-    def population(self, position: int, X: NDArray, problem: Problem) -> Population | None:
-        """One seed's rows whose values are known. They lead `X`, its first population."""
+    def rows(self, position: int, X: NDArray) -> list[Rows]:
+        """One seed's rows whose values are known, if any. They lead `X`, its first population."""
         if self.F is None:
-            return None
-        F = self.F[position] * problem.signs(self.F.shape[2])
-        G = np.zeros((len(F), 0)) if self.G is None else self.G[position]
-        limit = np.finfo(X.dtype).max
-        checks.refuse_where("initial F", F, np.abs(F) > limit, f"must fit in {X.dtype}")
-        violation = np.minimum(np.maximum(G, 0).sum(axis=1), limit)
-        return Population(X[: len(F)], F.astype(X.dtype), violation.astype(X.dtype))  # type: ignore[arg-type]
+            return []
+        own = {"F": self.F[position], "violation": _violation(self.G, self.F)[position]}
+        return [{"X": X[: self.known]} | _in_precision(own, X.dtype)]
+
+    def everything(self, position: int, problem: Problem, dtype: np.dtype) -> list[Rows]:
+        """All of one seed's rows whose values are known, if any, as its log holds them."""
+        if self.earlier is None:
+            return []
+        own, space = (
+            _in_precision(tables.picked(self.earlier, position), dtype),
+            problem.space(dtype),
+        )
+        return [own | {"X": np.clip(own["X"], space.lower, space.upper)}]
+
+    def check_constraints(self, fresh: Rows) -> None:
+        """Ordinary Python shows only in its first Outcome that it has constraints."""
+        if self.F is not None and self.G is None and fresh.keys() & set(tables.CONSTRAINTS):
+            raise ValueError(NEEDS_G)
 
 
 def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) -> WarmStart:
-    """Accept X, (X, F), (X, F, G) or a Result. X is [row, variable], or has a seed axis."""
+    """Accept X, (X, F), (X, F, G), a Result or its `evaluated`. X may have a seed axis."""
     if initial is None:
         return WarmStart(np.zeros((seeds, 0, problem.n_var)))
+    if isinstance(initial, Evaluated):
+        return _from_evaluated(initial, problem, pop_size, seeds)
     if isinstance(initial, Result):
-        if len(initial.seeds) not in (1, seeds) or initial.X.shape[1] > pop_size:
+        if len(initial.seeds) not in (1, seeds):
             raise ValueError(
-                f"initial is a result of {len(initial.seeds)} seeds and {initial.X.shape[1]} "
-                f"members, and this call has {seeds} and {pop_size}; pass some of its rows, "
-                f"such as initial=result.X[0, :{pop_size}]"
+                f"initial is a result of {len(initial.seeds)} seeds, and this call has {seeds}; "
+                "pass some of its rows, such as initial=result.X[0]"
             )
-        X = _points_of(initial, problem)
+        X, signs = _points_of(initial, problem), np.where(initial.maximize, -1, 1)
+        X = _chosen(X, _best(initial.F * signs, initial.violation, pop_size))
         initial = X[0] if len(initial.seeds) == 1 else X
     if hasattr(initial, "columns") and len(initial) > pop_size:
         initial = _best_rows(initial, problem, pop_size)
@@ -60,19 +81,79 @@ def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) 
     X = check_points("initial", given, problem)
     if X.shape[:-2] not in ((), (seeds,)):
         raise ValueError(f"initial must have shape ({seeds}, rows, {problem.n_var}), got {X.shape}")
-    if X.shape[-2] > pop_size:
-        raise ValueError(f"initial must have at most pop_size = {pop_size} rows, got {X.shape[-2]}")
-    values[:1] = [problem.objectives_by_name("initial F", F) for F in values[:1]]
-    if len(values) == 1 and (problem.constraints or problem.equalities):
+    if not values:
+        if X.shape[-2] > pop_size:
+            raise ValueError(
+                f"initial must have at most pop_size = {pop_size} rows, got {X.shape[-2]}; with "
+                "their values, as (X, F), it may have more, and the best are taken"
+            )
+        return WarmStart(_for_each(seeds, X))
+    if len(values) == 1 and problem.constrained:
+        raise ValueError(NEEDS_G)
+    F = _values("initial F", problem.objectives_by_name("initial F", values[0]), X)
+    if problem.n_obj not in (None, F.shape[-1]):
+        raise ValueError(f"initial F must have {problem.n_obj} columns, got {F.shape[-1]}")
+    problem.check_objective_count(F.shape[-1])
+    G = _for_each(seeds, _values("initial G", values[1], X)) if values[1:] else None
+    X, F = _for_each(seeds, X), _for_each(seeds, F)
+    earlier = {"X": X, "F": F, "violation": _violation(G, F)} | ({} if G is None else {"given": G})
+    best = _best(F * problem.signs(F.shape[2]), earlier["violation"], pop_size)
+    arrays = (None if own is None else _chosen(own, best) for own in (X, F, G))
+    return WarmStart(*arrays, earlier if X.size else None)  # type: ignore[call-arg, arg-type]
+
+
+def check_result(result: Any, problem: Any) -> None:
+    """Whether a result's values can be those of this problem."""
+    if not isinstance(result, Result):
+        raise TypeError(f"result must be a Result, got {result!r}")
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, got {problem!r}")
+    if problem.name != result.problem:
         raise ValueError(
-            "initial must be (X, F, G) for a constrained problem, where G holds constraint values "
-            "that are feasible at <= 0; got (X, F)"
+            f"result must be of the problem {problem.name!r}, got one of {result.problem!r}; "
+            "if they are the same, give them the same name"
         )
-    names = ("initial F", "initial G")
-    arrays = [X, *(_values(name, v, X) for name, v in zip(names, values, strict=False))]
-    if values and problem.n_obj not in (None, arrays[1].shape[-1]):
-        raise ValueError(f"initial F must have {problem.n_obj} columns, got {arrays[1].shape[-1]}")
-    return WarmStart(*(np.broadcast_to(a, (seeds, *a.shape[-2:])) for a in arrays))
+    problem.check_dtype(result.X.dtype)
+    check_points("result.X", result.X, problem)
+    if problem.n_obj not in (None, result.F.shape[2]):
+        raise ValueError(
+            f"result must have the problem's {problem.n_obj} objectives, got {result.F.shape[2]}"
+        )
+
+
+def _from_evaluated(log: Evaluated, problem: Problem, pop_size: int, seeds: int) -> WarmStart:
+    """Its failures are remembered too, but do not start."""
+    result, valued = log.as_result, ~np.isnan(log.F[:, 0])
+    if not valued.any():
+        return check_warm_start(None, problem, pop_size, seeds)
+    X = _points_of(result, problem)[0]
+    check_result(dataclasses.replace(result, X=X[None].astype(log.X.dtype)), problem)
+    by_name = dict(zip(result.objective_names, log.F.T, strict=True))
+    F = log.F if (F := problem.objectives_by_name("initial F", by_name)) is by_name else F
+    start = check_warm_start(
+        (X[valued], F[valued], log.violation[valued]), problem, pop_size, seeds
+    )
+    earlier = {"X": X, "F": F, "violation": log.violation} | log.details
+    shared = {name: np.broadcast_to(own, (seeds, *own.shape)) for name, own in earlier.items()}
+    return start._replace(earlier=shared)
+
+
+def _for_each(seeds: int, table: NDArray) -> NDArray:
+    return np.broadcast_to(table, (seeds, *table.shape[-2:]))
+
+
+def _violation(G: NDArray | None, F: NDArray) -> NDArray:
+    return np.zeros(F.shape[:-1]) if G is None else np.maximum(G, 0).sum(axis=-1)
+
+
+def _in_precision(given: Rows, dtype: np.dtype) -> Rows:
+    limit, violation = np.finfo(dtype).max, given["violation"]
+    checks.refuse_where("initial F", given["F"], np.abs(given["F"]) > limit, f"must fit in {dtype}")
+    given = given | {
+        "violation": np.where(violation == np.inf, np.inf, np.minimum(violation, limit))
+    }
+    with np.errstate(over="ignore"):
+        return {n: a if n.startswith(tables.EXTRAS) else a.astype(dtype) for n, a in given.items()}
 
 
 def _points_of(result: Result, problem: Problem) -> NDArray:
@@ -98,16 +179,16 @@ def _best_rows(table: Any, problem: Problem, count: int) -> Any:
     if objectives is table:
         return table
     F = checks.array("initial", objectives) * problem.signs(objectives.shape[1])
-    F = np.nan_to_num(F, nan=np.finfo(float).max)
     violation = checks.array("initial", table["violation"]) if "violation" in table else 0 * F[:, 0]
-    feasible = violation <= 0
-    rank = len(F) + np.unique(violation, return_inverse=True)[1]
-    if feasible.any():
-        rank[feasible] = moocore.pareto_rank(F[feasible])
-    order = np.lexsort((F[:, 0], rank))
-    kept, last = (order[test(rank[order], rank[order[count - 1]])] for test in (np.less, np.equal))
-    spaced = np.linspace(0, len(last) - 1, count - len(kept)).round().astype(int)
-    return table.iloc[np.concatenate([kept, last[spaced]])]
+    return table.iloc[tables.best(F, violation, count)]
+
+
+def _best(F: NDArray, violation: NDArray, count: int) -> NDArray:
+    return np.stack([tables.best(f, own, count) for f, own in zip(F, violation, strict=True)])
+
+
+def _chosen(table: NDArray, best: NDArray) -> NDArray:
+    return table if best.shape == table.shape[:2] else np.take_along_axis(table, best[..., None], 1)
 
 
 def check_points(name: str, given: Any, problem: Problem) -> NDArray:

@@ -13,6 +13,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
+import jaxsas
 from examples import (
     SIZE,
     assert_resumes_format_1,
@@ -22,8 +24,6 @@ from examples import (
     solve,
     variant,
 )
-
-import jaxsas
 
 pytestmark = pytest.mark.xdist_group("MOEADDE")
 FAST = jaxsas.MOEADDE
@@ -260,9 +260,9 @@ def test_a_changed_parameter_is_noticed_under_a_large_offset(tmp_path):
 def test_resuming_evaluates_nothing_twice_and_respects_the_budget(tmp_path):
     calls = []
     for budget in (100, 200, 200):
-        solve(in_python(calls), FAST, seeds=1, evaluations=budget, checkpoint=tmp_path)
-        assert len(calls) == budget
-    with pytest.raises(jaxsas.CheckpointMismatchError, match="already used 200 evaluations"):
+        result = solve(in_python(calls), FAST, seeds=1, evaluations=budget, checkpoint=tmp_path)
+        assert budget - SIZE < len(calls) == len(set(calls)) == result.evaluations[0] <= budget
+    with pytest.raises(jaxsas.CheckpointMismatchError, match=f"already used {len(calls)} eval"):
         solve(in_python(), FAST, seeds=1, evaluations=100, checkpoint=tmp_path)
 
 

@@ -5,9 +5,9 @@ import time
 
 import numpy as np
 import pytest
-from examples import interrupt
 
 import jaxsas
+from examples import interrupt
 from jaxsas.cli.main import main
 
 pytestmark = pytest.mark.xdist_group("command")

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from examples import EVERY_ALGORITHM, SIZE, assert_same, compilations, line, solve, variant
 
 import jaxsas
+from examples import EVERY_ALGORITHM, SIZE, assert_same, compilations, line, solve, variant
 from jaxsas.operators import DE, SBX, Chain, PolynomialMutation, Space, Variation
 
 pytestmark = pytest.mark.xdist_group("composition")

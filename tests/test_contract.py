@@ -89,7 +89,7 @@ def test_a_constant_objective_and_a_size_that_fits_no_lattice(kind):
         jaxsas.Problem(flat, [0, 0], [1, 1], traceable=False), kind(100), seeds=1, evaluations=1050
     )
     assert result.F.shape == (1, 100, 3)
-    assert result.evaluations.tolist() == [1000]
+    assert 950 < result.evaluations[0] <= 1050
     assert jaxsas.igd(result.F[0, :, :2], line()) < CLOSE
     assert np.median(result.X[0, :, 1]) < 0.2  # 0.5 at the start, whose IGD may already be low
 
@@ -218,11 +218,9 @@ def test_a_seed_is_the_same_run_in_any_batch_and_under_any_memory_limit(kind):
 
 def test_the_budget_is_never_exceeded(kind):
     calls = []
-    assert (
-        solve(in_python(calls), kind, seeds=1, evaluations=119).evaluations.tolist()
-        == [len(calls)]
-        == [100]
-    )
+    used = solve(in_python(calls), kind, seeds=1, evaluations=119).evaluations[0]
+    assert 100 <= used == len(calls) == len(set(calls)) <= 119
+    assert solve(variant(), kind, evaluations=119).evaluations.tolist() == [100, 100]
     with pytest.raises(ValueError, match="evaluations must be at least 20"):
         solve(variant(), kind, evaluations=19)
 
@@ -260,7 +258,7 @@ def test_an_exception_keeps_its_traceback_and_the_work(kind, tmp_path):
     with pytest.raises(ZeroDivisionError) as caught:
         solve(in_python(fail_at=300), kind, checkpoint=tmp_path / "run.npz", **options)
     assert traceback.extract_tb(caught.tb)[-1].name == "simulate"
-    assert caught.value.partial_result.evaluations.tolist() == [280]
+    assert 280 <= caught.value.partial_result.evaluations[0] < 300
     assert_same(jaxsas.load(tmp_path / "run.npz"), caught.value.partial_result)
     assert_same(
         solve(in_python(), kind, checkpoint=tmp_path / "run.npz", **options),

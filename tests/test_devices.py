@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from examples import EVERY_ALGORITHM, assert_same, line, solve, variant
 
 import jaxsas
+from examples import EVERY_ALGORITHM, assert_same, line, solve, variant
 from jaxsas.runner import batches, compiler, resources
 from jaxsas.runner.hardware import check_hardware
 from jaxsas.runner.plan import check_job, runs_of
-from jaxsas.runner.programs import trace_jobs
 from jaxsas.runner.step import Program
+from jaxsas.runner.traced import trace_jobs
 
 STUDY = """
 import os, signal, sys, jax
@@ -258,15 +258,15 @@ def test_the_memory_estimate_covers_what_xla_allocates(algorithm):
     traced = trace_jobs([job], check_hardware())
     [batch] = batches.form_batches(runs_of([job]), traced, check_hardware())
     needed = batch.working_bytes()
-    assert needed < resources.estimated_bytes(job) < 20 * needed
+    assert needed < job.estimated_bytes() < 20 * needed
 
 
 def test_the_estimate_counts_the_optimizers_state():
     problem = jaxsas.Problem(lambda x: x[:2], np.zeros(1000), np.ones(1000))
     plain, adam = (
-        resources.estimated_bytes(
-            check_job(problem, None, 1, None, "float32", refinement=jaxsas.Refinement(optimizer))
-        )
+        check_job(
+            problem, None, 1, None, "float32", refinement=jaxsas.Refinement(optimizer)
+        ).estimated_bytes()
         for optimizer in (optax.sgd(0.1), optax.adam(0.1))
     )
     assert adam - plain >= 2 * 100 * 1000 * 4  # two moments for each variable of each member

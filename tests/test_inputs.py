@@ -2,7 +2,6 @@
 
 import dataclasses
 import random
-from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +9,9 @@ import numpy as np
 import optax
 import pandas as pd
 import pytest
-from examples import SIZE, assert_same, in_python, line, solve, variant
 
 import jaxsas
+from examples import SIZE, assert_same, in_python, line, solve, variant
 
 pytestmark = pytest.mark.xdist_group("inputs")
 BOX = dict(lower=[0, 0], upper=[1, 1])
@@ -173,7 +172,8 @@ def test_a_run_goes_on_after_a_generation_of_lone_nans(kind, tmp_path):
     calls, options = [], dict(seeds=4, history=2)
     result = solve(problem(calls), kind, evaluations=1000, **options)
     assert np.isnan(result.history.F[:, 0]).all(axis=(1, 2)).any()
-    assert (result.status, result.F.shape[2], len(calls)) == (("ok",) * 4, 3, 4000)
+    assert (result.status, result.F.shape[2]) == (("ok",) * 4, 3)
+    assert 4 * (1000 - SIZE) < len(calls) == result.evaluations.sum()
     with pytest.warns(jaxsas.ResultWarning, match="Every evaluation failed"):
         solve(problem([]), kind, evaluations=2 * SIZE, checkpoint=tmp_path, **options)
     resumed = solve(problem([]), kind, evaluations=1000, checkpoint=tmp_path, **options)
@@ -219,20 +219,6 @@ def test_a_checkpoint_knows_its_optimizers_whole_schedule(tmp_path):
     refined(0.01, 200)
     with pytest.raises(jaxsas.CheckpointMismatchError, match="optimizer"):
         refined(optax.piecewise_constant_schedule(0.01, {5: 0.5}), 400)
-
-
-def test_an_executor_gets_all_the_seeds_points_together():
-    sizes = []
-
-    class Counting(ThreadPoolExecutor):
-        def map(self, function, points):
-            sizes.append(len(points))
-            return super().map(function, points)
-
-    with Counting(2) as pool:
-        result = solve(in_python(executor=pool), FAST, seeds=3, evaluations=2 * SIZE)
-    assert sizes == [3 * SIZE] + [3] * SIZE
-    assert_same(result, solve(in_python(), FAST, seeds=3, evaluations=2 * SIZE))
 
 
 def test_large_integers_keep_their_differences_or_are_refused():

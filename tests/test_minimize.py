@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from examples import SIZE, assert_same, in_python, line, solve, variant
 
 import jaxsas
+from examples import SIZE, assert_same, in_python, line, solve, variant
 from experiments import paper_settings as paper
 from experiments.measuring import read_rows
 from jaxsas.runner import compiler
@@ -75,9 +75,13 @@ def test_history_holds_the_populations_of_shorter_runs(problem, tmp_path):
     options = dict(history=3, checkpoint=tmp_path / "run.npz")
     solve(problem, FAST, evaluations=9 * SIZE, **options)
     history = solve(problem, FAST, evaluations=60 * SIZE, **options).history
-    assert history.generations.tolist() == [*range(0, 59, 3), 59]
-    for record in (0, 1, 3, 18, 20):
-        shorter = solve(problem, FAST, evaluations=history.evaluations[0, record])
+    last = 59 if problem.traceable else history.generations[-1]  # Python's repeats are free
+    assert history.generations.tolist() == [*range(0, last, 3), last]
+    for record in (0, 1, 3, 18, 19):
+        generation = history.generations[record]
+        stop = {"callback": lambda result, at=generation: result.generations[0] == at}
+        shorter = solve(problem, FAST, **(stop if record else {"evaluations": SIZE}))
+        np.testing.assert_array_equal(history.evaluations[:, record], shorter.evaluations)
         np.testing.assert_array_equal(history.F[:, record], shorter.F)
 
 

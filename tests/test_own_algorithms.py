@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from examples import SIZE, compilations, in_python, solve, variant
 
 import jaxsas
+from examples import SIZE, compilations, in_python, solve, variant
 
 pytestmark = pytest.mark.xdist_group("own algorithms")
 GLOBAL = {"shift": np.zeros(300, np.float32)}
@@ -43,9 +43,8 @@ class Drift(jaxsas.Algorithm):
 
 def drifted(problem=None, weights=(1, 0), **settings):
     algorithm = Drift(4, weights=np.array(weights, float), **settings)
-    return solve(
-        problem or variant(), algorithm, initial=np.zeros((4, 2)), evaluations=12, history=1
-    )
+    options = dict(history=1, callback=lambda result: result.generations[0] == 2)
+    return solve(problem or variant(), algorithm, initial=np.zeros((4, 2)), **options)
 
 
 @pytest.mark.parametrize("problem", [variant(), in_python()], ids=["compiled", "python"])

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 import pymoo.problems
 import pytest
-from examples import SIZE, assert_same, in_python, line, solve, variant
 
 import jaxsas
+from examples import SIZE, assert_same, in_python, line, solve, variant
 
 BOX = dict(lower=[0, 0], upper=[1, 1])
 
@@ -129,7 +129,10 @@ def test_python_evaluation_styles_give_one_result():
     expected = solve(in_python(), jaxsas.NSGA2, evaluations=200)
     problem = jaxsas.Problem(vectorized, **BOX, traceable=False, vectorized=True)
     assert_same(solve(problem, jaxsas.NSGA2, evaluations=200), expected)
-    assert batches == [SIZE] * 20
+    assert (len(batches), sum(batches)) == (
+        (expected.generations + 1).sum(),
+        expected.evaluations.sum(),
+    )
     with ThreadPoolExecutor(3) as pool:
         assert_same(solve(in_python(executor=pool), jaxsas.NSGA2, evaluations=200), expected)
 
@@ -181,7 +184,7 @@ def test_pymoo_problems_keep_their_constraints_and_are_evaluated_once():
     theirs, counts = pymoo.problems.get_problem("tnk"), []
     theirs.callback = lambda X, out: counts.append(len(X))
     result = solve(jaxsas.Problem.from_pymoo(theirs), jaxsas.NSGA2, seeds=1, evaluations=600)
-    assert sum(counts) == 600
+    assert 600 - SIZE < sum(counts) == result.evaluations[0] <= 600
     X, F = result.front(0)
     expected, G = theirs.evaluate(X.astype(float))
     np.testing.assert_allclose(F, expected)

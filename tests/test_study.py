@@ -3,10 +3,10 @@ import re
 
 import numpy as np
 import pytest
-from examples import SIZE, in_python, line, variant
 from scipy import stats
 
 import jaxsas
+from examples import SIZE, in_python, line, variant
 from jaxsas.study.compare import reference_point
 from jaxsas.study.scores import InfeasibleScore
 from jaxsas.study.statistics import holm

@@ -21,7 +21,6 @@ from jaxsas.files.naming import distinct_labels, file_stem
 from jaxsas.problems.benchmarks import get_problem, is_scalable, problem_names
 from jaxsas.problems.problem import Problem
 from jaxsas.result import Result
-from jaxsas.runner import resources
 from jaxsas.runner.hardware import check_hardware
 from jaxsas.runner.minimize import minimize
 from jaxsas.runner.plan import check_job
@@ -207,7 +206,7 @@ def _checked_options(
     limit = check_hardware(memory_limit=arguments.memory_limit).memory_limit
     for problem, algorithm in itertools.product(suite.values(), algorithms):
         job = check_job(problem, algorithm, 1, budget, arguments.dtype)
-        resources.runs_that_fit(job, resources.estimated_bytes(job), limit)
+        job.runs_that_fit(limit)
         if arguments.reference is None and problem.has_front:
             problem.pareto_front()
     return {"seeds": seeds, "evaluations": budget, "dtype": arguments.dtype, "memory_limit": limit}

@@ -28,7 +28,14 @@ MAX_BYTES = 512 * 2**20
 SUFFIX = ".jaxsas-program"
 TRACED_MODULES = tuple(
     f"jaxsas.{name}"
-    for name in ("algorithms", "operators", "_kernels", "problems.functions", "runner.step")
+    for name in (
+        "algorithms",
+        "operators",
+        "_kernels",
+        "problems.functions",
+        "evaluation.noise",
+        "runner.step",
+    )
 )
 
 

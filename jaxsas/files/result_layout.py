@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from jaxsas.evaluation.rows import prefixed
 from jaxsas.files.container import Arrays
 
 ARRAYS = (
@@ -12,6 +13,8 @@ ARRAYS = (
 TEXTS = ("problem", "algorithm", "settings")
 LISTS = ("stop_reason", "variable_names", "objective_names")
 HISTORY_ARRAYS = ("generations", "evaluations", "F", "violation")
+# Readers of the first release know neither, so they are told that the front stopped improving.
+LATER_REASONS = ("exhausted", "repeating")
 
 
 def pack(results: Sequence[Any]) -> tuple[dict[str, Any], Arrays]:
@@ -23,6 +26,14 @@ def pack(results: Sequence[Any]) -> tuple[dict[str, Any], Arrays]:
         own = {name: getattr(result, name) for name in ARRAYS}
         if result.variables is not None:
             entry["variables"] = result.variables.describe()
+        own |= result.details
+        if set(reasons := entry["stop_reason"]) & set(LATER_REASONS):
+            entry["stop_reason"] = ["stagnation" if r in LATER_REASONS else r for r in reasons]
+            entry["exact_stop_reason"] = reasons
+        if result.logs is not None:
+            entry["evaluated"] = True
+            for i, log in enumerate(result.logs):
+                own |= prefixed(f"log/{i}/", log)
         if history := result.history:
             entry["diagnostics"] = list(history.diagnostics)
             own |= {f"history/{name}": getattr(history, name) for name in HISTORY_ARRAYS}

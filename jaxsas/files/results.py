@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+from jaxsas.evaluation.rows import details, under
 from jaxsas.files import container
 from jaxsas.files.atomic import as_path
 from jaxsas.files.container import Arrays
@@ -23,6 +24,10 @@ def load(path: str | os.PathLike[str]) -> Any:
     header, arrays = container.read(file)
     with container.intact(file):
         results = unpack(header, arrays)
+    if not results:
+        raise container.FormatError(
+            f"{file} holds no whole population yet; repeat the call that wrote it to carry on"
+        )
     return results[0] if len(results) == 1 else results
 
 
@@ -32,6 +37,11 @@ def unpack(header: dict[str, Any], arrays: Arrays) -> list[Result]:
         fields: dict[str, Any] = {name: arrays[f"{number}/{name}"] for name in ARRAYS}
         fields |= {name: entry[name] for name in TEXTS}
         fields |= {name: tuple(entry[name]) for name in LISTS}
+        fields["stop_reason"] = tuple(entry.get("exact_stop_reason", entry["stop_reason"]))
+        fields["details"] = details(under(f"{number}/", arrays))
+        if entry.get("evaluated"):
+            seeds = range(len(fields["seeds"]))
+            fields["logs"] = tuple(under(f"{number}/log/{i}/", arrays) for i in seeds)
         if "variables" in entry:
             fields["variables"] = Variables.from_description(entry["variables"])
         if "diagnostics" in entry:

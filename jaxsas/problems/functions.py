@@ -1,12 +1,14 @@
-"""Calling a problem's functions, traced or as ordinary Python, and checking what they return."""
+"""Calling a problem's functions, traced or as ordinary Python."""
 
 import contextlib
+import copy
+import inspect
 import re
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +17,23 @@ from jax import Array
 from numpy.typing import DTypeLike, NDArray
 
 from jaxsas import checks, labels, tracing
+from jaxsas.evaluation import noise, rows
+from jaxsas.evaluation.calls import Calls
+from jaxsas.evaluation.journal import Argument, Output, Page
+from jaxsas.evaluation.rows import EXTRAS, Values
+from jaxsas.evaluation.timeout import within
+from jaxsas.problems.outcome import parts_of
+from jaxsas.problems.outputs import (
+    ROLES,
+    as_output,
+    as_rows,
+    per_point,
+    refuse_booleans,
+    values_of,
+    values_of_each,
+)
 from jaxsas.variables.codec import Variables
 
-ROLES = ("fn", "constraints", "equalities")
 _NOT_TRACEABLE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -31,14 +47,6 @@ _INDEXING_HINT = (
 )
 
 
-class Values(NamedTuple):
-    """Objectives, inequality constraints and equality constraints, each [point, value]."""
-
-    F: Any
-    G: Any
-    H: Any
-
-
 @dataclass(frozen=True, eq=False)
 class Functions:
     """A problem's functions, and how to call them."""
@@ -50,6 +58,9 @@ class Functions:
     objective_names: labels.Names = None
     has_integers: bool = False
     variables: Variables | None = None  # if set, the functions get dicts in place of rows
+    stochastic: bool = False
+    timeout: float | None = None
+    repair: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         for role, function in self.by_role():
@@ -57,30 +68,18 @@ class Functions:
                 raise TypeError(f"{role} must be a function, got {function!r}")
 
     def by_role(self) -> list[tuple[str, Any]]:
-        return [(role, getattr(self, role)) for role in ROLES]
+        return [(role, getattr(self, role)) for role in ROLES + ("repair",) * bool(self.repair)]
 
-    def traced(self, X: Array, data: Any) -> Values:
-        """Evaluate JAX functions on [point, variable]."""
+    def traced(self, X: Array, data: Any, keys: Any = None) -> Values:
+        """Evaluate JAX functions on [point, variable]. `keys` are raw, [point, 2]."""
 
-        def values(role: str, function: Any) -> Array:
-            if function is None:
+        def call(x: Array, key: Any) -> dict[str, Array]:
+            parts = self._parts(lambda role: self.call_traced(role, x, data, key))
+            return {role: self._traced_array(role, own) for role, own in parts.items()}
+
+        def table(role: str) -> Array:
+            if (output := outputs.get(role)) is None:
                 return jnp.zeros((len(X), 0), X.dtype)
-
-            def call(x: Array) -> Array:
-                try:
-                    with _full_precision():
-                        returned = self._call(role, x, data)
-                except Exception as error:
-                    _explain_tracing(role, error, self.has_integers)
-                    raise
-                if returned is None:
-                    raise TypeError(f"{role} must return numbers, got None")
-                refuse_booleans(role, returned)
-                if self.vectorized and isinstance(returned, list | tuple):
-                    raise TypeError(f"vectorized {role} must return one array [point, value]")
-                return jnp.asarray(returned)
-
-            output = call(X) if self.vectorized else jax.vmap(call)(X)
             if (
                 jnp.issubdtype(output.dtype, jnp.floating)
                 and output.dtype.itemsize < X.dtype.itemsize == 8
@@ -88,71 +87,154 @@ class Functions:
                 raise TypeError(f"{role} must return float64 for float64 input, got {output.dtype}")
             return as_rows(role, output, len(X)).astype(X.dtype)
 
-        return Values(*(values(role, function) for role, function in self.by_role()))
+        keys = self._keys(keys, len(X))
+        keys = None if keys is None else jax.random.wrap_key_data(keys, impl="threefry2x32")
+        outputs = call(X, keys) if self.vectorized else jax.vmap(call)(X, keys)
+        F, G, H = map(table, ROLES)
+        return Values(F, G, H, per_point(rows.under(EXTRAS, outputs), len(X)))
 
-    def trace(self, n_var: int, data: Any, dtype: DTypeLike) -> int:
-        """Check JAX functions without running them, and count the objectives."""
+    def trace(self, n_var: int, data: Any, dtype: DTypeLike) -> Values:
+        """Check JAX functions without running them. Gives the shapes of their values."""
         points = jax.ShapeDtypeStruct((checks.MAX_OBJECTIVES + 3, n_var), dtype)
         with _checked_indices(), jax.enable_x64(dtype == np.float64):
-            first, second = (
-                jax.make_jaxpr(lambda X, d: self.traced(X, d))(points, data) for _ in range(2)
+            (first, (_, shapes)), (second, _) = (
+                jax.make_jaxpr(partial(self.mended_and_values), return_shape=True)(points, data)
+                for _ in range(2)  # with a new function each time, of which JAX has no trace
             )
         if tracing.constants_digest(first) != tracing.constants_digest(second):
             raise ValueError(
                 "this problem's functions compute something else at each call, as they do with "
                 "np.random or random, but JAX calls them once and would freeze one draw. Pass "
-                "traceable=False for fresh noise, or draw the numbers beforehand and pass data="
+                "stochastic=True and draw from the key that fn then gets, or traceable=False"
             )
-        return first.out_avals[0].shape[1]
+        return shapes
 
-    def called(self, X: NDArray, data: Any, executor: Executor | None) -> Values:
-        """Evaluate ordinary Python once per row of X. A lone NaN is a failure.
+    def mended_and_values(self, X: Array, data: Any) -> tuple[Array | None, Values]:
+        """All that the JAX functions compute, for checking them and telling them from others."""
+        return self.mended(X, data) if self.repair else None, self.traced(X, data)
 
-        If every row of F is a lone NaN, F has one column.
-        """
-        return self.gathered(list(self.submitted(X, data, executor)), len(X))
+    def mended(self, X: Array, data: Any) -> Array:
+        """[point, variable] after a JAX `repair`. They are not yet snapped."""
 
-    def submitted(self, X: NDArray, data: Any, executor: Executor | None) -> Iterator[Any]:
-        """The outputs of each call, in order. An executor has all the points on return."""
+        def mend(x: Array) -> Array:
+            returned = self.call_traced("repair", x, data)
+            if self.variables is not None:
+                return self.variables.encode_traced("the output of repair", returned, x)
+            return like_point(x, jnp.asarray(returned, x.dtype))
+
+        mended = mend(X) if self.vectorized else jax.vmap(mend)(X)
+        return jnp.where(jnp.isnan(mended), X, mended)
+
+    def called(self, X: NDArray, data: Any, executor: Executor | None, keys: Any = None) -> Values:
+        """Evaluate ordinary Python once per row of X, and wait for it."""
+        return self.gathered(self.calls(X, data, executor, keys).outputs(), len(X))
+
+    def calls(
+        self, X: NDArray, data: Any, executor: Executor | None, keys: Any, page: Page | None = None
+    ) -> Calls:
+        """The calls that evaluate these points. `gathered` reads their outputs."""
         if self.fn is None:
             raise TypeError("fn is None, so this problem can only be solved through AskTell")
-        calls = [X] if self.vectorized else X
-        return (executor.map if executor else map)(partial(self._call_all, data), calls)
+        keys = self._keys(keys, len(X))
+        each = list(zip(X, [None] * len(X) if keys is None else keys, strict=True))
+        arguments = [(X, keys)] if self.vectorized and each else each
+        return Calls(partial(self._output, data), arguments, executor, page)
 
-    def gathered(self, outputs: list[Any], count: int) -> Values:
-        """The values of `count` points, from what `submitted` gave for them."""
+    def gathered(self, outputs: list[Output], count: int) -> Values:
+        """The values of `count` points. If each gave a lone NaN, F has one column."""
+        return values_of(outputs[0], count) if self.vectorized else values_of_each(outputs)
 
-        def table(role: str, own: tuple[NDArray, ...]) -> NDArray:
-            if getattr(self, role) is None:
-                return np.zeros((count, 0))
-            return as_table(role, own[0] if self.vectorized else own, count)
+    def call_traced(self, role: str, x: Any, data: Any, key: Any = None) -> Any:
+        try:
+            with _full_precision():
+                returned = self._call(role, x, data, key)
+        except Exception as error:
+            _explain_tracing(role, error, self.has_integers)
+            raise
+        if returned is None:
+            raise TypeError(f"{role} must return numbers, got None")
+        return returned
 
-        return Values(*map(table, ROLES, zip(*outputs, strict=True)))
+    def call_python(self, role: str, x: NDArray, data: Any, key: Any = None) -> Any:
+        try:
+            returned = self._call(role, x.copy(), data, copy.copy(key))  # it may write to them
+        except (IndexError, TypeError) as error:
+            if self.has_integers and _misuses_index(error):
+                error.add_note(_INDEXING_HINT)
+            raise
+        if returned is None:
+            wanted = "the mended point" if role == "repair" else "numbers (NaN for a failure)"
+            raise TypeError(f"{role} must return {wanted}, got None")
+        return returned
 
-    def _call_all(self, data: Any, x: NDArray) -> list[NDArray]:
-        def output(role: str, function: Any) -> NDArray:
-            if function is None:
-                return np.zeros(0)
-            try:
-                returned = self._call(role, x.copy(), data)  # it may write to its argument
-            except (IndexError, TypeError) as error:
-                if self.has_integers and _misuses_index(error):
-                    error.add_note(_INDEXING_HINT)
-                raise
-            if returned is None:
-                raise TypeError(f"{role} must return numbers (NaN for a failure), got None")
-            refuse_booleans(role, returned)
-            return checks.array(f"the output of {role}", returned)
+    def _output(self, data: Any, argument: Argument) -> Output:
+        """One call, as a worker makes it."""
+        x, key = argument
 
-        return [output(role, function) for role, function in self.by_role()]
+        def call() -> Output:
+            output = as_output(self._parts(lambda role: self.call_python(role, x, data, key)))
+            if self.vectorized or output["fn"].ndim != 1 or len(output["fn"]) < 2:
+                self.gathered([output], len(x))  # a wrong shape is reported before more is paid
+            return output
 
-    def _call(self, role: str, x: Any, data: Any) -> Any:
+        return within(self.timeout, call, {"fn": np.array(np.nan)}) if self.timeout else call()
+
+    def _parts(self, call: Callable[[str], Any]) -> dict[str, Any]:
+        parts = parts_of(call("fn"))
+        parts["fn"] = labels.objectives_by_name(
+            "the output of fn", parts["fn"], self.objective_names
+        )
+        for role in rows.CONSTRAINTS:
+            if getattr(self, role) is not None:
+                if role in parts:
+                    raise ValueError(f"{role} must be in fn's Outcome or in {role}=, got both")
+                parts[role] = call(role)
+        return parts
+
+    def _call(self, role: str, x: Any, data: Any, key: Any) -> Any:
         function = getattr(self, role)
         x = x if self.variables is None else self.variables.decode(x)
-        returned = function(x) if data is None else function(x, data)
-        if role != "fn":
-            return returned
-        return labels.objectives_by_name("the output of fn", returned, self.objective_names)
+        arguments = [own for own in (x, data, key) if own is not None]
+        optional = role == "repair" if key is None else role != "fn"
+        if optional and len(arguments) > 1 and not _takes(function, len(arguments)):
+            arguments.pop()  # a constraint may do without the key, and a repair without the data
+        return function(*arguments)
+
+    def _keys(self, given: Any, count: int) -> Any:
+        if not self.stochastic:
+            return None
+        return noise.keys(np.uint32(0), noise.AFTER_THE_RUN, count) if given is None else given
+
+    def _traced_array(self, role: str, returned: Any) -> Array:
+        if role.startswith(EXTRAS):
+            try:
+                return jnp.asarray(returned)
+            except (TypeError, ValueError):
+                raise TypeError(
+                    f"extras[{role.removeprefix(EXTRAS)!r}] of a JAX function must be a number "
+                    f"or an array, got {type(returned).__name__}"
+                ) from None
+        refuse_booleans(role, returned)
+        if self.vectorized and isinstance(returned, list | tuple):
+            raise TypeError(f"vectorized {role} must return one array [point, value]")
+        try:
+            return jnp.asarray(returned)
+        except (TypeError, ValueError):
+            raise TypeError(f"{role} must give numbers of one shape, got {returned!r}") from None
+
+
+def like_point(x: Any, mended: Any) -> Any:
+    if mended.shape != x.shape:
+        raise ValueError(f"repair must return the shape it got, {x.shape}, got {mended.shape}")
+    return mended
+
+
+def _takes(function: Callable[..., Any], count: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(count))
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def _full_precision() -> contextlib.AbstractContextManager[Any]:
@@ -192,54 +274,3 @@ def _checked_indices() -> Iterator[None]:
         yield
     finally:
         jax.config.update(setting, before)
-
-
-def refuse_booleans(role: str, values: Any) -> None:
-    """`x[0] >= 1` gives True where it holds, which as a number means violated."""
-    if role == "fn":
-        return
-    for value in jax.tree.leaves(values):
-        if isinstance(value, bool) or getattr(value, "dtype", None) == np.bool_:
-            feasible = "at 0" if role == "equalities" else "at <= 0"
-            raise TypeError(
-                f"{role} must give numbers that are feasible {feasible}, such as 1 - x[0], "
-                "got True or False"
-            )
-
-
-def as_table(role: str, output: Any, count: int) -> NDArray:
-    """[point, value] from an array or from rows, where a lone NaN stands for a row or for all."""
-    if isinstance(output, list | tuple) and len(output):
-        output = _stack(role, [checks.array(f"the output of {role}", row) for row in output])
-    output = checks.array(f"the output of {role}", output)
-    if output.shape in ((), (count,)) and not np.isfinite(output).any():
-        return np.broadcast_to(output, (count,))[:, None]
-    return as_rows(role, output, count)
-
-
-def _stack(role: str, outputs: list[NDArray]) -> NDArray:
-    shape = next((row.shape for row in outputs if row.ndim), ())
-    rows = [
-        np.full(shape, row) if not row.ndim and not np.isfinite(row) else row for row in outputs
-    ]
-    for at, row in enumerate(rows):
-        if row.shape != rows[0].shape:
-            raise ValueError(
-                f"{role} must always return the same shape, got {rows[0].shape} "
-                f"for point 0 and {row.shape} for point {at}"
-            )
-    return np.stack(rows)
-
-
-def as_rows(role: str, output: Any, count: int) -> Any:
-    """Check one output against [point, value]. A single constraint may be a scalar."""
-    if output.ndim == 0 or len(output) != count:
-        raise ValueError(f"{role} must give one row per point ({count}), got shape {output.shape}")
-    if role != "fn" and output.ndim == 1:
-        return output[:, None]
-    if output.ndim != 2 or (role == "fn" and output.shape[1] < 2):
-        what = "two or more objectives" if role == "fn" else "constraint values"
-        raise ValueError(f"{role} must give a vector of {what}, got shape {output.shape[1:]}")
-    if role == "fn":
-        checks.whole("the number of objectives from fn", output.shape[1], 2, checks.MAX_OBJECTIVES)
-    return output

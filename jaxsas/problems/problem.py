@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from jaxsas import checks, labels
 from jaxsas._kernels.space import PERMUTATION, Space
+from jaxsas.evaluation.rows import Values
 from jaxsas.problems import data as leaves
 from jaxsas.problems.functions import Functions
 from jaxsas.variables.codec import Variables, integer_kinds
@@ -20,8 +21,8 @@ class Problem:
     """Objectives to optimize over a box, or over named variables.
 
     Args:
-        fn: Maps one decision vector to two or more objectives. None if the evaluations are made
-            elsewhere, through `AskTell`.
+        fn: Maps one decision vector to two or more objectives, or to an `Outcome`. None if the
+            evaluations are made elsewhere, through `AskTell`.
         lower, upper: Finite bounds, one per variable. Equal bounds fix a variable.
         variables: In place of the bounds, a dict of `Real`, `Integer`, `Choice`, `Binary`,
             `Permutation` and `Simplex` by name, which may be nested. Each function then gets a
@@ -38,6 +39,9 @@ class Problem:
         executor: Spreads the points of an ordinary Python problem over its workers.
         variable_names, objective_names: Carried into files and plots.
         front: Points on the true front, or a function that returns them, for `pareto_front`.
+        stochastic: `fn` takes a random key as its last argument, a fresh one for each evaluation.
+        timeout: Seconds after which a call of ordinary Python counts as a failed point.
+        repair: Maps a point to the one that is evaluated and stored in its place.
 
     >>> import jax.numpy as jnp
     >>> problem = Problem(lambda x: jnp.array([x[0], 1 - x[0] + x[1]]), [0, 0], [1, 1])
@@ -65,6 +69,9 @@ class Problem:
         variable_names: Sequence[str] | None = None,
         objective_names: Sequence[str] | None = None,
         front: ArrayLike | Callable[[], ArrayLike | None] | None = None,
+        stochastic: bool = False,
+        timeout: float | None = None,
+        repair: Callable[..., Any] | None = None,
     ) -> None:
         self.variables = named = _variables(variables, lower, upper, integer, variable_names)
         if named is not None:
@@ -83,6 +90,7 @@ class Problem:
         self.integer = _integer_mask(integer, self.lower, self.upper)
         self.fn, self.constraints, self.equalities = fn, constraints, equalities
         self.traceable = checks.flag("traceable", traceable) and fn is not None
+        self.stochastic = checks.flag("stochastic", stochastic)
         self.functions = Functions(
             fn,
             constraints,
@@ -91,12 +99,17 @@ class Problem:
             self.objective_names,
             named is None and bool(self.integer.any()),
             variables=named,
+            stochastic=stochastic,
+            timeout=_timeout(timeout, self.traceable),
+            repair=repair,
         )
         self.tolerance = checks.real("tolerance", tolerance, 0)
         self.executor = _executor(executor, self.traceable, vectorized)
         self.name = _name(name, fn)
         # Ordinary Python is not called just to count its outputs: an evaluation may be costly.
         self.n_obj: int | None = None
+        # For ordinary Python, an Outcome may yet bring constraints and extras.
+        self.constrained = self.has_details = constraints is not None or equalities is not None
         maximize = self.objectives_by_name("maximize", maximize)
         self.maximize = None if maximize is None else _booleans("maximize", maximize)
         self._front = front
@@ -145,7 +158,8 @@ class Problem:
     def evaluate(self, X: Any) -> NDArray[np.float64]:
         """The objectives in float64, of one point [variable] or of many [point, variable].
 
-        With named variables, a point may be a dict, and many a list of dicts or a table.
+        With named variables, a point may be a dict, and many a list of dicts or a table. The
+        points are not repaired, and a stochastic problem gets the same keys in every call.
         """
         points = self.rows("X", X)
         rows = checks.matrix("X", np.atleast_2d(points), self.n_var)
@@ -159,6 +173,10 @@ class Problem:
         else:
             F = self.functions.called(rows, self.data, self.executor).F
         return F[0] if points.ndim == 1 else F
+
+    def called(self, X: NDArray, keys: Any) -> Values:
+        """What ordinary Python gives at a run's points."""
+        return self.functions.called(self.exact(X), self.data, self.executor, keys)
 
     def pareto_front(self) -> NDArray[np.float64]:
         """A reference set [point, objective] on the true front."""
@@ -240,11 +258,13 @@ class Problem:
         self.data = leaves.as_arrays(data) if self.traceable else data
         if self.traceable:
 
-            def trace(shapes: Any) -> int:
+            def trace(shapes: Any) -> Any:
                 return self.functions.trace(self.n_var, shapes, np.float32)
 
             self._whole = leaves.needed_whole(self.data, trace)
-            self.n_obj = trace(leaves.abstract(self.data, np.float32, self._whole))
+            values = trace(leaves.abstract(self.data, np.float32, self._whole))
+            self.n_obj, self.has_details = values.F.shape[1], bool(values.details)
+            self.constrained = values.G.shape[1] + values.H.shape[1] > 0
             self.check_objective_count(self.n_obj)
 
     def __repr__(self) -> str:
@@ -326,6 +346,14 @@ def _names(argument: str, given: Any) -> tuple[str, ...] | None:
     if len(set(given)) != len(given):
         raise ValueError(f"{argument} must all differ, got {given!r}")
     return tuple(given)
+
+
+def _timeout(seconds: Any, traceable: bool) -> float | None:
+    if seconds is None:
+        return None
+    if traceable:
+        raise ValueError("timeout needs traceable=False: compiled code cannot be interrupted")
+    return checks.real("timeout", seconds, 1e-6)
 
 
 def _executor(executor: Any, traceable: bool, vectorized: bool) -> Executor | None:

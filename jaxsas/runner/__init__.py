@@ -1,11 +1,13 @@
-"""From a call to its results. Read the files in this order.
+"""From a call to its results. Each of these files calls only into those after it.
 
-minimize   checks the arguments
-plan       holds them: a Job for each problem, and a Run for each of its seeds
+minimize   has `plan` check the arguments, forms the batches and starts the driver
 driver     advances every batch chunk by chunk, and stops, calls back and saves
-batches    forms the batches of JAX problems; a chunk of one is a single compiled call
-hosted     forms those of Python problems, whose chunk is a Python loop over the same step
-programs   splits a job into static and traced parts, and has `compiler` compile the step for them
+batches    holds runs of JAX problems; a chunk of a batch is one compiled call
+hosted     holds a run of a Python problem, which makes the same step from the host
+programs   has `compiler` compile the step, and places its inputs on a device
+traced     splits a job into its static and its traced parts
 step       is ask, evaluate and tell, as pure functions
-collect    turns the runs into results
+
+All of them pass around what `plan` defines: a Job for each problem and a Run for each seed.
+`collect` turns runs into a result, and `checkpoint` saves and restores them.
 """

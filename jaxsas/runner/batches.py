@@ -14,77 +14,128 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsas._kernels.population import Population
-from jaxsas.runner import resources
+from jaxsas.evaluation import rows
+from jaxsas.evaluation.log import identities
+from jaxsas.files.checkpoint_layout import restored_state, state_arrays
 from jaxsas.runner.hardware import Hardware
 from jaxsas.runner.plan import Batch, Job, Run, Runs
-from jaxsas.runner.programs import PlacedProgram, Traced, population_shape, sample
+from jaxsas.runner.programs import PlacedProgram, sample, values_at
 from jaxsas.runner.step import Inputs, Layout, Program
+from jaxsas.runner.traced import Traced, population_shape
 
 Block = list[list[Run]]  # [job][seed], with as many seeds in each row
+Group = dict[Job, Traced]  # jobs that can share a program
 
 
 class CompiledBatch(Batch):
     """A run that has stopped stays in the batch, and is no longer read."""
 
-    compiled = True
-
     def __init__(
-        self, program: PlacedProgram, block: Block, *, keep_on_device: bool = True
+        self, program: PlacedProgram, block: Block, group: Group, *, keep_on_device: bool = True
     ) -> None:
         self.runs, self.program = [run for row in block for run in row], program
         self.device, self._keep_on_device = program.target.device, keep_on_device
         self._shape = () if program.program.layout is None else (len(block), len(block[0]))
         self._seeds = self._stack([run.seed for run in self.runs])
-        self._state = self._stack([run.state for run in self.runs])
+        self._group, self._job = group, self.runs[0].job
+        self._logged = program.program.logged
 
-        job, zero = self.runs[0].job, np.int32(0)
+        job, zero = self._job, np.int32(0)
         population = population_shape(job, job.problem.n_obj or 0, self._shape)
         state = program.prepare(Program.init, population).output
         program.prepare(Program.report, state)
         if fresh := job.evaluations(0):
-            program.prepare(
-                Program.evaluate,
-                jax.ShapeDtypeStruct((*self._shape, fresh, job.problem.n_var), job.dtype),
-            )
+            self._first_keys = program.program.keys(self._seeds, 0, fresh)
+            points = jax.ShapeDtypeStruct((*self._shape, fresh, job.problem.n_var), job.dtype)
+            program.prepare(Program.evaluate, points, self._first_keys)
         # Last, so that the small programs compile while this one is traced.
-        self._chunk = program.prepare(Program.advance, state, self._seeds, zero, zero)
-
-    def start(self) -> None:
-        known = self.runs[0].job.warm_start.known
-        points = [sample(run, self.device) for run in self.runs]
-        fresh: list[Any] = [None] * len(points)
-        if known < len(points[0]):
-            fresh = self._unstack(
-                self.program(Program.evaluate, self._stack([X[known:] for X in points]))
-            )
-        populations = [
-            first_population(run, points[i], fresh[i]) for i, run in enumerate(self.runs)
-        ]
-        self._keep(self.program(Program.init, self._stack(populations)))
-        for run, population in zip(self.runs, populations, strict=True):
-            run.generation, run.failures = 0, int(population.failed.sum())
+        if self._logged:
+            self._chunk = program.prepare(Program.generation, state, self._seeds, zero)
+        else:
+            self._chunk = program.prepare(Program.advance, state, self._seeds, zero, zero)
+        if self.generation >= 0:
+            fresh_states = self._unstack(self._init([run.members for run in self.runs]))
+            stored = [run.state for run in self.runs]
+            self._state = self._stack(list(map(restored_state, fresh_states, stored)))
 
     def advance(self, until: int) -> None:
-        """One compiled call. Only the counts of failed evaluations come back to the host."""
-        steps = self.runs[0].job.algorithm.steps
-        span = np.int32(self.generation * steps + 1), np.int32(until * steps)
-        state, failures = self.program(Program.advance, self._state, self._seeds, *span)
-        failures = np.asarray(failures).ravel().tolist()
+        """One compiled call. Without a log, only the counts of failures come back to the host."""
+        if self.generation < 0:
+            return self._start()
+        steps, done = self._job.algorithm.steps, self.generation
+        until = done + 1 if self._logged else min(until, self._job.last_generation)
+        first, last = np.int32(done * steps + 1), np.int32(until * steps)
+        if self._logged:
+            state, (failed, made) = self.program(
+                Program.generation, self._state, self._seeds, first
+            )
+            failures, made = np.sum(np.asarray(failed), axis=0), jax.tree.map(self._by_run, made)
+            for run, own in zip(self.runs, self._unstack(made), strict=True):
+                if not run.stopped:
+                    _fresh_rows(run, own, until)
+        else:
+            state, failures = self.program(Program.advance, self._state, self._seeds, first, last)
+        counts = np.asarray(failures).ravel().tolist()  # raises if the call has
         self._keep(state)
-        for run, failed in zip(self.runs, failures, strict=True):
+        for run, count in zip(self.runs, counts, strict=True):
             if not run.stopped:
-                run.generation, run.failures = until, run.failures + failed
+                run.generation, run.failures = until, run.failures + count
+                run.evaluations = run.job.evaluations(until)
 
-    def fetch(self, *, states: bool) -> None:
+    def spent(self) -> str | None:
+        return "budget" if self.generation >= self._job.last_generation else None
+
+    def look(self) -> None:
         reports = self._unstack(self.program(Program.report, self._state))
-        held = self._unstack(self._state) if states else [None] * len(reports)
-        for run, report, state in zip(self.runs, reports, held, strict=True):
+        for run, (population, diagnostics) in zip(self.runs, reports, strict=True):
             if not run.stopped:
-                run.report, run.state = report, state
+                run.members = rows.from_population(population, _signs(run))
+                run.diagnostics = diagnostics
+
+    def fetch(self) -> None:
+        self.look()
+        for run in self.live:
+            if self._logged:
+                run.members |= run.opened_log().details(run.job.problem, run.members)
+            elif run.job.problem.has_details:
+                problem = self._group[run.job].problem
+                run.members |= values_at(problem, run.members["X"], None, self.device).details
+        if self._job.resumable:
+            for run, state in zip(self.runs, self._unstack(self._state), strict=True):
+                run.state = run.state if run.stopped else state_arrays(state)
 
     def working_bytes(self) -> int:
+        """What its device needs for one chunk."""
         return self._chunk.working_bytes()
+
+    def _start(self) -> None:
+        """The first populations: the rows whose values the user gave, then those evaluated here."""
+        points, known = [sample(run, self.device) for run in self.runs], self._job.warm_start.known
+        given = [
+            r.job.warm_start.rows(r.position, X) for r, X in zip(self.runs, points, strict=True)
+        ]
+        if known < len(points[0]):
+            unknown = self._stack([X[known:] for X in points])
+            made = self._unstack(self.program(Program.evaluate, unknown, self._first_keys))
+            for run, blocks, own in zip(self.runs, given, made, strict=True):
+                blocks.append(_fresh_rows(run, own, 0))
+                run.probe = None if run.position else blocks[-1]
+        members = [rows.joined(blocks) for blocks in given]
+        self._keep(self._init(members))
+        for run, own in zip(self.runs, members, strict=True):
+            run.generation, run.failures = 0, int(rows.failed(own).sum())
+            run.evaluations = run.job.evaluations(0)
+
+    def _init(self, members: list[rows.Rows]) -> Any:
+        populations = map(rows.to_population, members, map(_signs, self.runs))
+        return self.program(Program.init, self._stack(list(populations)))
+
+    def _by_run(self, array: Any) -> Any:
+        """From [step, *runs, point, ...] to [*runs, point, ...]."""
+        moved, axes = np.moveaxis(np.asarray(array), 0, len(self._shape)), len(self._shape)
+        return moved.reshape(
+            *self._shape, moved.shape[axes] * moved.shape[axes + 1], *moved.shape[axes + 2 :]
+        )
 
     def _keep(self, state: Any) -> None:
         self._state = state if self._keep_on_device else jax.tree.map(np.array, state)
@@ -98,56 +149,54 @@ class CompiledBatch(Batch):
         return [jax.tree.map(itemgetter((*at, ...)), host) for at in np.ndindex(self._shape)]
 
 
-def first_population(run: Run, X: Any, fresh: Population | None) -> Population:
-    """The rows whose values the user gave, then those just evaluated."""
-    if run.position == 0:
-        run.probe = fresh
-    job = run.job
-    parts = [job.warm_start.population(run.position, X, job.problem), fresh]
-    return jax.tree.map(lambda *own: np.concatenate(own), *(p for p in parts if p is not None))
+def _signs(run: Run) -> Any:
+    return run.job.problem.signs(run.job.problem.n_obj or 0)
+
+
+def _fresh_rows(run: Run, made: Any, generation: int) -> rows.Rows:
+    """Points that were just evaluated. They go into the run's log if anything in them is wanted."""
+    population, details = made
+    fresh = rows.from_population(population, _signs(run)) | details
+    if details or run.job.keep_evaluations:
+        run.opened_log().add(fresh, identities(run.job.problem, fresh), generation)
+    return fresh
 
 
 def form_batches(runs: Runs, traced: dict[Job, Traced], hardware: Hardware) -> list[Batch]:
     """This process's batches. Every process reaches the same division of the runs."""
-    groups: dict[Any, list[Traced]] = {}
-    for member in traced.values():
-        groups.setdefault((member.algorithm_identity.key, member.job.dtype), []).append(member)
+    groups: dict[Any, Group] = {}
+    for job, member in traced.items():
+        # Functions that log differ in the shapes that they return, so they share no program.
+        key = member.algorithm.identity.key, job.dtype, member.logged and _function(member)
+        groups.setdefault(key, {})[job] = member
     form = _single_runs if hardware.kernels == "cpu" else _stacked_runs
     placed: dict[Any, Any] = {}
     return [batch for group in groups.values() for batch in form(group, runs, hardware, placed)]
 
 
-def single_run_programs(group: list[Traced], device: Any, placed: Any) -> dict[Job, PlacedProgram]:
+def _function(member: Traced) -> Any:
+    return member.problem.identity.key, member.problem.functions.stochastic
+
+
+def _single_runs(group: Group, runs: Runs, hardware: Hardware, placed: Any) -> Iterator[Batch]:
     """One program for the whole group, with a branch for each distinct function."""
-    distinct = {member.problem_identity.key: member for member in group}
-    others, programs = list(distinct.values()), {}
-    for member in group:
-        branch = list(distinct).index(member.problem_identity.key)
-        instances = [(member if at == branch else m).instance for at, m in enumerate(others)]
-        inputs = Inputs(member.search, tuple(instances), np.asarray(branch, np.int32))
-        programs[member.job] = PlacedProgram(
-            others, _place(inputs, device, member.job, placed), None, device
-        )
-    return programs
-
-
-def _single_runs(
-    group: list[Traced], runs: Runs, hardware: Hardware, placed: Any
-) -> Iterator[Batch]:
-    everyone = [run for member in group for run in runs[member.job]]
+    distinct = {_function(member): member for member in group.values()}
+    everyone, members = [run for job in group for run in runs[job]], list(distinct.values())
     for device in hardware.local:
-        programs = single_run_programs(group, device, placed)
+        programs = {}
+        for job, own in group.items():
+            instances = tuple(m.problem.inputs for m in (distinct | {_function(own): own}).values())
+            branch = np.asarray(list(distinct).index(_function(own)), np.int32)
+            inputs = Inputs(own.algorithm.inputs, instances, branch)
+            programs[job] = PlacedProgram(job, own.algorithm, inputs, device, members, None, placed)
         share = everyone[hardware.devices.index(device) :: len(hardware.devices)]
-        yield from (CompiledBatch(programs[run.job], [[run]]) for run in share if not run.stopped)
+        yield from (CompiledBatch(programs[r.job], [[r]], group) for r in share if not r.stopped)
 
 
-def _stacked_runs(
-    group: list[Traced], runs: Runs, hardware: Hardware, placed: Any
-) -> Iterator[Batch]:
-    members = {member.job: member for member in group}
-    order = list(dict.fromkeys(member.problem_identity.key for member in group))
+def _stacked_runs(group: Group, runs: Runs, hardware: Hardware, placed: Any) -> Iterator[Batch]:
+    order = list(dict.fromkeys(map(_function, group.values())))
     blocks: dict[Any, Block] = {}
-    for job in sorted(members, key=lambda job: order.index(members[job].problem_identity.key)):
+    for job in sorted(group, key=lambda job: order.index(_function(group[job]))):
         live = [run for run in runs[job] if not run.stopped]
         # Runs differ in generation only when they come from a checkpoint.
         for generation in sorted({run.generation for run in live}):
@@ -155,18 +204,16 @@ def _stacked_runs(
             key = (generation, len(row), job.last_generation, job.warm_start.known)
             blocks.setdefault(key, []).append(row)
 
-    def fitted(block: Block, device: Any, per_run: float, whole: bool) -> Iterator[Batch]:
+    def fitted(block: Block, device: Any, per_run: float | None, whole: bool) -> Iterator[Batch]:
         """Split by the estimate, and again if XLA turns out to need more."""
         job, count = block[0][0].job, len(block) * len(block[0])
-        parts = _split(
-            block, -(-count // resources.runs_that_fit(job, per_run, hardware.memory_limit))
-        )
+        parts = _split(block, -(-count // job.runs_that_fit(hardware.memory_limit, per_run)))
         if len(parts) > 1:
             for part in parts:
                 yield from fitted(part, device, per_run, False)
             return
-        rows = [members[row[0].job] for row in block]
-        batch = CompiledBatch(_stacked_program(rows, device, placed), block, keep_on_device=whole)
+        program = _stacked_program(job, [group[row[0].job] for row in block], device, placed)
+        batch = CompiledBatch(program, block, group, keep_on_device=whole)
         if (needed := batch.working_bytes()) > hardware.memory_limit:
             yield from fitted(block, device, needed / count, False)
         else:
@@ -177,7 +224,7 @@ def _stacked_runs(
             _split(block, len(hardware.devices)), hardware.devices, strict=False
         ):
             if device in hardware.local:
-                yield from fitted(part, device, resources.estimated_bytes(group[0].job), True)
+                yield from fitted(part, device, None, True)
 
 
 def _split(block: Block, count: int) -> list[Block]:
@@ -192,17 +239,16 @@ def _split(block: Block, count: int) -> list[Block]:
     return [[row[span] for row in block] for span in spans(len(block[0]))]
 
 
-def _stacked_program(rows: list[Traced], device: Any, placed: Any) -> PlacedProgram:
-    segments = [list(own) for _, own in itertools.groupby(rows, lambda m: m.problem_identity.key)]
-    search, search_axes = _stack_where_different([member.search for member in rows])
+def _stacked_program(job: Job, members: list[Traced], device: Any, placed: Any) -> PlacedProgram:
+    segments = [list(own) for _, own in itertools.groupby(members, _function)]
+    search, search_axes = _stack_where_different([member.algorithm.inputs for member in members])
     instances, axes = zip(
-        *(_stack_where_different([member.instance for member in own]) for own in segments),
+        *(_stack_where_different([member.problem.inputs for member in own]) for own in segments),
         strict=True,
     )
-    firsts = [own[0] for own in segments]
+    firsts, inputs = [own[0] for own in segments], Inputs(search, instances)
     layout = Layout(tuple(map(len, segments)), Inputs(search_axes, axes))
-    inputs = _place(Inputs(search, instances), device, rows[0].job, placed)
-    return PlacedProgram(firsts, inputs, layout, device)
+    return PlacedProgram(job, firsts[0].algorithm, inputs, device, firsts, layout, placed)
 
 
 def _stack_where_different(trees: Sequence[Any]) -> tuple[Any, Any]:
@@ -212,15 +258,3 @@ def _stack_where_different(trees: Sequence[Any]) -> tuple[Any, Any]:
     unflatten = functools.partial(jax.tree.unflatten, jax.tree.structure(trees[0]))
     leaves = [own[0] if same else np.stack(own) for own, same in zip(columns, shared, strict=True)]
     return unflatten(leaves), unflatten([None if same else 0 for same in shared])
-
-
-def _place(tree: Any, device: Any, job: Job, placed: dict[Any, Any]) -> Any:
-    """Each array goes to a device once, however many batches use it."""
-
-    def place(array: Any) -> Any:
-        if (id(array), device) not in placed:
-            placed[id(array), device] = array, jax.device_put(array, device)
-        return placed[id(array), device][1]
-
-    with jax.enable_x64(job.dtype == np.float64):
-        return jax.tree.map(place, tree)

@@ -13,17 +13,15 @@ from jaxsas.concerns import warn_about
 from jaxsas.problems.problem import Problem
 from jaxsas.refinement import Refinement
 from jaxsas.result import Result
-from jaxsas.runner import resources
 from jaxsas.runner.batches import form_batches
 from jaxsas.runner.checkpoint import open_checkpoints
 from jaxsas.runner.driver import Driver
 from jaxsas.runner.hardware import check_hardware
-from jaxsas.runner.hosted import HostedJob, form_hosted
-from jaxsas.runner.interrupts import Interrupts
-from jaxsas.runner.plan import check_job, check_seeds, runs_of
-from jaxsas.runner.programs import trace_jobs
+from jaxsas.runner.hosted import form_hosted
+from jaxsas.runner.plan import Plan, check_job, runs_of
 from jaxsas.runner.progress import progress_bar
 from jaxsas.runner.stopping import check_stop
+from jaxsas.runner.traced import trace_jobs
 
 PathLike = str | os.PathLike[str]
 
@@ -47,6 +45,7 @@ def minimize(
     devices: Sequence[Any] | None = None,
     kernels: str | None = None,
     memory_limit: int | str | None = None,
+    keep_evaluations: bool = False,
 ) -> Any:
     """Run every seed on every problem. Returns a `Result`, or a list for a list of problems.
 
@@ -56,7 +55,9 @@ def minimize(
         algorithm: By default `SASPlus()`.
         seeds: A count, or the seeds themselves.
         evaluations: Each run's budget. Only whole generations are made, so a run may use less.
-        initial: Rows for the first population: X, (X, F), (X, F, G) or an earlier Result.
+            Ordinary Python is not called twice for a point, and only its calls count.
+        initial: Rows for the first population: X, (X, F), (X, F, G), an earlier Result or its
+            `evaluated(i)`. With their values they may outnumber the population.
         checkpoint: A file. The same call resumes from it, and a larger budget extends it.
         dtype: float32 or float64.
         progress: Whether to show a bar. By default, on a terminal.
@@ -69,6 +70,7 @@ def minimize(
         devices: By default all of `jax.devices()`, across processes too.
         kernels: "cpu" or "accelerator", to override the formulation chosen for the device.
         memory_limit: Working memory per device, in bytes or as "2GB". Runs are split to fit.
+        keep_evaluations: Keep every evaluated point, for `Result.evaluated`.
 
     If a function raises, or on Ctrl-C, the checkpoint is written and the exception propagates
     with the work so far as its `partial_result`.
@@ -92,8 +94,7 @@ def minimize(
             )
         return list(value)
 
-    seeds, (rules, time_limit) = check_seeds(seeds), check_stop(stop)
-    shared: dict[str, Any] = {"history": history, "refinement": refinement, "rules": rules}
+    seeds, (rules, time_limit) = checks.seed_list(seeds), check_stop(stop)
     jobs = [
         check_job(
             problem,
@@ -102,7 +103,11 @@ def minimize(
             checks.whole("evaluations", budget, 1),
             dtype,
             initial=start,
-            **shared,
+            history=history,
+            refinement=refinement,
+            rules=rules,
+            keep_evaluations=keep_evaluations,
+            resumable=checkpoint is not None,
         )
         for problem, own, budget, start in zip(
             problems,
@@ -112,43 +117,20 @@ def minimize(
             strict=True,
         )
     ]
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function, got {callback!r}")
-    callback_every = checks.whole("callback_every", callback_every, 1)
-    if checkpoint_every is not None:
-        checks.real("checkpoint_every", checkpoint_every, 0)
     hardware = check_hardware(devices, kernels, memory_limit)
-    for job in jobs:
-        if job.problem.fn is None:
-            raise TypeError("a problem's fn is None, so it can only be solved through AskTell")
-        if hardware.distributed and not job.problem.traceable:
-            raise ValueError("several processes need a traceable problem; use executor= instead")
-        resources.runs_that_fit(job, resources.estimated_bytes(job), hardware.memory_limit)
+    callback_every = checks.whole("callback_every", callback_every, 1)
+    plan = Plan(jobs, hardware, time_limit, callback, callback_every, checkpoint_every)
 
-    runs, interrupts = runs_of(jobs), Interrupts()
+    runs = runs_of(jobs)
     checkpoints = open_checkpoints(checkpoint, runs, hardware)
     with progress_bar(progress if hardware.leads else False, runs) as draw:
         traced = trace_jobs(jobs, hardware)
-        hosted = {job: HostedJob(job, hardware) for job in jobs if not job.problem.traceable}
         for saved in checkpoints:
-            saved.resume(hosted)
-        batches = form_batches(runs, traced, hardware)
-        batches += [b for job in hosted for b in form_hosted(hosted[job], runs[job], interrupts)]
-        driver = Driver(
-            runs,
-            batches,
-            hardware,
-            interrupts,
-            time_limit,
-            callback,
-            callback_every,
-            checkpoints,
-            checkpoint_every,
-            draw,
-        )
+            saved.verify_functions(traced)
+        batches = form_batches(runs, traced, hardware) + form_hosted(runs, hardware)
+        driver = Driver(plan, runs, batches, checkpoints, draw)
         try:
-            with interrupts.deferred():
-                driver.run()
+            driver.run()
         except (Exception, KeyboardInterrupt) as error:
             # Saving takes every process, and the others may be the ones that died.
             if not hardware.distributed:
@@ -168,9 +150,9 @@ def _rescue(error: Any, driver: Driver, many: bool) -> None:
         error.partial_result = results if many else results[0]
         if any(results):
             error.add_note("jaxsas: the work so far is this exception's partial_result.")
-            if driver.checkpoints:
-                driver.save()
-                error.checkpoint_saved = True
-                error.add_note("jaxsas: the checkpoint is saved; repeat the call to resume.")
+        driver.save()
+        if any(checkpoint.path.exists() for checkpoint in driver.checkpoints):
+            error.checkpoint_saved = True
+            error.add_note("jaxsas: the checkpoint is saved; repeat the call to resume.")
     except Exception as second:
         error.add_note(f"jaxsas: the work since the last checkpoint could not be kept: {second}")

@@ -1,23 +1,25 @@
 """Checked work: a Job is one problem with one algorithm, and a Run is one seed of it."""
 
 import bisect
-import collections
 import functools
-import itertools
-import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxsas import checks
-from jaxsas._kernels.population import Population
+from jaxsas._kernels import loops
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.algorithms.sas_plus import SASPlus
+from jaxsas.evaluation.journal import Page
+from jaxsas.evaluation.log import Log
+from jaxsas.evaluation.rows import Rows
+from jaxsas.operators import settings
 from jaxsas.problems.problem import Problem
 from jaxsas.refinement import Refinement
+from jaxsas.result import Result
+from jaxsas.runner.hardware import Hardware
 from jaxsas.runner.stopping import Rule
 from jaxsas.warm_start import WarmStart, check_warm_start
 
@@ -33,6 +35,8 @@ class Job:
     history: int | None
     refinement: Refinement | None
     rules: tuple[Rule, ...]
+    keep_evaluations: bool
+    resumable: bool  # whether a checkpoint wants its runs' states
 
     def gradients(self, generation: int) -> int:
         """Gradient evaluations made by the end of a generation."""
@@ -41,7 +45,7 @@ class Job:
         return generation // self.refinement.every * self.refinement.gradients(self.algorithm.size)
 
     def evaluations(self, generation: int) -> int:
-        """Evaluations charged by the end of a generation."""
+        """Evaluations charged by the end of a generation, if no point is a repeat."""
         algorithm = self.algorithm
         evolved, refining = generation, 0
         if self.refinement is not None:
@@ -56,41 +60,100 @@ class Job:
         budget = self.budget or checks.MAX_EVALUATIONS
         return bisect.bisect_right(range(budget + 1), budget, key=self.evaluations) - 1
 
+    @functools.cached_property
+    def settings(self) -> dict[str, Any]:
+        """As plain data, for results and checkpoints."""
+        own = settings.plain(self.algorithm) | {"pop_size": self.algorithm.size}
+        own = {path: own[path] for path in own if path not in self.algorithm.unused_settings}
+        return own | ({"refinement": self.refinement.describe()} if self.refinement else {})
 
-class Report(NamedTuple):
-    """What a run shows of itself, with minimised objectives."""
+    def estimated_bytes(self) -> int:
+        """An upper estimate for one run's compiled code, leaving out the objective's own needs."""
+        size, n_var, n_obj = self.algorithm.size, self.problem.n_var, self.problem.n_obj or 2
+        pairwise = min(2 * size * size, loops.BLOCK_ENTRIES)
+        per_member = self.algorithm.populations_held * (n_var + n_obj) + 40 * n_obj + 600
+        per_member += self.refinement.numbers_held(n_var) if self.refinement else 0
+        return self.dtype.itemsize * (12 * pairwise + size * per_member)
 
-    population: Population
-    diagnostics: dict[str, Any]
+    def runs_that_fit(self, limit: int, needed: float | None = None) -> int:
+        """`needed` is one run's bytes, by default as estimated. It is an error if none fits."""
+        needed = needed or self.estimated_bytes()
+        if needed > limit:
+            raise ValueError(
+                f"one run needs about {needed / 1e6:,.1f} MB, "
+                f"but memory_limit is {limit / 1e6:,.1f} MB; "
+                f"raise memory_limit or lower pop_size ({self.algorithm.size:,})"
+            )
+        return int(limit // needed)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One call of `minimize`."""
+
+    jobs: list[Job]
+    hardware: Hardware
+    time_limit: float
+    callback: Callable[[Result], Any] | None
+    callback_every: int
+    checkpoint_every: float | None
+
+    def __post_init__(self) -> None:
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be a function, got {self.callback!r}")
+        if self.checkpoint_every is not None:
+            checks.real("checkpoint_every", self.checkpoint_every, 0)
+        for job in self.jobs:
+            if job.problem.fn is None:
+                raise TypeError("a problem's fn is None, so it can only be solved through AskTell")
+            if self.hardware.distributed and not job.problem.traceable:
+                raise ValueError(
+                    "several processes need a traceable problem; use executor= instead"
+                )
+            job.runs_that_fit(self.hardware.memory_limit)
 
 
 @dataclass(eq=False)
 class Run:
-    """What the host knows of a run. `report` and `state` are as of its batch's last `fetch`."""
+    """What the host knows of a run, in the form of a result and a checkpoint."""
 
     job: Job
     position: int  # among the job's seeds
     generation: int = -1  # until its first population is evaluated
+    evaluations: int = 0
     failures: int = 0
     stopped: str | None = None
-    report: Report | None = None
-    state: Any = None
-    records: list[Report] = field(default_factory=list)  # the history, without X
-    probe: Population | None = None  # evaluated points that tell this problem from others
-    rule_state: dict[str, NDArray] = field(default_factory=dict)
+    members: Rows = field(default_factory=dict)  # these two as of its batch's last `look`
+    diagnostics: Rows = field(default_factory=dict)
+    state: Rows = field(default_factory=dict)  # by field path, as of its batch's last `fetch`
+    records: list[Rows] = field(default_factory=list)  # the history
+    log: Log | None = None
+    probe: Rows | None = None  # evaluated points that tell this problem from others
+    rule_state: Rows = field(default_factory=dict)
     checked: int = -1  # the last generation that the stop rules saw
+    journal: Callable[[int], Page] | None = None  # by generation
 
     @property
     def seed(self) -> np.uint32:
         return np.uint32(self.job.seeds[self.position])
+
+    def opened_log(self) -> Log:
+        """A new one begins with the rows whose values the user gave."""
+        if self.log is None:
+            job = self.job
+            self.log = Log(job.keep_evaluations or job.problem.point_count is not None)
+            given = job.warm_start.everything(self.position, job.problem, job.dtype)
+            self.log.add_given(job.problem, given)
+        return self.log
 
 
 class Batch:
     """Runs that advance together."""
 
     runs: list[Run]
-    compiled = False  # whether whole chunks run on `device`, evaluations included
-    device: Any = None
+    device: Any = None  # set if whole chunks run there, evaluations included
+    ready = True  # False while it waits for an executor
+    busy = False  # whether a generation is partly paid for
 
     @property
     def live(self) -> list[Run]:
@@ -100,19 +163,20 @@ class Batch:
     def generation(self) -> int:
         return min(run.generation for run in self.live or self.runs)
 
-    def start(self) -> None:
-        """Evaluate the first populations, which makes generation 0."""
-        self.advance(0)
-
     def advance(self, until: int) -> None:
+        """Towards that generation, and perhaps not all the way."""
         raise NotImplementedError
 
-    def fetch(self, *, states: bool) -> None:
-        """Bring the live runs' reports to the host, and their states if asked."""
+    def spent(self) -> str | None:
+        """Why there can be no further generation, if so."""
         raise NotImplementedError
 
-    def working_bytes(self) -> int:
-        """What its device needs for one chunk."""
+    def look(self) -> None:
+        """Bring the live runs' members and diagnostics to the host."""
+        raise NotImplementedError
+
+    def fetch(self) -> None:
+        """`look`, and bring the rest that a result and a checkpoint need."""
         raise NotImplementedError
 
 
@@ -134,6 +198,8 @@ def check_job(
     history: Any = None,
     refinement: Any = None,
     rules: Sequence[Rule] = (),
+    keep_evaluations: Any = False,
+    resumable: bool = False,
 ) -> Job:
     """A user's arguments as a Job. `evaluations` is None for no budget."""
     if not isinstance(problem, Problem):
@@ -148,7 +214,7 @@ def check_job(
             "refinement must be a Refinement, such as Refinement(optax.adam(0.01)), "
             f"got {type(refinement).__name__}"
         )
-    seeds = check_seeds(seeds)
+    seeds = checks.seed_list(seeds)
     job = Job(
         problem,
         algorithm.for_problem(problem),
@@ -159,6 +225,8 @@ def check_job(
         None if history is None else checks.whole("history", history, 1),
         refinement,
         tuple(rule.for_problem(problem) for rule in rules),
+        checks.flag("keep_evaluations", keep_evaluations),
+        resumable,
     )
     if job.budget is not None and job.budget < job.evaluations(0):
         raise ValueError(
@@ -173,29 +241,11 @@ def check_job(
                 f"evaluations must be at least {needed:,} to reach the first refinement, got "
                 f"{job.budget:,}; or lower its steps"
             )
+        if keep_evaluations:
+            raise ValueError("keep_evaluations cannot record a refinement's steps; use refine()")
         if algorithm.steps != 1:
             raise ValueError(
                 f"refinement needs an algorithm that takes a whole population at once, got "
                 f"{algorithm.name}; use refine() on its result"
             )
     return job
-
-
-def check_seeds(seeds: Any) -> tuple[int, ...]:
-    if isinstance(seeds, numbers.Number):
-        return tuple(range(checks.whole("seeds", seeds, 1, checks.MAX_SEEDS)))
-    if not isinstance(seeds, Iterable) or isinstance(seeds, str):
-        raise TypeError(f"seeds must be a count or a sequence of whole numbers, got {seeds!r}")
-    listed = list(
-        itertools.islice(
-            seeds.tolist() if hasattr(seeds, "tolist") else seeds, checks.MAX_SEEDS + 1
-        )
-    )
-    checks.whole("the number of seeds", len(listed), 1, checks.MAX_SEEDS)
-    checked = [checks.whole(f"seeds[{i}]", seed, 0, 2**32 - 1) for i, seed in enumerate(listed)]
-    if len(set(checked)) < len(checked):
-        repeated = collections.Counter(checked).most_common(1)[0][0]
-        raise ValueError(
-            f"seeds must all differ, or runs would be copies; got {repeated} more than once"
-        )
-    return tuple(checked)

@@ -41,7 +41,7 @@ def progress_bar(wanted: bool | None, runs: Runs) -> Iterator[Callable[[], None]
             if time.perf_counter() >= drawn + pause:
                 ends = [run.job.evaluations(run.job.last_generation) for run in everyone]
                 done = sum(
-                    end if run.stopped else run.job.evaluations(max(run.generation, 0))
+                    end if run.stopped else min(run.evaluations, end)
                     for run, end in zip(everyone, ends, strict=True)
                 )
                 bar.update(task, completed=done, total=sum(ends))

@@ -1,4 +1,4 @@
-"""The cores and memory that this process may really use, and what a run needs of them."""
+"""The cores and memory that this process may really use."""
 
 import contextlib
 import functools
@@ -8,12 +8,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-import jax
-import numpy as np
-
 from jaxsas import checks
-from jaxsas._kernels import loops
-from jaxsas.runner.plan import Job
 
 UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -36,28 +31,6 @@ def check_memory_limit(limit: Any, device: Any) -> int:
     if not match:
         raise ValueError(f"memory_limit must be bytes or text such as '2GB', got {limit!r}")
     return int(float(match[1]) * UNITS[match[2]])
-
-
-def estimated_bytes(job: Job) -> int:
-    """An upper estimate for one run's compiled code, leaving out the objective's own needs."""
-    size, n_var, n_obj = job.algorithm.size, job.problem.n_var, job.problem.n_obj or 2
-    pairwise = min(2 * size * size, loops.BLOCK_ENTRIES)
-    per_member = job.algorithm.populations_held * (n_var + n_obj) + 40 * n_obj + 600
-    if job.refinement is not None:  # the optimizer's state, old and new, and the gradients
-        x = jax.ShapeDtypeStruct((n_var,), np.float32)
-        held = jax.tree.leaves(jax.eval_shape(job.refinement.optimizer.init, x))
-        per_member += 2 * sum(leaf.size for leaf in held) + 8 * n_var
-    return job.dtype.itemsize * (12 * pairwise + size * per_member)
-
-
-def runs_that_fit(job: Job, needed: float, limit: int) -> int:
-    if needed > limit:
-        raise ValueError(
-            f"one run needs about {needed / 1e6:,.1f} MB, "
-            f"but memory_limit is {limit / 1e6:,.1f} MB; "
-            f"raise memory_limit or lower pop_size ({job.algorithm.size:,})"
-        )
-    return int(limit // needed)
 
 
 def _host_memory() -> int:

@@ -13,10 +13,11 @@ from jaxsas._kernels.population import Population
 from jaxsas._kernels.randomness import Draws
 from jaxsas._kernels.space import Space
 from jaxsas.algorithms.base import Algorithm, Setup
+from jaxsas.evaluation import noise
+from jaxsas.evaluation.rows import Values
 from jaxsas.operators.settings import with_values
-from jaxsas.problems.functions import Functions, Values
+from jaxsas.problems.functions import Functions
 from jaxsas.refinement import Refinement
-from jaxsas.runner.plan import Report
 
 
 class AlgorithmInputs(NamedTuple):
@@ -58,6 +59,7 @@ class Program:
     functions: tuple[Functions, ...] = ()
     refinement: Refinement | None = None
     layout: Layout | None = None
+    logged: bool = False  # whether evaluations bring their constraint values and extras along
 
     def advance(
         self, inputs: Inputs, state: Any, seeds: Array, first: Array, last: Array
@@ -65,12 +67,43 @@ class Program:
         """Make the steps from `first` to `last`. Returns the state, and how many points failed."""
 
         def step(done: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
-            state, failures = carry
-            X, notes = self.ask(inputs, state, seeds, done + 1)
-            children, failed, notes = self._children(inputs, state, done + 1, X, notes)
-            return self.tell(inputs, state, seeds, done + 1, children, notes), failures + failed
+            state, (failed, _) = self.step(inputs, carry[0], seeds, done + 1)
+            return state, carry[1] + failed
 
         return lax.fori_loop(first - 1, last, step, (state, jnp.zeros(seeds.shape, jnp.int32)))
+
+    def generation(self, inputs: Inputs, state: Any, seeds: Array, first: Array) -> Any:
+        """One generation's steps. Returns the state, and all that each `step` gave beside it."""
+        steps = first + jnp.arange(self.algorithm.steps, dtype=first.dtype)
+        return lax.scan(lambda state, step: self.step(inputs, state, seeds, step), state, steps)
+
+    def step(self, inputs: Inputs, state: Any, seeds: Array, step: Array) -> tuple[Any, Any]:
+        """Returns the state, and beside it the count of failures and what `evaluate` gave."""
+        X, notes = self.ask(inputs, state, seeds, step)
+
+        def bred() -> tuple[Any, ...]:
+            keys = self.keys(seeds, first_evaluation(self.algorithm, step), X.shape[-2])
+            children, details = self.evaluate(inputs, X, keys)
+            return children, count_true(children.failed), notes, details
+
+        def refined() -> tuple[Any, ...]:
+            def descend(evaluate: Any, space: Space, members: Population) -> Any:
+                assert self.refinement is not None
+                return self.refinement.descend(lambda X: evaluate(X)[0], space, members)
+
+            unasked = notes and self._each_run(
+                lambda a, _, own: tuple(map(a.unasked, own)), inputs, notes
+            )
+            return *self._each_problem(descend, inputs, state.population), unasked, {}
+
+        # All runs of a batch are at the same step, so only one branch executes.
+        children, failed, noted, details = (
+            lax.cond(step % self.refinement.every == 0, refined, bred)
+            if self.refinement
+            else bred()
+        )
+        state = self.tell(inputs, state, seeds, step, children, noted)
+        return state, (failed, (children, details))
 
     def ask(self, inputs: Inputs, state: Any, seeds: Array, step: Array) -> tuple[Array, Any]:
         """The points, and the notes: what `ask` passes on to `tell`."""
@@ -82,8 +115,18 @@ class Program:
         return self._each_run(one, inputs, state, seeds)
 
     @jax.named_scope("evaluation")
-    def evaluate(self, inputs: Inputs, X: Array) -> Population:
-        return self._each_problem(lambda evaluate, space, X: evaluate(X), inputs, X)
+    def evaluate(self, inputs: Inputs, X: Array, keys: Any) -> tuple[Population, dict[str, Any]]:
+        """The points, mended and evaluated, and their details if these are logged."""
+
+        def one(evaluate: Any, space: Space, own: tuple[Array, Any]) -> Any:
+            population, values = evaluate(*own)
+            return population, values.details if self.logged else {}
+
+        return self._each_problem(one, inputs, (X, keys))
+
+    def keys(self, seeds: Any, first: Any, count: int) -> Any:
+        noisy = any(functions.stochastic for functions in self.functions)
+        return noise.keys(seeds, first, count) if noisy else None
 
     def tell(
         self, inputs: Inputs, state: Any, seeds: Array, step: Array, children: Any, notes: Any
@@ -97,49 +140,11 @@ class Program:
     def init(self, inputs: Inputs, population: Population) -> Any:
         return self._each_run(lambda a, setup, own: a.init(setup, own), inputs, population)
 
-    def report(self, inputs: Inputs, state: Any) -> Report:
-        def one(algorithm: Algorithm, setup: Setup, state: Any) -> Report:
-            return Report(algorithm.population(setup, state), algorithm.diagnostics(state))
-
-        return self._each_run(one, inputs, state)
-
-    def assess(self, inputs: Inputs, X: Array, values: Values) -> Population:
-        """`evaluate` for one run whose values the host has computed."""
-        return _assess(inputs.instances[0], X, values)
-
-    def assess_and_tell(
-        self,
-        inputs: Inputs,
-        state: Any,
-        seed: Array,
-        step: Array,
-        X: Array,
-        values: Values,
-        notes: Any,
-    ) -> tuple[Any, Array]:
-        children = self.assess(inputs, X, values)
-        return self.tell(inputs, state, seed, step, children, notes), count_true(children.failed)
-
-    def _children(self, inputs: Inputs, state: Any, step: Array, X: Array, notes: Any) -> Any:
-        """The asked points evaluated, or the refined members when a refinement is due."""
-
-        def bred() -> tuple[Population, Array, Any]:
-            children = self.evaluate(inputs, X)
-            return children, count_true(children.failed), notes
-
-        def refined() -> tuple[Any, ...]:
-            unasked = (
-                self._each_run(lambda a, _, own: tuple(map(a.unasked, own)), inputs, notes)
-                if notes
-                else ()
-            )
-            assert self.refinement is not None
-            return *self._each_problem(self.refinement.descend, inputs, state.population), unasked
-
-        if self.refinement is None:
-            return bred()
-        # All runs of a batch are at the same step, so only one branch executes.
-        return lax.cond(step % self.refinement.every == 0, refined, bred)
+    def report(self, inputs: Inputs, state: Any) -> tuple[Population, dict[str, Array]]:
+        """What a run shows of itself: its members and its diagnostics."""
+        return self._each_run(
+            lambda a, setup, own: (a.population(setup, own), a.diagnostics(own)), inputs, state
+        )
 
     def _each_run(self, function: Callable[..., Any], inputs: Inputs, *per_run: Any) -> Any:
         """`function(algorithm, setup, *per_run)`, once over all the runs."""
@@ -183,15 +188,23 @@ def sample(size: int, space: Space, seed: Array, step: Array) -> Array:
     return space.sample(Draws.from_key(step_key(seed, step)), size)
 
 
-def evaluator(functions: Functions, instance: ProblemInputs) -> Callable[[Array], Population]:
-    return lambda X: _assess(instance, X, functions.traced(X, instance.data))
+def first_evaluation(algorithm: Algorithm, step: Any) -> Any:
+    """The number of a step's first point, for its random key. Step 0 is the first population."""
+    return algorithm.size + (step - 1) * algorithm.batch_size
 
 
-def _assess(instance: ProblemInputs, X: Array, values: Values) -> Population:
-    """Points with objectives to minimise, and their summed violation."""
-    F, G, H = lax.optimization_barrier(values)
-    excess = jnp.concatenate([G, jnp.abs(H) - instance.tolerance], axis=1)
-    return Population.from_values(X, F * instance.signs[None], excess)
+def evaluator(functions: Functions, instance: ProblemInputs) -> Callable[..., Any]:
+    """From points to a population with objectives to minimise, and the values behind it."""
+
+    def evaluate(X: Array, keys: Any = None) -> tuple[Population, Values]:
+        if functions.repair is not None:
+            X = instance.space.snap(functions.mended(X, instance.data))
+            X = lax.optimization_barrier(X)  # so that the very same point is evaluated and stored
+        values = lax.optimization_barrier(functions.traced(X, instance.data, keys))
+        excess = jnp.concatenate([values.G, jnp.abs(values.H) - instance.tolerance], axis=1)
+        return Population.from_values(X, values.F * instance.signs[None], excess), values
+
+    return evaluate
 
 
 def _inside(space: Space, X: Array, algorithm: Algorithm) -> Array:

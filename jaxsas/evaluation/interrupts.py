@@ -11,7 +11,9 @@ from collections.abc import Iterator
 from typing import Any
 
 
-class Interrupts:
+class _Interrupts(threading.local):
+    """Only the main thread gets signals, so on any other nothing is ever pending."""
+
     def __init__(self) -> None:
         self._pending = self._allowed = False
 
@@ -25,6 +27,9 @@ class Interrupts:
         signal.signal(signal.SIGINT, self._note)
         try:
             yield
+        except BaseException:
+            self._pending = False  # the call is ending, and the next must not find it
+            raise
         finally:
             if signal.getsignal(signal.SIGINT) == self._note:  # a callback may have set its own
                 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -33,12 +38,12 @@ class Interrupts:
     @contextlib.contextmanager
     def allowed(self) -> Iterator[None]:
         """For the user's code, which may take hours to return."""
-        self._allowed = True
+        before, self._allowed = self._allowed, True
         try:
             self.raise_pending()
             yield
         finally:
-            self._allowed = False
+            self._allowed = before
         self.raise_pending()
 
     def raise_pending(self) -> None:
@@ -50,3 +55,6 @@ class Interrupts:
         repeated, self._pending = self._pending, True
         if repeated or self._allowed:
             raise KeyboardInterrupt
+
+
+interrupts = _Interrupts()

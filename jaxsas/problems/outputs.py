@@ -1,0 +1,169 @@
+"""Checking what a problem's functions return, or a user tells, and making tables of it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsas import checks
+from jaxsas.evaluation import rows
+from jaxsas.evaluation.journal import Output
+from jaxsas.evaluation.rows import EXTRAS, Values
+from jaxsas.problems.outcome import Outcome, parts_of
+
+ROLES = ("fn", "constraints", "equalities")
+
+
+def as_output(parts: dict[str, Any]) -> Output:
+    """What `parts_of` gives for one call of ordinary Python, as arrays."""
+
+    def array(role: str, value: Any) -> NDArray:
+        if role not in ROLES:
+            return _extra_array(role, value)
+        refuse_booleans(role, value)
+        return checks.array(f"the output of {role}", value)
+
+    return {role: array(role, value) for role, value in parts.items()}
+
+
+def values_of(parts: dict[str, Any], count: int) -> Values:
+    """From parts that each hold all the points."""
+    F, G, H = (
+        as_table(role, parts[role], count) if role in parts else np.zeros((count, 0))
+        for role in ROLES
+    )
+    extras = {name: _extra_array(name, own) for name, own in rows.under(EXTRAS, parts).items()}
+    return Values(F, G, H, per_point(extras, count))
+
+
+def values_of_each(outputs: Sequence[Output]) -> Values:
+    """From an output for each point. One that failed may lack its constraints."""
+    parts = {
+        role: [own.get(role, np.nan) for own in outputs]
+        for role in ROLES
+        if any(role in own for own in outputs)
+    }
+    for role in parts:
+        if any(role not in own and np.isfinite(own["fn"]).all() for own in outputs):
+            raise ValueError(f"{role} must be given for every point, or for none")
+    if any(name not in ROLES for own in outputs for name in own):
+        extras = [{"": np.zeros(())} | rows.under(EXTRAS, own) for own in outputs]
+        parts |= {EXTRAS + name: own for name, own in rows.stacked(extras).items() if name}  # type: ignore[misc]
+    return values_of(parts, len(outputs))
+
+
+def told_values(problem: Any, F: Any, more: dict[str, Any], count: int, n_obj: Any) -> Values:
+    """What `AskTell.tell` got. `more` holds its arguments that an `Outcome` has too."""
+
+    def parts(given: Any) -> dict[str, Any]:
+        own = parts_of(given)
+        if isinstance(own["fn"], list | tuple):
+            own["fn"] = [problem.objectives_by_name("F", row) for row in own["fn"]]
+        return own | {"fn": problem.objectives_by_name("F", own["fn"])}
+
+    listed = isinstance(F, list | tuple) and any(isinstance(own, Outcome) for own in F)
+    if (listed or isinstance(F, Outcome)) and any(own is not None for own in more.values()):
+        raise TypeError("with Outcomes, constraints, equalities and extras must be inside them")
+    if listed:
+        values = values_of_each([as_output(parts(own)) for own in F])
+    else:
+        together = parts(F if isinstance(F, Outcome) else Outcome(F, **more))
+        for role in rows.CONSTRAINTS:
+            refuse_booleans(role, together.get(role))
+        together["fn"] = _told_objectives(together["fn"], count, n_obj)
+        values = values_of(together, count)
+    for role in rows.CONSTRAINTS:
+        if getattr(problem, role) is not None and role not in values.details:
+            raise ValueError(f"tell needs {role}= for this problem, got None")
+    if problem.constrained and not values.G.size + values.H.size:
+        raise ValueError("tell needs the constraints of this problem's Outcome, got None")
+    return values._replace(F=_told_objectives(values.F, count, n_obj))
+
+
+def _told_objectives(F: Any, count: int, n_obj: int | None) -> NDArray:
+    try:
+        table = as_table("fn", F, count)
+        if table.shape[1] in (1, n_obj or table.shape[1]):
+            return table
+        cause = f"got {table.shape}"
+    except ValueError as error:
+        cause = f"but {error}".replace("fn", "F")
+    raise ValueError(
+        f"F must have shape ({count}, {n_obj or 'two or more objectives'}), one row per "
+        f"asked point, {cause}"
+    )
+
+
+def per_point(extras: dict[str, Any], count: int) -> dict[str, Any]:
+    for name, own in extras.items():
+        if own.shape[:1] != (count,):
+            raise ValueError(
+                f"extras[{name!r}] must have one entry per point ({count}), got shape {own.shape}"
+            )
+    return extras
+
+
+def _extra_array(name: str, value: Any) -> NDArray:
+    """A copy in one of the four types that a file and a journal hold without pickling."""
+    try:
+        array = np.array(value)
+        array = np.array(array.tolist()) if array.dtype == object else array  # pandas' text
+        return array.astype({"b": bool, "i": int, "u": int, "f": float, "U": str}[array.dtype.kind])
+    except (KeyError, ValueError):
+        raise TypeError(
+            f"extras[{name.removeprefix(EXTRAS)!r}] must be a number, a flag, text or an array of "
+            f"them, got {type(value).__name__}"
+        ) from None
+
+
+def refuse_booleans(role: str, values: Any) -> None:
+    """`x[0] >= 1` gives True where it holds, which as a number means violated."""
+    if role == "fn":
+        return
+    for value in jax.tree.leaves(values):
+        if isinstance(value, bool) or getattr(value, "dtype", None) == np.bool_:
+            feasible = "at 0" if role == "equalities" else "at <= 0"
+            raise TypeError(
+                f"{role} must give numbers that are feasible {feasible}, such as 1 - x[0], "
+                "got True or False"
+            )
+
+
+def as_table(role: str, output: Any, count: int) -> NDArray:
+    """[point, value] from an array or from rows, where a lone NaN stands for a row or for all."""
+    if isinstance(output, list | tuple) and len(output):
+        output = _stack(role, [checks.array(f"the output of {role}", row) for row in output])
+    output = checks.array(f"the output of {role}", output)
+    if output.shape in ((), (count,), (count, 1)) and not np.isfinite(output).any():
+        return np.broadcast_to(output.reshape(-1, 1), (count, 1))
+    return as_rows(role, output, count)
+
+
+def _stack(role: str, outputs: list[NDArray]) -> NDArray:
+    shape = next((row.shape for row in outputs if row.ndim), ())
+    rows = [
+        np.full(shape, row) if not row.ndim and not np.isfinite(row) else row for row in outputs
+    ]
+    for at, row in enumerate(rows):
+        if row.shape != rows[0].shape:
+            raise ValueError(
+                f"{role} must always return the same shape, got {rows[0].shape} "
+                f"for point 0 and {row.shape} for point {at}"
+            )
+    return np.stack(rows)
+
+
+def as_rows(role: str, output: Any, count: int) -> Any:
+    """Check one output against [point, value]. A single constraint may be a scalar."""
+    if output.ndim == 0 or len(output) != count:
+        raise ValueError(f"{role} must give one row per point ({count}), got shape {output.shape}")
+    if role != "fn" and output.ndim == 1:
+        return output[:, None]
+    if output.ndim != 2 or (role == "fn" and output.shape[1] < 2):
+        what = "two or more objectives" if role == "fn" else "constraint values"
+        raise ValueError(f"{role} must give a vector of {what}, got shape {output.shape[1:]}")
+    if role == "fn":
+        checks.whole("the number of objectives from fn", output.shape[1], 2, checks.MAX_OBJECTIVES)
+    return output
