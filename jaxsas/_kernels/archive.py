@@ -8,17 +8,17 @@ from jax.typing import ArrayLike
 
 from jaxsas._kernels.decomposition import scalarize
 from jaxsas._kernels.filling import fill_farthest
-from jaxsas._kernels.geometry import distance_keys, total, unit_vectors
-from jaxsas._kernels.loops import reduce_blocks, when
+from jaxsas._kernels.geometry import box_distance, distance_keys, total, unit_vectors
+from jaxsas._kernels.loops import when
 from jaxsas._kernels.ordering import (
     count_true,
-    first_minimum,
     indices,
     magnitude_key,
     mark,
     smallest,
     take,
 )
+from jaxsas._kernels.pairs import least_columns, least_keys
 from jaxsas._kernels.population import contenders
 
 FEW_OBJECTIVES = 5
@@ -45,13 +45,18 @@ def best_of_each(
     f: Array, front: Array, coefficients: Array, decomposition: str, penalty: ArrayLike
 ) -> Array:
     """Each subproblem's best column of the front."""
-    offered = lax.optimization_barrier(jnp.where(front[None], f, OUT_OF_REACH))[:, None, :]
+    offered = lax.optimization_barrier(jnp.where(front[None], f, jnp.inf))
 
-    def best(block: Array) -> Array:
-        scores = scalarize(offered, block[:, :, None], decomposition, penalty)
-        return first_minimum(magnitude_key(jnp.abs(scores)))[1]
+    def keys_of(own: Array, columns: Array) -> Array:
+        scores = scalarize(columns[:, None, :], own[:, :, None], decomposition, penalty)
+        return magnitude_key(jnp.abs(scores))
 
-    return reduce_blocks(best, coefficients, len(front))
+    def corner(own: Array, low: Array, _: Array) -> Array:
+        return scalarize(jnp.maximum(low, 0), own, decomposition, penalty)
+
+    everyone = jnp.ones(coefficients.shape[1], bool)
+    monotone = decomposition != "pbi"
+    return least_columns(keys_of, coefficients, offered, everyone, corner if monotone else None)
 
 
 def spread_over_front(
@@ -83,8 +88,6 @@ def spread_over_front(
 def gather_at_weights(f: Array, front: Array, picks: Array, weights: Array) -> Array:
     """The picks, and then the columns at the least angle to any of the weights."""
     directions = unit_vectors(weights)
-    angles = reduce_blocks(
-        lambda own: distance_keys(own, directions).min(axis=1), unit_vectors(f), len(picks)
-    )
+    angles = least_keys(distance_keys, unit_vectors(f), directions, front, box_distance)
     picked = mark(picks, jnp.ones(len(picks), bool), len(front))
     return smallest(jnp.where(picked, -1, angles), front, len(picks))

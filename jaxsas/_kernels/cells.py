@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._kernels.ordering import histogram, indices, totals_before
+from jaxsas._kernels.ordering import count_true, histogram, indices, take_down, totals_before
 
-UNROLLED_ROWS = 48  # up to here a chain of selects, which vectorises, beats a binary search
+UNROLLED_ROWS = 24  # up to here a chain of selects beats counting
 
 
 class Cells(NamedTuple):
@@ -38,21 +38,10 @@ def locate(starts: Array, counts: Array, positions: Array) -> Array:
     before = totals_before(counts)
     shift = lax.optimization_barrier(starts - before)
     if len(counts) > UNROLLED_ROWS:
-        return positions + jnp.take_along_axis(shift, _last_reached(before, positions), axis=0)
+        begins, own = lax.optimization_barrier((before.T, positions.T))
+        row = lax.optimization_barrier(count_true(begins[:, None] <= own[:, :, None])).T - 1
+        return positions + take_down(shift, row)
     found = shift[0][None]
-    for row in range(1, len(counts)):
-        found = jnp.where(positions >= before[row][None], shift[row][None], found)
+    for number in range(1, len(counts)):
+        found = jnp.where(positions >= before[number][None], shift[number][None], found)
     return lax.optimization_barrier(positions + found)
-
-
-def _last_reached(before: Array, positions: Array) -> Array:
-    """Binary search down each column for the last range that begins at or before a position."""
-
-    def halve(step: Array, row: Array) -> Array:
-        trial = jnp.minimum(
-            row + (jnp.int32(1) << (bits - 1 - step).astype(jnp.int32)), len(before) - 1
-        )
-        return jnp.where(jnp.take_along_axis(before, trial, axis=0) <= positions, trial, row)
-
-    bits = len(before).bit_length()
-    return lax.fori_loop(0, bits, halve, jnp.zeros((len(positions), before.shape[1]), jnp.int32))

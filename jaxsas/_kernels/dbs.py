@@ -7,6 +7,7 @@ from jax import Array, lax
 from jaxsas import checks
 from jaxsas._kernels import loops
 from jaxsas._kernels.contest import UNRANKED, Contest, peel, ranked
+from jaxsas._kernels.large_lists import round_by_sieve
 from jaxsas._kernels.long_lists import list_capacities, round_by_counting, round_by_top_k
 from jaxsas._kernels.ordering import count_true
 from jaxsas._kernels.short_lists import GROUPS, sieve_angles, walk_cells
@@ -27,8 +28,8 @@ def list_capacity(usual_length: int) -> int:
 
 
 def cells_to_list(size: int) -> int:
-    """How many nearest cells to tabulate per subproblem: all of them while the table is small."""
-    return min(size, max(64, loops.BLOCK_ENTRIES // size))
+    """How many nearest cells to tabulate per subproblem: all for a walk, or only itself."""
+    return size if 2 * size**2 <= loops.BLOCK_ENTRIES else 1
 
 
 @jax.named_scope("DBS")
@@ -40,9 +41,8 @@ def sort_fronts(
     A front number is a solution's best position in any subproblem's list. When the lists hold
     too few solutions, the rest are sorted again and numbered on from L + 1.
     """
-
-    fixed = isinstance(L, int) and capacity >= L
-    capacities = list_capacities(capacity, contest.size, kernels)[: 1 if fixed else None]
+    by_cells, fixed = contest.cell is not None, isinstance(L, int) and capacity >= L
+    capacities = list_capacities(capacity, contest.size)[: 1 if fixed else None]
 
     def unfinished(carry: tuple[Array, Array]) -> Array:
         front = carry[0]
@@ -54,12 +54,10 @@ def sort_fronts(
         length = jnp.minimum(L, count_true(live))
 
         def general(front: Array) -> Array:
-            if kernels == "cpu" and contest.size * contest.subproblems.size <= loops.BLOCK_ENTRIES:
-                return round_by_counting(contest, front, live, first, length, wanted)
-            return round_by_top_k(contest, front, live, first, length, wanted, capacities, kernels)
+            return round_by_counting(contest, front, live, first, length, wanted)
 
         def short(_: tuple[Array, Array]) -> tuple[Array, Array]:
-            associate = sieve_angles if contest.cell is None else walk_cells
+            associate = walk_cells if by_cells else sieve_angles
             solutions, listed, complete = associate(
                 contest, live, jnp.minimum(length, capacity), capacity
             )
@@ -67,12 +65,13 @@ def sort_fronts(
             span = (first, jnp.where(complete, first + length - 1, 0))
             return peel(front, scores, listed, solutions, 0, span, wanted), complete
 
+        size, order = contest.subproblems.size, contest.subproblems.order
         if kernels != "cpu":
-            return general(front), first + L
-        every_cell = (
-            contest.cell is not None and len(order := contest.subproblems.order) == order.shape[1]
-        )
-        if every_cell and fixed:  # the walk cannot fail
+            front = round_by_top_k(contest, front, live, first, length, wanted, capacities)
+            return front, first + L
+        if contest.size * size > loops.BLOCK_ENTRIES or (by_cells and len(order) < size):
+            return round_by_sieve(contest, front, live, first, length, wanted, capacity), first + L
+        if by_cells and fixed:  # the walk cannot fail
             return short((front, front))[0], first + L
         front, done = loops.when(length <= capacity, short, (front, jnp.bool_(False)))
         return loops.when(~done, general, front), first + L

@@ -3,14 +3,17 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsas._kernels.geometry import largest, repeatable_distance_keys, total, unit_vectors
 from jaxsas._kernels.loops import map_blocks
+from jaxsas._kernels.pairs import chunk_minima, chunked
 
 WEIGHT_FLOOR = 1e-6
+CHUNK = 32
 
 Terms = Array | Sequence[Array]  # one array per objective
 
@@ -59,11 +62,26 @@ def scalarize(f: Terms, coefficients: Terms, decomposition: str, penalty: ArrayL
 def nearest_weights(weights: Array, count: int) -> Array:
     """[place, subproblem]: the weight vectors in order of distance from each, itself first."""
 
-    def order(block: Array) -> Array:
-        distances = lax.bitcast_convert_type(repeatable_distance_keys(block, weights), block.dtype)
-        return lax.top_k(-distances, count)[1].T
+    size = weights.shape[1]
 
-    return map_blocks(order, weights, weights.shape[1])
+    def closest(keys: Array) -> Array:
+        return lax.top_k(-lax.bitcast_convert_type(keys, weights.dtype), count)[1]
+
+    def order(block: Array) -> Array:
+        return closest(repeatable_distance_keys(block, weights)).T
+
+    def order_by_chunks(block: Array) -> Array:
+        """The nearest lie in the chunks with the nearest members."""
+        best = jnp.sort(closest(chunk_minima(repeatable_distance_keys, block, chunks).T), axis=1)
+        others = lax.optimization_barrier(chunks[:, best].reshape(*block.shape, -1))
+        place = closest(jax.vmap(repeatable_distance_keys, 1)(block[:, :, None], others)[:, 0])
+        return (jnp.take_along_axis(best, place // CHUNK, axis=1) * CHUNK + place % CHUNK).T
+
+    if size < 4 * CHUNK * count:
+        return map_blocks(order, weights, size)
+    padded = jnp.pad(weights, ((0, 0), (0, -size % CHUNK)), constant_values=jnp.inf)
+    chunks = chunked(padded, CHUNK)
+    return map_blocks(order_by_chunks, weights, size // 4)
 
 
 class Subproblems(NamedTuple):

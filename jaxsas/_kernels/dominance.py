@@ -6,30 +6,40 @@ import operator
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._kernels.loops import reduce_blocks
+from jaxsas._kernels.geometry import largest
 from jaxsas._kernels.ordering import count_true, magnitude_key
+from jaxsas._kernels.pairs import least_keys
 
 NO_RANK = 2**31 - 1
 
 
-def beaten(points: Array, rivals: Array, active: Array) -> Array:
-    """Whether any active rival dominates each point.
+def beaten(points: Array, rivals: Array, active: Array, wanted: Array | None = None) -> Array:
+    """Whether any active rival dominates each point, or each of those that are `wanted`."""
+    points = jnp.where(points == 0, 0, points)  # -0.0 would set a sign bit
+    points, rivals = lax.optimization_barrier((points, jnp.where(active[None], rivals, jnp.inf)))
+    wanted = jnp.ones(points.shape[1], bool) if wanted is None else wanted
+
+    def shortfall(points: Array, low: Array, _: Array) -> Array:
+        return largest(corner - p for p, corner in zip(points, low, strict=True))
+
+    def settled(least: Array, _: Array, outside: Array) -> Array:
+        return (least < -1) | (outside > 0)
+
+    return least_keys(_dominance_keys, points, rivals, wanted, shortfall, settled) < -1
+
+
+def _dominance_keys(points: Array, rivals: Array) -> Array:
+    """[point, rival], below -1 just where the rival dominates.
 
     The bits of the differences are OR-ed together. As an integer, the result is positive just
     when no difference has its sign bit set and at least one is not zero.
     """
-    points = jnp.where(points == 0, 0, points)  # -0.0 would set a sign bit
-    points, rivals = lax.optimization_barrier((points, jnp.where(active[None], rivals, jnp.inf)))
-
-    def strongest(block: Array) -> Array:
-        bits = (magnitude_key(p[:, None] - r[None, :]) for p, r in zip(block, rivals, strict=True))
-        return lax.optimization_barrier(functools.reduce(operator.or_, bits).max(axis=1))
-
-    return reduce_blocks(strongest, points, rivals.shape[1]) > 0
+    bits = (magnitude_key(p[:, None] - r[None, :]) for p, r in zip(points, rivals, strict=True))
+    return ~functools.reduce(operator.or_, bits)
 
 
 def nondominated(f: Array, among: Array) -> Array:
-    return among & ~beaten(f, f, among)
+    return among & ~beaten(f, f, among, among)
 
 
 def pareto_ranks(f: Array, among: Array, wanted: int) -> Array:

@@ -1,16 +1,12 @@
 """Filling the last places from front alpha: angle-based selection and its two ablations."""
 
-from collections.abc import Callable
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._kernels import loops
+from jaxsas._kernels import loops, tiles
 from jaxsas._kernels.cells import Cells
-from jaxsas._kernels.geometry import distance_keys
-from jaxsas._kernels.loops import least_over_pairs, reduce_blocks
+from jaxsas._kernels.geometry import box_distance, distance_keys
 from jaxsas._kernels.ordering import (
     compact,
     count_true,
@@ -24,7 +20,11 @@ from jaxsas._kernels.ordering import (
     smallest,
     take,
 )
+from jaxsas._kernels.pairs import least_keys
 from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.tiles import Shortlist
+
+Items = tuple[Array, ...]  # points, then their gaps, and perhaps their indices
 
 FILLS = ("angle", "random", "niche")
 ABSENT, PICKED = -1, -2  # gaps below that of any candidate
@@ -40,21 +40,30 @@ def fill_farthest(
     """
     n_kept, n_candidates = count_true(kept), count_true(candidates)
     picks, unbounded = size - n_kept, magnitude_key(jnp.array(jnp.inf, points.dtype))
-    if kernels != "cpu":  # a fused pass over all pairs costs a GPU less than packing them would
-        gap = _least_keys(
-            lambda own: jnp.where(kept[None], distance_keys(own, points), unbounded), points
-        )
-        gap = _settle_in_rounds(points, jnp.where(candidates, gap, ABSENT), picks)
+
+    def to_kept(own: Array, wanted: Array) -> Array:
+        anchors = jnp.where(kept[None], everyone, jnp.inf)
+        gap = least_keys(distance_keys, own, anchors, wanted, box_distance)
+        return jnp.where(wanted, gap, ABSENT)
+
+    everyone = points
+    if kernels != "cpu" or tiles.pays(points):
+        near = None
+        if kernels == "cpu":
+            rivals = jnp.where(candidates[None], points, jnp.inf)
+            near = tiles.shortlist(box_distance, points, candidates, rivals)
+        gap = _settle_in_rounds(points, to_kept(points, candidates), picks, near)
         return kept | smallest(-gap, candidates, picks)
 
-    chosen, waiting = compact(kept, size), compact(candidates, most)
-    anchors, points = take(points.T, chosen).T, take(points.T, waiting).T  # padding repeats a point
-    gap = jnp.where(indices(most) < n_candidates, unbounded, ABSENT)
+    waiting, used = compact(candidates, most), indices(most) < n_candidates
+    points = take(points.T, waiting).T  # padding repeats a point
     if most * size <= loops.BLOCK_ENTRIES:
-        nearest_kept = lax.optimization_barrier(distance_keys(points, anchors).min(axis=1))
-        gap = jnp.where(n_kept > 0, jnp.minimum(gap, nearest_kept), gap)
+        anchors = take(everyone.T, compact(kept, size)).T
+        gap = lax.optimization_barrier(distance_keys(points, anchors).min(axis=1))
+        gap = jnp.where(used, jnp.where(n_kept > 0, gap, unbounded), ABSENT)
     else:
-        gap = least_over_pairs(distance_keys, points, anchors, (n_candidates, n_kept), gap)
+        points = lax.optimization_barrier(tiles.pick(everyone, waiting))
+        gap = to_kept(points, used)
 
     def pick(_: Array, gap: Array) -> Array:
         farthest = jnp.where(gap == gap.max(), indices(most), most).min()
@@ -65,15 +74,7 @@ def fill_farthest(
     return kept | mark(waiting, gap == PICKED, len(kept))
 
 
-def _least_keys(keys_of: Callable[[Any], Array], items: Any) -> Array:
-    """Each item's least key against all of them."""
-    count = jax.tree.leaves(items)[0].shape[-1]
-    return reduce_blocks(
-        lambda own: lax.optimization_barrier(keys_of(own).min(axis=1)), items, count
-    )
-
-
-def _settle_in_rounds(points: Array, gap: Array, picks: Array) -> Array:
+def _settle_in_rounds(points: Array, gap: Array, picks: Array, near: Shortlist | None) -> Array:
     """The gaps at which the first `picks` greedy picks are made; other gaps end up no larger.
 
     Picks are made many at a time. A candidate with no better one inside its gap cannot have
@@ -88,24 +89,31 @@ def _settle_in_rounds(points: Array, gap: Array, picks: Array) -> Array:
         best_open = jnp.where(settled, ABSENT, gap).max()
         return contested & (best_open >= 0) & (count_true(settled & (gap > best_open)) < picks)
 
+    def to_better(own: Items, rivals: Items) -> Array:
+        bar = own[1][:, None] - (rivals[2][None] < own[2][:, None]).astype(gap.dtype)
+        return jnp.where(rivals[1][None] > bar, distance_keys(own[0], rivals[0]), never)
+
+    def to_picked(own: Items, picked: Items) -> Array:
+        keys = distance_keys(own[0], picked[0])
+        return jnp.where(keys < picked[1][None], keys, never)
+
+    def reach_is_known(least: Array, own: Items, outside: Array) -> Array:
+        return (least < own[1]) | (own[1] <= outside)
+
+    def gap_is_known(least: Array, own: Items, outside: Array) -> Array:
+        return jnp.minimum(least, own[1]) <= outside
+
     @jax.named_scope("round")
     def settle(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         gap, settled = carry
-        rival = jnp.where(settled, ABSENT, gap)
-
-        def to_better(own: tuple[Array, Array, Array]) -> Array:
-            bar = own[1][:, None] - (index[None] < own[2][:, None]).astype(gap.dtype)
-            return jnp.where(rival[None] > bar, distance_keys(own[0], points), never)
-
-        def to_picked(own: Array) -> Array:
-            keys = distance_keys(own, again)
-            return jnp.where(fresh[None] & (keys < gap[None]), keys, never)
-
-        fresh = ~settled & (_least_keys(to_better, (points, gap, index)) >= gap)
+        own, rivals = (points, gap, index), (points, jnp.where(settled, ABSENT, gap), index)
+        least = least_keys(to_better, own, rivals, ~settled, near, reach_is_known)
         # Without the barrier, XLA stores the first pass's distances for the second.
-        again, fresh = lax.optimization_barrier((points, fresh))
+        again, fresh = lax.optimization_barrier((points, ~settled & (least >= gap)))
         settled |= fresh
-        return jnp.where(settled, gap, jnp.minimum(gap, _least_keys(to_picked, points))), settled
+        picked = (again, jnp.where(fresh, gap, ABSENT))
+        least = least_keys(to_picked, (again, gap), picked, ~settled, near, gap_is_known)
+        return jnp.where(settled, gap, jnp.minimum(gap, least)), settled
 
     return lax.while_loop(unfinished, settle, (gap, gap < 0))[0]
 

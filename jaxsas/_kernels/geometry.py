@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._kernels.loops import reduce_blocks
-from jaxsas._kernels.ordering import first_minimum, magnitude_key
+from jaxsas._kernels.ordering import magnitude_key
+from jaxsas._kernels.pairs import least_columns
 
 
 def total(terms: Iterable[Array]) -> Array:
@@ -65,9 +65,14 @@ def squared_ray_distance(points: Array, directions: Array) -> Array:
     return total((p - along * d) ** 2 for p, d in zip(points, directions, strict=True))
 
 
+def box_distance(points: Array, low: Array, high: Array) -> Array:
+    """Squared, from points to boxes. It is infinite to an empty box."""
+    sides = zip(points, low, high, strict=True)
+    return total(largest((a - p, p - b, jnp.zeros((), p.dtype))) ** 2 for p, a, b in sides)
+
+
 @jax.named_scope("nearest cell")
 def nearest(points: Array, targets: Array) -> Array:
     """For each point the index of the nearest target, the lower one on ties."""
-    return reduce_blocks(
-        lambda block: first_minimum(distance_keys(block, targets))[1], points, targets.shape[1]
-    )
+    everyone = jnp.ones(points.shape[1], bool)
+    return least_columns(distance_keys, points, targets, everyone, box_distance)

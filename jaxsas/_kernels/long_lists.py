@@ -1,4 +1,4 @@
-"""One round of DBS for any L: by counting on CPU, and by `top_k` for accelerators and large N."""
+"""One round of DBS for any L: by counting for a small population on a CPU, or by `top_k`."""
 
 import functools
 
@@ -9,9 +9,10 @@ from jaxsas._kernels.contest import UNRANKED, Contest, peel, ranked
 from jaxsas._kernels.decomposition import Subproblems, scalarize
 from jaxsas._kernels.loops import split_blocks, when
 from jaxsas._kernels.ordering import count_true, indices, last_key, take
+from jaxsas._kernels.sieve import least_in_rows
 
-# Larger steps sort much more than a list needs. Smaller ones add passes, and on a GPU waits.
-CAPACITY_GROWTH = {"cpu": 4, "accelerator": 16}
+# Larger steps sort much more than a list needs. Smaller ones add passes and waits.
+CAPACITY_GROWTH = 16
 LEAST_CHUNK = 8
 
 
@@ -30,34 +31,11 @@ def round_by_counting(
 
     def closest(present: Array) -> Array:
         keys = contest.closeness(contest.subproblems, lineup)
-        return _least_in_rows(jnp.where(present, keys, last_key(keys)), length)
+        return least_in_rows(jnp.where(present, keys, last_key(keys)), length)
 
     listed = when(length < count_true(live), closest, present)
     scores = _all_scores(contest, contest.subproblems, lineup)
     return peel(front, scores, listed, lineup[None], 1, (first, first + length - 1), wanted)
-
-
-def _least_in_rows(keys: Array, count: Array) -> Array:
-    """A mask of each row's `count` least keys: bisect for the last key, then for its column."""
-    keys = lax.optimization_barrier(keys)
-    column = indices(keys.shape[1])[None]
-
-    def last_key_bit(step: Array, limit: Array) -> Array:
-        trial = limit | (jnp.ones((), keys.dtype) << (key_bits - 1 - step).astype(keys.dtype))
-        return jnp.where(count_true(keys < trial)[:, None] < count, trial, limit)
-
-    key_bits = 8 * keys.dtype.itemsize - 1
-    limit = lax.fori_loop(0, key_bits, last_key_bit, jnp.zeros((len(keys), 1), keys.dtype))
-    missing = count - count_true(keys < limit)[:, None]
-
-    def last_column_bit(step: Array, end: Array) -> Array:
-        trial = end | (jnp.int32(1) << (column_bits - 1 - step).astype(jnp.int32))
-        tied = count_true((keys == limit) & (column < trial))[:, None]
-        return jnp.where(tied < missing, trial, end)
-
-    column_bits = keys.shape[1].bit_length()
-    end = lax.fori_loop(0, column_bits, last_column_bit, jnp.zeros((len(keys), 1), jnp.int32))
-    return (keys < limit) | ((keys == limit) & (column <= end))
 
 
 def round_by_top_k(
@@ -68,7 +46,6 @@ def round_by_top_k(
     length: Array,
     wanted: int,
     capacities: list[int],
-    kernels: str,
 ) -> Array:
     """Take the lists with `top_k`, at the least of the capacities that settles the round.
 
@@ -80,16 +57,9 @@ def round_by_top_k(
     present = take(live, lineup)[None]
 
     def rank_block(size: int, front: Array, block: Subproblems) -> tuple[Array, None]:
-        def by_score(_: Array) -> Array:
-            return jnp.minimum(_all_scores(contest, block, lineup), jnp.finfo(dtype).max)
-
-        def by_closeness(_: Array) -> Array:
-            return lax.bitcast_convert_type(contest.closeness(block, lineup), dtype)
-
-        if kernels == "cpu":
-            values = lax.cond(everyone, by_score, by_closeness, lineup)
-        else:
-            values = jnp.where(everyone, by_score(lineup), by_closeness(lineup))
+        by_score = jnp.minimum(_all_scores(contest, block, lineup), jnp.finfo(dtype).max)
+        by_closeness = lax.bitcast_convert_type(contest.closeness(block, lineup), dtype)
+        values = jnp.where(everyone, by_score, by_closeness)
         solutions = take(lineup, _top_k(jnp.where(present, -values, -jnp.inf), size))
         position = indices(size)[None]
         solutions = jnp.where(position < length, solutions, contest.size)
@@ -102,17 +72,14 @@ def round_by_top_k(
             scores = jnp.where(position < length, scores, jnp.inf)
             return lax.sort((scores, solutions), num_keys=2)[1]
 
-        solutions = when(~everyone, sort_by_score, solutions, kernels)
+        solutions = jnp.where(everyone, solutions, sort_by_score(solutions))
         numbers = jnp.broadcast_to(first + position, solutions.shape)
         return front.at[solutions].min(numbers, mode="drop"), None
 
     def rank_all(size: int, front: Array) -> Array:
         # Repeats that fill the last block change nothing, as a front number is a minimum.
-        if kernels == "cpu":
-            blocks = split_blocks(contest.subproblems, contest.size)
-        else:
-            row_bytes = dtype.itemsize * (3 * contest.size + size * (len(contest.f) + 3))
-            blocks = split_blocks(contest.subproblems, row_bytes, contest.block_bytes)
+        row_bytes = dtype.itemsize * (3 * contest.size + size * (len(contest.f) + 3))
+        blocks = split_blocks(contest.subproblems, row_bytes, contest.block_bytes)
         return lax.scan(functools.partial(rank_block, size), front, blocks)[0]
 
     done = jnp.bool_(False)
@@ -128,9 +95,8 @@ def round_by_top_k(
     return _drop_after_alpha(front, wanted)
 
 
-def list_capacities(least: int, most: int, kernels: str) -> list[int]:
-    growth = CAPACITY_GROWTH[kernels]
-    return [least, *list_capacities(least * growth, most, kernels)] if 2 * least <= most else [most]
+def list_capacities(least: int, most: int) -> list[int]:
+    return [least, *list_capacities(least * CAPACITY_GROWTH, most)] if 2 * least <= most else [most]
 
 
 def _top_k(values: Array, count: int) -> Array:

@@ -1,6 +1,5 @@
 """Control flow that keeps its cost under `vmap` and bounds memory for large populations."""
 
-import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -61,46 +60,3 @@ def map_blocks(function: Callable[[Any], T], items: Any, width: int) -> T:
         return array.reshape(*array.shape[:-2], -1)[..., :count]
 
     return jax.tree.map(join, lax.map(function, split_blocks(items, width)))
-
-
-def reduce_blocks(function: Callable[[Any], T], items: Any, width: int) -> T:
-    """`map_blocks` for a function that reduces each item's comparisons at once.
-
-    A GPU fuses that into one kernel which stores no matrix, so there it needs no blocks.
-    """
-    if jax.tree.leaves(items)[0].shape[-1] * width <= BLOCK_ENTRIES:
-        return function(items)
-    return lax.platform_dependent(
-        items, cpu=lambda items: map_blocks(function, items, width), default=function
-    )
-
-
-def least_over_pairs(
-    keys_of: Callable[[Any, Any], Array],
-    rows: Any,
-    columns: Any,
-    used: tuple[Array, Array],
-    start: Array,
-) -> Array:
-    """The minimum of `start` and each row of `keys_of(rows, columns)`, taken in square tiles.
-
-    Only tiles that reach into the first `used` rows and columns are visited, so the cost follows
-    the data and not the capacity. Items lie along the last axis.
-    """
-    sizes = [jax.tree.leaves(items)[0].shape[-1] for items in (rows, columns)]
-    height, width = (min(math.isqrt(BLOCK_ENTRIES), size) for size in sizes)
-    down, across = (used[0] + height - 1) // height, (used[1] + width - 1) // width
-
-    def cut(items: Any, first: Array, size: int) -> Any:
-        # A last tile slides back inside, and repeats some pairs, which a minimum ignores.
-        return jax.tree.map(lambda array: lax.dynamic_slice_in_dim(array, first, size, -1), items)
-
-    def visit(number: Array, least: Array) -> Array:
-        top, left = lax.div(number, across) * height, lax.rem(number, across) * width
-        parts = lax.optimization_barrier((cut(rows, top, height), cut(columns, left, width)))
-        found = lax.optimization_barrier(keys_of(*parts).min(axis=1))
-        return lax.dynamic_update_slice_in_dim(
-            least, jnp.minimum(cut(least, top, height), found), top, 0
-        )
-
-    return lax.fori_loop(jnp.int32(0), down * across, visit, start)

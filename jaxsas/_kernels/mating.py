@@ -8,9 +8,11 @@ from jax.typing import ArrayLike
 from jaxsas._kernels.cells import Cells, locate
 from jaxsas._kernels.decomposition import Subproblems
 from jaxsas._kernels.geometry import repeatable_distance_keys
-from jaxsas._kernels.loops import reduce_blocks, when
-from jaxsas._kernels.ordering import first_minimum, indices, inverse, last_key, take
+from jaxsas._kernels.loops import when
+from jaxsas._kernels.ordering import indices, inverse, last_key, take
+from jaxsas._kernels.pairs import least_columns
 from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.tiles import pick
 
 Ranges = tuple[Array, Array]  # starts and counts in `Cells.members`, [range, member]
 
@@ -96,22 +98,22 @@ def _widen(
     weights: Array,
 ) -> Ranges:
     """Pools that reach exactly as far as the cell of the second-nearest other member."""
-    size = len(cell)
     sorted_cell = take(cell, cells.members)
-    sorted_weights = weights[:, sorted_cell]
+    members = (pick(weights, sorted_cell), indices(len(cell)))
 
-    def two_nearest(block: tuple[Array, Array]) -> tuple[Array, Array]:
-        def nearest_but(centre: Array, *skipped: Array) -> Array:
-            keys = repeatable_distance_keys(centre, sorted_weights)
-            for slots in skipped:
-                keys = jnp.where(indices(size)[None] == slots[:, None], last_key(keys), keys)
-            return first_minimum(keys)[1]
+    def nearest_but(*skipped: Array) -> Array:
+        def keys_of(own: tuple[Array, ...], others: tuple[Array, Array]) -> Array:
+            keys = repeatable_distance_keys(own[0], others[0])
+            for slots in own[1:]:
+                keys = jnp.where(others[1][None] == slots[:, None], last_key(keys), keys)
+            return keys
 
         # Without the barrier, XLA stores the first pass's distances for the second.
-        centre, first = lax.optimization_barrier((block[0], nearest_but(*block)))
-        return first, nearest_but(centre, block[1], first)
+        own = lax.optimization_barrier((pick(weights, home), *skipped))
+        return least_columns(keys_of, own, members, lonely)
 
-    first, second = reduce_blocks(two_nearest, (weights[:, home], slot), size)
+    first = nearest_but(slot)
+    second = nearest_but(slot, first)
     first_cell, second_cell = take(sorted_cell, first), take(sorted_cell, second)
     apart = (first_cell != home) & (first_cell != second_cell)
     starts, counts = ranges

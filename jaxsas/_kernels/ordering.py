@@ -4,6 +4,7 @@ Values are compared as *keys*: integers in the same order as the floats they cam
 reductions vectorise; float ones do not, because they must propagate NaN.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -44,19 +45,29 @@ def take(values: Array, index: Array) -> Array:
     return lax.optimization_barrier(taken)
 
 
+def take_down(table: Array, rows: Array) -> Array:
+    """`table[rows[i, j], j]`"""
+    return take(table.ravel(), rows * table.shape[1] + indices(table.shape[1])[None])
+
+
 def first_minimum(keys: Array) -> tuple[Array, Array]:
-    """The least key along the last axis, and its first index. Keys must not be negative.
+    """The least key along the last axis, and its first index. Keys must not be negative."""
+    if keys.size > loops.BLOCK_ENTRIES:  # a GPU would store the keys for a second minimum
+        return keys.min(axis=-1), lax.argmin(keys, keys.ndim - 1, jnp.int32)
+    index = lax.broadcasted_iota(jnp.int32, keys.shape, keys.ndim - 1)
+    return least_label(keys, index, keys.shape[-1])
+
+
+def least_label(keys: Array, labels: Array, most: int) -> tuple[Array, Array]:
+    """The least key along the last axis, and the least of its labels, which reach up to `most`.
 
     Two plain minima beat `argmin` several times over. The second packs each key's excess over
-    the least above its index, so it stays right to rounding if XLA recomputes the keys.
+    the least above its label, so it stays right to rounding if XLA recomputes the keys.
     """
-    if keys.size > loops.BLOCK_ENTRIES:  # a GPU would store the keys for the second minimum
-        return keys.min(axis=-1), lax.argmin(keys, keys.ndim - 1, jnp.int32)
-    index_bits = keys.shape[-1].bit_length()
+    bits = most.bit_length()
     least = lax.optimization_barrier(keys.min(axis=-1))
-    excess = jnp.clip(keys - least[..., None], 0, 2 ** (31 - index_bits) - 1).astype(jnp.int32)
-    packed = (excess << index_bits) | lax.broadcasted_iota(jnp.int32, keys.shape, keys.ndim - 1)
-    return least, lax.optimization_barrier(packed.min(axis=-1)) & (2**index_bits - 1)
+    excess = jnp.clip(keys - least[..., None], 0, 2 ** (31 - bits) - 1).astype(jnp.int32)
+    return least, lax.optimization_barrier(((excess << bits) | labels).min(axis=-1)) & (2**bits - 1)
 
 
 def inverse(permutation: Array) -> Array:
@@ -64,12 +75,13 @@ def inverse(permutation: Array) -> Array:
     return index.at[permutation].set(index, unique_indices=True)
 
 
-def ranks(keys: Array) -> Array:
-    """Each key's position in a stable ascending sort."""
+def ranks(keys: Array, ties: Array | None = None) -> Array:
+    """Each key's position in an ascending sort. Equal keys go by `ties`, or else by index."""
     index = indices(len(keys))
     if len(keys) ** 2 > loops.BLOCK_ENTRIES:
-        return inverse(lax.sort((keys, index), num_keys=1)[1])
-    keys, index = lax.optimization_barrier((keys, index))
+        merits = (keys,) if ties is None else (keys, ties)
+        return inverse(lax.sort((*merits, index), num_keys=len(merits))[-1])
+    keys, index = lax.optimization_barrier((keys, index if ties is None else ties))
     bar = jnp.where(index[None, :] < index[:, None], keys[:, None], keys[:, None] - 1)
     return lax.optimization_barrier(count_true(keys[None, :] <= bar))
 
@@ -80,14 +92,17 @@ def smallest(keys: Array, among: Array, count: Array | int) -> Array:
 
 
 def totals_before(counts: Array) -> Array:
-    """Each row replaced by the sum of the rows above it. `cumsum` is slower down short columns."""
+    """Each row replaced by the sum of the rows above it. `cumsum` is slower down columns."""
     if len(counts) <= 24:  # one fused pass over all pairs of rows, which is few
         above = jnp.tri(len(counts), k=-1, dtype=bool).T[:, :, None]
         totals = jnp.where(above, lax.optimization_barrier(counts)[:, None], 0).sum(
             axis=0, dtype=counts.dtype
         )
         return lax.optimization_barrier(totals)
-    return lax.scan(lambda total, row: (total + row, total), jnp.zeros_like(counts[0]), counts)[1]
+    groups = jnp.pad(counts, ((0, -len(counts) % 8), (0, 0))).reshape(-1, 8, counts.shape[1])
+    inside = jax.vmap(totals_before)(groups)
+    totals = inside + totals_before(inside[:, -1] + groups[:, -1])[:, None]
+    return totals.reshape(-1, counts.shape[1])[: len(counts)]
 
 
 def compact(mask: Array, size: int) -> Array:

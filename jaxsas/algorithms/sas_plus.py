@@ -212,7 +212,7 @@ class SASPlus(Decomposed):
     def _survivors(
         self, setup: Setup, f: Array, violation: Array, cell: Array, g: Array
     ) -> tuple[Array, Array]:
-        """SAS with cell association."""
+        """SAS by cells, or by exact angles where cells are too many to walk through."""
         size, n_obj = self.size, f.shape[1]
         order = sas.reading_order(g, cell, violation == 0, size, setup.kernels)
         length = min(self._neighbors(n_obj) + EXTRA_LIST_PLACES, 2 * size)
@@ -221,7 +221,7 @@ class SASPlus(Decomposed):
             ops.take(violation, order),
             setup.subproblems,
             length,
-            cell=ops.take(cell, order),
+            cell=ops.take(cell, order) if sas.cells_to_list(size) == size else None,
             decomposition=self._decomposition(n_obj),
             penalty=self.penalty,
             usual_L=length,

@@ -1,0 +1,119 @@
+"""Shortlists: for each row, the few columns that can matter, and a bound on all the others.
+
+With two or three objectives a front is a curve or a surface. Cut into tiles with bounding boxes,
+nearly all of it is too far from a given row to hold its nearest point or a dominator.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsas._kernels.ordering import indices, last_key, signed_key, take
+
+T = TypeVar("T")
+# (rows [objective, R, 1], low and high [objective, 1, tile]) -> no column in the box scores less.
+Bound = Callable[[Array, Array, Array], Array]
+
+TILE = 64
+TILES_LISTED = 16
+TILES_PER_STEP = 16  # enough work for each kernel to be shared between cores
+VOTE_STRIDE = 8  # every so many rows of a tile help to choose its shortlist
+LEAST_COLUMNS = 6000  # below this, comparing all pairs is quicker
+ROUNDING = 16  # units in the last place, by which a bound may exceed what it bounds
+
+
+class Shortlist(NamedTuple):
+    """Per tile of rows. An index one past the end fills an unused place."""
+
+    rows: Array  # [tile, TILE]
+    columns: Array  # [tile, place]
+    outside: Array  # [tile, TILE]: no column that was left off has a lower key
+
+
+def pays(columns: Array) -> bool:
+    return len(columns) <= 3 and columns.shape[1] >= LEAST_COLUMNS
+
+
+def shortlist(bound: Bound, rows: Array, wanted: Array, columns: Array) -> Shortlist:
+    """For the `wanted` rows. A column of infinities is absent."""
+    own, members = _tiles(rows, wanted), _tiles(columns, columns[0] < jnp.inf)
+    boxed = pick(columns, members, jnp.inf)
+    low, high = lax.optimization_barrier(
+        (boxed.min(axis=2)[:, None], jnp.where(boxed < jnp.inf, boxed, -jnp.inf).max(2)[:, None])
+    )
+
+    def choose(own: Array) -> tuple[Array, Array]:
+        points = pick(rows, own)[:, :, None]
+        votes = lax.optimization_barrier(bound(points[:, ::VOTE_STRIDE], low, high))
+        regret = votes - votes.min(axis=1, keepdims=True)
+        counts = (own[::VOTE_STRIDE, None] < len(wanted)) & (regret < jnp.inf)
+        regret = jnp.where(counts, regret, jnp.inf).min(axis=0)
+        near = lax.top_k(-regret, min(TILES_LISTED, len(members)))[1]
+        left_off = lax.optimization_barrier((indices(len(members))[:, None] != near[None]).all(1))
+        keys = signed_key(bound(points, low, high))
+        outside = jnp.where(left_off[None], keys, last_key(keys)).min(axis=1)
+        return take(members, near).ravel(), outside - ROUNDING
+
+    listed, outside = jax.eval_shape(jax.vmap(choose), own)
+
+    def step(at: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+        parts = jax.vmap(choose)(_cut(own, at))
+        return jax.tree.map(lambda a, b: lax.dynamic_update_slice_in_dim(a, b, at, 0), found, parts)
+
+    blank = jnp.zeros(listed.shape, listed.dtype), jnp.zeros(outside.shape, outside.dtype)
+    return Shortlist(own, *_each_step(step, own < len(wanted), blank))
+
+
+def fold(visit: Callable[[T, Shortlist], T], near: Shortlist, wanted: Array, start: T) -> T:
+    """`visit` a few tiles at a time, passing over those without a wanted row."""
+    needed = pick(wanted, near.rows, False)
+    return _each_step(
+        lambda at, value: visit(value, jax.tree.map(lambda a: _cut(a, at), near)), needed, start
+    )
+
+
+def pick(items: Any, index: Array, absent: Any = None) -> Any:
+    """Items along the last axis. One past the end is `absent`, or in integers the last again."""
+
+    def one(array: Array) -> Array:
+        array, at = lax.optimization_barrier((array, index))
+        taken = array.at[..., at].get(mode="clip", wrap_negative_indices=False)
+        if absent is not None and not jnp.issubdtype(array.dtype, jnp.integer):
+            taken = jnp.where(jnp.broadcast_to(at, taken.shape) < array.shape[-1], taken, absent)
+        return lax.optimization_barrier(taken)
+
+    return jax.tree.map(one, items)
+
+
+def _tiles(points: Array, present: Array) -> Array:
+    """[tile, TILE] indices: slabs along the first objective, each cut along the second."""
+    count = -(-len(present) // TILE)
+    slabs = 1 if len(points) == 2 else math.isqrt(count)
+    order = indices(-(-count // slabs) * slabs * TILE)
+    keys = signed_key(points[:2])
+    keys = jnp.where(present[None], keys, last_key(keys))
+    keys = jnp.pad(keys, ((0, 0), (0, len(order) - len(present))), constant_values=last_key(keys))
+    key, order = lax.sort((keys[0], order), num_keys=1, is_stable=False)
+    if slabs > 1:
+        order = order.reshape(slabs, -1)
+        key, order = lax.sort((take(keys[1], order), order), num_keys=1, is_stable=False)
+    return jnp.where(key == last_key(key), len(present), order).reshape(-1, TILE)
+
+
+def _cut(array: Array, at: Array) -> Array:
+    # The last step slides back inside, and so repeats some tiles.
+    return lax.dynamic_slice_in_dim(array, at, min(TILES_PER_STEP, len(array)))
+
+
+def _each_step(step: Callable[[Array, T], T], needed: Array, start: T) -> T:
+    index = jnp.where(needed.any(axis=1), indices(len(needed)), len(needed))
+
+    def advance(carry: tuple[Array, T]) -> tuple[Array, T]:
+        at, value = carry
+        return jnp.where(index >= at + TILES_PER_STEP, index, len(index)).min(), step(at, value)
+
+    return lax.while_loop(lambda carry: carry[0] < len(index), advance, (index.min(), start))[1]
