@@ -7,9 +7,9 @@ import sys
 
 import jax
 import pytest
-from examples import assert_same, compilations, solve, variant
 
 import jaxsas
+from examples import assert_same, compilations, solve, variant
 from jaxsas._kernels.space import Space
 from jaxsas.files import program_cache
 from jaxsas.runner import compiler

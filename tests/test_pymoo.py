@@ -4,11 +4,11 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pymoo.problems
 import pytest
-from examples import assert_same, solve
 from pymoo.core import variable
 from pymoo.core.problem import ElementwiseProblem
 
 import jaxsas
+from examples import assert_same, solve
 
 
 class Indexing(ElementwiseProblem):

@@ -2,9 +2,9 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from examples import in_python
 
 import jaxsas
+from examples import in_python
 
 pytestmark = pytest.mark.xdist_group("refinement")
 ADAM = jaxsas.Refinement(optax.adam(0.03), steps=40)

@@ -5,9 +5,9 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from examples import assert_same
 
 import jaxsas
+from examples import assert_same
 
 NAMES = ("=cost()", r"$\bad{gain$")
 

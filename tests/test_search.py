@@ -4,10 +4,10 @@ import generated
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from examples import variant
 from scipy.spatial import KDTree
 
 import jaxsas
+from examples import variant
 
 pytestmark = pytest.mark.xdist_group("search")
 N_VAR = 10

@@ -60,16 +60,15 @@ def test_selection_equals_algorithms_1_to_3(association, decomposition, kernels)
     assert max(rounds) >= 3
 
 
-@pytest.mark.parametrize("kernels", ["cpu", "accelerator"])
 @pytest.mark.parametrize("association", ["exact", "cells"])
-def test_selection_in_blocks_and_float64(association, kernels, monkeypatch):
-    """The paths of large populations, with a cut-off table of cells and two capacities."""
+def test_accelerator_selection_in_blocks_and_float64(association, monkeypatch):
     monkeypatch.setattr(loops, "BLOCK_ENTRIES", 4000)
     monkeypatch.setattr(sas, "Contest", functools.partial(sas.Contest, block_bytes=200_000))
     with jax.enable_x64(True):
         for kind in KINDS:
             for L in (3, 25, 70, 166):
-                assert_selects_like_plain(*sample(5, kind, 83, 2), L, association, kernels=kernels)
+                F, W, ideal = sample(5, kind, 83, 2)
+                assert_selects_like_plain(F, W, ideal, L, association, kernels="accelerator")
 
 
 def test_top_k_by_chunks_equals_a_stable_sort():
@@ -84,9 +83,9 @@ def test_top_k_by_chunks_equals_a_stable_sort():
 
 
 def test_long_lists_on_both_sides_of_a_middle_capacity(monkeypatch):
-    monkeypatch.setitem(long_lists.CAPACITY_GROWTH, "accelerator", 4)
+    monkeypatch.setattr(long_lists, "CAPACITY_GROWTH", 4)
     F, W, ideal = sample(2, "clumped", 130, 2)
-    middle = list_capacities(CAPACITY, len(F), "accelerator")[1]
+    middle = list_capacities(CAPACITY, len(F))[1]
     assert middle < len(F)
     for L in (middle, middle + 1, len(F)):
         assert_selects_like_plain(F, W, ideal, L, "exact", kernels="accelerator")
@@ -162,7 +161,8 @@ def test_abs_equals_one_pick_at_a_time(already):
 
 
 @pytest.mark.parametrize("kernels", ["cpu", "accelerator"])
-def test_abs_is_unchanged_by_tiles_and_by_rounds(kernels, monkeypatch):
+def test_abs_is_unchanged_by_batches_and_by_rounds(kernels, monkeypatch):
+    monkeypatch.setattr(filling, "LEADERS", 8)
     monkeypatch.setattr(loops, "BLOCK_ENTRIES", 900)
     fill = jax.jit(lambda unit, kept: filling.fill_farthest(unit, kept, ~kept, 70, 120, kernels))
     for kind in KINDS:

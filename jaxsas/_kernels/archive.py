@@ -45,7 +45,10 @@ def best_of_each(
     f: Array, front: Array, coefficients: Array, decomposition: str, penalty: ArrayLike
 ) -> Array:
     """Each subproblem's best column of the front."""
-    offered = lax.optimization_barrier(jnp.where(front[None], f, jnp.inf))
+    everyone = jnp.ones(coefficients.shape[1], bool)
+
+    def offered(columns: Array) -> Array:
+        return lax.optimization_barrier(jnp.where(front[None], columns, jnp.inf))
 
     def keys_of(own: Array, columns: Array) -> Array:
         scores = scalarize(columns[:, None, :], own[:, :, None], decomposition, penalty)
@@ -54,9 +57,17 @@ def best_of_each(
     def corner(own: Array, low: Array, _: Array) -> Array:
         return scalarize(jnp.maximum(low, 0), own, decomposition, penalty)
 
-    everyone = jnp.ones(coefficients.shape[1], bool)
-    monotone = decomposition != "pbi"
-    return least_columns(keys_of, coefficients, offered, everyone, corner if monotone else None)
+    def pbi_keys(own: Array, polar: Array) -> Array:
+        """From the chord between unit vectors, in a third of the operations."""
+        chord = lax.bitcast_convert_type(distance_keys(own, polar[:-1]), f.dtype)
+        sine = jnp.sqrt(jnp.abs(chord * (1 - chord / 4)))
+        return magnitude_key(jnp.abs(polar[-1:] * (1 - chord / 2 + penalty * sine)))
+
+    if decomposition != "pbi":
+        return least_columns(keys_of, coefficients, offered(f), everyone, corner)
+    unit = unit_vectors(f)
+    polar = jnp.concatenate([unit, total(unit * f)[None]])
+    return least_columns(pbi_keys, coefficients, offered(polar), everyone)
 
 
 def spread_over_front(

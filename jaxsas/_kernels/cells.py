@@ -5,7 +5,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._kernels.ordering import count_true, histogram, indices, take_down, totals_before
+from jaxsas._kernels.ordering import (
+    count_true,
+    histogram,
+    indices,
+    relaid,
+    take_down,
+    totals_before,
+)
 
 UNROLLED_ROWS = 24  # up to here a chain of selects beats counting
 
@@ -38,7 +45,7 @@ def locate(starts: Array, counts: Array, positions: Array) -> Array:
     before = totals_before(counts)
     shift = lax.optimization_barrier(starts - before)
     if len(counts) > UNROLLED_ROWS:
-        begins, own = lax.optimization_barrier((before.T, positions.T))
+        begins, own = relaid(before.T), relaid(positions.T)
         row = lax.optimization_barrier(count_true(begins[:, None] <= own[:, :, None])).T - 1
         return positions + take_down(shift, row)
     found = shift[0][None]

@@ -12,6 +12,7 @@ from jaxsas._kernels.long_lists import list_capacities, round_by_counting, round
 from jaxsas._kernels.ordering import count_true
 from jaxsas._kernels.short_lists import GROUPS, sieve_angles, walk_cells
 
+LONGER = 8  # the usual alpha is greater in a large population
 KERNELS = ("cpu", "accelerator")
 
 
@@ -70,7 +71,8 @@ def sort_fronts(
             front = round_by_top_k(contest, front, live, first, length, wanted, capacities)
             return front, first + L
         if contest.size * size > loops.BLOCK_ENTRIES or (by_cells and len(order) < size):
-            return round_by_sieve(contest, front, live, first, length, wanted, capacity), first + L
+            lengths = (capacity, capacity) if fixed else (capacity + LONGER, contest.size)
+            return round_by_sieve(contest, front, live, first, length, wanted, *lengths), first + L
         if by_cells and fixed:  # the walk cannot fail
             return short((front, front))[0], first + L
         front, done = loops.when(length <= capacity, short, (front, jnp.bool_(False)))

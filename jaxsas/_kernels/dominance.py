@@ -6,11 +6,13 @@ import operator
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsas._kernels import loops, tiles
 from jaxsas._kernels.geometry import largest
-from jaxsas._kernels.ordering import count_true, magnitude_key
+from jaxsas._kernels.ordering import count_true, magnitude_key, relaid
 from jaxsas._kernels.pairs import least_keys
 
 NO_RANK = 2**31 - 1
+BOXES = 16
 
 
 def beaten(points: Array, rivals: Array, active: Array, wanted: Array | None = None) -> Array:
@@ -25,7 +27,23 @@ def beaten(points: Array, rivals: Array, active: Array, wanted: Array | None = N
     def settled(least: Array, _: Array, outside: Array) -> Array:
         return (least < -1) | (outside > 0)
 
-    return least_keys(_dominance_keys, points, rivals, wanted, shortfall, settled) < -1
+    def at_once() -> Array:
+        return least_keys(_dominance_keys, points, rivals, wanted, shortfall, settled) < -1
+
+    def box_by_box() -> Array:
+        """With many objectives tiles bound little, but a few large boxes spare most pairs."""
+        boxes = tiles.cut(rivals, active, -(-len(active) // BOXES))
+
+        def visit(lost: Array, members: Array) -> tuple[Array, None]:
+            own = relaid(tiles.pick(rivals, members, jnp.inf))
+            exposed = wanted & ~lost & (shortfall(points, own.min(axis=1), own) <= 0)
+            return lost | exposed & (least_keys(_dominance_keys, points, own, exposed) < -1), None
+
+        return lax.scan(visit, jnp.zeros_like(wanted), boxes)[0]
+
+    if len(points) <= 3 or len(wanted) * len(active) <= BOXES * loops.BLOCK_ENTRIES:
+        return at_once()
+    return lax.platform_dependent(cpu=box_by_box, default=at_once)
 
 
 def _dominance_keys(points: Array, rivals: Array) -> Array:

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._kernels import loops, tiles
+from jaxsas._kernels import loops
 from jaxsas._kernels.cells import Cells
 from jaxsas._kernels.geometry import box_distance, distance_keys
 from jaxsas._kernels.ordering import (
@@ -17,16 +17,17 @@ from jaxsas._kernels.ordering import (
     magnitude_key,
     mark,
     ranks,
+    relaid,
     smallest,
     take,
 )
 from jaxsas._kernels.pairs import least_keys
 from jaxsas._kernels.randomness import Draws
-from jaxsas._kernels.tiles import Shortlist
-
-Items = tuple[Array, ...]  # points, then their gaps, and perhaps their indices
+from jaxsas._kernels.sieve import least_in_rows
+from jaxsas._kernels.tiles import pick
 
 FILLS = ("angle", "random", "niche")
+LEADERS = 512
 ABSENT, PICKED = -1, -2  # gaps below that of any candidate
 
 
@@ -40,41 +41,57 @@ def fill_farthest(
     """
     n_kept, n_candidates = count_true(kept), count_true(candidates)
     picks, unbounded = size - n_kept, magnitude_key(jnp.array(jnp.inf, points.dtype))
-
-    def to_kept(own: Array, wanted: Array) -> Array:
-        anchors = jnp.where(kept[None], everyone, jnp.inf)
-        gap = least_keys(distance_keys, own, anchors, wanted, box_distance)
-        return jnp.where(wanted, gap, ABSENT)
-
-    everyone = points
-    if kernels != "cpu" or tiles.pays(points):
-        near = None
+    if kernels != "cpu" or most * size > loops.BLOCK_ENTRIES:
+        anchors = jnp.where(kept[None], points, jnp.inf)
         if kernels == "cpu":
-            rivals = jnp.where(candidates[None], points, jnp.inf)
-            near = tiles.shortlist(box_distance, points, candidates, rivals)
-        gap = _settle_in_rounds(points, to_kept(points, candidates), picks, near)
-        return kept | smallest(-gap, candidates, picks)
+            anchors = pick(anchors, compact(kept, size))
+        gap = least_keys(distance_keys, points, anchors, candidates, box_distance)
+        gap = jnp.where(candidates, gap, ABSENT)
+        if kernels != "cpu":
+            return kept | smallest(-_settle_in_rounds(points, gap, picks), candidates, picks)
+        return kept | (_pick_in_batches(points, gap, jnp.minimum(picks, n_candidates)) == PICKED)
 
-    waiting, used = compact(candidates, most), indices(most) < n_candidates
-    points = take(points.T, waiting).T  # padding repeats a point
-    if most * size <= loops.BLOCK_ENTRIES:
-        anchors = take(everyone.T, compact(kept, size)).T
-        gap = lax.optimization_barrier(distance_keys(points, anchors).min(axis=1))
-        gap = jnp.where(used, jnp.where(n_kept > 0, gap, unbounded), ABSENT)
-    else:
-        points = lax.optimization_barrier(tiles.pick(everyone, waiting))
-        gap = to_kept(points, used)
-
-    def pick(_: Array, gap: Array) -> Array:
-        farthest = jnp.where(gap == gap.max(), indices(most), most).min()
-        to_picked = distance_keys(lax.dynamic_slice_in_dim(points, farthest, 1, axis=1), points)[0]
-        return jnp.where(indices(most) == farthest, PICKED, jnp.minimum(gap, to_picked))
-
-    gap = lax.fori_loop(0, jnp.minimum(picks, n_candidates), pick, gap)
+    chosen, waiting = compact(kept, size), compact(candidates, most)
+    anchors, points = take(points.T, chosen).T, take(points.T, waiting).T  # padding repeats a point
+    gap = lax.optimization_barrier(distance_keys(points, anchors).min(axis=1))
+    gap = jnp.where(indices(most) < n_candidates, jnp.where(n_kept > 0, gap, unbounded), ABSENT)
+    gap = lax.fori_loop(0, jnp.minimum(picks, n_candidates), lambda _, g: _pick(points, g), gap)
     return kept | mark(waiting, gap == PICKED, len(kept))
 
 
-def _settle_in_rounds(points: Array, gap: Array, picks: Array, near: Shortlist | None) -> Array:
+def _farthest(gap: Array) -> Array:
+    return jnp.where(gap == gap.max(), indices(len(gap)), len(gap)).min()
+
+
+def _pick(points: Array, gap: Array) -> Array:
+    farthest = _farthest(gap)
+    to_picked = distance_keys(lax.dynamic_slice_in_dim(points, farthest, 1, axis=1), points)[0]
+    return jnp.where(indices(len(gap)) == farthest, PICKED, jnp.minimum(gap, to_picked))
+
+
+def _pick_in_batches(points: Array, gap: Array, picks: Array) -> Array:
+    """Gaps only shrink, so picks come from the leaders until one of the others could be next."""
+    count = min(LEADERS, len(gap))
+
+    def batch(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        gap, left = carry
+        leading = least_in_rows((gap.max() - jnp.maximum(gap, ABSENT))[None], count)[0]
+        leaders, bar = compact(leading, count), jnp.where(leading, ABSENT, gap).max()
+        own, before = relaid(pick(points, leaders)), take(gap, leaders)
+
+        def certain(carry: tuple[Array, Array]) -> Array:
+            now, left = carry  # a leader whose gap ties with the others' has the lower index
+            return (left > 0) & ((now.max() > bar) | (now == before)[_farthest(now)])
+
+        now, left = lax.while_loop(certain, lambda c: (_pick(own, c[0]), c[1] - 1), (before, left))
+        fresh = jnp.where((now == PICKED)[None], own, jnp.inf)
+        to_fresh = least_keys(distance_keys, points, fresh, gap >= 0)
+        return jnp.minimum(gap, to_fresh).at[leaders].set(now), left
+
+    return lax.while_loop(lambda carry: carry[1] > 0, batch, (gap, picks))[0]
+
+
+def _settle_in_rounds(points: Array, gap: Array, picks: Array) -> Array:
     """The gaps at which the first `picks` greedy picks are made; other gaps end up no larger.
 
     Picks are made many at a time. A candidate with no better one inside its gap cannot have
@@ -89,31 +106,20 @@ def _settle_in_rounds(points: Array, gap: Array, picks: Array, near: Shortlist |
         best_open = jnp.where(settled, ABSENT, gap).max()
         return contested & (best_open >= 0) & (count_true(settled & (gap > best_open)) < picks)
 
-    def to_better(own: Items, rivals: Items) -> Array:
-        bar = own[1][:, None] - (rivals[2][None] < own[2][:, None]).astype(gap.dtype)
-        return jnp.where(rivals[1][None] > bar, distance_keys(own[0], rivals[0]), never)
-
-    def to_picked(own: Items, picked: Items) -> Array:
-        keys = distance_keys(own[0], picked[0])
-        return jnp.where(keys < picked[1][None], keys, never)
-
-    def reach_is_known(least: Array, own: Items, outside: Array) -> Array:
-        return (least < own[1]) | (own[1] <= outside)
-
-    def gap_is_known(least: Array, own: Items, outside: Array) -> Array:
-        return jnp.minimum(least, own[1]) <= outside
-
     @jax.named_scope("round")
     def settle(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         gap, settled = carry
-        own, rivals = (points, gap, index), (points, jnp.where(settled, ABSENT, gap), index)
-        least = least_keys(to_better, own, rivals, ~settled, near, reach_is_known)
+        rival = jnp.where(settled, ABSENT, gap)
+
+        bar = gap[:, None] - (index[None] < index[:, None]).astype(gap.dtype)
+        to_better = jnp.where(rival[None] > bar, distance_keys(points, points), never)
+        fresh = ~settled & (lax.optimization_barrier(to_better.min(axis=1)) >= gap)
         # Without the barrier, XLA stores the first pass's distances for the second.
-        again, fresh = lax.optimization_barrier((points, ~settled & (least >= gap)))
-        settled |= fresh
-        picked = (again, jnp.where(fresh, gap, ABSENT))
-        least = least_keys(to_picked, (again, gap), picked, ~settled, near, gap_is_known)
-        return jnp.where(settled, gap, jnp.minimum(gap, least)), settled
+        again, fresh = lax.optimization_barrier((points, fresh))
+        keys = distance_keys(again, again)
+        to_picked = jnp.where(fresh[None] & (keys < gap[None]), keys, never)
+        shortened = jnp.minimum(gap, lax.optimization_barrier(to_picked.min(axis=1)))
+        return jnp.where(settled | fresh, gap, shortened), settled | fresh
 
     return lax.while_loop(unfinished, settle, (gap, gap < 0))[0]
 

@@ -16,13 +16,23 @@ from jaxsas._kernels.contest import UNRANKED, Contest
 from jaxsas._kernels.decomposition import scalarize
 from jaxsas._kernels.geometry import box_distance, distance_keys, repeatable_distance_keys
 from jaxsas._kernels.loops import when
-from jaxsas._kernels.ordering import count_true, indices, last_key, ranks, signed_key, take
+from jaxsas._kernels.ordering import (
+    count_true,
+    indices,
+    last_key,
+    ranks,
+    relaid,
+    signed_key,
+    take,
+    take_down,
+)
 from jaxsas._kernels.pairs import Keys, chunk_minima, chunked, fold_blocks
 from jaxsas._kernels.sieve import WORD
 from jaxsas._kernels.tiles import Shortlist, pick
 
 GROUP = 8  # solutions of which the sieve sees the closest, when lists are long
-CAPACITIES = 7  # each compiles the ranking once more, and a list takes the least that holds it
+SPARE_CHUNKS = 4
+CAPACITIES = 6  # each compiles the ranking once more, and a list takes the least that holds it
 
 
 def round_by_sieve(
@@ -33,10 +43,11 @@ def round_by_sieve(
     length: Array,
     wanted: int,
     usual: int,
+    most: int,
 ) -> Array:
-    """`usual` is the L that the shortlists are compiled for."""
+    """Short lists are compiled for an L up to `usual`, and L is never above `most`."""
     subproblems, size = contest.subproblems, contest.size
-    lineup = jnp.pad(contest.lineup(live), (0, -size % (GROUP * WORD)), constant_values=size)
+    lineup = jnp.pad(contest.lineup(live), (0, -size % (WORD * WORD)), constant_values=size)
     present = pick(live, lineup, False)
     everyone = length >= count_true(live)
     by_cells = contest.cell is not None
@@ -46,6 +57,9 @@ def round_by_sieve(
         closeness, centres = repeatable_distance_keys, subproblems.weights
         spots = pick(centres, contest.cell)
     spots, f = (jnp.where(present[None], pick(a, lineup), jnp.inf) for a in (spots, contest.f))
+
+    chunks = chunked(spots, WORD)
+    by_chunk = relaid(chunks.transpose(1, 0, 2))
 
     def score_keys(coefficients: Array, f: Array) -> Array:
         form = (contest.decomposition, contest.penalty)
@@ -83,48 +97,60 @@ def round_by_sieve(
         found = sieve.bit_counts(words).sum(axis=0, dtype=jnp.int32)
         sure = (radius < jnp.minimum(part.outside, far)).ravel() & (found <= capacity)
         offset = indices(len(own))[:, None] // tiles.TILE * columns.shape[1]
-        places = take(columns.ravel(), sieve.set_bits(words, capacity).T + offset)
+        places = take(columns.ravel(), relaid(sieve.set_bits(words, capacity).T) + offset)
         front = numbered(carry[0], own, jnp.minimum(places, len(lineup) - 1), sure * found)
         return front, carry[1].at[own].set(~sure, mode="drop")
 
+    def among_chunks(carry: tuple[Array, Array], own: Array) -> tuple[Array, Array]:
+        """A short list lies in the few chunks whose closest members are within its radius."""
+        rows, reach = pick(centres, own), usual + SPARE_CHUNKS
+        minima = relaid(chunk_minima(closeness, rows, chunks).T)
+        radius = sieve.enclosing_radius(minima, length, (reach - length) // 2)
+        marks = sieve.as_words((minima <= radius[:, None]).reshape(len(own), -1, WORD)).T
+        reached = sieve.bit_counts(marks).sum(axis=0, dtype=jnp.int32)
+        best = relaid(sieve.set_bits(marks, reach).T)
+        near = lax.optimization_barrier(by_chunk[best])  # [row, chunk, ...]
+        keys = jax.vmap(jax.vmap(closeness, (None, 0)), (1, 0))(rows[:, :, None], near)[:, :, 0]
+        words = sieve.as_words(keys <= radius[:, None, None])
+        words = relaid(jnp.where(indices(reach)[None] < reached[:, None], words, 0).T)
+        found = sieve.bit_counts(words).sum(axis=0, dtype=jnp.int32)
+        sure = (radius < far) & (reached <= reach) & (found <= capacity)
+        slots = sieve.set_bits(words, capacity)
+        places = relaid((take_down(best.T, slots // WORD) * WORD + slots % WORD).T)
+        return numbered(carry[0], own, places, sure * found), carry[1].at[own].set(~sure)
+
     def among_all(front: Array, own: Array) -> Array:
-        def sift(keys_of: Keys, rows: Array, columns: Array, depth: Array, short: bool) -> Array:
+        def sift(keys_of: Keys, rows: Array, columns: Array, depth: Array) -> Array:
             rows = pick(rows, own)
-            if short:  # a minimum over adjacent columns is quicker, but needs larger groups
-                minima = chunk_minima(keys_of, rows, chunked(columns, WORD)).T
-            else:
-                minima = sieve.group_minima(keys_of, rows, columns, len(lineup) // GROUP)
-            radius = sieve.enclosing_radius(lax.optimization_barrier(minima), depth, depth // 16)
+            minima = sieve.group_minima(keys_of, rows, columns, len(lineup) // GROUP)
+            radius = sieve.enclosing_radius(minima, depth, depth // 32)
             return sieve.within(keys_of, rows, columns, radius)
 
         def by_score() -> Array:
             # Alpha can only fall as more lists are ranked, and later places do not matter.
             depth = jnp.minimum(length, _alpha(front, wanted) - first + 1)
-            return sift(score_keys, subproblems.coefficients, f, depth, False)
+            return sift(score_keys, subproblems.coefficients, f, depth)
 
-        by_closeness = functools.partial(sift, closeness, centres, spots, length)
-        ways = [by_score, lambda: by_closeness(True), lambda: by_closeness(False)]
-        words = lax.switch(jnp.where(everyone, 0, 1 + (length * WORD * 4 > size)), ways)
+        words = lax.cond(everyone, by_score, lambda: sift(closeness, centres, spots, length))
         words &= sieve.as_words(present.reshape(-1, WORD))[:, None]
         found = sieve.bit_counts(words).sum(axis=0, dtype=jnp.int32)
 
         def at_capacity(capacity: int) -> Array:
-            places = lax.optimization_barrier(sieve.set_bits(words, capacity).T)
-            return numbered(front, own, places, found)
+            return numbered(front, own, relaid(sieve.set_bits(words, capacity).T), found)
 
-        ladder = _capacities(capacity, size)
+        ladder = _capacities(capacity, size, CAPACITIES if usual < most else 2)
         rung = count_true(jnp.array(ladder, jnp.int32) < found.max())
         return lax.switch(rung, [functools.partial(at_capacity, k) for k in ladder])
 
-    capacity, far = usual + WORD, signed_key(jnp.array(jnp.inf, f.dtype))
-    pending = jnp.ones(subproblems.size, bool)
-    if tiles.pays(spots):
+    def short_lists(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        if tiles.pays(spots):
+            return tiles.fold(among_shortlist, box_distance, centres, carry[1], spots, carry)
+        return fold_blocks(among_chunks, carry[1], size // 2, carry)
 
-        def nearby(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            near = tiles.shortlist(box_distance, centres, pending, spots)
-            return tiles.fold(among_shortlist, near, pending, carry)
-
-        front, pending = when(~everyone & (length < capacity), nearby, (front, pending))
+    # Whole vectors of places, with room for what a radius holds beyond L.
+    capacity, far = 16 * (usual // 16 + 2), signed_key(jnp.array(jnp.inf, f.dtype))
+    start = (front, jnp.ones(subproblems.size, bool))
+    front, pending = when(~everyone & (length <= usual), short_lists, start)
     front = fold_blocks(among_all, pending, size, front)
     return jnp.where(front <= _alpha(front, wanted), front, UNRANKED)
 
@@ -133,8 +159,8 @@ def _alpha(front: Array, wanted: int) -> Array:
     return sieve.nth_least(front[None], wanted)[0, 0]
 
 
-def _capacities(least: int, most: int) -> list[int]:
+def _capacities(least: int, most: int, count: int) -> list[int]:
     """Geometric up to the longest list that groups can sieve, and then all the solutions."""
-    growth = max(2, (most / GROUP / 2 / least) ** (1 / (CAPACITIES - 2)))
-    steps = (math.ceil(least * growth**step / WORD) * WORD for step in range(1, CAPACITIES - 1))
-    return [least, *(step for step in steps if step < most / 2), most]
+    growth = max(2, (most / GROUP / 2 / least) ** (1 / (CAPACITIES - 1)))
+    steps = (math.ceil(least * growth**step / WORD) * WORD for step in range(1, CAPACITIES))
+    return [*[step for step in steps if step < most / 2][: count - 1], most]

@@ -60,3 +60,15 @@ def map_blocks(function: Callable[[Any], T], items: Any, width: int) -> T:
         return array.reshape(*array.shape[:-2], -1)[..., :count]
 
     return jax.tree.map(join, lax.map(function, split_blocks(items, width)))
+
+
+def reduce_blocks(function: Callable[[Any], T], items: Any, width: int) -> T:
+    """`map_blocks` for a function that reduces each item's comparisons at once.
+
+    A GPU fuses that into one kernel which stores no matrix, so there it needs no blocks.
+    """
+    if jax.tree.leaves(items)[0].shape[-1] * width <= BLOCK_ENTRIES:
+        return function(items)
+    return lax.platform_dependent(
+        items, cpu=lambda items: map_blocks(function, items, width), default=function
+    )

@@ -45,6 +45,11 @@ def take(values: Array, index: Array) -> Array:
     return lax.optimization_barrier(taken)
 
 
+def relaid(array: Array) -> Array:
+    """The same, stored with its last axis innermost. XLA would leave a transpose as a stride."""
+    return lax.optimization_barrier(array.ravel()).reshape(array.shape)
+
+
 def take_down(table: Array, rows: Array) -> Array:
     """`table[rows[i, j], j]`"""
     return take(table.ravel(), rows * table.shape[1] + indices(table.shape[1])[None])

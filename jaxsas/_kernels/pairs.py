@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsas._kernels import loops, tiles
-from jaxsas._kernels.ordering import compact, count_true, first_minimum, least_label, take
+from jaxsas._kernels.ordering import compact, count_true, first_minimum, least_label, relaid, take
 from jaxsas._kernels.tiles import Bound, Shortlist, pick
 
 T = TypeVar("T")
@@ -29,7 +29,7 @@ def least_keys(
     rows: Any,
     columns: Any,
     wanted: Array,
-    bound: Bound | Shortlist | None = None,
+    bound: Bound | None = None,
     settled: Callable[[Array, Any, Array], Array] = lambda least, row, outside: least <= outside,
 ) -> Array:
     """The minimum of each wanted row of `keys_of(rows, columns)`.
@@ -63,7 +63,7 @@ def least_columns(
         return jnp.minimum(label, _count(columns) - 1), least < outside
 
     def in_chunks(own: Any, chunks: Any) -> Array:
-        minima = lax.optimization_barrier(chunk_minima(keys_of, own, chunks).T)
+        minima = relaid(chunk_minima(keys_of, own, chunks).T)
         best = first_minimum(minima)[1]
         one = jax.tree.map(lambda a: a[..., None], own)
         winners = lax.optimization_barrier(jax.tree.map(lambda a: a[..., best, :], chunks))
@@ -78,9 +78,9 @@ def chunked(columns: Any, size: int) -> Any:
 
     def cut(array: Array) -> Array:
         padding = [(0, 0)] * (array.ndim - 1) + [(0, -array.shape[-1] % size)]
-        return jnp.pad(array, padding, mode="edge").reshape(*array.shape[:-1], -1, size)
+        return relaid(jnp.pad(array, padding, mode="edge").reshape(*array.shape[:-1], -1, size))
 
-    return lax.optimization_barrier(jax.tree.map(cut, columns))
+    return jax.tree.map(cut, columns)
 
 
 def chunk_minima(keys_of: Keys, rows: Any, chunks: Any) -> Array:
@@ -107,7 +107,7 @@ def _search(
     rows: Any,
     columns: Any,
     wanted: Array,
-    bound: Bound | Shortlist | None,
+    bound: Bound | None,
 ) -> Array:
     if len(wanted) * _count(columns) <= loops.BLOCK_ENTRIES:
         return directly(rows, columns)
@@ -125,11 +125,10 @@ def _search(
             return results.at[block].set(in_chunks(pick(rows, block), chunks))
 
         results = jnp.zeros(len(wanted), jax.eval_shape(directly, rows, columns).dtype)
-        near, doubtful, chunks = bound, wanted, chunked(columns, CHUNK)
-        if callable(bound) and tiles.pays(columns):
-            near = tiles.shortlist(bound, rows, wanted, columns)
-        if isinstance(near, Shortlist):
-            results, doubtful = tiles.fold(try_tiles, near, wanted, (results, wanted))
+        doubtful, chunks = wanted, chunked(columns, CHUNK)
+        if bound is not None and tiles.pays(columns):
+            start = (results, wanted)
+            results, doubtful = tiles.fold(try_tiles, bound, rows, wanted, columns, start)
         return fold_blocks(try_all, wanted & doubtful, _count(columns), results)
 
     return lax.platform_dependent(rows, columns, cpu=on_cpu, default=directly)

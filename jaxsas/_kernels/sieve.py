@@ -36,8 +36,8 @@ def enclosing_radius(minima: Array, length: Array, slack: Array) -> Array:
         close_enough = reached <= length + slack
         return jnp.where(close_enough, middle, low), jnp.where(reached >= length, middle, high)
 
-    low = lax.optimization_barrier(minima.min(axis=1)) - 1
-    start = (low, jnp.full_like(low, last_key(low) - ROUNDING))
+    low, high = lax.optimization_barrier((minima.min(axis=1), minima.max(axis=1)))
+    start = (low - 1, jnp.where(length > minima.shape[1], last_key(low) - ROUNDING, high))
     return lax.while_loop(lambda c: (c[1] - 1 > c[0]).any(), halve, start)[1] + ROUNDING
 
 
@@ -79,7 +79,7 @@ def set_bits(words: Array, capacity: int) -> Array:
     return index
 
 
-def least_in_rows(keys: Array, count: Array) -> Array:
+def least_in_rows(keys: Array, count: Array | int) -> Array:
     """A mask of each row's `count` least keys: bisect for the last key, then for its column."""
     keys = lax.optimization_barrier(keys)
     column = indices(keys.shape[1])[None]

@@ -38,42 +38,43 @@ def pays(columns: Array) -> bool:
     return len(columns) <= 3 and columns.shape[1] >= LEAST_COLUMNS
 
 
-def shortlist(bound: Bound, rows: Array, wanted: Array, columns: Array) -> Shortlist:
-    """For the `wanted` rows. A column of infinities is absent."""
-    own, members = _tiles(rows, wanted), _tiles(columns, columns[0] < jnp.inf)
+def fold(
+    visit: Callable[[T, Shortlist], T],
+    bound: Bound,
+    rows: Array,
+    wanted: Array,
+    columns: Array,
+    start: T,
+) -> T:
+    """`visit` the shortlists of the wanted rows, a few tiles at a time. Some come twice.
+
+    A column of infinities is absent.
+    """
+    own, members = cut(rows, wanted, TILE), cut(columns, columns[0] < jnp.inf, TILE)
     boxed = pick(columns, members, jnp.inf)
     low, high = lax.optimization_barrier(
         (boxed.min(axis=2)[:, None], jnp.where(boxed < jnp.inf, boxed, -jnp.inf).max(2)[:, None])
     )
 
-    def choose(own: Array) -> tuple[Array, Array]:
+    def choose(own: Array) -> Shortlist:
         points = pick(rows, own)[:, :, None]
         votes = lax.optimization_barrier(bound(points[:, ::VOTE_STRIDE], low, high))
         regret = votes - votes.min(axis=1, keepdims=True)
         counts = (own[::VOTE_STRIDE, None] < len(wanted)) & (regret < jnp.inf)
         regret = jnp.where(counts, regret, jnp.inf).min(axis=0)
         near = lax.top_k(-regret, min(TILES_LISTED, len(members)))[1]
-        left_off = lax.optimization_barrier((indices(len(members))[:, None] != near[None]).all(1))
+        left_off = jnp.ones(len(members), bool).at[near].set(False)
         keys = signed_key(bound(points, low, high))
         outside = jnp.where(left_off[None], keys, last_key(keys)).min(axis=1)
-        return take(members, near).ravel(), outside - ROUNDING
+        return Shortlist(own, take(members, near).ravel(), outside - ROUNDING)
 
-    listed, outside = jax.eval_shape(jax.vmap(choose), own)
+    def step(number: Array, value: T) -> T:
+        part = lax.dynamic_slice_in_dim(own, number * height, height)
+        return visit(value, lax.optimization_barrier(jax.vmap(choose)(part)))
 
-    def step(at: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
-        parts = jax.vmap(choose)(_cut(own, at))
-        return jax.tree.map(lambda a, b: lax.dynamic_update_slice_in_dim(a, b, at, 0), found, parts)
-
-    blank = jnp.zeros(listed.shape, listed.dtype), jnp.zeros(outside.shape, outside.dtype)
-    return Shortlist(own, *_each_step(step, own < len(wanted), blank))
-
-
-def fold(visit: Callable[[T, Shortlist], T], near: Shortlist, wanted: Array, start: T) -> T:
-    """`visit` a few tiles at a time, passing over those without a wanted row."""
-    needed = pick(wanted, near.rows, False)
-    return _each_step(
-        lambda at, value: visit(value, jax.tree.map(lambda a: _cut(a, at), near)), needed, start
-    )
+    height = min(TILES_PER_STEP, len(own))
+    used = jnp.where(own[:, 0] < len(wanted), indices(len(own)) + 1, 0).max()
+    return lax.fori_loop(jnp.int32(0), (used + height - 1) // height, step, start)
 
 
 def pick(items: Any, index: Array, absent: Any = None) -> Any:
@@ -89,11 +90,11 @@ def pick(items: Any, index: Array, absent: Any = None) -> Any:
     return jax.tree.map(one, items)
 
 
-def _tiles(points: Array, present: Array) -> Array:
-    """[tile, TILE] indices: slabs along the first objective, each cut along the second."""
-    count = -(-len(present) // TILE)
+def cut(points: Array, present: Array, size: int) -> Array:
+    """[tile, size] indices: slabs along the first objective, each cut along the second."""
+    count = -(-len(present) // size)
     slabs = 1 if len(points) == 2 else math.isqrt(count)
-    order = indices(-(-count // slabs) * slabs * TILE)
+    order = indices(-(-count // slabs) * slabs * size)
     keys = signed_key(points[:2])
     keys = jnp.where(present[None], keys, last_key(keys))
     keys = jnp.pad(keys, ((0, 0), (0, len(order) - len(present))), constant_values=last_key(keys))
@@ -101,19 +102,4 @@ def _tiles(points: Array, present: Array) -> Array:
     if slabs > 1:
         order = order.reshape(slabs, -1)
         key, order = lax.sort((take(keys[1], order), order), num_keys=1, is_stable=False)
-    return jnp.where(key == last_key(key), len(present), order).reshape(-1, TILE)
-
-
-def _cut(array: Array, at: Array) -> Array:
-    # The last step slides back inside, and so repeats some tiles.
-    return lax.dynamic_slice_in_dim(array, at, min(TILES_PER_STEP, len(array)))
-
-
-def _each_step(step: Callable[[Array, T], T], needed: Array, start: T) -> T:
-    index = jnp.where(needed.any(axis=1), indices(len(needed)), len(needed))
-
-    def advance(carry: tuple[Array, T]) -> tuple[Array, T]:
-        at, value = carry
-        return jnp.where(index >= at + TILES_PER_STEP, index, len(index)).min(), step(at, value)
-
-    return lax.while_loop(lambda carry: carry[0] < len(index), advance, (index.min(), start))[1]
+    return jnp.where(key == last_key(key), len(present), order).reshape(-1, size)
