@@ -39,7 +39,7 @@ from jaxsas.runner.ask_tell import AskTell
 from jaxsas.runner.checkpoint import CheckpointMismatchError
 from jaxsas.runner.minimize import minimize
 from jaxsas.runner.revisit import reevaluate, refine
-from jaxsas.runner.stopping import Stagnation, Target, TimeLimit
+from jaxsas.stop_rules import Stagnation, Target, TimeLimit
 from jaxsas.study.compare import compare
 from jaxsas.study.comparison import Comparison
 from jaxsas.study.scores import Score

@@ -17,7 +17,7 @@ import jaxsas
 from examples import EVERY_ALGORITHM, assert_same, line, solve, variant
 from jaxsas.runner import batches, compiler, resources
 from jaxsas.runner.hardware import check_hardware
-from jaxsas.runner.plan import check_job, runs_of
+from jaxsas.runner.plan import Job, runs_of
 from jaxsas.runner.step import Program
 from jaxsas.runner.traced import trace_jobs
 
@@ -140,7 +140,7 @@ def planned(problems, algorithm, seeds, kernels, monkeypatch, limit=None, **opti
 
     monkeypatch.setattr(compiler, "compile_for", record)
     monkeypatch.setattr(compiler.Executable, "working_bytes", lambda self: 1)
-    jobs = [check_job(p, algorithm, seeds, 10**6, "float32", **options) for p in problems]
+    jobs = [Job(p, algorithm, seeds, 10**6, "float32", **options) for p in problems]
     hardware = check_hardware(None, kernels, limit)
     formed = batches.form_batches(runs_of(jobs), trace_jobs(jobs, hardware), hardware)
     return formed, [
@@ -254,7 +254,7 @@ def test_lowers_for_cuda_without_callbacks_products_or_racing_scatters(algorithm
     "algorithm", [jaxsas.MOEADSAS(3000), jaxsas.SASPlus(3000)], ids=lambda a: a.name
 )
 def test_the_memory_estimate_covers_what_xla_allocates(algorithm):
-    job = check_job(jaxsas.get_problem("dtlz2"), algorithm, 1, 10**6, "float32")
+    job = Job(jaxsas.get_problem("dtlz2"), algorithm, 1, 10**6, "float32")
     traced = trace_jobs([job], check_hardware())
     [batch] = batches.form_batches(runs_of([job]), traced, check_hardware())
     needed = batch.working_bytes()
@@ -264,7 +264,7 @@ def test_the_memory_estimate_covers_what_xla_allocates(algorithm):
 def test_the_estimate_counts_the_optimizers_state():
     problem = jaxsas.Problem(lambda x: x[:2], np.zeros(1000), np.ones(1000))
     plain, adam = (
-        check_job(
+        Job(
             problem, None, 1, None, "float32", refinement=jaxsas.Refinement(optimizer)
         ).estimated_bytes()
         for optimizer in (optax.sgd(0.1), optax.adam(0.1))

@@ -23,8 +23,8 @@ from jaxsas.problems.problem import Problem
 from jaxsas.result import Result
 from jaxsas.runner.hardware import check_hardware
 from jaxsas.runner.minimize import minimize
-from jaxsas.runner.plan import check_job
-from jaxsas.runner.stopping import TimeLimit
+from jaxsas.runner.plan import Job
+from jaxsas.stop_rules import TimeLimit
 from jaxsas.study.compare import (
     MERGED,
     check_widths,
@@ -205,7 +205,7 @@ def _checked_options(
     budget = checks.whole("--evaluations", arguments.evaluations, 1, checks.MAX_EVALUATIONS)
     limit = check_hardware(memory_limit=arguments.memory_limit).memory_limit
     for problem, algorithm in itertools.product(suite.values(), algorithms):
-        job = check_job(problem, algorithm, 1, budget, arguments.dtype)
+        job = Job(problem, algorithm, 1, budget, arguments.dtype)
         job.runs_that_fit(limit)
         if arguments.reference is None and problem.has_front:
             problem.pareto_front()

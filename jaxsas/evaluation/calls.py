@@ -17,8 +17,9 @@ def wait_until(condition: Callable[[], bool], seconds: float | None = None) -> N
         _finishing.wait_for(condition, seconds)
 
 
-def wind_down(under_way: "list[Calls]", *, wait: bool) -> None:
+def wind_down(given: "list[Calls | None]", *, wait: bool) -> None:
     """Withdraw the calls that have not begun. Those that have are paid for, and may be awaited."""
+    under_way = [calls for calls in given if calls]
     for calls in under_way:
         calls.cancel()
     if wait:

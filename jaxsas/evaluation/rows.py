@@ -58,6 +58,8 @@ def from_population(population: Population, signs: NDArray) -> Rows:
 def to_population(rows: Rows, signs: NDArray) -> Population:
     """The inverse of `from_population`. One column of NaN stands for any number of objectives."""
     F, violation = rows["F"], rows["violation"]
+    if F.shape[1] not in (1, len(signs)):
+        raise ValueError(f"each point must have {len(signs)} objectives, got {F.shape[1]}")
     stand_in = np.where(np.isinf(violation), 0, unvalued(F)).astype(F.dtype)[:, None]
     minimised = np.where(np.isnan(F), stand_in, F * signs.astype(F.dtype))
     return Population(rows["X"], minimised, violation)  # type: ignore[arg-type]

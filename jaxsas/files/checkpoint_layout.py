@@ -12,28 +12,8 @@ from jaxsas.evaluation.log import Log
 from jaxsas.files.container import Arrays, FormatError
 
 # Files of the first release lack these. Such a field starts as `init` makes it.
-LATER_DESCRIPTIONS, LATER_FIELDS = ("optimizer",), ("state/scale",)
+LATER_FIELDS = ("state/scale",)
 LASTING_REASONS = ("target", "stagnation")  # a time limit or a callback only pauses a run
-DIGESTS = (
-    "bounds", "integer", "variables", "data", "weights", "seeds", "initial", "algorithm code",
-    "optimizer",
-)  # fmt: skip
-
-
-def difference(header: dict[str, Any], entries: list[dict[str, Any]]) -> str | None:
-    """In words, the first thing in which a file is not of the call that has these "jobs"."""
-    if header["kind"] != "checkpoint":
-        return f"it holds a {header['kind']}"
-    if len(header["jobs"]) != len(entries):
-        return f"it has {len(header['jobs'])} problems, not {len(entries)}"
-    for stored, entry in zip(header["jobs"], entries, strict=True):
-        now = entry["description"]
-        then = {name: now.get(name) for name in LATER_DESCRIPTIONS} | stored["description"]
-        for name in {**now, **then}:
-            if then.get(name) != now.get(name):
-                values = f" ({then.get(name)!r}, now {now.get(name)!r})"
-                return f"it differs in {name}" + values * (name not in DIGESTS)
-    return None
 
 
 def state_arrays(state: Any) -> Arrays:

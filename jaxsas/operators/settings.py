@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import inspect
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -119,6 +120,24 @@ def plain(settings: Settings) -> dict[str, Any]:
         return value if isinstance(value, bool | int | float | str | None) else repr(value)
 
     return {path: described(value) for path, _, value in walk(settings)}
+
+
+def split(settings: Any, dtype: np.dtype, *, floats: bool) -> tuple[Any, dict[str, Any]]:
+    """A copy without its rates, arrays and weights, and those by path. `floats` takes any float."""
+    kinds = (WeightTable, float, np.floating) if floats else WeightTable
+    rates = {
+        path: np.asarray(value, None if np.asarray(value).dtype.kind != "f" else dtype)
+        for path, field, value in walk(settings)
+        if value is not None and (is_traced(field, value) or isinstance(value, kinds))
+    }
+    return with_values(settings, dict.fromkeys(rates)), rates
+
+
+def is_ours(kind: type) -> bool:
+    """Whether the class is built in and unpatched, so that its settings say what it does."""
+    parts: list[Any] = [kind, *(m for _, m in inspect.getmembers(kind, inspect.isfunction))]
+    written = [part for part in parts if "__" not in part.__name__ or part.__name__ == "__call__"]
+    return all(part.__module__.startswith("jaxsas.") for part in written)
 
 
 def is_traced(field: dataclasses.Field[Any], value: Any) -> bool:

@@ -1,4 +1,4 @@
-"""Checking what a problem's functions return, or a user tells, and making tables of it."""
+"""Checking what a problem's functions return, and making tables of it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +11,6 @@ from jaxsas import checks
 from jaxsas.evaluation import rows
 from jaxsas.evaluation.journal import Output
 from jaxsas.evaluation.rows import EXTRAS, Values
-from jaxsas.problems.outcome import Outcome, parts_of
 
 ROLES = ("fn", "constraints", "equalities")
 
@@ -52,48 +51,6 @@ def values_of_each(outputs: Sequence[Output]) -> Values:
         extras = [{"": np.zeros(())} | rows.under(EXTRAS, own) for own in outputs]
         parts |= {EXTRAS + name: own for name, own in rows.stacked(extras).items() if name}  # type: ignore[misc]
     return values_of(parts, len(outputs))
-
-
-def told_values(problem: Any, F: Any, more: dict[str, Any], count: int, n_obj: Any) -> Values:
-    """What `AskTell.tell` got. `more` holds its arguments that an `Outcome` has too."""
-
-    def parts(given: Any) -> dict[str, Any]:
-        own = parts_of(given)
-        if isinstance(own["fn"], list | tuple):
-            own["fn"] = [problem.objectives_by_name("F", row) for row in own["fn"]]
-        return own | {"fn": problem.objectives_by_name("F", own["fn"])}
-
-    listed = isinstance(F, list | tuple) and any(isinstance(own, Outcome) for own in F)
-    if (listed or isinstance(F, Outcome)) and any(own is not None for own in more.values()):
-        raise TypeError("with Outcomes, constraints, equalities and extras must be inside them")
-    if listed:
-        values = values_of_each([as_output(parts(own)) for own in F])
-    else:
-        together = parts(F if isinstance(F, Outcome) else Outcome(F, **more))
-        for role in rows.CONSTRAINTS:
-            refuse_booleans(role, together.get(role))
-        together["fn"] = _told_objectives(together["fn"], count, n_obj)
-        values = values_of(together, count)
-    for role in rows.CONSTRAINTS:
-        if getattr(problem, role) is not None and role not in values.details:
-            raise ValueError(f"tell needs {role}= for this problem, got None")
-    if problem.constrained and not values.G.size + values.H.size:
-        raise ValueError("tell needs the constraints of this problem's Outcome, got None")
-    return values._replace(F=_told_objectives(values.F, count, n_obj))
-
-
-def _told_objectives(F: Any, count: int, n_obj: int | None) -> NDArray:
-    try:
-        table = as_table("fn", F, count)
-        if table.shape[1] in (1, n_obj or table.shape[1]):
-            return table
-        cause = f"got {table.shape}"
-    except ValueError as error:
-        cause = f"but {error}".replace("fn", "F")
-    raise ValueError(
-        f"F must have shape ({count}, {n_obj or 'two or more objectives'}), one row per "
-        f"asked point, {cause}"
-    )
 
 
 def per_point(extras: dict[str, Any], count: int) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from jaxsas import checks, labels
 from jaxsas._kernels.space import PERMUTATION, Space
 from jaxsas.evaluation.rows import Values
 from jaxsas.problems import data as leaves
+from jaxsas.problems import repair as repairing
 from jaxsas.problems.functions import Functions
 from jaxsas.variables.codec import Variables, integer_kinds
 
@@ -173,6 +174,10 @@ class Problem:
         else:
             F = self.functions.called(rows, self.data, self.executor).F
         return F[0] if points.ndim == 1 else F
+
+    def mended(self, X: NDArray) -> NDArray:
+        """A run's points after `repair`, if there is one."""
+        return repairing.mended(self, X)
 
     def called(self, X: NDArray, keys: Any) -> Values:
         """What ordinary Python gives at a run's points."""

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsas.problems.functions import like_point
-from jaxsas.problems.problem import Problem
 
 
-def mended(problem: Problem, X: NDArray) -> NDArray:
+def mended(problem: Any, X: NDArray) -> NDArray:
     """The points after the problem's `repair`, in their own precision and inside the space."""
     functions = problem.functions
     if functions.repair is None or not len(X):

@@ -6,20 +6,18 @@ from typing import Any
 
 import jax
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike
 
-from jaxsas import labels
+from jaxsas import told
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.concerns import warn_about
-from jaxsas.problems.outputs import told_values
 from jaxsas.problems.problem import Problem
 from jaxsas.result import Result
 from jaxsas.runner.checkpoint import open_checkpoints
 from jaxsas.runner.collect import collect
 from jaxsas.runner.hardware import check_hardware
 from jaxsas.runner.hosted import hosted_runs
-from jaxsas.runner.plan import check_job, runs_of
-from jaxsas.warm_start import check_points
+from jaxsas.runner.plan import Job, runs_of
 
 
 class AskTell:
@@ -53,7 +51,7 @@ class AskTell:
     ) -> None:
         options: dict[str, Any] = {"initial": initial, "keep_evaluations": keep_evaluations}
         options["resumable"] = checkpoint is not None
-        job = self._job = check_job(problem, algorithm, [seed], evaluations, dtype, **options)
+        job = self._job = Job(problem, algorithm, [seed], evaluations, dtype, **options)
         runs, hardware = runs_of([job]), check_hardware(jax.local_devices()[:1])
         self._checkpoints = open_checkpoints(checkpoint, runs, hardware)
         self._run, [self._hosted] = runs[job][0], hosted_runs(job, runs[job], hardware)
@@ -97,11 +95,11 @@ class AskTell:
                 "tell needs an ask before it: no points are waiting for values. After a restart, "
                 "ask gives the points of the unfinished generation again"
             )
-        before = self._run.generation
+        problem, before = self._job.problem, self._run.generation
         if len(self._asked):
             more = {"constraints": constraints, "equalities": equalities, "extras": extras}
-            points = self._evaluated_points(self._asked, X, (F, *more.values()))
-            values = told_values(self._job.problem, F, more, len(points), self._hosted.n_obj)
+            points = told.points(problem, self._asked, self._handed, X, (F, *more.values()))
+            values = told.values(problem, F, more, len(points), self._hosted.n_obj)
             self._hosted.tell(points, values)
         self._handed = []
         self._pass_known_points()
@@ -119,31 +117,13 @@ class AskTell:
             raise OutOfTurnError("there is no result before the first tell")
         if self.done:
             warn_about(result, self._job.algorithm, self._run.probe)
-        return dataclasses.replace(result, evaluations=result.evaluations + self._hosted.unfinished)
+        return dataclasses.replace(
+            result, evaluations=result.evaluations + self._hosted.evaluator.paid
+        )
 
     def _pass_known_points(self) -> None:
         while not self.done and not len(nothing := self._hosted.ask()):
             self._hosted.tell(nothing, None)
-
-    def _evaluated_points(self, asked: NDArray, X: Any, values: tuple[Any, ...]) -> NDArray:
-        job, space = self._job, self._job.problem.space(self._job.dtype)
-        if X is not None:
-            X = check_points("X", X, job.problem)
-            if X.shape != asked.shape:
-                raise ValueError(f"X must have the asked shape {asked.shape}, got {X.shape}")
-            return np.clip(X.astype(job.dtype), space.lower, space.upper)
-        exact = job.problem.exact(asked)
-        if any(not np.array_equal(job.problem.rows("X", own), exact) for own in self._handed):
-            raise ValueError(
-                "what ask gave was changed in place, so these values may belong to other "
-                "points; pass the points that you evaluated, as in tell(F, X=X)"
-            )
-        if any(labels.rows_are_shuffled(given) for given in values):
-            raise ValueError(
-                "the rows of the table are not in the asked order; use sort_index(), or pass "
-                "their points as X="
-            )
-        return asked
 
 
 class OutOfTurnError(ValueError, RuntimeError):

@@ -66,21 +66,19 @@ class CompiledBatch(Batch):
         until = done + 1 if self._logged else min(until, self._job.last_generation)
         first, last = np.int32(done * steps + 1), np.int32(until * steps)
         if self._logged:
-            state, (failed, made) = self.program(
+            state, failures, made = self.program(
                 Program.generation, self._state, self._seeds, first
             )
-            failures, made = np.sum(np.asarray(failed), axis=0), jax.tree.map(self._by_run, made)
             for run, own in zip(self.runs, self._unstack(made), strict=True):
                 if not run.stopped:
-                    _fresh_rows(run, own, until)
+                    _fresh_rows(run, jax.tree.map(np.concatenate, own), until)
         else:
             state, failures = self.program(Program.advance, self._state, self._seeds, first, last)
         counts = np.asarray(failures).ravel().tolist()  # raises if the call has
         self._keep(state)
         for run, count in zip(self.runs, counts, strict=True):
             if not run.stopped:
-                run.generation, run.failures = until, run.failures + count
-                run.evaluations = run.job.evaluations(until)
+                run.reach(until, run.job.evaluations(until), count)
 
     def spent(self) -> str | None:
         return "budget" if self.generation >= self._job.last_generation else None
@@ -99,7 +97,7 @@ class CompiledBatch(Batch):
                 run.members |= run.opened_log().details(run.job.problem, run.members)
             elif run.job.problem.has_details:
                 problem = self._group[run.job].problem
-                run.members |= values_at(problem, run.members["X"], None, self.device).details
+                run.members |= values_at(problem, self.device, run.members["X"]).details
         if self._job.resumable:
             for run, state in zip(self.runs, self._unstack(self._state), strict=True):
                 run.state = run.state if run.stopped else state_arrays(state)
@@ -111,31 +109,21 @@ class CompiledBatch(Batch):
     def _start(self) -> None:
         """The first populations: the rows whose values the user gave, then those evaluated here."""
         points, known = [sample(run, self.device) for run in self.runs], self._job.warm_start.known
-        given = [
-            r.job.warm_start.rows(r.position, X) for r, X in zip(self.runs, points, strict=True)
-        ]
+        parts = [r.job.warm_start.rows(r.position, points[i]) for i, r in enumerate(self.runs)]
         if known < len(points[0]):
             unknown = self._stack([X[known:] for X in points])
             made = self._unstack(self.program(Program.evaluate, unknown, self._first_keys))
-            for run, blocks, own in zip(self.runs, given, made, strict=True):
+            for run, blocks, own in zip(self.runs, parts, made, strict=True):
                 blocks.append(_fresh_rows(run, own, 0))
                 run.probe = None if run.position else blocks[-1]
-        members = [rows.joined(blocks) for blocks in given]
+        members = list(map(rows.joined, parts))
         self._keep(self._init(members))
         for run, own in zip(self.runs, members, strict=True):
-            run.generation, run.failures = 0, int(rows.failed(own).sum())
-            run.evaluations = run.job.evaluations(0)
+            run.reach(0, run.job.evaluations(0), int(rows.failed(own).sum()))
 
     def _init(self, members: list[rows.Rows]) -> Any:
         populations = map(rows.to_population, members, map(_signs, self.runs))
         return self.program(Program.init, self._stack(list(populations)))
-
-    def _by_run(self, array: Any) -> Any:
-        """From [step, *runs, point, ...] to [*runs, point, ...]."""
-        moved, axes = np.moveaxis(np.asarray(array), 0, len(self._shape)), len(self._shape)
-        return moved.reshape(
-            *self._shape, moved.shape[axes] * moved.shape[axes + 1], *moved.shape[axes + 2 :]
-        )
 
     def _keep(self, state: Any) -> None:
         self._state = state if self._keep_on_device else jax.tree.map(np.array, state)

@@ -4,22 +4,17 @@ import functools
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from jaxsas.evaluation import noise, rows
+from jaxsas.evaluation import probe, rows
 from jaxsas.evaluation.journal import Journal, Page
+from jaxsas.files import checkpoint_header, container
 from jaxsas.files import checkpoint_layout as layout
-from jaxsas.files import container
 from jaxsas.files.atomic import as_path, remove_leftovers, require_writable
 from jaxsas.files.results import pack, unpack
-from jaxsas.runner import fingerprint
 from jaxsas.runner.collect import begun, collect
 from jaxsas.runner.hardware import Hardware
 from jaxsas.runner.plan import Job, Runs
 from jaxsas.runner.programs import values_at
 from jaxsas.runner.traced import Traced
-
-PYTHON_PROBE_POINTS = 8
 
 
 class CheckpointMismatchError(ValueError):
@@ -50,14 +45,7 @@ class Checkpoint:
         self.path: Path = path / "checkpoint.npz" if path.is_dir() else path
         self.runs, self.hardware = runs, hardware
         # Taken now, before a function that counts its calls can change its own digest.
-        self.entries: list[dict[str, Any]] = [
-            {
-                "description": fingerprint.describe(job),
-                "code": fingerprint.code_digest(job),
-                "rules": [rule.describe() for rule in job.rules],
-            }
-            for job in runs
-        ]
+        self.entries = [checkpoint_header.entry(job) for job in runs]
         self._written: list[Any] = []
         self._edited: list[Job] = []  # those whose code is not what it was
         self.journal = Journal(self.path.with_name(f"{self.path.name}.journal"), self._create)
@@ -76,14 +64,11 @@ class Checkpoint:
     def verify_functions(self, traced: dict[Job, Traced]) -> None:
         """Python may be slow or noisy, so it is called only if its code has changed."""
         for job in (job for job in self.runs if job in traced or job in self._edited):
-            problem, (probe, keys) = job.problem, self._probe(job)
-            if probe and len(X := probe["X"]):
-                if job in traced:
-                    now = values_at(traced[job].problem, X, keys, self.hardware.local[0])
-                else:
-                    now = problem.called(X, keys)
-                if not fingerprint.same_values(probe, rows.assessed(X, now, problem.tolerance)):
-                    raise self._mismatch(f"problem {problem.name!r} now gives other values")
+            evaluate = job.problem.called
+            if job in traced:
+                evaluate = functools.partial(values_at, traced[job].problem, self.hardware.local[0])
+            if not probe.is_unchanged(self.runs[job][0], evaluate):
+                raise self._mismatch(f"problem {job.problem.name!r} now gives other values")
 
     def write(self) -> None:
         """Save the runs as of their last fetch. A job that has not begun has no result."""
@@ -108,7 +93,7 @@ class Checkpoint:
 
     def _resume(self, header: dict[str, Any], arrays: container.Arrays) -> None:
         with container.intact(self.path):
-            difference = layout.difference(header, self.entries)
+            difference = checkpoint_header.difference(header, self.entries)
         if difference:
             raise self._mismatch(difference)
         jobs, then, now = list(self.runs), header["jobs"], self.entries
@@ -127,23 +112,6 @@ class Checkpoint:
         if self.hardware.leads:
             remove_leftovers(self.path)
             remove_leftovers(self.journal.path)
-
-    def _probe(self, job: Job) -> tuple[rows.Rows | None, Any]:
-        """Points that the job's functions gave values for, and the keys that they had."""
-        run, problem = self.runs[job][0], job.problem
-        probe, keys = run.probe, None
-        if probe and problem.stochastic:
-            keys = noise.keys(run.seed, 0, len(probe["X"]))
-        elif not probe and run.members and not problem.stochastic:
-            given = {x.tobytes() for x in job.warm_start.X[0].astype(job.dtype)}
-            probe = rows.picked(run.members, [x.tobytes() not in given for x in run.members["X"]])
-        elif not probe:
-            probe, keys = self.journal.evaluated(list(self.runs).index(job), problem, job.dtype)
-        if probe and not problem.traceable:  # a call that timed out may do better now
-            unsure = rows.failed(probe) & bool(problem.functions.timeout)
-            chosen = np.flatnonzero(~unsure)[:PYTHON_PROBE_POINTS]
-            probe, keys = rows.picked(probe, chosen), None if keys is None else keys[chosen]
-        return probe, keys
 
     def _progress(self) -> list[Any]:
         return [(run.generation, run.stopped) for own in self.runs.values() for run in own]

@@ -178,7 +178,7 @@ class Driver:
         try:
             yield
         except BaseException as error:
-            under_way = [batch.calls for batch in self.batches if not batch.device and batch.calls]
+            under_way = [batch.evaluator.calls for batch in self.batches if not batch.device]
             calls.wind_down(under_way, wait=bool(self.checkpoints) and isinstance(error, Exception))
             raise
         finally:

@@ -18,10 +18,10 @@ from jaxsas.runner.checkpoint import open_checkpoints
 from jaxsas.runner.driver import Driver
 from jaxsas.runner.hardware import check_hardware
 from jaxsas.runner.hosted import form_hosted
-from jaxsas.runner.plan import Plan, check_job, runs_of
+from jaxsas.runner.plan import Job, Plan, runs_of
 from jaxsas.runner.progress import progress_bar
-from jaxsas.runner.stopping import check_stop
 from jaxsas.runner.traced import trace_jobs
+from jaxsas.stop_rules import check_stop
 
 PathLike = str | os.PathLike[str]
 
@@ -96,7 +96,7 @@ def minimize(
 
     seeds, (rules, time_limit) = checks.seed_list(seeds), check_stop(stop)
     jobs = [
-        check_job(
+        Job(
             problem,
             own,
             seeds,

@@ -4,7 +4,7 @@ import bisect
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
@@ -20,23 +20,77 @@ from jaxsas.problems.problem import Problem
 from jaxsas.refinement import Refinement
 from jaxsas.result import Result
 from jaxsas.runner.hardware import Hardware
-from jaxsas.runner.stopping import Rule
-from jaxsas.warm_start import WarmStart, check_warm_start
+from jaxsas.stop_rules import Rule
+from jaxsas.warm_start import check_warm_start
 
 
-@dataclass(frozen=True, eq=False)
 class Job:
-    problem: Problem
-    algorithm: Algorithm
-    seeds: tuple[int, ...]
-    budget: int | None
-    warm_start: WarmStart
-    dtype: np.dtype
-    history: int | None
-    refinement: Refinement | None
-    rules: tuple[Rule, ...]
-    keep_evaluations: bool
-    resumable: bool  # whether a checkpoint wants its runs' states
+    """A user's arguments for one problem, checked. `evaluations` is None for no budget."""
+
+    def __init__(
+        self,
+        problem: Any,
+        algorithm: Any,
+        seeds: Any,
+        evaluations: Any,
+        dtype: Any,
+        *,
+        initial: Any = None,
+        history: Any = None,
+        refinement: Any = None,
+        rules: Sequence[Rule] = (),
+        keep_evaluations: Any = False,
+        resumable: bool = False,
+    ) -> None:
+        if not isinstance(problem, Problem):
+            hint = "; use get_problem(name)" if isinstance(problem, str) else ""
+            hint += "; use Problem.from_pymoo" * hasattr(problem, "n_ieq_constr")
+            raise TypeError(f"problem must be a Problem or a list of them, got {problem!r}{hint}")
+        algorithm = SASPlus() if algorithm is None else algorithm
+        if not isinstance(algorithm, Algorithm):
+            raise TypeError(f"algorithm must be an instance such as MOEADSAS(), got {algorithm!r}")
+        if not isinstance(refinement, Refinement | None):
+            raise TypeError(
+                "refinement must be a Refinement, such as Refinement(optax.adam(0.01)), "
+                f"got {type(refinement).__name__}"
+            )
+        self.problem: Final = problem
+        self.algorithm: Final[Algorithm] = algorithm.for_problem(problem)
+        self.seeds: Final = checks.seed_list(seeds)
+        self.budget: Final = (
+            None if evaluations is None else checks.whole("evaluations", evaluations, 1)
+        )
+        self.warm_start: Final = check_warm_start(initial, problem, algorithm.size, len(self.seeds))
+        self.dtype: Final = checks.float_dtype(dtype)
+        self.history: Final = None if history is None else checks.whole("history", history, 1)
+        self.refinement: Final = refinement
+        self.rules: Final = tuple(rule.for_problem(problem) for rule in rules)
+        self.keep_evaluations: Final = checks.flag("keep_evaluations", keep_evaluations)
+        self.resumable: Final = resumable  # whether a checkpoint wants its runs' states
+        if self.budget is not None and self.budget < self.evaluations(0):
+            raise ValueError(
+                f"evaluations must be at least {self.evaluations(0):,}, for a first population of "
+                f"pop_size = {algorithm.size:,}, got {self.budget:,}"
+            )
+        problem.check_dtype(self.dtype)
+        if refinement is not None:
+            refinement.check(problem)
+            if self.budget is not None and self.budget < (
+                needed := self.evaluations(refinement.every)
+            ):
+                raise ValueError(
+                    f"evaluations must be at least {needed:,} to reach the first refinement, got "
+                    f"{self.budget:,}; or lower its steps"
+                )
+            if keep_evaluations:
+                raise ValueError(
+                    "keep_evaluations cannot record a refinement's steps; use refine()"
+                )
+            if algorithm.steps != 1:
+                raise ValueError(
+                    f"refinement needs an algorithm that takes a whole population at once, got "
+                    f"{algorithm.name}; use refine() on its result"
+                )
 
     def gradients(self, generation: int) -> int:
         """Gradient evaluations made by the end of a generation."""
@@ -137,6 +191,10 @@ class Run:
     def seed(self) -> np.uint32:
         return np.uint32(self.job.seeds[self.position])
 
+    def reach(self, generation: int, evaluations: int, failures: int) -> None:
+        self.generation, self.evaluations = generation, evaluations
+        self.failures += failures
+
     def opened_log(self) -> Log:
         """A new one begins with the rows whose values the user gave."""
         if self.log is None:
@@ -185,67 +243,3 @@ Runs = dict[Job, list[Run]]
 
 def runs_of(jobs: Iterable[Job]) -> Runs:
     return {job: [Run(job, position) for position in range(len(job.seeds))] for job in jobs}
-
-
-def check_job(
-    problem: Any,
-    algorithm: Any,
-    seeds: Any,
-    evaluations: Any,
-    dtype: Any,
-    *,
-    initial: Any = None,
-    history: Any = None,
-    refinement: Any = None,
-    rules: Sequence[Rule] = (),
-    keep_evaluations: Any = False,
-    resumable: bool = False,
-) -> Job:
-    """A user's arguments as a Job. `evaluations` is None for no budget."""
-    if not isinstance(problem, Problem):
-        hint = "; use get_problem(name)" if isinstance(problem, str) else ""
-        hint += "; use Problem.from_pymoo" * hasattr(problem, "n_ieq_constr")
-        raise TypeError(f"problem must be a Problem or a list of them, got {problem!r}{hint}")
-    algorithm = SASPlus() if algorithm is None else algorithm
-    if not isinstance(algorithm, Algorithm):
-        raise TypeError(f"algorithm must be an instance such as MOEADSAS(), got {algorithm!r}")
-    if not isinstance(refinement, Refinement | None):
-        raise TypeError(
-            "refinement must be a Refinement, such as Refinement(optax.adam(0.01)), "
-            f"got {type(refinement).__name__}"
-        )
-    seeds = checks.seed_list(seeds)
-    job = Job(
-        problem,
-        algorithm.for_problem(problem),
-        seeds,
-        None if evaluations is None else checks.whole("evaluations", evaluations, 1),
-        check_warm_start(initial, problem, algorithm.size, len(seeds)),
-        checks.float_dtype(dtype),
-        None if history is None else checks.whole("history", history, 1),
-        refinement,
-        tuple(rule.for_problem(problem) for rule in rules),
-        checks.flag("keep_evaluations", keep_evaluations),
-        resumable,
-    )
-    if job.budget is not None and job.budget < job.evaluations(0):
-        raise ValueError(
-            f"evaluations must be at least {job.evaluations(0):,}, for a first population of "
-            f"pop_size = {algorithm.size:,}, got {job.budget:,}"
-        )
-    problem.check_dtype(job.dtype)
-    if refinement is not None:
-        refinement.check(problem)
-        if job.budget is not None and job.budget < (needed := job.evaluations(refinement.every)):
-            raise ValueError(
-                f"evaluations must be at least {needed:,} to reach the first refinement, got "
-                f"{job.budget:,}; or lower its steps"
-            )
-        if keep_evaluations:
-            raise ValueError("keep_evaluations cannot record a refinement's steps; use refine()")
-        if algorithm.steps != 1:
-            raise ValueError(
-                f"refinement needs an algorithm that takes a whole population at once, got "
-                f"{algorithm.name}; use refine() on its result"
-            )
-    return job

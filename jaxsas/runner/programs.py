@@ -83,7 +83,7 @@ def sample(run: Run, device: Any, generation: int = 0) -> NDArray:
     return X
 
 
-def values_at(problem: TracedProblem, X: NDArray, keys: Any, device: Any) -> Values:
+def values_at(problem: TracedProblem, device: Any, X: NDArray, keys: Any = None) -> Values:
     """A JAX problem's values at these very points, outside any run."""
 
     def evaluate(data: Any, X: Any, keys: Any) -> Values:

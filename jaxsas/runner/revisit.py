@@ -55,7 +55,7 @@ def refine(
         arguments, target = (traced.inputs, before), Target(device, signs.dtype, len(before.X))
         after, failures = compiler.compile_for(descend, arguments, identity, target)(*arguments)
         own = rows.from_population(with_ends_kept(before, jax.device_get(after)), signs)
-        details = values_at(traced, own["X"], None, device).details if problem.has_details else {}
+        details = values_at(traced, device, own["X"]).details if problem.has_details else {}
         return own | details | {"failures": failures}
 
     with ThreadPoolExecutor(max(cores(), len(local))) as pool:
@@ -86,13 +86,11 @@ def reevaluate(problem: Problem, result: Result, repeats: int = 32) -> Result:
     check_result(result, problem)
     size, dtype = result.X.shape[1], result.X.dtype
     repeats = checks.whole("repeats", repeats, 1, checks.MAX_EVALUATIONS // size)
+    evaluate = problem.called
     if problem.traceable:
-        traced, device = trace_problem(problem, dtype, None, {}), jax.local_devices()[0]
-        after = averaged(
-            functools.partial(values_at, traced, device=device), problem, result, repeats
-        )
-    else:
-        after = averaged(problem.called, problem, result, repeats)
+        traced = trace_problem(problem, dtype, None, {})
+        evaluate = functools.partial(values_at, traced, jax.local_devices()[0])
+    after = averaged(evaluate, problem, result, repeats)
     return _with_members(result, after, repeats * size)
 
 

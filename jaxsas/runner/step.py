@@ -73,9 +73,12 @@ class Program:
         return lax.fori_loop(first - 1, last, step, (state, jnp.zeros(seeds.shape, jnp.int32)))
 
     def generation(self, inputs: Inputs, state: Any, seeds: Array, first: Array) -> Any:
-        """One generation's steps. Returns the state, and all that each `step` gave beside it."""
+        """`advance` by one generation, with what `evaluate` gave as [*runs, step, point, ...]."""
         steps = first + jnp.arange(self.algorithm.steps, dtype=first.dtype)
-        return lax.scan(lambda state, step: self.step(inputs, state, seeds, step), state, steps)
+        state, (failed, made) = lax.scan(
+            lambda s, at: self.step(inputs, s, seeds, at), state, steps
+        )
+        return state, failed.sum(0), jax.tree.map(lambda a: jnp.moveaxis(a, 0, seeds.ndim), made)
 
     def step(self, inputs: Inputs, state: Any, seeds: Array, step: Array) -> tuple[Any, Any]:
         """Returns the state, and beside it the count of failures and what `evaluate` gave."""

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import inspect
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -92,32 +91,22 @@ def trace_algorithm(job: Job, n_obj: int, hardware: Hardware) -> TracedAlgorithm
     if setup.space.kinds is not None and algorithm.mutation_rate == 1 / problem.n_var:
         # Left unset, the rate goes by the number of variables of each kind.
         algorithm = dataclasses.replace(algorithm, mutation_rate=job.algorithm.mutation_rate)
+    classes = tuple(settings.classes(algorithm))
+    ours = all(map(settings.is_ours, classes))
 
-    def split(floats: Any) -> TracedAlgorithm:
-        rates = {
-            path: np.asarray(value, None if np.asarray(value).dtype.kind != "f" else dtype)
-            for path, field, value in settings.walk(algorithm)
-            if value is not None
-            and (
-                settings.is_traced(field, value)
-                or isinstance(value, (settings.WeightTable, *floats))
-            )
-        }
-        blank, inputs = settings.with_values(algorithm, dict.fromkeys(rates)), (rates, setup)
-        identity = Identity(f"{blank!r} {shapes_of(inputs)}")
-        return TracedAlgorithm(blank, AlgorithmInputs(*inputs), identity)
-
-    def rehearsed(traced: TracedAlgorithm) -> TracedAlgorithm:
-        rehearse = functools.partial(_rehearse, traced.blank)
+    def split(floats: bool) -> TracedAlgorithm:
+        blank, rates = settings.split(algorithm, dtype, floats=floats)
+        inputs, text = AlgorithmInputs(rates, setup), f"{blank!r} {shapes_of((rates, setup))}"
+        if ours:
+            return TracedAlgorithm(blank, inputs, Identity(text))
         with jax.enable_x64(dtype == np.float64):
-            found = tracing.computation(rehearse, traced.inputs, population_shape(job, n_obj))
-        return traced._replace(identity=Identity(traced.identity.text + found.digest, classes))
+            rehearse = functools.partial(_rehearse, blank)
+            found = tracing.computation(rehearse, inputs, population_shape(job, n_obj))
+        return TracedAlgorithm(blank, inputs, Identity(text + found.digest, classes))
 
-    if all(map(_is_ours, classes := tuple(settings.classes(algorithm)))):
-        return split(())
     with contextlib.suppress(TypeError, ValueError):  # the second attempt reports a real fault
-        return rehearsed(split((float, np.floating)))
-    return rehearsed(split(()))
+        return split(floats=not ours)
+    return split(floats=False)
 
 
 def population_shape(job: Job, n_obj: int, runs: tuple[int, ...] = ()) -> Any:
@@ -135,10 +124,3 @@ def _rehearse(algorithm: Algorithm, search: AlgorithmInputs, population: Populat
     children = population.pick(jax.numpy.arange(len(X)) % len(population.X))._replace(X=X)
     state = program.tell(inputs, state, zero, zero, children, notes)
     return state, program.report(inputs, state)
-
-
-def _is_ours(kind: type) -> bool:
-    """Whether the class is built in and unpatched, so that its settings say what it does."""
-    parts: list[Any] = [kind, *(m for _, m in inspect.getmembers(kind, inspect.isfunction))]
-    written = [part for part in parts if "__" not in part.__name__ or part.__name__ == "__call__"]
-    return all(part.__module__.startswith("jaxsas.") for part in written)

@@ -18,7 +18,7 @@ from jaxsas.problems.objective_count import counted, objective_count
 from jaxsas.problems.problem import Problem
 from jaxsas.result import Result
 from jaxsas.runner.minimize import minimize
-from jaxsas.runner.plan import check_job
+from jaxsas.runner.plan import Job
 from jaxsas.study.comparison import Comparison
 from jaxsas.study.scores import InfeasibleScore, Score
 
@@ -80,7 +80,7 @@ def compare(
     for position, (label, problem) in enumerate(suite.items()):
         column = [own[position] for own in settings.values()]
         for algorithm in column:
-            check_job(problem, algorithm, 1, budget, dtype)
+            Job(problem, algorithm, 1, budget, dtype)  # a mistake is found before any run
         check_widths(label, problem, column, indicator, given.get(label))
 
     results: dict[tuple[str, str], Result] = {}

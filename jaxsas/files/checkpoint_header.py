@@ -1,4 +1,4 @@
-"""Telling whether a problem is the one that a file was written for."""
+"""What a checkpoint's header says of each job, to tell whether it belongs to a call."""
 
 from typing import Any
 
@@ -7,14 +7,25 @@ import numpy as np
 
 from jaxsas import code_digests
 from jaxsas.checks import digest
-from jaxsas.evaluation.rows import Rows, failed
 from jaxsas.operators import settings
-from jaxsas.runner.plan import Job
+
+# Files of the first release lack these, and are then taken to agree.
+LATER_DESCRIPTIONS = ("optimizer",)
+DIGESTS = (
+    "bounds", "integer", "variables", "data", "weights", "seeds", "initial", "algorithm code",
+    "optimizer", "earlier rows",
+)  # fmt: skip
 
 
-def describe(job: Job) -> dict[str, Any]:
+def entry(job: Any) -> dict[str, Any]:
+    rules = [rule.describe() for rule in job.rules]
+    return {"description": _description(job), "code": _code_digest(job), "rules": rules}
+
+
+def _description(job: Any) -> dict[str, Any]:
     """Everything but the functions and the budget that decides a job's runs, as plain data."""
-    problem = job.problem
+    problem, earlier = job.problem, job.warm_start.earlier
+    outnumber = earlier and earlier["X"].shape[1] > job.warm_start.known
     data = [
         a
         for a in jax.tree.leaves(problem.data)
@@ -39,6 +50,7 @@ def describe(job: Job) -> dict[str, Any]:
         "variables": problem.variables and code_digests.of_text(problem.variables.describe()),
         "optimizer": job.refinement and job.refinement.trajectory(),
         "algorithm code": code_digests.of_classes(settings.classes(job.algorithm)),
+        "earlier rows": outnumber and digest(earlier["X"], earlier["F"], earlier["violation"]),
         "being stochastic": problem.stochastic,
         "having a repair": bool(problem.functions.repair),
         "keep_evaluations": job.keep_evaluations,
@@ -46,7 +58,7 @@ def describe(job: Job) -> dict[str, Any]:
     return always | {name: value for name, value in if_any.items() if value}
 
 
-def code_digest(job: Job) -> str:
+def _code_digest(job: Any) -> str:
     """Changes when the functions' code does, or a number that they refer to."""
     functions = [function for _, function in job.problem.functions.by_role()]
     if job.problem.variables is not None:  # options may be functions too
@@ -54,13 +66,17 @@ def code_digest(job: Job) -> str:
     return code_digests.of_functions(*functions, job.problem.data)
 
 
-def same_values(probe: Rows, now: Rows) -> bool:
-    """Whether a problem still gives the stored values at the stored points."""
-    if (failed(probe) != failed(now)).any() or failed(probe).all():
-        return bool((failed(probe) == failed(now)).all())
-    if now["F"].shape != probe["F"].shape:
-        return False
-    tables = (np.column_stack([p["F"], p["violation"]])[~failed(p)] for p in (probe, now))
-    old, new = (np.where(table < 1e30, table, -1).astype(float) for table in tables)  # penalties
-    rounding = 64 * np.finfo(probe["F"].dtype).eps * np.abs(old)  # other hardware rounds otherwise
-    return bool((np.abs(new - old) <= 1e-4 * np.ptp(old, axis=0) + rounding).all())
+def difference(header: dict[str, Any], entries: list[dict[str, Any]]) -> str | None:
+    """In words, the first thing in which a file is not of the call that has these "jobs"."""
+    if header["kind"] != "checkpoint":
+        return f"it holds a {header['kind']}"
+    if len(header["jobs"]) != len(entries):
+        return f"it has {len(header['jobs'])} problems, not {len(entries)}"
+    for stored, entry in zip(header["jobs"], entries, strict=True):
+        now = entry["description"]
+        then = {name: now.get(name) for name in LATER_DESCRIPTIONS} | stored["description"]
+        for name in {**now, **then}:
+            if then.get(name) != now.get(name):
+                values = f" ({then.get(name)!r}, now {now.get(name)!r})"
+                return f"it differs in {name}" + values * (name not in DIGESTS)
+    return None
