@@ -53,6 +53,7 @@ nav:
   - Solving problems:
       - A first design problem: guide.md
       - problems.md
+      - variables.md
       - gradients.md
       - command.md
       - examples.md

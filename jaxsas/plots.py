@@ -3,19 +3,20 @@
 import os
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from jaxsas.files.atomic import as_path, replacing
 from jaxsas.notebook import NotebookFigure, show_after_cell
 
 FOUND, OTHER_SEEDS, REFERENCE = "#1f5fa8", "#a9c8ea", "#555555"
-MOST_LINES, MOST_POINTS = 400, 3000
+MOST_LINES, MOST_POINTS, MOST_OPTIONS = 400, 3000, 12
 
 Destination = str | os.PathLike[str] | None
 
@@ -112,6 +113,41 @@ def _draw_parallel(axes: Any, layers: Sequence[tuple[str, str, NDArray]], names:
     axes.set(xlim=(-0.3, len(names) - 0.7), ylim=(-0.08, 1.08), yticks=[])
     axes.set_xticks(places, names)
     axes.spines[["left", "bottom"]].set_visible(False)
+
+
+class Panel(NamedTuple):
+    """One variable's values, with the options that they are the positions of, if any."""
+
+    name: str
+    values: NDArray
+    log: bool = False
+    options: Sequence[Any] | None = None
+
+
+@styled
+def plot_variables(
+    panels: Sequence[Panel], objective: str, f: NDArray, title: str, path: Destination
+) -> Figure:
+    """Each variable over one objective, along a front."""
+    columns = min(len(panels), 3)
+    rows = -(-len(panels) // columns)
+    figure = NotebookFigure((max(4.8, 3.3 * columns), 0.9 + 2.1 * rows), layout="constrained")
+    for at, (name, values, log, options) in enumerate(panels, 1):
+        axes = figure.add_subplot(rows, columns, at)
+        if options is not None:  # of many options, only those on the front
+            shown = np.unique(values) if len(options) > MOST_OPTIONS else np.arange(len(options))
+            values = np.searchsorted(shown, values)
+            axes.set_yticks(range(len(shown)), [text(str(options[int(i)])[:30]) for i in shown])
+            axes.set_ylim(-0.5, max(len(shown), 1) - 0.5)
+        elif log:
+            axes.set_yscale("log")
+        elif (values == np.round(values)).all():
+            axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        axes.scatter(f, values, s=9, color=FOUND, linewidths=0)
+        axes.set_title(text(name), fontsize=10)
+    figure.supxlabel(text(objective), fontsize=10)
+    figure.suptitle(text(title) + ": nothing feasible" * (not len(f)))
+    return finish(figure, path)
 
 
 @styled

@@ -1,6 +1,7 @@
 """What a call returns for one problem: every seed's final population, in NumPy."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -262,6 +263,25 @@ class Result:
         reference = self._by_name("reference", reference)
         known = None if reference is None else checks.matrix("reference", reference, len(names))
         return plot_fronts(fronts, self.seeds[0], known, names, self._title, path)
+
+    def plot_variables(
+        self, path: str | os.PathLike[str] | None = None, *, names: Sequence[str] | None = None
+    ) -> Any:
+        """Draw how variables change along the merged front, over the first objective.
+
+        `names` are some of `variable_names`, by default the first twelve.
+        """
+        from jaxsas.plots import Panel, plot_variables
+
+        known, named = self.variable_names, self.variables
+        names = known[:12] if names is None else [names] if isinstance(names, str) else names
+        checks.whole("the number of names", len(names), 1, 60)
+        X, F = self.front()
+        log = named.per_column("log") if named else np.zeros(len(known), bool)
+        options = named.options() if named else {}
+        columns = [known.index(checks.choice("variable", name, known)) for name in names]
+        panels = [Panel(known[i], X[:, i], log[i], options.get(i)) for i in columns]
+        return plot_variables(panels, self.objective_names[0], F[:, 0], self._title, path)
 
     def plot_convergence(
         self, path: str | os.PathLike[str] | None = None, *, reference: ArrayLike | None = None

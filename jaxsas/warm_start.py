@@ -113,6 +113,12 @@ def check_result(result: Any, problem: Any) -> None:
             f"result must be of the problem {problem.name!r}, got one of {result.problem!r}; "
             "if they are the same, give them the same name"
         )
+    then, now = (own.variables and own.variables.describe() for own in (result, problem))
+    if then != now:
+        raise ValueError(
+            "result must have the problem's variables, declared alike and in the same order; "
+            "otherwise pass it to minimize as initial="
+        )
     problem.check_dtype(result.X.dtype)
     check_points("result.X", result.X, problem)
     if problem.n_obj not in (None, result.F.shape[2]):
@@ -127,7 +133,8 @@ def _from_evaluated(log: Evaluated, problem: Problem, pop_size: int, seeds: int)
     if not valued.any():
         return check_warm_start(None, problem, pop_size, seeds)
     X = _points_of(result, problem)[0]
-    check_result(dataclasses.replace(result, X=X[None].astype(log.X.dtype)), problem)
+    matched = X[None].astype(log.X.dtype)
+    check_result(dataclasses.replace(result, X=matched, variables=problem.variables), problem)
     by_name = dict(zip(result.objective_names, log.F.T, strict=True))
     F = log.F if (F := problem.objectives_by_name("initial F", by_name)) is by_name else F
     start = check_warm_start(

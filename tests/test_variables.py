@@ -157,6 +157,20 @@ def test_functions_get_dicts_with_data_and_in_batches(traceable, vectorized):
     assert problem.evaluate([one, [0, 0, 1, 0, 2, 0]]).tolist() == [[250, 3], [160, 1]]
 
 
+def test_a_traced_function_that_takes_a_position_for_its_option_is_told():
+    def traced(price):
+        variables = {"m": Choice(["ash", "oak"]), "a": Real(0, 1)}
+        return jaxsas.Problem(lambda d: (d["a"], price(d["m"])), variables=variables)
+
+    with pytest.raises(TypeError, match="variable 'm' is compared with 'oak'"):
+        traced(lambda m: jnp.array([1, 2])[m] + jnp.where(m != "oak", 1, 5))
+    for price in (lambda m: {"ash": 1, "oak": 2}[m], lambda m: np.array([1, 2])[m]):
+        with pytest.raises(TypeError, match=r"jnp.asarray\(table\)\[position\]"):
+            traced(price)
+    problem = traced(lambda m: jnp.where(m == 1, 5, 1) + m.astype(float))
+    assert problem.evaluate({"m": "oak", "a": 0}).tolist() == [0, 6]
+
+
 def test_designs_follow_the_front_row_for_row(result):
     designs, (X, F) = result.designs(0), result.front(0)
     assert len(designs) == len(F) > 30
@@ -178,6 +192,17 @@ def test_tables_hold_real_values_and_text_stays_text(result, tmp_path):
     table, designs = result.to_pandas(), result.designs(0)
     assert table["material"].tolist() == [str(d["material"]) for d in designs]
     assert table["rate"].tolist() == [d["rate"] for d in designs]
+
+
+def test_the_plot_shows_names_options_and_log_scales(result, tmp_path):
+    figure = result.plot_variables(tmp_path / "v.png", names=["material", "rate"])
+    material, rate = figure.axes
+    labels = [label.get_text().replace("\\$", "$") for label in material.get_yticklabels()]
+    shown = [labels[int(y)] for y in material.collections[0].get_offsets()[:, 1]]
+    assert shown == [str(d["material"]) for d in result.designs()]
+    assert (rate.get_title(), rate.get_yscale()) == ("rate", "log")
+    with pytest.raises(ValueError, match="did you mean 'rate'"):
+        result.plot_variables(names=["rat"])
 
 
 def test_every_form_of_a_result_starts_a_run_whose_variables_are_in_another_order(result, tmp_path):
@@ -274,6 +299,7 @@ def test_the_command_starts_from_its_own_table(result, tmp_path, capsys):
     again = jaxsas.load(out / "trade_off.npz")
     np.testing.assert_allclose(again.X, result.X, rtol=1e-6)
     assert ",steel," in (out / "trade_off-fronts.csv").read_text()
+    assert (out / "trade_off-variables.png").stat().st_size
     start.write_text(start.read_text().replace("steel", "stell"))
     assert main(command) == 2
     assert "material must be exactly one of 'steel'" in capsys.readouterr().err
@@ -308,6 +334,9 @@ def test_refinement_moves_the_real_leaves_of_a_nested_dict():
     problem = jaxsas.Problem(fn, variables=variables)
     rough = solve(problem)
     fine = jaxsas.refine(problem, rough, jaxsas.Refinement(optax.adam(0.03), steps=200))
+    turned = jaxsas.Problem(fn, variables=dict(reversed(variables.items())))
+    with pytest.raises(ValueError, match="must have the problem's variables"):
+        jaxsas.refine(turned, rough, jaxsas.Refinement(optax.adam(0.03)))
     np.testing.assert_array_equal(fine.X[..., -4:], rough.X[..., -4:])
     design = problem.variables.decode(fine.X[0])
     assert np.median(design["rate"]) == pytest.approx(1e-4, rel=0.1)

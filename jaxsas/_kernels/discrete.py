@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas._kernels.ordering import indices, inverse, magnitude_key, take
+from jaxsas._kernels.ordering import count_true, indices, inverse, take
 from jaxsas._kernels.randomness import Draws
 from jaxsas._kernels.space import CHOICES, PERMUTATION, Space
 
@@ -18,11 +18,18 @@ def uniform_crossover(draws: Draws, base: Array, mate: Array, rate: ArrayLike) -
     return jnp.where(crossed & (draws["coins"].bits(base.shape) >> 31 == 1), mate, base)
 
 
-def flip(draws: Draws, X: Array, space: Space, chosen: Array) -> Array:
-    """The chosen entries take another whole value within their bounds, each as likely."""
-    count = space.upper - space.lower + 1
-    moved = X + 1 + jnp.floor(draws.uniform(X.shape, X.dtype) * (count - 1))
-    return jnp.where(chosen, jnp.where(moved > space.upper, moved - count, moved), X)
+def flip(draws: Draws, X: Array, space: Space, rate: ArrayLike) -> Array:
+    """Each entry takes another value with probability `rate`. One draw says whether and which."""
+    u = draws.uniform(X.shape, X.dtype)
+    flipped = jnp.where(u < rate, _other_value(X, space, u * (1 / jnp.asarray(rate, X.dtype))), X)
+    return lax.optimization_barrier(flipped)  # or each reader would draw it all again
+
+
+def _other_value(X: Array, space: Space, share: Array) -> Array:
+    """A whole value within the bounds. A uniform `share` makes all but X itself equally likely."""
+    others = space.upper - space.lower
+    moved = X + jnp.minimum(1 + jnp.floor(share * others), others)
+    return jnp.where(moved > space.upper, moved - others - 1, moved)
 
 
 def order_crossover(draws: Draws, base: Array, mate: Array, rate: ArrayLike) -> Array:
@@ -61,8 +68,8 @@ def _ends(draws: Draws, count: int, length: int) -> tuple[Array, Array]:
 
 def row_hashes(X: Array) -> Array:
     """A word per row. Rows that differ share one about once in 2^31."""
-    words = magnitude_key(jnp.where(X == 0, 0, X).astype(jnp.float32)).astype(jnp.uint32)
-    factors = np.random.default_rng(0).integers(2**31, size=(2, 1, X.shape[1]), dtype=np.uint32)
+    words = lax.bitcast_convert_type(jnp.where(X == 0, 0, X), jnp.uint32).reshape(len(X), -1)
+    factors = np.random.default_rng(0).integers(2**31, size=(2, 1, words.shape[1]), dtype=np.uint32)
     words = (words ^ (words >> 15) ^ factors[0]) * (2 * factors[1] + 1)
     return lax.optimization_barrier((words ^ (words >> 16)).sum(axis=1, dtype=jnp.uint32))
 
@@ -86,16 +93,18 @@ def nudge(draws: Draws, X: Array, space: Space, rows: Array) -> Array:
     count, n_var = X.shape
     so_far = jnp.cumsum(whole & (space.lower < space.upper), axis=1, dtype=jnp.int32)
     turn = draws["variable"].below((count, 1), so_far[:, -1:])
-    column = jnp.where(rows[:, None], (so_far <= turn).sum(axis=1, keepdims=True), -1)
-    column, down = lax.optimization_barrier((column, draws["down"].chance((count, 1), 0.5)))
+    column = jnp.where(rows[:, None], count_true(so_far <= turn)[:, None], -1)
+    column, share = lax.optimization_barrier((column, draws["way"].uniform((count, 1), X.dtype)))
     chosen = column == indices(n_var)[None]
 
     unit = 1 if kinds.step is None else jnp.where(kinds.step > 0, kinds.step, 1)
-    down = jnp.where(down, X - unit / 2 > space.lower, X + unit / 2 > space.upper)
-    moved = jnp.where(chosen, jnp.where(down, X - unit, X + unit), X)
+    down = jnp.where(share < 0.5, X - unit / 2 > space.lower, X + unit / 2 > space.upper)
+    moved = jnp.where(down, X - unit, X + unit)
     if len(choices := kinds.columns(CHOICES)):
         is_choice = np.isin(np.arange(n_var), choices)[None]
-        moved = jnp.where(is_choice, flip(draws["option"], X, space, chosen), moved)
+        other = _other_value(X, space, share)
+        moved = other if is_choice.all() else jnp.where(is_choice, other, moved)
+    moved = jnp.where(chosen, moved, X)
     for kind, start, stop in kinds.blocks:
         if kind == PERMUTATION:
             inside = (start <= column) & (column < stop)

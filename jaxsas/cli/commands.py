@@ -38,6 +38,7 @@ from jaxsas.study.tables import terminal_table
 
 RECORDS = 10  # on the convergence plot
 PER_PROBLEM = (".npz", "-fronts.csv", "-front.png", "-convergence.png")
+FOR_NAMED_VARIABLES = "-variables.png"
 STUDY_FILES = [
     "cells",
     "scores.csv",
@@ -66,6 +67,7 @@ def run(arguments: argparse.Namespace) -> None:
         "checkpoint.npz",
         "summary.csv",
         *(file_stem(label) + end for label in suite for end in PER_PROBLEM),
+        *(file_stem(label) + FOR_NAMED_VARIABLES for label in suite if suite[label].variables),
     ]
     request = {
         "command": "run",
@@ -144,6 +146,8 @@ def _write(
     result.to_csv(fronts)
     result.plot(picture, reference=reference)
     result.plot_convergence(convergence, reference=reference)
+    if result.variables is not None:
+        result.plot_variables(folder / (file_stem(label) + FOR_NAMED_VARIABLES))
     if reference is None:
         reference, source = result.front()[1], MERGED
     sizes = [len(result.front_members(i)[0]) for i in range(len(result.seeds))]

@@ -72,7 +72,7 @@ class Flip(Variation):
     def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         (X,), draws = self._parents(parents, 1, space), Draws.named(key, "flip")
         rate = min(1 / X.shape[1], 0.2) if self.rate is None else self.rate
-        return discrete.flip(draws["option"], X, space, draws["chosen"].chance(X.shape, rate))
+        return discrete.flip(draws, X, space, rate)
 
 
 @dataclass(frozen=True)

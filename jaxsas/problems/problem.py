@@ -1,6 +1,7 @@
 """The description of an optimization problem."""
 
 import copy
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -16,6 +17,7 @@ from jaxsas.problems import data as leaves
 from jaxsas.problems import repair as repairing
 from jaxsas.problems.functions import Functions
 from jaxsas.variables.codec import Variables, integer_kinds
+from jaxsas.variables.positions import traced_with_care
 
 
 class Problem:
@@ -267,7 +269,15 @@ class Problem:
                 return self.functions.trace(self.n_var, shapes, np.float32)
 
             self._whole = leaves.needed_whole(self.data, trace)
-            values = trace(leaves.abstract(self.data, np.float32, self._whole))
+            shapes = leaves.abstract(self.data, np.float32, self._whole)
+
+            def trace_with(variables: Variables) -> Any:
+                functions = dataclasses.replace(self.functions, variables=variables)
+                return functions.trace(self.n_var, shapes, np.float32)
+
+            values = (
+                traced_with_care(self.variables, trace_with) if self.variables else trace(shapes)
+            )
             self.n_obj, self.has_details = values.F.shape[1], bool(values.details)
             self.constrained = values.G.shape[1] + values.H.shape[1] > 0
             self.check_objective_count(self.n_obj)

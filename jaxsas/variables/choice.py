@@ -55,6 +55,10 @@ class Choice(Variable):
     def is_plain(self) -> bool:
         return _is_plain(self.options)
 
+    @property
+    def is_numeric(self) -> bool:
+        return self._table.dtype != object
+
     @functools.cached_property
     def stored(self) -> tuple[Any, ...]:
         """What stands for each option in tables and files."""
@@ -64,7 +68,7 @@ class Choice(Variable):
         position = super().value(x)
         if isinstance(x, np.ndarray):
             return self._table[position, ...]
-        return position if self._table.dtype == object else self._traced(x.dtype)[position]
+        return self._traced(x.dtype)[position] if self.is_numeric else position
 
     def cells(self, x: NDArray) -> NDArray:
         shown = [str(own) if isinstance(own, tuple | None) else own for own in self.stored]
@@ -78,7 +82,7 @@ class Choice(Variable):
         return np.array(float(position))
 
     def traced_numbers(self, value: Any) -> Any:
-        if self._table.dtype == object:
+        if not self.is_numeric:
             return value
         value = jnp.asarray(value, float)
         return jnp.abs(value[..., None] - self._table.astype(value.dtype)).argmin(axis=-1)

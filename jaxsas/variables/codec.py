@@ -105,8 +105,7 @@ class Variables:
                 value = leaf.kind.options[int(X[leaf.columns.start])]
             elif isinstance(X, np.ndarray):
                 value = value.copy() if value.ndim else value.item()
-            parent = functools.reduce(lambda d, key: d.setdefault(key, {}), leaf.path[:-1], design)
-            parent[leaf.path[-1]] = value
+            put(design, leaf.path, value)
         return design
 
     def designs(self, X: NDArray) -> list[Design]:
@@ -177,13 +176,18 @@ class Variables:
         declared: Design = {}
         for entry in entries:
             settings = {name: _retyped(value, tuple) for name, value in entry.items()}
-            *folders, name = settings.pop("path")
-            parent = functools.reduce(lambda d, key: d.setdefault(key, {}), folders, declared)
-            parent[name] = KINDS[settings.pop("kind")](**settings)
+            path, kind = settings.pop("path"), KINDS[settings.pop("kind")]
+            put(declared, path, kind(**settings))
         return cls(declared)
 
     def __repr__(self) -> str:
         return f"Variables({', '.join(f'{leaf.name}={leaf.kind}' for leaf in self.leaves)})"
+
+
+def put(design: Design, path: tuple[str, ...], value: Any) -> None:
+    for key in path[:-1]:
+        design = design.setdefault(key, {})
+    design[path[-1]] = value
 
 
 def integer_kinds(lower: NDArray, upper: NDArray, integer: NDArray) -> Kinds | None:

@@ -49,7 +49,7 @@ class Variable:
 
     def exact(self, x: NDArray) -> NDArray:
         """In float64, without the traces of the run's precision."""
-        return x.astype(np.float64)
+        return x.astype(np.float64) + 0.0  # rounding may have left -0
 
     def value(self, x: Any) -> Any:
         """What a function gets."""
