@@ -18,7 +18,7 @@ from pymoo.optimize import minimize
 from experiments.variable_problems import Case
 
 POP_SIZE = 100
-OPERATORS = {
+OPERATORS: dict[str, dict[str, tuple[Any, ...]]] = {
     "tour": {"order crossover": (PermutationRandomSampling, OrderCrossover, InversionMutation)},
     "knapsack": {
         "uniform crossover": (BinaryRandomSampling, UniformCrossover, BitflipMutation),

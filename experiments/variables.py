@@ -3,6 +3,8 @@
 import argparse
 import os
 import time
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.stats import mannwhitneyu
@@ -18,29 +20,26 @@ ALGORITHMS = (jaxsas.SASPlus(), jaxsas.NSGA2(), jaxsas.MOEADSAS(normalize=True))
 
 
 def pymoo() -> None:
-    """Each run's hypervolume and processor time, which the other parts read."""
+    """Each run's hypervolume, which the other parts read."""
     rows = []
     for name, variants in peers.OPERATORS.items():
         case = CASES[name]()
         for operators in variants:
             for seed in range(SEEDS):
-                started = time.process_time()
                 F = peers.front(case, operators, seed)
-                seconds = time.process_time() - started
                 run = {"problem": name, "operators": operators, "seed": seed}
-                rows.append(run | {"hypervolume": case.hypervolume(F), "seconds": seconds})
+                rows.append(run | {"hypervolume": case.hypervolume(F)})
         write_rows(PEER_RUNS, rows)
 
 
-def best_peer(name: str) -> tuple[np.ndarray, np.ndarray]:
-    """The hypervolumes and seconds of the operators with which pymoo does best."""
-    rows = [row for row in read_rows(PEER_RUNS) if row["problem"] == name]
-    variants = [
-        np.array([[r["hypervolume"], r["seconds"]] for r in rows if r["operators"] == own], float)
-        for own in peers.OPERATORS[name]
-    ]
-    volumes, seconds = max(variants, key=lambda runs: np.median(runs[:, 0])).T
-    return volumes, seconds
+def best_peer(name: str) -> tuple[list[float], str]:
+    """The stored hypervolumes of the operators with which pymoo does best, and their name."""
+    runs: dict[str, list[float]] = {}
+    for row in read_rows(PEER_RUNS):
+        if row["problem"] == name:
+            runs.setdefault(row["operators"], []).append(float(row["hypervolume"]))
+    best = max(runs, key=lambda operators: np.median(runs[operators]))
+    return runs[best], best
 
 
 def quality() -> None:
@@ -54,7 +53,7 @@ def quality() -> None:
             volumes[algorithm.name] = [case.hypervolume(result.front(i)[1]) for i in range(SEEDS)]
         peer = best_peer(name)[0] if name in peers.OPERATORS else None
         if peer is not None:
-            volumes["pymoo NSGA-II"] = list(peer)
+            volumes["pymoo NSGA-II"] = peer
         known = case.yardstick
         unit = np.max(list(volumes.values())) if known is None else case.hypervolume(known)
         for label, own in volumes.items():
@@ -68,7 +67,7 @@ def quality() -> None:
     write_rows(RESULTS / "variables-quality.csv", rows)
 
 
-def _verdict(own: list[float], peer: np.ndarray | None) -> str:
+def _verdict(own: list[float], peer: list[float] | None) -> str:
     if mannwhitneyu(own, peer).pvalue >= 0.05:
         return "level"
     return "better" if np.median(own) > np.median(np.asarray(peer)) else "worse"
@@ -79,19 +78,25 @@ def speed() -> None:
     os.environ["JAXSAS_CACHE"] = "off"
     rows = []
     for name in peers.OPERATORS:
-        case, seconds = CASES[name](), []
-        for _ in range(4):
-            started = time.perf_counter()
-            jaxsas.minimize(case.problem, seeds=TIMED_SEEDS, evaluations=case.evaluations)
-            seconds.append(time.perf_counter() - started)
-        first, later = seconds[0], float(np.median(seconds[1:]))
-        peer = float(np.median(best_peer(name)[1])) * TIMED_SEEDS / (os.cpu_count() or 1)
+        case, operators = CASES[name](), best_peer(name)[1]
+        ours = partial(
+            jaxsas.minimize, case.problem, seeds=TIMED_SEEDS, evaluations=case.evaluations
+        )
+        first, later = _seconds(ours), float(np.median([_seconds(ours) for _ in range(3)]))
+        one = np.median([_seconds(partial(peers.front, case, operators, i)) for i in range(3)])
+        peer = float(one) * TIMED_SEEDS / (os.cpu_count() or 1)
         rows.append(
             {"problem": name, "pymoo, extrapolated (s)": peer}
             | {"first call (s)": first, "later calls (s)": later}
             | {"speed-up, first call": peer / first, "speed-up, later calls": peer / later}
         )
     write_rows(RESULTS / "variables-speed.csv", rows)
+
+
+def _seconds(call: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    call()
+    return time.perf_counter() - started
 
 
 if __name__ == "__main__":

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from examples import EVERY_ALGORITHM
 
 import jaxsas
+from examples import EVERY_ALGORITHM
 from experiments.variable_problems import CASES
 from experiments.variables import best_peer
 from jaxsas import Choice, Permutation, Real
