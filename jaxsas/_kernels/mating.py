@@ -9,7 +9,7 @@ from jaxsas._kernels.cells import Cells, locate
 from jaxsas._kernels.decomposition import Subproblems
 from jaxsas._kernels.geometry import repeatable_distance_keys
 from jaxsas._kernels.loops import when
-from jaxsas._kernels.ordering import indices, inverse, last_key, take
+from jaxsas._kernels.ordering import indices, last_key, take
 from jaxsas._kernels.pairs import least_columns
 from jaxsas._kernels.randomness import Draws
 from jaxsas._kernels.tiles import pick
@@ -58,7 +58,7 @@ def cell_donors(
     """
     size = len(cell)
     cells = Cells.group(cell, jnp.ones(size, bool), subproblems.size)
-    slot = inverse(cells.members)
+    slot = cells.slot
     home = cell
     if bases is not None:
         home, slot = take(cell, bases), take(slot, bases)
