@@ -200,7 +200,8 @@ def _stacked_runs(group: Group, runs: Runs, hardware: Hardware, placed: Any) -> 
             for part in parts:
                 yield from fitted(part, device, per_run, False)
             return
-        program = _stacked_program(job, [group[row[0].job] for row in block], device, placed)
+        members = [group[row[0].job] for row in block]
+        program = _stacked_program(job, members, device, placed, _sharing(group, runs, hardware))
         batch = CompiledBatch(program, block, group, keep_on_device=whole)
         if (needed := batch.working_bytes()) > hardware.memory_limit:
             yield from fitted(block, device, needed / count, False)
@@ -215,6 +216,14 @@ def _stacked_runs(group: Group, runs: Runs, hardware: Hardware, placed: Any) -> 
                 yield from fitted(part, device, None, True)
 
 
+def _sharing(group: Group, runs: Runs, hardware: Hardware) -> tuple[Any, ...]:
+    """The devices over which a call's only run shares out its evaluations, if it can."""
+    (job, member), *_ = group.items()
+    alone = sum(map(len, runs.values())) == 1 and not hardware.distributed
+    divisible = 1 < len(hardware.devices) <= job.algorithm.batch_size
+    return hardware.devices if alone and divisible and not member.problem.calls_back else ()
+
+
 def _split(block: Block, count: int) -> list[Block]:
     """At most `count` blocks of nearly equal size, cut along the longer axis."""
 
@@ -227,7 +236,9 @@ def _split(block: Block, count: int) -> list[Block]:
     return [[row[span] for row in block] for span in spans(len(block[0]))]
 
 
-def _stacked_program(job: Job, members: list[Traced], device: Any, placed: Any) -> PlacedProgram:
+def _stacked_program(
+    job: Job, members: list[Traced], device: Any, placed: Any, sharing: tuple[Any, ...]
+) -> PlacedProgram:
     segments = [list(own) for _, own in itertools.groupby(members, _function)]
     search, search_axes = _stack_where_different([member.algorithm.inputs for member in members])
     instances, axes = zip(
@@ -236,7 +247,7 @@ def _stacked_program(job: Job, members: list[Traced], device: Any, placed: Any) 
     )
     firsts, inputs = [own[0] for own in segments], Inputs(search, instances)
     layout = Layout(tuple(map(len, segments)), Inputs(search_axes, axes))
-    return PlacedProgram(job, firsts[0].algorithm, inputs, device, firsts, layout, placed)
+    return PlacedProgram(job, firsts[0].algorithm, inputs, device, firsts, layout, placed, sharing)
 
 
 def _stack_where_different(trees: Sequence[Any]) -> tuple[Any, Any]:

@@ -16,6 +16,7 @@ from jaxsas.files import program_cache
 from jaxsas.runner.resources import cores
 
 PROGRAMS_KEPT = 256
+SHARES = "shares"  # the axis of the devices that make one run together
 
 _kept: collections.OrderedDict[Any, tuple["Executable", Any]] = collections.OrderedDict()
 _lock = threading.RLock()
@@ -44,6 +45,13 @@ class Target(NamedTuple):
     dtype: np.dtype
     pop_size: int
     loop_bound: bool = False
+    sharing: tuple[Any, ...] = ()  # devices that all run it, on copies of the same arguments
+
+    def place(self, array: Any) -> Any:
+        if not self.sharing:
+            return jax.device_put(array, self.device)
+        mesh = jax.sharding.Mesh(np.array(self.sharing), SHARES)
+        return jax.device_put(array, jax.NamedSharding(mesh, jax.P()))
 
 
 @dataclass(frozen=True)
@@ -78,17 +86,21 @@ def compile_for(
     options = _cpu_options(target) if device.platform == "cpu" else {}
     leaves, structure = jax.tree.flatten(arguments)
     signature = (structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
-    key = (identity.key, signature, device, target.dtype, *options.items())
+    key = (identity.key, signature, device, target.sharing, target.dtype, *options.items())
     x64 = target.dtype == np.float64
     with _lock, jax.enable_x64(x64):
         if key not in _kept or _failed(_kept[key][0].compiled):
-            entry = None if identity.objects else program_cache.entry(repr(key), device)
+            unstored = identity.objects or target.sharing
+            entry = None if unstored else program_cache.entry(repr(key), device)
             if stored := program_cache.load(entry, device):
                 compiled: Future[Any] = Future()
                 compiled.set_result(stored)
                 output = stored.out_info
             else:
-                shapes = shapes_of(arguments, jax.device_put(np.int32(0), device).sharding)
+                shapes = shapes_of(arguments, sharding := target.place(np.int32(0)).sharding)
+                if target.sharing:
+                    specs: Any = {"in_specs": jax.P(), "out_specs": jax.P(), "check_vma": False}
+                    function = jax.shard_map(function, mesh=sharding.mesh, **specs)
                 lowered = jax.jit(function, donate_argnums=donated).lower(*shapes)
                 entry = entry if entry and program_cache.stands_alone(lowered) else None
                 compiled = _workers().submit(_compile, lowered, options, x64, entry)

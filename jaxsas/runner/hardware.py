@@ -1,6 +1,6 @@
 """The devices of a call, and how several processes tell one another what they know.
 
-A batch lives on one device, so compiled code never communicates.
+A batch lives on one device. Compiled code communicates only to share one run's evaluations.
 """
 
 import pickle

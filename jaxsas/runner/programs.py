@@ -30,6 +30,7 @@ class PlacedProgram:
         members: Sequence[Traced] = (),
         layout: Layout | None = None,
         placed: dict[Any, Any] | None = None,
+        sharing: tuple[Any, ...] = (),
     ) -> None:
         """`members` has one job for each distinct function, and none if the host evaluates.
 
@@ -38,13 +39,15 @@ class PlacedProgram:
         self._algorithm, self._problems = algorithm, [member.problem for member in members]
         functions = tuple(problem.functions for problem in self._problems)
         logged = any(member.logged for member in members)
-        self.program = Program(algorithm.blank, functions, job.refinement, layout, logged)
-        self.target, self._compiled = _target(job, device), dict[Any, Executable]()
+        shares = max(1, len(sharing))
+        self.program = Program(algorithm.blank, functions, job.refinement, layout, logged, shares)
+        self.target = _target(job, device)._replace(sharing=sharing)
+        self._compiled: dict[Any, Executable] = {}
         placed = {} if placed is None else placed
 
         def place(array: Any) -> Any:
             if (id(array), device) not in placed:
-                placed[id(array), device] = array, jax.device_put(array, device)
+                placed[id(array), device] = array, self.target.place(array)
             return placed[id(array), device][1]
 
         with jax.enable_x64(job.dtype == np.float64):

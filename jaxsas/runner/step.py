@@ -18,6 +18,7 @@ from jaxsas.evaluation.rows import Values
 from jaxsas.operators.settings import with_values
 from jaxsas.problems.functions import Functions
 from jaxsas.refinement import Refinement
+from jaxsas.runner.compiler import SHARES
 
 
 class AlgorithmInputs(NamedTuple):
@@ -60,6 +61,7 @@ class Program:
     refinement: Refinement | None = None
     layout: Layout | None = None
     logged: bool = False  # whether evaluations bring their constraint values and extras along
+    shares: int = 1  # how many devices make the same run, each evaluating a share of its points
 
     def advance(
         self, inputs: Inputs, state: Any, seeds: Array, first: Array, last: Array
@@ -125,7 +127,14 @@ class Program:
             population, values = evaluate(*own)
             return population, values.details if self.logged else {}
 
-        return self._each_problem(one, inputs, (X, keys))
+        if self.shares == 1:
+            return self._each_problem(one, inputs, (X, keys))
+        count, size = X.shape[2], -(-X.shape[2] // self.shares)
+        own = jnp.minimum(lax.axis_index(SHARES) * size + jnp.arange(size), count - 1)
+        made = self._each_problem(one, inputs, jax.tree.map(lambda a: a[:, :, own], (X, keys)))
+        return jax.tree.map(
+            lambda a: lax.all_gather(a, SHARES, axis=2, tiled=True)[:, :, :count], made
+        )
 
     def keys(self, seeds: Any, first: Any, count: int) -> Any:
         noisy = any(functions.stochastic for functions in self.functions)
