@@ -17,7 +17,7 @@ from jaxsas.files.atomic import as_path
 from jaxsas.files.result_layout import pack
 from jaxsas.variables.codec import Variables
 
-PLOTTED_RECORDS = 50
+PLOTTED_RECORDS, PLOTTED_REFERENCE = 50, 1000
 STATUSES = {
     "ok": "Feasible solutions were found.",
     "infeasible": "Nothing feasible was found; the members are the least violating points.",
@@ -294,7 +294,8 @@ class Result:
         history = _thinned(self.history, PLOTTED_RECORDS)
         merged = reference is None
         label = "normalised IGD to the final merged front" if merged else "IGD"
-        reference = self.front()[1] if reference is None else reference
+        if reference is None:  # a sample draws the same curve, and a large front would take minutes
+            reference = np.random.default_rng(0).permutation(self.front()[1])[:PLOTTED_REFERENCE]
         if np.size(reference):
             thinned = replace(self, history=history)
             values = thinned.score(reference, over_time=True, normalize=merged)
