@@ -8,7 +8,17 @@ import pytest
 from test_selection import KINDS, sample
 
 import jaxsas
-from jaxsas._kernels import archive, decomposition, dominance, geometry, loops, pairs, sieve, tiles
+from jaxsas._kernels import (
+    archive,
+    decomposition,
+    dominance,
+    geometry,
+    loops,
+    ordering,
+    pairs,
+    sieve,
+    tiles,
+)
 
 slow = pytest.mark.slow
 
@@ -72,7 +82,7 @@ def test_neighbours_by_chunks_equal_a_stable_sort():
 @pytest.mark.parametrize("capacity", [40, 300])
 def test_set_bits_are_listed_in_order(capacity):
     marks = np.random.default_rng(0).random((4, 1280)) < [[0.01], [0.2], [0.5], [1]]
-    words = sieve.as_words(jnp.asarray(marks.reshape(4, -1, 32))).T
+    words = ordering.as_words(jnp.asarray(marks.reshape(4, -1, 32))).T
     for own, listed in zip(
         marks, jax.jit(sieve.set_bits, static_argnums=1)(words, capacity).T, strict=True
     ):

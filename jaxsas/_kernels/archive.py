@@ -1,5 +1,6 @@
 """Keeping N nondominated, well-spread solutions."""
 
+import functools
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -51,11 +52,13 @@ def best_of_each(
         return lax.optimization_barrier(jnp.where(front[None], columns, jnp.inf))
 
     def keys_of(own: Array, columns: Array) -> Array:
-        scores = scalarize(columns[:, None, :], own[:, :, None], decomposition, penalty)
-        return magnitude_key(jnp.abs(scores))
+        terms = (c[:, None] * fk[None] for c, fk in zip(own, columns, strict=True))
+        if decomposition == "weighted_sum":
+            return magnitude_key(total(terms))
+        return functools.reduce(jnp.maximum, map(magnitude_key, terms))  # quicker in integers
 
     def corner(own: Array, low: Array, _: Array) -> Array:
-        return scalarize(jnp.maximum(low, 0), own, decomposition, penalty)
+        return scalarize(low, own, decomposition, penalty)
 
     def pbi_keys(own: Array, polar: Array) -> Array:
         """From the chord between unit vectors, in a third of the operations."""
@@ -64,7 +67,7 @@ def best_of_each(
         return magnitude_key(jnp.abs(polar[-1:] * (1 - chord / 2 + penalty * sine)))
 
     if decomposition != "pbi":
-        return least_columns(keys_of, coefficients, offered(f), everyone, corner)
+        return least_columns(keys_of, coefficients, offered(jnp.abs(f)), everyone, corner)
     unit = unit_vectors(f)
     polar = jnp.concatenate([unit, total(unit * f)[None]])
     return least_columns(pbi_keys, coefficients, offered(polar), everyone)

@@ -5,18 +5,18 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._kernels import loops
 from jaxsas._kernels.ordering import (
+    FEW,
     count_true,
     histogram,
     indices,
     inverse,
     relaid,
+    take,
     take_down,
     totals_before,
 )
 
-LANES = 128
 UNROLLED_ROWS = 24  # up to here a chain of selects beats counting
 
 
@@ -30,8 +30,10 @@ class Cells(NamedTuple):
     def group(cls, cell: Array, included: Array, n_cells: int) -> "Cells":
         index, index_bits = indices(len(cell)), len(cell).bit_length()
         cell = jnp.where(included, cell, n_cells)
-        if max(len(cell), n_cells) ** 2 <= loops.BLOCK_ENTRIES:
-            slot, ends = _count_places(cell, n_cells)
+        if max(len(cell), n_cells) <= FEW:
+            keys = lax.optimization_barrier(cell << index_bits | index)[None]
+            bars = (keys.T, indices(n_cells + 1)[:, None] << index_bits)
+            slot, ends = lax.optimization_barrier([count_true(keys < bar) for bar in bars])
             return cls(inverse(slot), slot, ends[:-1], ends[1:] - ends[:-1])
         if index_bits + n_cells.bit_length() < 32:
             # One array of plain integers takes XLA's fast sort; a pair of arrays does not.
@@ -41,21 +43,12 @@ class Cells(NamedTuple):
         count = histogram(cell, included, n_cells)
         return cls(members, inverse(members), jnp.cumsum(count, dtype=jnp.int32) - count, count)
 
-
-def _count_places(cell: Array, n_cells: int) -> tuple[Array, Array]:
-    """How many solutions come before each one, and before each cell.
-
-    In 16 bits and whole vectors, counting all pairs beats a sort.
-    """
-    padded = jnp.pad(cell, (0, -len(cell) % LANES), constant_values=n_cells + 1)
-    padded = lax.optimization_barrier(padded.astype(jnp.int16))
-    index, own = jnp.arange(len(padded), dtype=jnp.int16), padded[: len(cell), None]
-    bars = jnp.where(index[None] < index[: len(cell), None], own + 1, own)
-    below = (
-        padded[None] < bar for bar in (bars, jnp.arange(n_cells + 1, dtype=jnp.int16)[:, None])
-    )
-    counts = (pairs.astype(jnp.int16).sum(axis=1, dtype=jnp.int16) for pairs in below)
-    return lax.optimization_barrier(tuple(count.astype(jnp.int32) for count in counts))
+    def ranges(self, cells: Array) -> tuple[Array, Array]:
+        """The starts and sizes of some cells. Where both fit in one integer, one gather does."""
+        if len(self.members) >= 2**15:
+            return take(self.start, cells), take(self.sizes, cells)
+        both = take(self.start << 16 | self.sizes, cells)
+        return both >> 16, both & 0xFFFF
 
 
 def locate(starts: Array, counts: Array, positions: Array) -> Array:

@@ -13,10 +13,12 @@ from jaxsas._kernels.geometry import distance_keys, repeatable_distance_keys
 from jaxsas._kernels.loops import ACCELERATOR_BLOCK_BYTES
 from jaxsas._kernels.ordering import (
     count_true,
+    fold_rows,
     indices,
     inverse,
     last_key,
     magnitude_key,
+    relaid,
     signed_key,
     take,
 )
@@ -43,7 +45,8 @@ class Contest:
 
     def scores(self, solutions: Array, coefficients: Array) -> Array:
         """g of the given solutions, under coefficients that broadcast against them."""
-        f = [take(objective, solutions) for objective in self.f]
+        rows = take(relaid(self.f.T), solutions)  # one gather of rows is cheaper than several
+        f = list(jnp.moveaxis(rows, -1, 0))
         return scalarize(f, coefficients, self.decomposition, self.penalty)
 
     def lineup(self, live: Array) -> Array:
@@ -85,6 +88,11 @@ def peel(
     absent = last_key(keys)
     keys = lax.optimization_barrier(jnp.where(listed, keys, absent))
 
+    def least(table: Array) -> Array:
+        if axis:
+            return table.min(axis, keepdims=True)
+        return lax.optimization_barrier(fold_rows(jnp.minimum, table))
+
     def unfinished(carry: tuple[Array, ...]) -> Array:
         front, number, _, _ = carry
         return (number <= span[1]) & (ranked(front) < wanted)
@@ -92,12 +100,17 @@ def peel(
     def next_front(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         front, number, key, solution = carry
         remaining = (keys > key) | ((keys == key) & (solutions > solution))
-        best = jnp.where(remaining, keys, absent).min(axis, keepdims=True)
+        best = least(jnp.where(remaining, keys, absent))
         after = jnp.where(best == key, solution, -1)
         tied = (keys == best) & (solutions > after)
-        winner = jnp.where(tied, solutions, UNRANKED).min(axis, keepdims=True)
+        winner = least(jnp.where(tied, solutions, UNRANKED))
         target = jnp.where(best == absent, len(front), winner).ravel()
-        return front.at[target].min(number, mode="drop"), number + 1, best, winner
+        return (
+            front.at[target].min(number, mode="drop", wrap_negative_indices=False),
+            number + 1,
+            best,
+            winner,
+        )
 
     shape = tuple(1 if a == axis else n for a, n in enumerate(keys.shape))
     start: tuple[Array, ...] = (

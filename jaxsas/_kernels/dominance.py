@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxsas._kernels import loops, tiles
 from jaxsas._kernels.geometry import largest
-from jaxsas._kernels.ordering import count_true, magnitude_key, relaid
+from jaxsas._kernels.ordering import count_true, magnitude_key
 from jaxsas._kernels.pairs import least_keys
 
 NO_RANK = 2**31 - 1
@@ -35,7 +35,7 @@ def beaten(points: Array, rivals: Array, active: Array, wanted: Array | None = N
         boxes = tiles.cut(rivals, active, -(-len(active) // BOXES))
 
         def visit(lost: Array, members: Array) -> tuple[Array, None]:
-            own = relaid(tiles.pick(rivals, members, jnp.inf))
+            own = tiles.pick(rivals, members, jnp.inf)
             exposed = wanted & ~lost & (shortfall(points, own.min(axis=1), own) <= 0)
             return lost | exposed & (least_keys(_dominance_keys, points, own, exposed) < -1), None
 

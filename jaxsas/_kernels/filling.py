@@ -17,7 +17,6 @@ from jaxsas._kernels.ordering import (
     magnitude_key,
     mark,
     ranks,
-    relaid,
     smallest,
     take,
 )
@@ -52,7 +51,7 @@ def fill_farthest(
         return kept | (_pick_in_batches(points, gap, jnp.minimum(picks, n_candidates)) == PICKED)
 
     chosen, waiting = compact(kept, size), compact(candidates, most)
-    anchors, points = take(points.T, chosen).T, take(points.T, waiting).T  # padding repeats a point
+    anchors, points = (pick(points, at) for at in (chosen, waiting))  # padded by repeats
     gap = lax.optimization_barrier(distance_keys(points, anchors).min(axis=1))
     gap = jnp.where(indices(most) < n_candidates, jnp.where(n_kept > 0, gap, unbounded), ABSENT)
     gap = lax.fori_loop(0, jnp.minimum(picks, n_candidates), lambda _, g: _pick(points, g), gap)
@@ -77,7 +76,7 @@ def _pick_in_batches(points: Array, gap: Array, picks: Array) -> Array:
         gap, left = carry
         leading = least_in_rows((gap.max() - jnp.maximum(gap, ABSENT))[None], count)[0]
         leaders, bar = compact(leading, count), jnp.where(leading, ABSENT, gap).max()
-        own, before = relaid(pick(points, leaders)), take(gap, leaders)
+        own, before = pick(points, leaders), take(gap, leaders)
 
         def certain(carry: tuple[Array, Array]) -> Array:
             now, left = carry  # a leader whose gap ties with the others' has the lower index

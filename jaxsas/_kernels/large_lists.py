@@ -17,6 +17,9 @@ from jaxsas._kernels.decomposition import scalarize
 from jaxsas._kernels.geometry import box_distance, distance_keys, repeatable_distance_keys
 from jaxsas._kernels.loops import when
 from jaxsas._kernels.ordering import (
+    WORD,
+    as_words,
+    bit_counts,
     count_true,
     indices,
     last_key,
@@ -27,7 +30,6 @@ from jaxsas._kernels.ordering import (
     take_down,
 )
 from jaxsas._kernels.pairs import Keys, chunk_minima, chunked, fold_blocks
-from jaxsas._kernels.sieve import WORD
 from jaxsas._kernels.tiles import Shortlist, pick
 
 GROUP = 8  # solutions of which the sieve sees the closest, when lists are long
@@ -94,7 +96,7 @@ def round_by_sieve(
             pick(centres, part.rows), pick(spots, columns, jnp.inf)
         )
         own, words = part.rows.ravel(), words.reshape(len(words), -1)
-        found = sieve.bit_counts(words).sum(axis=0, dtype=jnp.int32)
+        found = bit_counts(words).sum(axis=0, dtype=jnp.int32)
         sure = (radius < jnp.minimum(part.outside, far)).ravel() & (found <= capacity)
         offset = indices(len(own))[:, None] // tiles.TILE * columns.shape[1]
         places = take(columns.ravel(), relaid(sieve.set_bits(words, capacity).T) + offset)
@@ -106,14 +108,14 @@ def round_by_sieve(
         rows, reach = pick(centres, own), usual + SPARE_CHUNKS
         minima = relaid(chunk_minima(closeness, rows, chunks).T)
         radius = sieve.enclosing_radius(minima, length, (reach - length) // 2)
-        marks = sieve.as_words((minima <= radius[:, None]).reshape(len(own), -1, WORD)).T
-        reached = sieve.bit_counts(marks).sum(axis=0, dtype=jnp.int32)
+        marks = as_words((minima <= radius[:, None]).reshape(len(own), -1, WORD)).T
+        reached = bit_counts(marks).sum(axis=0, dtype=jnp.int32)
         best = relaid(sieve.set_bits(marks, reach).T)
         near = lax.optimization_barrier(by_chunk[best])  # [row, chunk, ...]
         keys = jax.vmap(jax.vmap(closeness, (None, 0)), (1, 0))(rows[:, :, None], near)[:, :, 0]
-        words = sieve.as_words(keys <= radius[:, None, None])
+        words = as_words(keys <= radius[:, None, None])
         words = relaid(jnp.where(indices(reach)[None] < reached[:, None], words, 0).T)
-        found = sieve.bit_counts(words).sum(axis=0, dtype=jnp.int32)
+        found = bit_counts(words).sum(axis=0, dtype=jnp.int32)
         sure = (radius < far) & (reached <= reach) & (found <= capacity)
         slots = sieve.set_bits(words, capacity)
         places = relaid((take_down(best.T, slots // WORD) * WORD + slots % WORD).T)
@@ -132,8 +134,8 @@ def round_by_sieve(
             return sift(score_keys, subproblems.coefficients, f, depth)
 
         words = lax.cond(everyone, by_score, lambda: sift(closeness, centres, spots, length))
-        words &= sieve.as_words(present.reshape(-1, WORD))[:, None]
-        found = sieve.bit_counts(words).sum(axis=0, dtype=jnp.int32)
+        words &= as_words(present.reshape(-1, WORD))[:, None]
+        found = bit_counts(words).sum(axis=0, dtype=jnp.int32)
 
         def at_capacity(capacity: int) -> Array:
             return numbered(front, own, relaid(sieve.set_bits(words, capacity).T), found)

@@ -9,7 +9,7 @@ from jaxsas._kernels.cells import Cells, locate
 from jaxsas._kernels.decomposition import Subproblems
 from jaxsas._kernels.geometry import repeatable_distance_keys
 from jaxsas._kernels.loops import when
-from jaxsas._kernels.ordering import indices, last_key, take
+from jaxsas._kernels.ordering import fold_rows, indices, last_key, take
 from jaxsas._kernels.pairs import least_columns
 from jaxsas._kernels.randomness import Draws
 from jaxsas._kernels.tiles import pick
@@ -67,18 +67,17 @@ def cell_donors(
         indices(neighbors)[:, None] * subproblems.size + home[None],
     )
     spare = ((0, max(0, 3 - neighbors)), (0, 0))  # a widened pool has three ranges
-    starts = jnp.pad(take(cells.start, visited), spare)
-    counts = jnp.pad(take(cells.sizes, visited), spare)
+    starts, counts = (jnp.pad(array, spare) for array in cells.ranges(visited))
 
     local = draws["local"].chance((size,), locality)
-    lonely = local & (counts.sum(axis=0, dtype=jnp.int32) < 3)
+    lonely = local & (fold_rows(jnp.add, counts)[0] < 3)
     starts, counts = when(
         lonely.any(),
         lambda ranges: _widen(ranges, lonely, home, slot, cell, cells, subproblems.weights),
         (starts, counts),
     )
 
-    pool = jnp.where(local, counts.sum(axis=0, dtype=jnp.int32), size)
+    pool = jnp.where(local, fold_rows(jnp.add, counts)[0], size)
     own = jnp.where(local, slot - starts[0], slot)[None]
     positions = jnp.stack(draws["donors"].distinct_pair((size,), pool - 1))
     positions = jnp.where(positions >= own, positions + 1, positions)

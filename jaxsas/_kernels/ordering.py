@@ -4,11 +4,18 @@ Values are compared as *keys*: integers in the same order as the floats they cam
 reductions vectorise; float ones do not, because they must propagate NaN.
 """
 
+import functools
+import itertools
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsas._kernels import loops
+
+FEW = 256  # up to here, comparing all pairs beats a scatter or a sort, and compiles sooner
+WORD, FEW_WORDS = 32, 24
 
 
 def magnitude_key(values: Array) -> Array:
@@ -71,13 +78,13 @@ def least_label(keys: Array, labels: Array, most: int) -> tuple[Array, Array]:
     """
     bits = most.bit_length()
     least = lax.optimization_barrier(keys.min(axis=-1))
-    excess = jnp.clip(keys - least[..., None], 0, 2 ** (31 - bits) - 1).astype(jnp.int32)
-    return least, lax.optimization_barrier(((excess << bits) | labels).min(axis=-1)) & (2**bits - 1)
+    excess = jnp.minimum(keys - least[..., None], 2 ** (31 - bits) - 1).astype(jnp.int32)
+    return least, lax.optimization_barrier(((excess << bits) | labels).min(axis=-1) & (2**bits - 1))
 
 
 def inverse(permutation: Array) -> Array:
     index = indices(len(permutation))
-    return index.at[permutation].set(index, unique_indices=True)
+    return index.at[permutation].set(index, unique_indices=True, wrap_negative_indices=False)
 
 
 def ranks(keys: Array, ties: Array | None = None) -> Array:
@@ -86,7 +93,8 @@ def ranks(keys: Array, ties: Array | None = None) -> Array:
     if len(keys) ** 2 > loops.BLOCK_ENTRIES:
         merits = (keys,) if ties is None else (keys, ties)
         return inverse(lax.sort((*merits, index), num_keys=len(merits))[-1])
-    keys, index = lax.optimization_barrier((keys, index if ties is None else ties))
+    keys = lax.optimization_barrier(keys)
+    index = index if ties is None else lax.optimization_barrier(ties)
     bar = jnp.where(index[None, :] < index[:, None], keys[:, None], keys[:, None] - 1)
     return lax.optimization_barrier(count_true(keys[None, :] <= bar))
 
@@ -94,6 +102,15 @@ def ranks(keys: Array, ties: Array | None = None) -> Array:
 def smallest(keys: Array, among: Array, count: Array | int) -> Array:
     """A mask of the `count` least keys among those marked, lower index first on ties."""
     return among & (ranks(jnp.where(among, keys, last_key(keys))) < count)
+
+
+def fold_rows(combine: Callable[[Array, Array], Array], rows: Array) -> Array:
+    """A few rows combined into one, by halves. A reduction down columns would not vectorise."""
+    while len(rows) % 2 == 0:
+        rows = combine(
+            *(lax.slice_in_dim(rows, at, at + len(rows) // 2) for at in (0, len(rows) // 2))
+        )
+    return functools.reduce(combine, (rows[at : at + 1] for at in range(len(rows))))
 
 
 def totals_before(counts: Array) -> Array:
@@ -113,9 +130,48 @@ def totals_before(counts: Array) -> Array:
 def compact(mask: Array, size: int) -> Array:
     """The first `size` marked indices in order, padded with the first of them."""
     index = indices(len(mask))
+    if len(mask) <= FEW_WORDS * WORD:
+        return _compact_by_words(mask, size)
     slot = jnp.where(mask, jnp.cumsum(mask, dtype=jnp.int32) - 1, size + index)
     first = jnp.where(mask, index, len(mask) - 1).min()
     return jnp.full(size, first).at[slot].set(index, mode="drop", unique_indices=True)
+
+
+@jax.jit(static_argnums=1)
+def _compact_by_words(mask: Array, size: int) -> Array:
+    """Two kernels: one packs the mask into words, and one finds each place's word and bit."""
+    words = as_words(jnp.pad(mask, (0, -len(mask) % WORD)).reshape(-1, WORD))
+    first, *others = (lax.index_in_dim(words, at, keepdims=False) for at in range(len(words)))
+    ends = list(itertools.accumulate(map(bit_counts, (first, *others))))
+    place = jnp.where(indices(size) < ends[-1], indices(size), 0)
+    word, slot = jnp.full(size, first), place
+    for number, (other, before) in enumerate(zip(others, ends, strict=False), 1):
+        reached = place >= before
+        word = lax.select(reached, jnp.full(size, other), word)
+        slot = lax.select(reached, place + (number * WORD - before), slot)
+    return lax.optimization_barrier(jnp.minimum(nth_bit(word, slot), len(mask) - 1))
+
+
+def as_words(marks: Array) -> Array:
+    """A last axis of 32 marks as the bits of one integer."""
+    bit = jnp.uint32(1) << lax.broadcasted_iota(jnp.uint32, marks.shape, marks.ndim - 1)
+    return lax.optimization_barrier(jnp.where(marks, bit, 0).sum(axis=-1, dtype=jnp.uint32))
+
+
+def bit_counts(words: Array) -> Array:
+    return lax.population_count(words).astype(jnp.int32)
+
+
+def nth_bit(word: Array, slot: Array) -> Array:
+    """For `slot` = 32 w + n, the index 32 w + b, where b is the n-th set bit of the word."""
+    index, skip = slot & -WORD, slot & (WORD - 1)
+    for half in (16, 8, 4, 2, 1):
+        below = bit_counts(word & (2**half - 1))
+        upper = skip >= below
+        word = jnp.where(upper, word >> half, word)
+        skip = jnp.where(upper, skip - below, skip)
+        index = jnp.where(upper, index + half, index)
+    return index
 
 
 def marked_first(mask: Array) -> Array:
@@ -126,8 +182,12 @@ def marked_first(mask: Array) -> Array:
 
 def mark(index: Array, valid: Array, size: int) -> Array:
     """A mask of `size` entries, true at `index` where `valid`. Indices may repeat."""
-    return jnp.zeros(size, jnp.int32).at[index].max(valid.astype(jnp.int32), mode="drop") > 0
+    return histogram(index, valid, size) > 0
 
 
 def histogram(index: Array, valid: Array, size: int) -> Array:
-    return jnp.zeros(size, jnp.int32).at[index].add(valid.astype(jnp.int32), mode="drop")
+    """How often each of `size` values is among the valid indices, which are not negative."""
+    index = lax.optimization_barrier(jnp.where(valid, index, size))
+    if max(len(index), size) <= FEW:
+        return lax.optimization_barrier(count_true(index[None] == indices(size)[:, None]))
+    return jnp.zeros(size, jnp.int32).at[index].add(1, mode="drop", wrap_negative_indices=False)

@@ -11,7 +11,14 @@ from jaxsas._kernels import sieve
 from jaxsas._kernels.cells import Cells, locate
 from jaxsas._kernels.contest import Contest
 from jaxsas._kernels.geometry import distance_keys, total
-from jaxsas._kernels.ordering import count_true, indices, magnitude_key, take, totals_before
+from jaxsas._kernels.ordering import (
+    bit_counts,
+    count_true,
+    indices,
+    magnitude_key,
+    take,
+    totals_before,
+)
 
 CELLS_PER_STEP = 10
 GROUPS = 128
@@ -39,8 +46,9 @@ def walk_cells(contest: Contest, live: Array, length: Array, capacity: int) -> L
         first = jnp.minimum(place, len(order) - stride)  # the last step overlaps the one before
         visited = lax.dynamic_slice_in_dim(order, first, stride)
         fresh = (first + indices(stride) >= place)[:, None]
-        counts = jnp.where(fresh, take(cells.sizes, visited), 0)
-        found = locate(take(cells.start, visited), counts, position - filled[None])
+        starts, counts = cells.ranges(visited)
+        counts = jnp.where(fresh, counts, 0)
+        found = locate(starts, counts, position - filled[None])
         slots = jnp.where(position >= filled[None], found, slots)
         return place + stride, filled + total(counts), slots
 
@@ -59,7 +67,7 @@ def sieve_angles(contest: Contest, live: Array, length: Array, capacity: int) ->
     radius = sieve.enclosing_radius(minima, length, (len(position) - length) // 3)
     opposite = magnitude_key(jnp.array(4.5, unit.dtype))
     words = sieve.within(distance_keys, directions, unit, jnp.minimum(radius, opposite))
-    found = sieve.bit_counts(words).sum(axis=0, dtype=jnp.int32)
+    found = bit_counts(words).sum(axis=0, dtype=jnp.int32)
     candidate = position[:, None] < found[None]
     solutions = jnp.where(candidate, sieve.set_bits(words, len(position)), 0)
     offsets = (take(u, solutions) - d[None] for u, d in zip(unit, directions, strict=True))

@@ -7,10 +7,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsas._kernels.cells import locate
-from jaxsas._kernels.ordering import count_true, indices, last_key, take_down, totals_before
+from jaxsas._kernels.ordering import (
+    WORD,
+    as_words,
+    bit_counts,
+    count_true,
+    indices,
+    last_key,
+    nth_bit,
+    take_down,
+    totals_before,
+)
 from jaxsas._kernels.pairs import Keys, chunked
 
-WORD = 32
 FEW_PLACES = 128
 ROUNDING = 4  # the next pass computes the keys again, perhaps rounded differently
 
@@ -47,15 +56,6 @@ def within(keys_of: Keys, rows: Array, columns: Array, radius: Array) -> Array:
     return as_words(keys <= radius[None, :, None])
 
 
-def as_words(marks: Array) -> Array:
-    bit = jnp.uint32(1) << lax.broadcasted_iota(jnp.uint32, marks.shape, marks.ndim - 1)
-    return lax.optimization_barrier(jnp.where(marks, bit, 0).sum(axis=-1, dtype=jnp.uint32))
-
-
-def bit_counts(words: Array) -> Array:
-    return lax.population_count(words).astype(jnp.int32)
-
-
 def set_bits(words: Array, capacity: int) -> Array:
     """[place, row]: the index of each row's first, second, ... set bit. Further ones are void."""
     counts, place = bit_counts(words), indices(capacity)[:, None]
@@ -69,14 +69,7 @@ def set_bits(words: Array, capacity: int) -> Array:
         moves = moves.at[at].add(WORD - counts.ravel(), mode="drop").reshape(capacity, width)
         slot = place + totals_before(moves) + moves
     slot = jnp.minimum(slot, WORD * len(words) - 1)
-    index, skip, word = slot & -WORD, slot & (WORD - 1), take_down(words, slot >> 5)
-    for half in (16, 8, 4, 2, 1):
-        below = bit_counts(word & (2**half - 1))
-        upper = skip >= below
-        word = jnp.where(upper, word >> half, word)
-        skip = jnp.where(upper, skip - below, skip)
-        index = jnp.where(upper, index + half, index)
-    return index
+    return nth_bit(take_down(words, slot >> 5), slot)
 
 
 def least_in_rows(keys: Array, count: Array | int) -> Array:

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._kernels.ordering import indices, last_key, signed_key, take
+from jaxsas._kernels.ordering import indices, last_key, relaid, signed_key, take
 
 T = TypeVar("T")
 # (rows [objective, R, 1], low and high [objective, 1, tile]) -> no column in the box scores less.
@@ -85,7 +85,7 @@ def pick(items: Any, index: Array, absent: Any = None) -> Any:
         taken = array.at[..., at].get(mode="clip", wrap_negative_indices=False)
         if absent is not None and not jnp.issubdtype(array.dtype, jnp.integer):
             taken = jnp.where(jnp.broadcast_to(at, taken.shape) < array.shape[-1], taken, absent)
-        return lax.optimization_barrier(taken)
+        return relaid(taken)
 
     return jax.tree.map(one, items)
 
