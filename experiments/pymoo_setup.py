@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from pymoo.algorithms.moo.gde3 import GDE3PCD
+from pymoo.algorithms.moo.gde3 import GDE3
 from pymoo.algorithms.moo.moead import MOEAD
 from pymoo.algorithms.moo.nsga2 import NSGA2, binary_tournament
 from pymoo.algorithms.moo.nsga3 import NSGA3
@@ -63,9 +63,9 @@ def baseline(name: str, weights: Any) -> Any:
 
         selection = IndependentTournaments()
         return AGEMOEA(size, selection=selection, crossover=ClippedSBX(1, 30), **shared)
-    if name == "GDE3":
+    if name == "GDE3":  # its GDE3PCD prunes as we do, but crashes on DTLZ1 in version 0.6.2
         sampling = FloatRandomSampling()
-        return GDE3PCD(size, CR=0.5, F=0.5, gamma=None, de_repair="to-bounds", sampling=sampling)
+        return GDE3(size, CR=0.5, F=0.5, gamma=None, de_repair="to-bounds", sampling=sampling)
     return SMSEMOA(
         size,
         selection=IndependentParents(),

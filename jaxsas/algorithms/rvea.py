@@ -27,13 +27,15 @@ class RVEA(BinaryVariation, DirectedAlgorithm):
     """Each reference vector keeps the member of its cell with the least angle-penalised distance.
 
     Args:
-        alpha: The penalty on the angle grows with this power of the share of the horizon spent.
+        penalty: The final weight of the angle. By default the number of objectives.
+        alpha: The penalty grows with this power of the share of the horizon spent.
         adaptation: The share of the horizon between adaptations of the vectors; 0 for none.
         horizon: The evaluations over which the penalty grows. By default the budget.
         normalize: Divide the objectives by their ranges, instead of stretching the vectors.
     """
 
     crossover_index: float = settings.rate(30.0)
+    penalty: float | None = settings.rate(None)
     alpha: float = settings.rate(2.0)
     adaptation: float = settings.probability(0.1)
     horizon: float | None = settings.rate(None, 1.0)
@@ -62,13 +64,13 @@ class RVEA(BinaryVariation, DirectedAlgorithm):
         vectors = setup.weights if self.normalize else setup.weights * state.scale[None]
 
         cell = ops.associate(f, vectors)
-        crowding = ops.angle_to_cell(f, vectors, cell) / ops.take(ops.least_angles(vectors), cell)
+        angle = ops.angle_to_cell(f, vectors, cell) / ops.take(ops.least_angles(vectors), cell)
         progress = jnp.minimum(generation.astype(f.dtype) / last, 1) ** self.alpha
-        distance = (1 + f.shape[1] * progress * crowding) * jnp.linalg.norm(f, axis=1)
+        penalty = f.shape[1] if self.penalty is None else self.penalty
+        distance = (1 + penalty * progress * angle) * jnp.linalg.norm(f, axis=1)
         eligible, contested = ops.contenders(pool.violation, self.size)
-        kept = jnp.where(
-            contested, ops.least_in_cells(distance, cell, eligible, self.size), eligible
-        )
+        winners = ops.least_in_cells(distance, cell, eligible, self.size)
+        kept = jnp.where(contested, winners, eligible)
         population = pool.pick(ops.compact(kept, self.size))
 
         period = jnp.ceil(self.adaptation * last - 1e-3).astype(jnp.int32)
