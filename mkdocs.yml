@@ -54,6 +54,7 @@ nav:
       - A first design problem: guide.md
       - problems.md
       - variables.md
+      - costly.md
       - gradients.md
       - command.md
       - examples.md

@@ -266,6 +266,7 @@ def test_a_process_pool_times_out_and_loses_only_the_calls_under_way_when_it_bre
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(tmp_path):
+    import psutil
     from distributed import Client, LocalCluster
 
     (tmp_path / "kill-70").touch()
@@ -281,6 +282,9 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(tmp_path):
         ) as cluster,
         Client(cluster) as client,
     ):
+        ours = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        open_to = {c.laddr.ip for p in ours for c in p.net_connections() if c.status == "LISTEN"}
+        assert open_to == {"127.0.0.1"}
         problem = problem_in(tmp_path, executor=client.get_executor())
         result = solve(problem, jaxsas.NSGA2, evaluations=100, checkpoint=tmp_path)
     assert not (tmp_path / "kill-70").exists()

@@ -1,6 +1,8 @@
 import dataclasses
+import re
 import subprocess
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -213,3 +215,11 @@ def test_settings_print_compare_and_hash():
     one, other = (jaxsas.MOEADSAS(weights=jaxsas.weight_vectors(10, 3)) for _ in range(2))
     assert len({one, other, dataclasses.replace(one, penalty=3)}) == 2
     assert "weights=<10 weight vectors>" in repr(one)
+
+
+def test_a_reader_of_the_runner_never_has_to_go_back():
+    order = re.findall(r"^(\w+)  ", jaxsas.runner.__doc__, re.MULTILINE)
+    assert (order[0], order[-1]) == ("minimize", "step")
+    for at, name in enumerate(order):
+        source = Path(jaxsas.runner.__file__).with_name(f"{name}.py").read_text()
+        assert not set(re.findall(r"jaxsas\.runner\.(\w+)", source)) & set(order[:at]), name

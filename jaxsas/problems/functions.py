@@ -208,7 +208,9 @@ class Functions:
     def _traced_array(self, role: str, returned: Any) -> Array:
         if role.startswith(EXTRAS):
             try:
-                return jnp.asarray(returned)
+                array = jnp.asarray(returned)
+                narrow = jnp.issubdtype(array.dtype, jnp.floating) and array.dtype.itemsize < 4
+                return array.astype(jnp.float32) if narrow else array  # NumPy has no bfloat16
             except (TypeError, ValueError):
                 raise TypeError(
                     f"extras[{role.removeprefix(EXTRAS)!r}] of a JAX function must be a number "
