@@ -16,8 +16,18 @@ from jaxsas.evaluation import noise
 pytestmark = pytest.mark.xdist_group("evaluation")
 BOX = dict(lower=[0, 0], upper=[1, 1])
 FAST = jaxsas.MOEADDE
-THREE = [FAST, *(pytest.param(k, marks=pytest.mark.slow) for k in (jaxsas.SASPlus, jaxsas.NSGA2))]
+OTHERS = (jaxsas.SASPlus, jaxsas.NSGA2)
+THREE = [FAST, *(pytest.param(k, marks=pytest.mark.slow) for k in OTHERS)]
 three_algorithms = pytest.mark.parametrize("kind", THREE)
+# Each compiled problem is a program of its own, so only some tests compile all three algorithms.
+three_in_python = pytest.mark.parametrize(
+    ("kind", "traceable"),
+    [
+        (FAST, True),
+        (FAST, False),
+        *(pytest.param(k, False, marks=pytest.mark.slow) for k in OTHERS),
+    ],
+)
 both_ways = pytest.mark.parametrize("traceable", [True, False], ids=["compiled", "python"])
 
 
@@ -44,8 +54,7 @@ def counting(function, calls):
     return counted
 
 
-@three_algorithms
-@both_ways
+@three_in_python
 def test_one_call_gives_objectives_constraints_and_extras(kind, traceable, tmp_path):
     calls = []
     fn = simulate if traceable else counting(simulate, calls)
@@ -135,8 +144,7 @@ def test_outcomes_that_change_their_form_are_refused(fn, message):
         solve(jaxsas.Problem(fn, **BOX, traceable=False), FAST)
 
 
-@three_algorithms
-@both_ways
+@three_in_python
 def test_everything_evaluated_and_the_front_of_it_all(kind, traceable, tmp_path):
     calls = []
     fn = simulate if traceable else counting(simulate, calls)
@@ -179,7 +187,7 @@ def test_earlier_experiments_may_outnumber_the_population(kind):
     for initial in (earlier, (earlier.X, earlier.F, earlier.constraints)):
         calls.clear()
         start = solve(problem, kind, initial=initial, evaluations=1)
-        assert {*map(tuple, start.X[0])} <= {*map(tuple, earlier.front()[0])} or calls
+        assert len(calls) == start.evaluations.sum() <= 2
         assert start.score(line(0.2)).max() < 0.06
         later = solve(problem, kind, seeds=1, initial=initial, evaluations=100)
         assert not set(calls) & set(map(tuple, earlier.X))
