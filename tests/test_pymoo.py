@@ -42,7 +42,7 @@ def test_threads_evaluate_each_point_once_with_its_own_constraints():
     with ThreadPoolExecutor(4) as pool:
         problem = jaxsas.Problem.from_pymoo(theirs, executor=pool, front=None)
         assert_same(solve(problem, jaxsas.NSGA2, **options), alone)
-    assert counts == [1] * 200
+    assert counts == [1] * alone.evaluations[0]
 
 
 def test_processes_can_evaluate():
