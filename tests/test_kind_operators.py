@@ -184,3 +184,18 @@ def test_a_given_operator_goes_to_the_kind_that_it_suits_or_is_refused():
         child(ops.SBX(), p=Permutation(4))
     with pytest.raises(ValueError, match="suits permutations, but the variables are numbers"):
         child(ops.Inversion(), a=Real(0, 1, shape=4))
+
+
+def test_plain_real_numbers_pay_nothing_for_the_other_kinds():
+    algorithm, parents = jaxsas.NSGA2(), [np.zeros((4, 3), np.float32)] * 3
+    named = jaxsas.Problem(None, variables={"a": Real(0, 1), "b": {"c": Real(0, 1, shape=2)}})
+    for problem in (jaxsas.Problem(None, [0] * 3, [1] * 3), named):
+        setup = algorithm.setup(problem, n_obj=2)
+        bare = jax.make_jaxpr(lambda s: algorithm.default_variation()(KEY, parents, s.space))(setup)
+        assert str(jax.make_jaxpr(lambda s: algorithm.vary(s, KEY, parents))(setup)) == str(bare)
+
+
+def test_two_valued_integers_of_a_box_are_bred_as_bits():
+    problem = jaxsas.Problem(None, [0, 3, 0], [1, 4, 9], integer=[True] * 3)
+    operator = ops.ByKind(numbers=Midpoint(), choices=ops.Flip(rate=1.0), renew=False)
+    assert distinct(children(operator, problem.space(), [0, 4, 2], [0, 4, 8])) == {(1, 3, 5)}

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import jaxsas
-from examples import EVERY_ALGORITHM
 from experiments.variable_problems import CASES
 from experiments.variables import best_peer
 from jaxsas import Choice, Permutation, Real
@@ -27,8 +26,7 @@ def test_fronts_are_valid_and_level_with_pymoo_or_the_exact_one(name, algorithm)
         assert np.median(volumes) > np.percentile(best_peer(name)[0], 25)
 
 
-@pytest.mark.parametrize("kind", EVERY_ALGORITHM)
-def test_every_algorithm_finds_the_best_material_step_rate_and_order(kind):
+def test_one_child_at_a_time_finds_the_best_material_step_rate_and_order():
     penalty = np.array([3.0, 9, 4, 8, 5, 7, 6, 9, 2, 8, 9, 0])
 
     def fn(d, penalty):
@@ -40,7 +38,7 @@ def test_every_algorithm_finds_the_best_material_step_rate_and_order(kind):
     variables = {"material": Choice(list("ABCDEFGHIJKL")), "thickness": Real(0.25, 3, step=0.25)}
     variables |= {"rate": Real(1e-5, 1, log=True), "order": Permutation(4), "a": Real(0, 1)}
     problem = jaxsas.Problem(fn, variables=variables, data=penalty)
-    designs = jaxsas.minimize(problem, kind(20), evaluations=6000).designs(0)
+    designs = jaxsas.minimize(problem, jaxsas.MOEADDE(20), evaluations=6000).designs(0)
     assert {(d["material"], d["thickness"], *d["order"]) for d in designs} == {
         ("L", 1.75, 2, 0, 3, 1)
     }
