@@ -1,17 +1,22 @@
 """Speed beside genoxide, pygmo, pymoo and EvoMO, and how it scales. Run it on an idle machine.
 
-python -m experiments.benchmark [standard] [cold] [first] [peers] [scaling] [large] [--quick]
+python -m experiments.benchmark [standard] [cold] [first] [peers] [scaling] [large] [huge]
 """
 
 import argparse
+import compileall
 import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+import jaxsas
 from experiments import paper_settings as paper
 from experiments.contenders import CORES, genoxide_has
 from experiments.measuring import (
@@ -45,7 +50,7 @@ COUNTERPARTS: dict[str, list[tuple[str, str, float]]] = {
     "NSGA2": [("pymoo", "nsga2", 0.2), ("pygmo", "nsga2", 1)],
     "NSGA3": [("pymoo", "nsga3", 0.2), ("pygmo", "nsga3", 1)],
 }
-SCALING_GENERATIONS = 10
+SCALING_GENERATIONS, LARGE_GENERATIONS = 10, 20
 FIRST_JAXSAS = """import jaxsas
 jaxsas.minimize(jaxsas.get_problem("zdt1"), jaxsas.SASPlus(100), evaluations={budget})"""
 FIRST_PYMOO = """from pymoo.algorithms.moo.nsga2 import NSGA2
@@ -125,6 +130,7 @@ def cold(options: argparse.Namespace) -> Iterator[Row]:
 def first(options: argparse.Namespace) -> Iterator[Row]:
     """One run on ZDT1 with N = 100 as a whole process: 30,000 evaluations, the median of 5."""
     repeats, budget = (1, 300) if options.quick else (5, 30_000)
+    compileall.compile_dir(ROOT / "jaxsas", quiet=1)  # as pip did when it installed pymoo
     theirs = [time_script(FIRST_PYMOO.format(budget=budget)) for _ in range(repeats)]
     found = [("pymoo NSGA-II", "", theirs, _version(sys.executable, "pymoo"))]
     for python in options.pythons:
@@ -203,26 +209,63 @@ def scaling(options: argparse.Namespace) -> Iterator[Row]:
                 "generations": generations,
             }
             cost = {
-                "ms per generation": 1000 * run["run"] / generations,
+                "ms per generation": 1000 * (run["run"] - run.get("start", 0)) / generations,
                 "peak MB": round(run["memory"]),
             }
             yield {"varied": axis, "library": library, **sizes, **cost}
 
 
+def dense_pass() -> float:
+    """Seconds for a BLAS product of 20,000 x 10 by 10 x 10,000, with each row's maximum.
+
+    It is the best of three tries at each of several block sizes.
+    """
+    rng = np.random.default_rng(0)
+    rows, columns = rng.random((20_000, 10), np.float32), rng.random((10, 10_000), np.float32)
+
+    def timed(block: int) -> float:
+        product, started = np.empty((block, 10_000), np.float32), time.perf_counter()
+        for part in np.split(rows, len(rows) // block):
+            np.matmul(part, columns, out=product).max(axis=1)
+        return time.perf_counter() - started
+
+    return min(timed(block) for block in (50, 100, 500, 20_000) * 3)
+
+
 def large(options: argparse.Namespace) -> Iterator[Row]:
-    """One run of 10-objective DTLZ2, set-up and compilation included."""
-    for kind, size, generations in (
-        ("MOEADSAS", 10_000, 50),
-        ("SASPlus", 10_000, 50),
-        ("MOEADSAS", 50_000, 3),
-    ):
-        run = measure("jaxsas", kind, dtlz2(size, 10), 1, size * (generations + 1), cold=True)
+    """One run of DTLZ2, per generation over the first 20, without set-up and compilation."""
+
+    def cost(library: str, kind: str, size: int, n_obj: int) -> float:
+        run = measure(library, kind, dtlz2(size, n_obj), 1, size * (LARGE_GENERATIONS + 1))
+        return (run["run"] - run.get("start", 0)) / LARGE_GENERATIONS
+
+    def row(kind: str, size: int, n_obj: int, seconds: float, yardstick: str) -> Row:
+        sizes = {"algorithm": kind, "N": size, "objectives": n_obj}
+        return sizes | {"ms per generation": 1000 * seconds, "against its yardstick": yardstick}
+
+    for kind in ("MOEADSAS", "SASPlus"):
+        seconds, unit = cost("jaxsas", kind, 10_000, 10), dense_pass()
+        passes = f"{seconds / unit:.1f} dense passes of {1000 * unit:.0f} ms"
+        yield row(kind, 10_000, 10, seconds, passes)
+    peer = cost("geatpy-rs", "nsga2", 16_000, 3)
+    yield row("geatpy-rs NSGA-II", 16_000, 3, peer, "")
+    for kind in ("MOEADSAS", "SASPlus", "NSGA2"):
+        small, seconds = (cost("jaxsas", kind, size, 3) for size in (2000, 16_000))
+        growth = f"N^{np.log(seconds / small) / np.log(8):.2f} from 2,000"
+        yield row(kind, 2000, 3, small, "")
+        yield row(kind, 16_000, 3, seconds, f"{seconds / peer:.2f} of geatpy-rs's time; {growth}")
+
+
+def huge(options: argparse.Namespace) -> Iterator[Row]:
+    """100 generations of the default on three-objective DTLZ2, as a whole process."""
+    reference = jaxsas.get_problem("dtlz2", front_size=1_000_000).pareto_front()
+    for size in (10_000, 100_000):
+        run = measure("jaxsas", "SASPlus", dtlz2(size, 3), 1, size * 101, cold=True)
         yield {
-            "algorithm": kind,
             "N": size,
-            "generations": generations,
-            "total s": run["run"],
+            "process s": run["process"],
             "peak MB": round(run["memory"]),
+            "IGD": jaxsas.igd(run["F"][0][0], reference),
         }
 
 
@@ -251,7 +294,7 @@ def plot_scaling(rows: list[Row], path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-PARTS = {part.__name__: part for part in (standard, cold, first, peers, scaling, large)}
+PARTS = {part.__name__: part for part in (standard, cold, first, peers, scaling, large, huge)}
 
 
 def main() -> None:

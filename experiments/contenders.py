@@ -59,10 +59,12 @@ def time_jaxsas(spec: Spec) -> dict[str, Any]:
     # A batch on an accelerator is compiled for its size, so the warm-up needs every seed.
     warm_up = 0.0 if spec.get("cold") else timed(spec["seeds"], 2 * spec["cases"][0][3])[0]
     seconds, results = timed(spec["seeds"], spec["evaluations"])
+    start = 0.0 if spec.get("cold") else timed(spec["seeds"], spec["cases"][0][3])[0]
     version = f"JAX {jax.__version__} on {jax.default_backend()}"
     return {
         "compile": warm_up,
         "run": seconds,
+        "start": start,  # the part of the run that is set-up and the first population
         "memory": peak_megabytes(),
         "version": version,
         "F": [r.F for r in results],
@@ -128,6 +130,20 @@ def run_pymoo(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:
     return minimize(problem, algorithm, ("n_gen", evaluations // size), seed=seed).pop.get("F")
 
 
+def run_geatpy(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:
+    """NSGA-II, whose sorting and operators are in Rust."""
+    import geatpy
+
+    name, n_obj, n_var, size = case
+    problem = getattr(geatpy.benchmarks, name.upper())(n_obj, n_var)
+    field = geatpy.crtfld("RI", problem.varTypes, problem.ranges, problem.borders)
+    search = geatpy.moea_NSGA2_templet(
+        problem, geatpy.Population("RI", field, size), evaluations // size, logTras=0, drawing=0
+    )
+    search.finishing = lambda population: population.ObjV  # leave out its closing indicators
+    return search.run()
+
+
 _evomo_workflows: dict[str, Any] = {}
 
 
@@ -156,6 +172,7 @@ def run_evomo(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:
 
 PEERS: dict[str, Callable[..., Any]] = {
     "genoxide": run_genoxide,
+    "geatpy-rs": run_geatpy,
     "pygmo": run_pygmo,
     "pymoo": run_pymoo,
     "evomo": run_evomo,

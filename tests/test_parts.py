@@ -214,3 +214,11 @@ def test_the_papers_weights_equal_pymoos(n_obj, layers):
         ]
     )
     assert KDTree(jaxsas.weight_vectors(len(expected), n_obj)).query(expected)[0].max() < 1e-12
+
+
+@pytest.mark.parametrize("name", ["tchebycheff", "pbi"])
+def test_tables_made_by_numpy_equal_the_compiled_ones(name):
+    weights = jaxsas.weight_vectors(91, 3).astype(np.float32)
+    compiled = jax.jit(Subproblems.from_weights, static_argnums=(1, 2))(weights, name, 20)
+    for own, expected in zip(Subproblems.tabulate(weights, name, 20), compiled, strict=True):
+        np.testing.assert_allclose(own, expected, rtol=3e-7, strict=True)

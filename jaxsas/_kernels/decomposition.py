@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
+from numpy.typing import NDArray
 
+from jaxsas._kernels import loops
 from jaxsas._kernels.geometry import largest, repeatable_distance_keys, total, unit_vectors
 from jaxsas._kernels.loops import map_blocks
 from jaxsas._kernels.pairs import chunk_minima, chunked
@@ -103,6 +106,28 @@ class Subproblems(NamedTuple):
             nearest_weights(columns, places),
         )
 
+    @classmethod
+    def tabulate(cls, weights: NDArray, decomposition: str, places: int) -> "Subproblems":
+        """`from_weights` outside `jit`. NumPy finishes a small one before XLA has compiled."""
+        if len(weights) ** 2 > loops.BLOCK_ENTRIES:
+            return _compiled(weights, decomposition, places)
+        columns, bits = weights.T, f"int{8 * weights.itemsize}"
+        squares = (((w[:, None] - w[None]) ** 2).view(bits) & ~1 for w in columns)
+        order = np.argsort(sum(square.view(weights.dtype) for square in squares), 0, "stable")
+        floored = np.maximum(columns, WEIGHT_FLOOR)
+        form = DECOMPOSITIONS[decomposition].coefficients
+        coefficients = _unit(floored) if form is unit_vectors else form(floored)  # type: ignore[arg-type]
+        tables = (columns, _unit(columns), coefficients, order[:places].astype(np.int32))
+        return cls(*jax.device_put([np.ascontiguousarray(table) for table in tables]))
+
     @property
     def size(self) -> int:
         return self.weights.shape[1]
+
+
+_compiled = jax.jit(Subproblems.from_weights, static_argnums=(1, 2))
+
+
+def _unit(columns: NDArray) -> NDArray:
+    scaled = columns / columns.max(axis=0)
+    return scaled / np.sqrt((scaled**2).sum(axis=0))

@@ -15,12 +15,23 @@ NO_RANK = 2**31 - 1
 BOXES = 16
 
 
-def beaten(points: Array, rivals: Array, active: Array, wanted: Array | None = None) -> Array:
-    """Whether any active rival dominates each point, or each of those that are `wanted`."""
-    points = jnp.where(points == 0, 0, points)  # -0.0 would set a sign bit
-    points, rivals = lax.optimization_barrier((points, jnp.where(active[None], rivals, jnp.inf)))
-    wanted = jnp.ones(points.shape[1], bool) if wanted is None else wanted
+def beaten(points: Array, rivals: Array, active: Array) -> Array:
+    """Whether any active rival dominates each point."""
+    everyone = jnp.ones(points.shape[1], bool)
+    return _beaten(_marked(points, everyone), everyone, _marked(rivals, active), active)
 
+
+def nondominated(f: Array, among: Array) -> Array:
+    f = _marked(f, among)
+    return among & ~_beaten(f, among, f, among)
+
+
+def _marked(f: Array, among: Array) -> Array:
+    f = jnp.where(f == 0, 0, f)  # -0.0 would set a sign bit
+    return lax.optimization_barrier(jnp.where(among[None], f, jnp.inf))
+
+
+def _beaten(points: Array, wanted: Array, rivals: Array, active: Array) -> Array:
     def shortfall(points: Array, low: Array, _: Array) -> Array:
         return largest(corner - p for p, corner in zip(points, low, strict=True))
 
@@ -54,10 +65,6 @@ def _dominance_keys(points: Array, rivals: Array) -> Array:
     """
     bits = (magnitude_key(p[:, None] - r[None, :]) for p, r in zip(points, rivals, strict=True))
     return ~functools.reduce(operator.or_, bits)
-
-
-def nondominated(f: Array, among: Array) -> Array:
-    return among & ~beaten(f, f, among, among)
 
 
 def pareto_ranks(f: Array, among: Array, wanted: int) -> Array:

@@ -70,14 +70,18 @@ def first_minimum(keys: Array) -> tuple[Array, Array]:
     return least_label(keys, index, keys.shape[-1])
 
 
-def least_label(keys: Array, labels: Array, most: int) -> tuple[Array, Array]:
+def least_label(
+    keys: Array, labels: Array, most: int, again: Array | None = None
+) -> tuple[Array, Array]:
     """The least key along the last axis, and the least of its labels, which reach up to `most`.
 
     Two plain minima beat `argmin` several times over. The second packs each key's excess over
-    the least above its label, so it stays right to rounding if XLA recomputes the keys.
+    the least above its label, so it stays right to rounding if the keys are computed
+    `again`, which is quicker than storing them.
     """
     bits = most.bit_length()
     least = lax.optimization_barrier(keys.min(axis=-1))
+    keys = keys if again is None else again
     excess = jnp.minimum(keys - least[..., None], 2 ** (31 - bits) - 1).astype(jnp.int32)
     return least, lax.optimization_barrier(((excess << bits) | labels).min(axis=-1) & (2**bits - 1))
 

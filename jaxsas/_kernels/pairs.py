@@ -14,7 +14,15 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsas._kernels import loops, tiles
-from jaxsas._kernels.ordering import compact, count_true, first_minimum, least_label, relaid, take
+from jaxsas._kernels.ordering import (
+    compact,
+    count_true,
+    first_minimum,
+    indices,
+    least_label,
+    relaid,
+    take,
+)
 from jaxsas._kernels.tiles import Bound, Shortlist, pick
 
 T = TypeVar("T")
@@ -56,7 +64,11 @@ def least_columns(
     """Where each wanted row of `keys_of(rows, columns)` is least, the lower index on ties."""
 
     def directly(rows: Any, columns: Any) -> Array:
-        return first_minimum(keys_of(rows, columns))[1]
+        keys = keys_of(rows, columns)
+        if keys.size > loops.BLOCK_ENTRIES:
+            return first_minimum(keys)[1]
+        again = keys_of(lax.optimization_barrier(rows), columns)
+        return least_label(keys, indices(keys.shape[1])[None], keys.shape[1], again)[1]
 
     def listed(own: Any, others: Any, labels: Array, outside: Array) -> tuple[Array, Array]:
         least, label = least_label(keys_of(own, others), labels[None], _count(columns))
@@ -112,7 +124,7 @@ def _search(
     if len(wanted) * _count(columns) <= loops.BLOCK_ENTRIES:
         return directly(rows, columns)
 
-    def on_cpu(rows: Any, columns: Any) -> Array:
+    def on_cpu() -> Array:
         def try_tiles(carry: tuple[Array, Array], part: Shortlist) -> tuple[Array, Array]:
             others = pick(columns, part.columns, jnp.inf)
             found, sure = jax.vmap(listed, (-2, -2, 0, 0))(
@@ -131,7 +143,7 @@ def _search(
             results, doubtful = tiles.fold(try_tiles, bound, rows, wanted, columns, start)
         return fold_blocks(try_all, wanted & doubtful, _count(columns), results)
 
-    return lax.platform_dependent(rows, columns, cpu=on_cpu, default=directly)
+    return lax.platform_dependent(cpu=on_cpu, default=lambda: directly(rows, columns))
 
 
 def _count(items: Any) -> int:

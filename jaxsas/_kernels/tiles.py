@@ -50,7 +50,8 @@ def fold(
 
     A column of infinities is absent.
     """
-    own, members = cut(rows, wanted, TILE), cut(columns, columns[0] < jnp.inf, TILE)
+    members = cut(columns, columns[0] < jnp.inf, TILE)
+    own = members if rows is columns else cut(rows, wanted, TILE)
     boxed = pick(columns, members, jnp.inf)
     low, high = lax.optimization_barrier(
         (boxed.min(axis=2)[:, None], jnp.where(boxed < jnp.inf, boxed, -jnp.inf).max(2)[:, None])

@@ -327,7 +327,6 @@ class DirectedAlgorithm(Algorithm):
 
     def _subproblems(self, n_obj: int, dtype: np.dtype, kernels: str) -> Subproblems:
         weights = self._weight_vectors(n_obj).astype(dtype)
-        return _tabulate(weights, self._decomposition(n_obj), self._places(n_obj, kernels))
-
-
-_tabulate = jax.jit(Subproblems.from_weights, static_argnums=(1, 2))
+        return Subproblems.tabulate(
+            weights, self._decomposition(n_obj), self._places(n_obj, kernels)
+        )

@@ -19,7 +19,7 @@ from jaxsas.evaluation.log import identities
 from jaxsas.files.checkpoint_layout import restored_state, state_arrays
 from jaxsas.runner.hardware import Hardware
 from jaxsas.runner.plan import Batch, Job, Run, Runs
-from jaxsas.runner.programs import PlacedProgram, sample, values_at
+from jaxsas.runner.programs import PlacedProgram, sample, sampler, values_at
 from jaxsas.runner.step import Inputs, Layout, Program
 from jaxsas.runner.traced import Traced, population_shape
 
@@ -44,6 +44,7 @@ class CompiledBatch(Batch):
         population = population_shape(job, job.problem.n_obj or 0, self._shape)
         state = program.prepare(Program.init, population).output
         program.prepare(Program.report, state)
+        sampler(job, self.device)
         if fresh := job.evaluations(0):
             self._first_keys = program.program.keys(self._seeds, 0, fresh)
             points = jax.ShapeDtypeStruct((*self._shape, fresh, job.problem.n_var), job.dtype)

@@ -75,13 +75,17 @@ class PlacedProgram:
         return self._compiled[key]
 
 
+def sampler(job: Job, device: Any) -> Executable:
+    size, arguments = job.algorithm.size, (job.problem.space(job.dtype), np.uint32(0), np.int32(0))
+    draw, identity = functools.partial(step.sample, size), Identity(f"sample {size}")
+    return compiler.compile_for(draw, arguments, identity, _target(job, device))
+
+
 def sample(run: Run, device: Any, generation: int = 0) -> NDArray:
     """A random population. In generation 0 the user's rows come first."""
-    job, size = run.job, run.job.algorithm.size
-    arguments = (space := job.problem.space(job.dtype), run.seed, np.int32(generation))
-    draw, identity = functools.partial(step.sample, size), Identity(f"sample {size}")
-    X = np.array(compiler.compile_for(draw, arguments, identity, _target(job, device))(*arguments))
-    given = job.warm_start.X[run.position][: 0 if generation else size]
+    job, space = run.job, run.job.problem.space(run.job.dtype)
+    X = np.array(sampler(job, device)(space, run.seed, np.int32(generation)))
+    given = job.warm_start.X[run.position][: 0 if generation else len(X)]
     X[: len(given)] = np.clip(given.astype(job.dtype), space.lower, space.upper)
     return X
 
