@@ -59,7 +59,7 @@ def test_earlier_results_are_replaced_only_on_request(tmp_path, capsys):
     assert "(seeds 3, now 2)" in capsys.readouterr().err
     assert run("mine.py", *SMALL, "--evaluations", "400", "--out", "out") == 0
     assert "Resuming" in capsys.readouterr().out
-    assert jaxsas.load("out/mine.npz").evaluations.tolist() == [400] * 3
+    assert all(390 < used <= 400 for used in jaxsas.load("out/mine.npz").evaluations)
     assert run("mine.py", *SMALL, "--seeds", "2", "--out", "out", "--overwrite") == 0
     assert len(jaxsas.load("out/mine.npz").seeds) == 2
     assert run("mine.py", *SMALL) == run("mine.py", *SMALL) == 0

@@ -21,7 +21,7 @@ from simulators import logged_calls, recorded
 import jaxsas
 from examples import SIZE, assert_same, in_python, solve
 
-pytestmark = pytest.mark.xdist_group("evaluation")
+pytestmark = pytest.mark.xdist_group("MOEADDE")
 BOX = dict(lower=[0, 0], upper=[1, 1], traceable=False)
 FAST = jaxsas.MOEADDE
 three_algorithms = pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from examples import SIZE, assert_same, in_python, line, solve, variant
 from jaxsas import Outcome
 from jaxsas.evaluation import noise
 
-pytestmark = pytest.mark.xdist_group("evaluation")
+pytestmark = pytest.mark.xdist_group("MOEADDE")
 BOX = dict(lower=[0, 0], upper=[1, 1])
 FAST = jaxsas.MOEADDE
 OTHERS = (jaxsas.SASPlus, jaxsas.NSGA2)
