@@ -74,16 +74,19 @@ def against_pymoo(name: str) -> Iterator[Row]:
 
 def ccmo() -> Iterator[Row]:
     """IGD of the feasible front over 30 seeds, at N = 100 and 100,000 evaluations."""
-    for label, published in PUBLISHED.items():
+    for label, dtype in (("mw1", "float64"), ("mw1", "float32"), ("mw3", "float32")):
         problem = jaxsas.get_problem(label, front_size=10_000)
-        result = jaxsas.minimize(problem, jaxsas.CCMO(100), seeds=SEEDS, evaluations=100_000)
-        igd = result.score(problem.pareto_front())
+        result = jaxsas.minimize(
+            problem, jaxsas.CCMO(100), seeds=SEEDS, evaluations=100_000, dtype=dtype
+        )
+        igd = result.score(problem.pareto_front())[result.feasible.any(axis=1)]
         yield {
             "problem": label,
-            "mean": igd.mean(),
-            "median": np.median(igd),
-            "worst": igd.max(),
-            "published mean": published,
+            "dtype": dtype,
+            "feasible runs": len(igd),
+            "their mean IGD": igd.mean(),
+            "their median": np.median(igd),
+            "published mean": PUBLISHED[label],
         }
 
 
