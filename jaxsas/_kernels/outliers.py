@@ -57,5 +57,5 @@ def supported(
     blend = total(jnp.abs(row) * math.pi ** (k / len(f)) for k, row in enumerate(f))
     ordered = jnp.sort(jnp.where(front, magnitude_key(blend), -1))
     copies = count_true((ordered[1:] == ordered[:-1]) & (ordered[1:] >= 0))
-    discrete = copies > COPIED_SHARE * count_true(front)
+    discrete = copies.astype(f.dtype) > COPIED_SHARE * count_true(front).astype(f.dtype)
     return proper_front(f, front, ideal, trade_off, jnp.where(discrete, jnp.inf, fence))

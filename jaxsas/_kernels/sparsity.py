@@ -44,7 +44,7 @@ def _take_least(
         bound, leader, taken = carry
         value = measure(leader, bound < jnp.inf)
         bound = lax.dynamic_update_index_in_dim(bound, value, leader, 0)
-        confirmed = jnp.argmin(bound) == leader
+        confirmed = jnp.argmin(bound).astype(jnp.int32) == leader
         bound = lax.dynamic_update_index_in_dim(
             bound, jnp.where(confirmed, jnp.inf, value), leader, 0
         )

@@ -146,7 +146,7 @@ class MOEADAWA(BinaryVariation, SteadyState):
         f = ops.translate(pool.F, state.incumbents.ideal, state.incumbents.scale)
         kept = keep_sparse(f, ops.nondominated(f, pool.feasible), capacity)
         archive = pool.pick(ops.compact(kept, capacity))
-        used = jnp.arange(capacity) < count_true(kept)
+        used = jnp.arange(capacity, dtype=jnp.int32) < count_true(kept)
         return state._replace(
             archive=archive._replace(violation=jnp.where(used, archive.violation, jnp.inf))
         )

@@ -85,7 +85,7 @@ class MSOPS2(BinaryVariation):
         # Of tied minimisers the one nearest the ideal point, or a dominated one would stay.
         tied = eligible[None] & (least == f.T)
         minimisers = jnp.where(tied, f.T.sum(axis=0)[None], jnp.inf).argmin(axis=1)
-        protected = mark(minimisers, jnp.ones(len(least), bool), 2 * size)
+        protected = mark(minimisers.astype(jnp.int32), jnp.ones(len(least), bool), 2 * size)
         fitness = jnp.where(protected, -jnp.inf, fitness)
         chosen = ops.compact(
             ops.fill_least(fitness, jnp.zeros_like(eligible), eligible, size), size

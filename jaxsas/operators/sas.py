@@ -123,7 +123,7 @@ def reading_order(g: Array, cell: Array, feasible: Array, size: int, kernels: st
     A list reads a cell in index order, parents first. Where objectives do not conflict, one cell
     holds nearly all, and no child would be read, so the solutions are then put in order of g.
     """
-    crowded = histogram(cell, feasible, size).max() > CROWDED_SHARE * size
+    crowded = histogram(cell, feasible, size).max() > int(CROWDED_SHARE * size)
     return when(
         crowded, lambda _: inverse(ranks(magnitude_key(jnp.abs(g)))), indices(len(g)), kernels
     )
