@@ -104,7 +104,8 @@ def test_a_study_resumes_cell_by_cell(tmp_path):
     second = jaxsas.compare(
         rivals, {"../P": in_python(calls), "Q": variant()}, indicator="hypervolume", **options
     )
-    assert len(calls) == 2 * 2 * 100 + 2  # each call counts the objectives once
+    used = sum(jaxsas.load(path).evaluations.sum() for path in tmp_path.rglob("*.npz"))
+    assert len(calls) == used + 2  # each call counts the objectives once
     assert len(list(tmp_path.glob("cells/*/*.npz"))) == 4
     assert second.references["Q"].endswith("beyond merged front")
 

@@ -1,6 +1,7 @@
 """What a run has evaluated, so that no point is paid for twice and no value is lost."""
 
-import hashlib
+from collections.abc import Sequence
+from hashlib import blake2b
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +17,15 @@ LEAST_NEW_SHARE, PATIENCE = 0.01, 50
 
 def identities(problem: Any, table: Rows) -> NDArray:
     """A digest for each row: of its point, and under noise of its objectives too, if it has any."""
-    X = problem.exact(table["X"]).astype(table["X"].dtype)  # a step may be off by a rounding
+    X = table["X"]
+    if problem.variables is not None:  # a step may be off by a rounding
+        X = problem.exact(X).astype(X.dtype)
     if problem.stochastic and "F" in table:
         X = np.column_stack([X, np.nan_to_num(table["F"][:, 0]), np.nan_to_num(table["F"][:, -1])])
-    points = np.ascontiguousarray(X + 0)  # -0.0 is 0.0
-    digests = [hashlib.blake2b(x, digest_size=8).digest() for x in points]
+    raw, width = (X + 0).tobytes(), X.shape[1] * X.itemsize  # -0.0 + 0 is 0.0
+    digests = [
+        blake2b(raw[at : at + width], digest_size=8).digest() for at in range(0, len(raw), width)
+    ]
     return np.frombuffer(b"".join(digests), "<u8")
 
 
@@ -63,16 +68,22 @@ class Log:
         ids, end = identities(problem, {"X": X}), self._length
         if problem.stochastic:
             return Request(X, end + np.arange(len(X)), np.arange(len(X)), ids)
-        places, new, coming = [], list[int](), dict[int, int]()
-        for at, own in enumerate(ids.tolist()):
-            if own not in self._places and own not in coming:
-                coming[own] = end + len(new)
-                new.append(at)
-            places.append(coming[own] if own in coming else self._places[own])
-        return Request(X, np.array(places, int), np.array(new, int), ids[new])
+        coming: dict[int, int] = {}  # the place that each new point will have
+        known = self._places
+        places = np.array(
+            [
+                known[i] if i in known else coming.setdefault(i, end + len(coming))
+                for i in ids.tolist()
+            ],
+            int,
+        )
+        # New places rise from row to row, so the first copy of each is where the maximum does.
+        highest = np.maximum.accumulate(np.append(end - 1, places))
+        new = np.flatnonzero(highest[1:] > highest[:-1])
+        return Request(X, places, new, ids[new])
 
     def answer(self, problem: Any, request: Request, fresh: Rows | None, generation: int) -> Rows:
-        """Add the new points' rows, whose X may have been edited. Gives a row for each asked."""
+        """Add the new points' rows, perhaps with X edited. Gives X, F and violation for all."""
         X, end = request.X.copy(), self._length
         if fresh is not None:
             as_asked = not problem.stochastic and np.array_equal(fresh["X"], X[request.new])
@@ -80,7 +91,7 @@ class Log:
             if len(request.new) == len(X):
                 return fresh
             X[request.places >= end] = fresh["X"][request.places[request.places >= end] - end]
-        return self._take(request.places) | {"X": X}
+        return {"X": X} | self._take(request.places, ("F", "violation"))
 
     def add(self, fresh: Rows, ids: NDArray, generation: int) -> None:
         for name in rows.CONSTRAINTS:
@@ -100,7 +111,8 @@ class Log:
         if not rows.details(self._forms):
             return {}
         ids = identities(problem, members).tolist()
-        found = self._take(np.array([self._places.get(own, -1) for own in ids]), every_column=True)
+        places = np.array([self._places.get(own, -1) for own in ids])
+        found = self._take(places, ("id", *self._forms))
         # A user's G may be a sum, or include equalities. If it can be neither, it is the values.
         fits = self.width("given") == self.width("constraints") and not self.width("equalities")
         if "given" in found and fits:
@@ -141,16 +153,14 @@ class Log:
         while len(blocks) > 1 and len(blocks[-2]["id"]) <= len(blocks[-1]["id"]):
             blocks[-2:] = [rows.joined(blocks[-2:])]
 
-    def _take(self, places: NDArray, *, every_column: bool = False) -> Rows:
-        """A place of -1 gives a blank row."""
-        absent = np.flatnonzero(places < 0)
-        parts, order, start = [{"id": np.zeros(len(absent), np.uint64)}], [absent], 0
+    def _take(self, places: NDArray, names: Sequence[str]) -> Rows:
+        """A place of -1 gives a blank row. Every block has the first of the names."""
+        parts, order, start = [], [], 0
         for block in self._blocks:
             stop = start + len(block["id"])
-            inside = np.flatnonzero((start <= places) & (places < stop))
-            if len(inside) or every_column:
-                parts.append(rows.picked(block, places[inside] - start))
-                order.append(inside)
-            start = stop
-        found = rows.joined(parts if len(absent) else parts[1:])
-        return rows.picked(found, np.argsort(np.concatenate(order)))
+            order.append(np.flatnonzero((start <= places) & (places < stop)))
+            at, start = places[order[-1]] - start, stop
+            parts.append({name: block[name][at] for name in names if name in block})
+        if len(absent := np.flatnonzero(places < 0)):
+            parts, order = [*parts, {"id": np.zeros(len(absent), np.uint64)}], [*order, absent]
+        return rows.picked(rows.joined(parts), np.argsort(np.concatenate(order)))
