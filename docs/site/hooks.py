@@ -19,7 +19,8 @@ REFERENCE = {
     "Studies": ("study",),
     "Running": ("",),
 }
-MEMBERS = {"Problem": ["from_pymoo", "with_data", "evaluate", "pareto_front"]}
+MEMBERS = {"Problem": ["from_pymoo", "with_data", "evaluate", "pareto_front"], "Refinement": False}
+TOPICS = {"sas": "Sorting and selection", "kinds": "Variation of choices and permutations"}
 
 
 def _entry(item: Any, **options: Any) -> str:
@@ -46,7 +47,7 @@ def _operators_page() -> str:
         item = getattr(jaxsas.operators, name)
         module = item.__module__.removeprefix("jaxsas.operators.")
         topic = "primitives" if module.startswith("jaxsas.") else module
-        title = "Sorting and selection" if topic == "sas" else topic.replace("_", " ").capitalize()
+        title = TOPICS.get(topic, topic.replace("_", " ").capitalize())
         topics[title] = topics.get(title, "") + _entry(item, heading_level=3)
     sections = "".join(f"\n## {title}\n{topics[title]}" for title in sorted(topics))
     return f"# Operators\n\n{jaxsas.operators.__doc__}\n{sections}"
