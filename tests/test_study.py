@@ -104,7 +104,7 @@ def test_a_study_resumes_cell_by_cell(tmp_path):
     second = jaxsas.compare(
         rivals, {"../P": in_python(calls), "Q": variant()}, indicator="hypervolume", **options
     )
-    used = sum(jaxsas.load(path).evaluations.sum() for path in tmp_path.rglob("*.npz"))
+    used = sum(second.results["../P", name].evaluations.sum() for name in rivals)
     assert len(calls) == used + 2  # each call counts the objectives once
     assert len(list(tmp_path.glob("cells/*/*.npz"))) == 4
     assert second.references["Q"].endswith("beyond merged front")
