@@ -46,7 +46,7 @@ def _beaten(points: Array, wanted: Array, rivals: Array, active: Array) -> Array
         boxes = tiles.cut(rivals, active, -(-len(active) // BOXES))
 
         def visit(lost: Array, members: Array) -> tuple[Array, None]:
-            own = tiles.pick(rivals, members, jnp.inf)
+            own = lax.optimization_barrier(tiles.pick(rivals, members, jnp.inf))
             exposed = wanted & ~lost & (shortfall(points, own.min(axis=1), own) <= 0)
             return lost | exposed & (least_keys(_dominance_keys, points, own, exposed) < -1), None
 

@@ -34,7 +34,8 @@ from jaxsas._kernels.tiles import Shortlist, pick
 
 GROUP = 8  # solutions of which the sieve sees the closest, when lists are long
 SPARE_CHUNKS = 4
-CAPACITIES = 6  # each compiles the ranking once more, and a list takes the least that holds it
+# Each capacity compiles the ranking once more. With a short L, only ties can make a list long.
+CAPACITIES, TIE_CAPACITIES = 8, 3
 
 
 def round_by_sieve(
@@ -74,16 +75,27 @@ def round_by_sieve(
     def numbered(front: Array, own: Array, places: Array, found: Array) -> Array:
         """Rank the lists of the subproblems `own`, given `found` places in each one's row."""
         listed = indices(places.shape[1])[None] < found[:, None]
-        keys = each_own(closeness, pick(centres, own), pick(spots, places))
-        keys = jnp.where(listed, keys, last_key(keys))
+
+        def closeness_keys() -> Array:
+            keys = each_own(closeness, pick(centres, own), pick(spots, places))
+            return jnp.where(listed, keys, last_key(keys))
+
         if short := places.shape[1] == capacity:  # only these may be out of the lineup's order
-            listed &= jax.vmap(ranks)(keys, places) < length
+            listed &= jax.vmap(ranks)(closeness_keys(), places) < length
         else:
-            listed &= when(~everyone, lambda _: sieve.least_in_rows(keys, length), listed)
+            listed &= when(
+                ~everyone, lambda _: sieve.least_in_rows(closeness_keys(), length), listed
+            )
         keys = each_own(score_keys, pick(subproblems.coefficients, own), pick(f, places))
         keys, solutions = jnp.where(listed, keys, last_key(keys)), take(lineup, places)
-        position = jax.vmap(ranks)(keys, solutions if by_cells or short else None)
-        return front.at[jnp.where(listed, solutions, size)].min(first + position, mode="drop")
+        if short:
+            position = jax.vmap(ranks)(keys, solutions)
+        else:  # unlisted places sort last
+            _, solutions = lax.sort((keys, solutions), num_keys=1 + by_cells)
+            position = jnp.broadcast_to(indices(places.shape[1])[None], places.shape)
+            listed = position < count_true(listed)[:, None]
+        solutions = jnp.where(listed, solutions, size).ravel()
+        return front.at[solutions].min(first + position.ravel(), mode="drop")
 
     def among_shortlist(carry: tuple[Array, Array], part: Shortlist) -> tuple[Array, Array]:
         def sift(rows: Array, columns: Array) -> tuple[Array, Array]:
@@ -91,11 +103,9 @@ def round_by_sieve(
             radius = sieve.enclosing_radius(minima, length, (capacity - length) // 6)
             return radius, sieve.within(closeness, rows, columns, radius)
 
-        columns = part.columns
-        radius, words = jax.vmap(sift, 1, (0, 1))(
-            pick(centres, part.rows), pick(spots, columns, jnp.inf)
-        )
-        own, words = part.rows.ravel(), words.reshape(len(words), -1)
+        radius, words = jax.vmap(sift, 0, (0, 1))(part.rows, part.columns)
+        own, columns = part.row_index.ravel(), part.column_index
+        words = relaid(words).reshape(len(words), -1)
         found = bit_counts(words).sum(axis=0, dtype=jnp.int32)
         sure = (radius < jnp.minimum(part.outside, far)).ravel() & (found <= capacity)
         offset = indices(len(own))[:, None] // tiles.TILE * columns.shape[1]
@@ -124,8 +134,11 @@ def round_by_sieve(
     def among_all(front: Array, own: Array) -> Array:
         def sift(keys_of: Keys, rows: Array, columns: Array, depth: Array) -> Array:
             rows = pick(rows, own)
-            minima = sieve.group_minima(keys_of, rows, columns, len(lineup) // GROUP)
-            radius = sieve.enclosing_radius(minima, depth, depth // 32)
+            if columns is chunks:  # fewer groups are quicker, and still enough for a modest L
+                minima, columns = relaid(chunk_minima(keys_of, rows, chunks).T), spots
+            else:
+                minima = sieve.group_minima(keys_of, rows, columns, len(lineup) // GROUP)
+            radius = sieve.enclosing_radius(minima, depth, depth // 24)
             return sieve.within(keys_of, rows, columns, radius)
 
         def by_score() -> Array:
@@ -133,14 +146,17 @@ def round_by_sieve(
             depth = jnp.minimum(length, _alpha(front, wanted) - first + 1)
             return sift(score_keys, subproblems.coefficients, f, depth)
 
-        words = lax.cond(everyone, by_score, lambda: sift(closeness, centres, spots, length))
+        ways = [functools.partial(sift, closeness, centres, c, length) for c in (chunks, spots)]
+        words = lax.switch(
+            jnp.where(everyone, 2, jnp.int32(4 * WORD * length > size)), [*ways, by_score]
+        )
         words &= as_words(present.reshape(-1, WORD))[:, None]
         found = bit_counts(words).sum(axis=0, dtype=jnp.int32)
 
         def at_capacity(capacity: int) -> Array:
             return numbered(front, own, relaid(sieve.set_bits(words, capacity).T), found)
 
-        ladder = _capacities(capacity, size, CAPACITIES if usual < most else 2)
+        ladder = _capacities(capacity, size, CAPACITIES if usual < most else TIE_CAPACITIES)
         rung = count_true(jnp.array(ladder, jnp.int32) < found.max())
         return lax.switch(rung, [functools.partial(at_capacity, k) for k in ladder])
 
@@ -163,6 +179,6 @@ def _alpha(front: Array, wanted: int) -> Array:
 
 def _capacities(least: int, most: int, count: int) -> list[int]:
     """Geometric up to the longest list that groups can sieve, and then all the solutions."""
-    growth = max(2, (most / GROUP / 2 / least) ** (1 / (CAPACITIES - 1)))
-    steps = (math.ceil(least * growth**step / WORD) * WORD for step in range(1, CAPACITIES))
-    return [*[step for step in steps if step < most / 2][: count - 1], most]
+    growth = max(1.5, (most / GROUP / 2 / least) ** (1 / (count - 1)))
+    steps = (math.ceil(least * growth**step / WORD) * WORD for step in range(1, count))
+    return [*(step for step in steps if step < most / 2), most]

@@ -126,11 +126,8 @@ def _search(
 
     def on_cpu() -> Array:
         def try_tiles(carry: tuple[Array, Array], part: Shortlist) -> tuple[Array, Array]:
-            others = pick(columns, part.columns, jnp.inf)
-            found, sure = jax.vmap(listed, (-2, -2, 0, 0))(
-                pick(rows, part.rows), others, part.columns, part.outside
-            )
-            results, doubtful = (array.at[part.rows] for array in carry)
+            found, sure = jax.vmap(listed)(part.rows, part.columns, part.column_index, part.outside)
+            results, doubtful = (array.at[part.row_index] for array in carry)
             return results.set(found, mode="drop"), doubtful.set(~sure, mode="drop")
 
         def try_all(results: Array, block: Array) -> Array:

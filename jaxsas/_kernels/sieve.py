@@ -69,7 +69,7 @@ def set_bits(words: Array, capacity: int) -> Array:
         moves = moves.at[at].add(WORD - counts.ravel(), mode="drop").reshape(capacity, width)
         slot = place + totals_before(moves) + moves
     slot = jnp.minimum(slot, WORD * len(words) - 1)
-    return nth_bit(take_down(words, slot >> 5), slot)
+    return lax.optimization_barrier(nth_bit(take_down(words, slot >> 5), slot))
 
 
 def least_in_rows(keys: Array, count: Array | int) -> Array:

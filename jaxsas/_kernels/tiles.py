@@ -29,8 +29,10 @@ ROUNDING = 16  # units in the last place, by which a bound may exceed what it bo
 class Shortlist(NamedTuple):
     """Per tile of rows. An index one past the end fills an unused place."""
 
-    rows: Array  # [tile, TILE]
-    columns: Array  # [tile, place]
+    row_index: Array  # [tile, TILE]
+    column_index: Array  # [tile, place]
+    rows: Array  # [tile, objective, TILE]
+    columns: Array  # [tile, objective, place]
     outside: Array  # [tile, TILE]: no column that was left off has a lower key
 
 
@@ -52,13 +54,13 @@ def fold(
     """
     members = cut(columns, columns[0] < jnp.inf, TILE)
     own = members if rows is columns else cut(rows, wanted, TILE)
-    boxed = pick(columns, members, jnp.inf)
+    boxed = lax.optimization_barrier(pick(columns, members, jnp.inf))
     low, high = lax.optimization_barrier(
         (boxed.min(axis=2)[:, None], jnp.where(boxed < jnp.inf, boxed, -jnp.inf).max(2)[:, None])
     )
 
-    def choose(own: Array) -> Shortlist:
-        points = pick(rows, own)[:, :, None]
+    def choose(own: Array, own_rows: Array) -> Shortlist:
+        points = own_rows[:, :, None]
         votes = lax.optimization_barrier(bound(points[:, ::VOTE_STRIDE], low, high))
         regret = votes - votes.min(axis=1, keepdims=True)
         counts = (own[::VOTE_STRIDE, None] < len(wanted)) & (regret < jnp.inf)
@@ -67,26 +69,28 @@ def fold(
         left_off = jnp.ones(len(members), bool).at[near].set(False)
         keys = signed_key(bound(points, low, high))
         outside = jnp.where(left_off[None], keys, last_key(keys)).min(axis=1)
-        return Shortlist(own, take(members, near).ravel(), outside - ROUNDING)
+        listed = jnp.stack([take(coordinate, near).ravel() for coordinate in boxed])
+        return Shortlist(own, take(members, near).ravel(), own_rows, listed, outside - ROUNDING)
 
     def step(number: Array, value: T) -> T:
-        part = lax.dynamic_slice_in_dim(own, number * height, height)
-        return visit(value, lax.optimization_barrier(jax.vmap(choose)(part)))
+        parts = (lax.dynamic_slice_in_dim(a, number * height, height) for a in (own, tiled_rows))
+        return visit(value, lax.optimization_barrier(jax.vmap(choose)(*parts)))
 
+    tiled_rows = relaid((boxed if rows is columns else pick(rows, own)).transpose(1, 0, 2))
     height = min(TILES_PER_STEP, len(own))
     used = jnp.where(own[:, 0] < len(wanted), indices(len(own)) + 1, 0).max()
     return lax.fori_loop(jnp.int32(0), (used + height - 1) // height, step, start)
 
 
 def pick(items: Any, index: Array, absent: Any = None) -> Any:
-    """Items along the last axis. One past the end is `absent`, or in integers the last again."""
+    """Items along the last axis. One past the end is `absent`, or else the last again."""
 
     def one(array: Array) -> Array:
-        array, at = lax.optimization_barrier((array, index))
-        taken = array.at[..., at].get(mode="clip", wrap_negative_indices=False)
-        if absent is not None and not jnp.issubdtype(array.dtype, jnp.integer):
-            taken = jnp.where(jnp.broadcast_to(at, taken.shape) < array.shape[-1], taken, absent)
-        return relaid(taken)
+        *lead, count = array.shape
+        at = jnp.broadcast_to(index, (*lead, *index.shape))
+        starts = count * indices(math.prod(lead)).reshape(*lead, *[1] * index.ndim)
+        taken = take(array.ravel(), starts + jnp.minimum(at, count - 1))
+        return taken if absent is None else jnp.where(at < count, taken, absent)
 
     return jax.tree.map(one, items)
 
