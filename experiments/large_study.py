@@ -18,8 +18,8 @@ import jaxsas
 from experiments.measuring import ROOT, Row, markdown, read_rows, write_rows
 
 PROBLEMS, OBJECTIVES = ("dtlz1", "dtlz2", "dtlz7"), (5, 10)
-GENERATIONS = {100: 4000, 1000: 1000, 10_000: 200}  # by population size
-REFERENCE_POINTS = 50_000
+GENERATIONS = {100: 4000, 1000: 600, 10_000: 200}  # by population size
+REFERENCE_POINTS = 30_000
 PARTS, SCORED_PARTS = 20, (1, 2, 3, 5, 7, 10, 14, 20)  # a run is scored after so many twentieths
 
 
