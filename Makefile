@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 -q --durations 10
 
-.PHONY: demo test test-slow lint docs package
+.PHONY: demo test test-slow lint docs package gpu-counts
 
 demo: $(VENV)/installed
 	$(BIN)/jaxsas run uf1 uf2 dtlz2 --seeds 30
@@ -25,6 +25,9 @@ docs: $(VENV)/installed-docs
 package: $(VENV)/installed-tests
 	bash .ci/check-install $(BIN)/python
 
+gpu-counts: $(VENV)/installed-cuda
+	$(BIN)/python -m experiments.gpu --check
+
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
@@ -36,4 +39,8 @@ $(VENV)/installed-tests: $(VENV)/installed
 
 $(VENV)/installed-docs: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	touch $@
+
+$(VENV)/installed-cuda: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --editable ".[cuda]"
 	touch $@

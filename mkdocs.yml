@@ -63,6 +63,7 @@ nav:
       - benchmarks.md
       - studies.md
       - building-blocks.md
+      - large-populations.md
   - Methods and evidence:
       - sas-plus.md
       - moead-sas.md

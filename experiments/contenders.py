@@ -4,12 +4,14 @@ Each library is imported only here, so EvoMO can run under another interpreter. 
 process per core, and share out the seeds.
 """
 
+import contextlib
 import json
 import math
 import multiprocessing
 import os
 import resource
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -135,7 +137,8 @@ def run_geatpy(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:
     import geatpy
 
     name, n_obj, n_var, size = case
-    problem = getattr(geatpy.benchmarks, name.upper())(n_obj, n_var)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):  # it saves a front
+        problem = getattr(geatpy.benchmarks, name.upper())(n_obj, n_var)
     field = geatpy.crtfld("RI", problem.varTypes, problem.ranges, problem.borders)
     search = geatpy.moea_NSGA2_templet(
         problem, geatpy.Population("RI", field, size), evaluations // size, logTras=0, drawing=0

@@ -119,3 +119,12 @@ def test_the_default_credits_no_operator_for_a_refinement():
     noted, redrawn, refined = credits(jax.random.uniform(key, (SIZE, 2)))
     np.testing.assert_array_equal(noted, redrawn)
     assert refined.max() < 1e-9 < 1e-5 < noted.max()
+
+
+def test_more_points_in_an_ask_than_members_are_refused():
+    @dataclasses.dataclass(frozen=True)
+    class Twice(Drift):
+        batch_size = property(lambda self: 2 * self.size)
+
+    with pytest.raises(ValueError, match="batch_size of Twice .* 8"):
+        jaxsas.minimize(variant(), Twice(4), evaluations=100)

@@ -47,6 +47,7 @@ class Population(NamedTuple):
 
     @property
     def feasible(self) -> Array:
+        """Whether each member's violation is zero."""
         return self.violation == 0
 
     @property
@@ -56,9 +57,11 @@ class Population(NamedTuple):
         return blank | (self.violation == np.inf)
 
     def pick(self, index: Array) -> "Population":
+        """The members at these indices."""
         return jax.tree.map(lambda array: take(array, index), self)
 
     def join(self, other: "Population") -> "Population":
+        """These members, followed by the other's."""
         return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), self, other)
 
     def overwrite(self, mask: Array, other: "Population") -> "Population":

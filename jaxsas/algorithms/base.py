@@ -188,10 +188,11 @@ class Algorithm(settings.Settings):
         return note
 
     def tell_step(self, setup: Setup, state: Any, children: Population, key: Array) -> Any:
-        """`tell` without `close_generation`, for loops of your own. `minimize` calls `tell`."""
+        """`tell` without the work that ends a generation. `minimize` does not call it."""
         return self.tell(setup, state, children, key)
 
     def close_generation(self, setup: Setup, state: Any, key: Array) -> Any:
+        """The work that ends a generation, for a loop of your own that calls `tell_step`."""
         return state
 
     def population(self, setup: Setup, state: Any) -> Population:
@@ -204,7 +205,7 @@ class Algorithm(settings.Settings):
 
     @property
     def name(self) -> str:
-        """For tables and plots."""
+        """The label in tables and plots. By default the name of the class."""
         return self.label
 
     @property
@@ -214,7 +215,7 @@ class Algorithm(settings.Settings):
 
     @property
     def batch_size(self) -> int:
-        """Points per `ask`."""
+        """Points per `ask`, from 1 to `pop_size`."""
         return self.size
 
     @property

@@ -35,7 +35,7 @@ class Evaluator:
         return self.request.X[self.request.new]
 
     def take(self, X: NDArray, at_random: Callable[[], NDArray] | None = None) -> None:
-        """A search that has seen half of a small space is not left to circle in that half."""
+        """Mend the points, and find which are new. If none is, in a half-spent space, draw some."""
         with interrupts.allowed():
             self.request = self.log.request(self.problem, self.problem.mended(X))
         if at_random and not len(self.request.new) and 2 * self.log.distinct >= self._space:

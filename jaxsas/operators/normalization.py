@@ -74,7 +74,8 @@ def objective_scale(population: Population, ideal: Array) -> Array:
 def ranges(population: Population, fallback: ArrayLike = 1.0) -> Array:
     """The greatest less the least value of each objective, or `fallback` if that is zero.
 
-    Members without values are left out, and so are penalties, as in `extent`.
+    Infeasible members count. Those without values are left out, and so are penalties, as in
+    `extent`.
 
     >>> F = jnp.array([[1.0, 4.0], [3.0, 4.0]])
     >>> ranges(Population.from_values(F, F)).tolist()

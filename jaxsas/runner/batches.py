@@ -38,7 +38,8 @@ class CompiledBatch(Batch):
         self._shape = () if program.program.layout is None else (len(block), len(block[0]))
         self._seeds = self._stack([run.seed for run in self.runs])
         self._group, self._job = group, self.runs[0].job
-        self._logged = program.program.logged
+        # `self.program(Program.f, ...)` runs step.py's `Program.f`, compiled, on the device.
+        self._logged = program.program.logged  # whether every evaluation comes to the host
 
         job, zero = self._job, np.int32(0)
         population = population_shape(job, job.problem.n_obj or 0, self._shape)
@@ -63,7 +64,7 @@ class CompiledBatch(Batch):
         """One compiled call. Without a log, only the counts of failures come back to the host."""
         if self.generation < 0:
             return self._start()
-        steps, done = self._job.algorithm.steps, self.generation
+        steps, done = self._job.algorithm.steps, self.generation  # steps in a generation
         until = done + 1 if self._logged else min(until, self._job.last_generation)
         first, last = np.int32(done * steps + 1), np.int32(until * steps)
         if self._logged:

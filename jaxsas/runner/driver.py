@@ -84,6 +84,7 @@ class Driver:
         # A callback sees all the runs of its problem at one generation.
         period = self.plan.callback_every if self.plan.callback else 2**62
         horizons = {job: (self._slowest(job) // period + 1) * period for job in self.runs}
+        # A CompiledBatch (a JAX problem) has a device. A HostedRun (a Python one) has none.
         compiled = [batch for batch in batches if batch.device]
         hosted = [b for b in batches if not b.device and b.generation < horizons[b.runs[0].job]]
         slowest: dict[Job, Batch] = {}

@@ -34,7 +34,7 @@ class HostedRun(Batch):
         self._state = None
         if run.members and np.isfinite(run.members["violation"]).any():
             self._state = restored_state(self._init(run.members), run.state)
-        self._working = self._state
+        self._working = self._state  # follows every step, and `_state` only whole generations
 
     @property
     def ready(self) -> bool:  # type: ignore[override]
@@ -58,7 +58,7 @@ class HostedRun(Batch):
             self.tell(X, self.evaluator.values())
 
     def ask(self) -> NDArray:
-        """The points of this step that have not been evaluated before. There may be none."""
+        """This step's points that were never evaluated, if any. The same ones until `tell`."""
         run, evaluator = self.run, self.evaluator
         if evaluator.request is None and self._state is None:
             self._points = self._sample(run.generation + 1)

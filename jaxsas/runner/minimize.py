@@ -127,6 +127,7 @@ def minimize(
         traced = trace_jobs(jobs, hardware)
         for saved in checkpoints:
             saved.verify_functions(traced)
+        # JAX problems, the only ones in `traced`, go to batches.py, and Python ones to hosted.py.
         batches = form_batches(runs, traced, hardware) + form_hosted(runs, hardware)
         driver = Driver(plan, runs, batches, checkpoints, draw)
         try:

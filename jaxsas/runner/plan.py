@@ -56,6 +56,7 @@ class Job:
             )
         self.problem: Final = problem
         self.algorithm: Final[Algorithm] = algorithm.for_problem(problem)
+        checks.whole(f"batch_size of {algorithm.name}", algorithm.batch_size, 1, algorithm.size)
         self.seeds: Final = checks.seed_list(seeds)
         self.budget: Final = (
             None if evaluations is None else checks.whole("evaluations", evaluations, 1)
@@ -182,7 +183,7 @@ class Run:
     state: Rows = field(default_factory=dict)  # by field path, as of its batch's last `fetch`
     records: list[Rows] = field(default_factory=list)  # the history
     log: Log | None = None
-    probe: Rows | None = None  # evaluated points that tell this problem from others
+    probe: Rows | None = None  # first points, by which a checkpoint knows its function again
     rule_state: Rows = field(default_factory=dict)
     checked: int = -1  # the last generation that the stop rules saw
     journal: Callable[[int], Page] | None = None  # by generation
@@ -211,7 +212,7 @@ class Batch:
     runs: list[Run]
     device: Any = None  # set if whole chunks run there, evaluations included
     ready = True  # False while it waits for an executor
-    busy = False  # whether a generation is partly paid for
+    busy = False  # whether some of the next generation has been evaluated
 
     @property
     def live(self) -> list[Run]:

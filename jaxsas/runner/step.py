@@ -75,7 +75,7 @@ class Program:
         return lax.fori_loop(first - 1, last, step, (state, jnp.zeros(seeds.shape, jnp.int32)))
 
     def generation(self, inputs: Inputs, state: Any, seeds: Array, first: Array) -> Any:
-        """`advance` by one generation, with what `evaluate` gave as [*runs, step, point, ...]."""
+        """For logged runs: one generation, and its evaluations as [*runs, step, point, ...]."""
         steps = first + jnp.arange(self.algorithm.steps, dtype=first.dtype)
         state, (failed, made) = lax.scan(
             lambda s, at: self.step(inputs, s, seeds, at), state, steps

@@ -47,7 +47,7 @@ def trace_jobs(jobs: Iterable[Job], hardware: Hardware) -> dict[Job, Traced]:
     for job in (job for job in jobs if job.problem.traceable):
         algorithm = trace_algorithm(job, job.problem.n_obj or 0, hardware)
         problem = trace_problem(job.problem, job.dtype, job.refinement, seen)
-        # The members' details are computed again from X, unless that would give others or cost.
+        # Constraint values and extras are computed again from X, unless that is noisy or costly.
         unrepeatable = job.problem.stochastic or (problem.calls_back and not job.refinement)
         logged = job.keep_evaluations or (job.problem.has_details and unrepeatable)
         traced[job] = Traced(algorithm, problem, logged)
