@@ -223,3 +223,12 @@ def test_a_reader_of_the_runner_never_has_to_go_back():
     for at, name in enumerate(order):
         source = Path(jaxsas.runner.__file__).with_name(f"{name}.py").read_text()
         assert not set(re.findall(r"jaxsas\.runner\.(\w+)", source)) & set(order[:at]), name
+
+
+@pytest.mark.parametrize("kernels", ["cpu", "accelerator"])
+def test_problems_that_differ_only_in_their_number_of_objectives_share_a_call(kernels):
+    problems = [jaxsas.get_problem("dtlz2", n_obj=n_obj, n_var=5) for n_obj in (2, 3)]
+    results = jaxsas.minimize(problems, jaxsas.NSGA2(8), evaluations=80, kernels=kernels)
+    for problem, result in zip(problems, results, strict=True):
+        expected = jax.vmap(problem.fn)(result.X[0])
+        np.testing.assert_allclose(result.F[0], expected, atol=1e-6)

@@ -96,7 +96,10 @@ def trace_algorithm(job: Job, n_obj: int, hardware: Hardware) -> TracedAlgorithm
 
     def split(floats: bool) -> TracedAlgorithm:
         blank, rates = settings.split(algorithm, dtype, floats=floats)
-        inputs, text = AlgorithmInputs(rates, setup), f"{blank!r} {shapes_of((rates, setup))}"
+        inputs, text = (
+            AlgorithmInputs(rates, setup),
+            f"{blank!r} {n_obj} {shapes_of((rates, setup))}",
+        )
         if ours:
             return TracedAlgorithm(blank, inputs, Identity(text))
         with jax.enable_x64(dtype == np.float64):
