@@ -1,12 +1,13 @@
 """The evidence for SASPlus. Finished cells are kept, so the command can be repeated to resume.
 
-    python -m experiments.default_algorithm [paper] [many] [unseen] [ablation] [gradients]
+    python -m experiments.default_algorithm [PART ...]
 
 SASPlus was tuned with seeds below 30 and from 1000 up, on the problems that docs/sas-plus.md
-lists. On those problems these runs use seeds from 100.
+lists. On those problems these runs use seeds from 100. `scarce` needs `pip install optuna`.
 """
 
 import argparse
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ import optax
 
 import jaxsas
 from experiments import paper_settings as paper
+from experiments import peer_problems as peers
 from experiments.measuring import (
     RESULTS,
     ROOT,
@@ -27,7 +29,7 @@ from experiments.measuring import (
     write_rows,
 )
 from experiments.study_plan import run_column, sized
-from experiments.unseen_problems import unseen
+from experiments.variable_problems import portfolio
 
 ABLATIONS: dict[str, dict[str, Any]] = {
     "SASPlus": {},
@@ -39,7 +41,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "jump_rate=0": {"jump_rate": 0},
     "trade_off=0, margin=0": {"trade_off": 0, "margin": 0},
 }
-MANY_SEEDS, ABLATION_SEEDS = 10, 5
+MANY_SEEDS, FEW_SEEDS = 10, 3
 LEVEL = 0.005  # means that differ by less than this share count as level
 WORDS = {"+": "worse", "=": "level", "-": "better"}  # of SASPlus, from a rival's mark
 
@@ -110,17 +112,77 @@ def many(options: argparse.Namespace) -> Iterator[Row]:
     yield from verdicts(jaxsas.Comparison(score for column in columns for score in column.scores))
 
 
+def scarce(options: argparse.Namespace) -> Iterator[Row]:
+    """Mean hypervolume as a share of the best run's, after 300 evaluations."""
+    yield from verdicts(peers.hypervolumes(peers.SMALL, [peers.TPE], 300, options.work), level=0)
+
+
+def overhead(options: argparse.Namespace) -> Iterator[Row]:
+    """Milliseconds per evaluation over 300 evaluations. Run it on an idle machine."""
+    os.environ["JAXSAS_CACHE"] = "off"
+    for name in ("tnk", "welded_beam", "carside", "zdt1"):
+        yield {"problem": name} | peers.own_milliseconds(name, 300)
+
+
+def engineering(options: argparse.Namespace) -> Iterator[Row]:
+    """Mean hypervolume as a share of the best run's, after 10,000 evaluations."""
+    rivals = ["pymoo SMS-EMOA", peers.STEADY_SMS]
+    yield from verdicts(peers.hypervolumes(peers.ENGINEERING, rivals, 10_000, options.work))
+
+
 def on_unseen(options: argparse.Namespace) -> Iterator[Row]:
     """Mean hypervolume as a share of the best run's, with N = 100 and 30,000 evaluations."""
-    yield from verdicts(unseen(options.work / "unseen"))
+    rivals, ours = ["pymoo NSGA-II", "pymoo NSGA-III"], jaxsas.SASPlus(peers.POP_SIZE)
+    yield from verdicts(peers.hypervolumes(peers.UNSEEN, rivals, 30_000, options.work, ours))
 
 
-def verdicts(study: jaxsas.Comparison) -> Iterator[Row]:
+def on_suites(
+    suites: tuple[str, ...], rivals: dict[str, Any], options: argparse.Namespace
+) -> jaxsas.Comparison:
+    names = [name for name in jaxsas.problem_names() if name.rstrip("0123456789") in suites]
+    return jaxsas.compare(
+        {"SASPlus": jaxsas.SASPlus(), **rivals},
+        [jaxsas.get_problem(name) for name in names],
+        seeds=range(100, 100 + MANY_SEEDS),
+        evaluations=100_000,
+        out=options.work / "suites",
+    )
+
+
+def constrained(options: argparse.Namespace) -> Iterator[Row]:
+    """Mean IGD at 100,000 evaluations, which is infinite if a run found nothing feasible."""
+    study = on_suites(("mw", "lircmop"), {"CCMO": jaxsas.CCMO()}, options)
+    plain = on_suites(("mw", "lircmop"), {"relax=False": jaxsas.SASPlus(relax=False)}, options)
+    for row in verdicts(study):
+        yield row | {"relax=False": plain.values(row["problem"], "relax=False").mean()}
+
+
+def unseen_suites(options: argparse.Namespace) -> Iterator[Row]:
+    """Mean IGD at 100,000 evaluations, against CCMO on DAS-CMOP and NSGA-III on MaF."""
+    for suite, rival in (("dascmop", jaxsas.CCMO()), ("maf", jaxsas.NSGA3())):
+        for row in verdicts(on_suites((suite,), {rival.name: rival}, options)):
+            theirs, verdict = row.pop(rival.name), row.pop("verdict")
+            yield row | {"rival": rival.name, "its IGD": theirs, "verdict": verdict}
+
+
+def equality(options: argparse.Namespace) -> Iterator[Row]:
+    """Ten shares that an equality makes sum to 1: hypervolume over that of the exact front."""
+    problem, budget, point, front = case = portfolio(equality=True)
+    best = case.hypervolume(np.asarray(front))
+    for relax in (True, False):
+        result = jaxsas.minimize(
+            problem, jaxsas.SASPlus(relax=relax), seeds=range(100, 130), evaluations=budget
+        )
+        shares = result.score(point, "hypervolume") / best
+        yield {"relax": relax, "mean": shares.mean(), "least": shares.min()}
+
+
+def verdicts(study: jaxsas.Comparison, level: float = LEVEL) -> Iterator[Row]:
     marks = study.marks()
     for label in study.problems:
         rival = min(study.algorithms[1:], key=lambda name: study.costs(label, name).mean())
         means = {name: study.values(label, name).mean() for name in study.algorithms}
-        close = abs(means["SASPlus"] / means[rival] - 1) < LEVEL
+        close = abs(means["SASPlus"] / means[rival] - 1) < level
         yield {
             "problem": label,
             **means,
@@ -131,9 +193,10 @@ def verdicts(study: jaxsas.Comparison) -> Iterator[Row]:
 def ablated_means(name: str, options: argparse.Namespace) -> dict[str, dict[str, float]]:
     """A variant's mean score by suite and problem."""
     studies = {
-        "paper's 17": run_plus(paper.MAIN_PROBLEMS, options, name, ABLATION_SEEDS),
+        "UF": run_plus(paper.MAIN_PROBLEMS[:10], options, name, MANY_SEEDS),
+        "DTLZ": run_plus(paper.MAIN_PROBLEMS[10:], options, name, FEW_SEEDS),
         "8 objectives": run_plus(
-            paper.many_objective(sizes=[8]), options, name, ABLATION_SEEDS, indicator="igd_plus"
+            paper.many_objective(sizes=[8]), options, name, FEW_SEEDS, indicator="igd_plus"
         ),
         "short ZDT": jaxsas.compare(
             {name: jaxsas.SASPlus(100, **ABLATIONS[name])},
@@ -199,7 +262,13 @@ def gradients(options: argparse.Namespace) -> Iterator[Row]:
 PARTS = {
     "paper": against_paper,
     "many": many,
+    "scarce": scarce,
+    "overhead": overhead,
+    "engineering": engineering,
+    "constrained": constrained,
+    "equality": equality,
     "unseen": on_unseen,
+    "unseen-suites": unseen_suites,
     "ablation": ablation,
     "gradients": gradients,
 }

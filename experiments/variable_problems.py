@@ -100,7 +100,7 @@ def laminate(layers: int = 4, instance: int = 0) -> Case:
     return Case(problem, 10_000, np.log([500.0 * layers, 2.0 * layers]))
 
 
-def portfolio(assets: int = 10, instance: int = 0) -> Case:
+def portfolio(assets: int = 10, instance: int = 0, *, equality: bool = False) -> Case:
     """Return against variance. The yardstick is the exact front, from quadratic programs."""
     from scipy.optimize import minimize
 
@@ -126,7 +126,8 @@ def portfolio(assets: int = 10, instance: int = 0) -> Case:
     front = np.array([best(appetite) for appetite in (0, *np.geomspace(1e-3, 100, 400))])
     problem = jaxsas.Problem(
         return_and_variance,
-        variables={"shares": Simplex(assets)},
+        variables={"shares": Real(0, 1, shape=assets) if equality else Simplex(assets)},
+        equalities=(lambda design: design["shares"].sum() - 1) if equality else None,
         maximize=[True, False],
         name="portfolio",
     )

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -40,7 +40,7 @@ DEFAULT_POP_SIZE = 100
 @functools.partial(
     jax.tree_util.register_dataclass,
     data_fields=["space", "subproblems", "preferred"],
-    meta_fields=["kernels", "block_bytes"],
+    meta_fields=["kernels", "block_bytes", "relaxed"],
 )
 @dataclass(frozen=True)
 class Setup:
@@ -51,6 +51,7 @@ class Setup:
     kernels: str
     preferred: Any = None  # given weights [objective, N] that leave out an end of the front
     block_bytes: int = ACCELERATOR_BLOCK_BYTES
+    relaxed: bool = False  # whether SASPlus may meet constraints, and relaxes them
 
     @property
     def weights(self) -> Array:
@@ -253,6 +254,17 @@ class Algorithm(settings.Settings):
 
     def for_problem(self, problem: Problem) -> Self:
         """With the settings checked against the problem, and in the order of its objectives."""
+        return self
+
+    def for_budget(
+        self, problem: Problem, evaluations: int | None, least: int, resumed: Mapping[str, Any]
+    ) -> Self:
+        """With the settings that decide the shape of a run filled in, before it is planned.
+
+        Args:
+            least: How many members the rows of `initial` ask for.
+            resumed: The settings of the checkpoint that the run carries on from, if any.
+        """
         return self
 
     def for_run(self, n_var: int, evaluations: int | None) -> Self:

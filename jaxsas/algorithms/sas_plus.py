@@ -1,20 +1,25 @@
 """SASPlus: MOEA/D-SAS with an archive, normalisation, and adaptive variation and effort."""
 
+import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 from numpy.typing import NDArray
 
 from jaxsas import operators as ops
+from jaxsas.algorithms import budget
 from jaxsas.algorithms.base import Setup
 from jaxsas.algorithms.decomposed import Decomposed
-from jaxsas.operators import Population, portfolio, sas, settings
+from jaxsas.operators import Population, portfolio, relaxation, sas, screening, settings
 from jaxsas.operators import archive as archiving
 from jaxsas.operators.allocation import cell_gains, child_gains, favoured_members
 from jaxsas.operators.decomposition import DECOMPOSITIONS, cell_values, reassociate, weight_vectors
 from jaxsas.operators.primitives import Draws, count_true, mark
+from jaxsas.operators.surrogate import Surrogate
+from jaxsas.problems.problem import Problem
 
 EXTRA_LIST_PLACES = 4  # L = neighbors + this, from the first generation on
 RESCALE_PERIOD = 10  # generations; between rescalings, members keep their cells
@@ -34,7 +39,9 @@ class PlusState(NamedTuple):
     credit: Array  # per operator
     utility: Array  # per cell
     alpha: Array
-    generation: Array
+    generation: Array  # counted in batches
+    violation_weight: Array | None = None  # where constraints are relaxed
+    memory: Population | None = None  # the latest evaluations, where children are screened
 
 
 class Plan(NamedTuple):
@@ -54,6 +61,11 @@ class SASPlus(Decomposed):
     It is meant to need no tuning. The settings after `normalize` exist for ablations.
 
     Args:
+        pop_size: By default it suits the budget.
+        batch: How many children are made and selected at a time. By default `pop_size`, or about
+            a quarter of it if `pop_size` is left out and evaluations are scarce.
+        screening: How many candidates a surrogate model compares for each child; 0 for no model.
+            By default 0, unless `pop_size` is left out and evaluations are few.
         weights: If they leave out an end of the front, they shape the result alone, and the
             population still covers the whole front, on which objectives are normalised.
         neighbors: By default 15 for two objectives and 20 otherwise.
@@ -63,6 +75,7 @@ class SASPlus(Decomposed):
         archive: Keep, breed from and report N nondominated solutions beside the population.
         mix: Use four operators. False uses DE alone.
         focus: The share of children that go to the cells that are improving most.
+        relax: Let the population cross infeasible regions. False puts feasible members first.
         contraction: The share of local DE steps that lead towards a neighbour, late in a run.
         jump_rate: The share of children with one variable drawn afresh.
         trade_off: The share of a loss that a point must gain to stay in the archive, unless its
@@ -76,9 +89,12 @@ class SASPlus(Decomposed):
 
     decomposition: str = settings.option(None, DECOMPOSITIONS)
     locality: float = settings.probability(0.8)
+    batch: int | None = settings.count(None, 1)
+    screening: int | None = settings.count(None, 0, 1000)
     normalize: bool = settings.switch(True)
     archive: bool = settings.switch(True)
     mix: bool = settings.switch(True)
+    relax: bool = settings.switch(True)
     focus: float = settings.probability(0.6)
     contraction: float = settings.probability(0.3)
     jump_rate: float = settings.probability(0.03)
@@ -100,6 +116,8 @@ class SASPlus(Decomposed):
             utility=jnp.zeros_like(population.violation),
             alpha=jnp.int32(0),
             generation=jnp.int32(0),
+            violation_weight=relaxation.first_weight(population) if setup.relaxed else None,
+            memory=screening.first_memory(population) if self.screening else None,
         )
 
     def ask(self, setup: Setup, state: PlusState, key: Array) -> Array:
@@ -109,16 +127,35 @@ class SASPlus(Decomposed):
         parents, _, cell, bases, operators = plan = self._plan(key, state)
         local, neighbors = self.locality, self._neighbors(len(state.ideal))
         locality = jnp.array([1 if self._mixes else local, 0, local, local], parents.dtype)
-        plus, minus = ops.cell_donors(
-            key, cell, setup.subproblems, neighbors, ops.take(locality, operators), bases
+        count, space = self.batch_size, setup.space
+        mix = portfolio.Mix(operators[:count], self._mutation(bounded=False), self.jump_rate)
+
+        def breed(key: Array, base: Array) -> Array:
+            plus, minus = ops.cell_donors(
+                key, cell, setup.subproblems, neighbors, ops.take(locality, operators), bases
+            )
+            if self.variation is None:
+                late = state.generation >= CONTRACTION_START
+                drawn = Draws.named(key, "contracting").chance((self.size,), self.contraction)
+                minus = jnp.where(late & (operators == portfolio.LOCAL_DE) & drawn, bases, minus)
+            rows = [base, *(ops.take(parents, index[:count]) for index in (plus, minus))]
+            return self.vary(setup, key, rows, default=mix)
+
+        X = ops.take(parents, bases[:count])
+        if state.memory is None or not self.screening:
+            return breed(key, X), (plan,)
+        model = Surrogate.fit(state.memory, self.size + state.generation * count, space)
+        X = screening.screened(
+            key,
+            breed,
+            X,
+            self.screening,
+            model,
+            state.archive,
+            state.ideal,
+            space,
         )
-        if self.variation is None:
-            late = state.generation >= CONTRACTION_START
-            drawn = Draws.named(key, "contracting").chance((self.size,), self.contraction)
-            minus = jnp.where(late & (operators == portfolio.LOCAL_DE) & drawn, bases, minus)
-        mix = portfolio.Mix(operators, self._mutation(bounded=False), self.jump_rate)
-        rows = [ops.take(parents, index) for index in (bases, plus, minus)]
-        return self.vary(setup, key, rows, default=mix), (plan,)
+        return X, (plan,)
 
     def unasked(self, note: Plan) -> Plan:
         return note._replace(operators=jnp.full_like(note.operators, portfolio.NO_OPERATOR))
@@ -134,21 +171,16 @@ class SASPlus(Decomposed):
         """A caller of `ask`, which gives no note, leaves the plan to be drawn again from `key`."""
         plan = note or self._plan(key, state)
         size, subproblems, n_obj = self.size, setup.subproblems, len(state.ideal)
-        ideal = ops.ideal_point(children, state.ideal)
+        memory = state.memory and screening.remembered(state.memory, children)
+        ideal, children = ops.ideal_point(children, state.ideal), _padded(children, size)
         pool, offered = state.population.join(children), state.archive.join(children)
-        f, offered_f = (
-            ops.translate(p.F, ideal, self._units(state.scale)) for p in (pool, offered)
-        )
-
-        moved = (ideal != state.ideal).any() | (state.generation % RESCALE_PERIOD == 0)
-        cell, offered_cell = reassociate(
-            (f, offered_f), subproblems, state.cells, moved, setup.kernels
-        )
+        offered_f = ops.translate(offered.F, ideal, self._units(state.scale))
+        f, violation, cell, offered_cell = self._placed(setup, state, pool, offered_f, ideal)
         decomposition = self._decomposition(n_obj)
         g = cell_values(f, cell, subproblems, decomposition, self.penalty, UTILITY_MARGIN)
-        g = jnp.where(pool.feasible, g, jnp.inf)
+        g = jnp.where(violation == 0, g, jnp.inf)
 
-        chosen, alpha = self._survivors(setup, f, pool.violation, cell, g)
+        chosen, alpha = self._survivors(setup, f, violation, cell, g)
         relative = ops.translate(offered.F, ideal, state.scale) if not self.normalize else offered_f
         front = archiving.proper_front(
             relative, offered.feasible, ideal, self.trade_off, state.archive_full
@@ -184,8 +216,9 @@ class SASPlus(Decomposed):
                 scale, members, among, ideal, self.trade_off, state.archive_full
             )
 
+        population, weight = pool.pick(chosen), state.violation_weight
         return PlusState(
-            population=pool.pick(chosen),
+            population=population,
             archive=offered.pick(archived),
             archive_full=full,
             cells=jnp.stack([ops.take(cell, chosen), ops.take(offered_cell, archived)]),
@@ -195,6 +228,10 @@ class SASPlus(Decomposed):
             utility=state.utility + UTILITY_RATE * (gains - state.utility),
             alpha=alpha,
             generation=state.generation + 1,
+            violation_weight=None
+            if weight is None
+            else relaxation.updated_weight(weight, population),
+            memory=memory,
         )
 
     def population(self, setup: Setup, state: PlusState) -> Population:
@@ -208,6 +245,47 @@ class SASPlus(Decomposed):
 
     def diagnostics(self, state: PlusState) -> dict[str, Array]:
         return {"alpha": state.alpha}
+
+    def setup(self, problem: Problem, **options: Any) -> Setup:
+        # Ordinary Python shows that it has constraints only once it is called.
+        possible = problem.constrained or not problem.traceable
+        relaxed = possible and self.relax and self.archive
+        return dataclasses.replace(super().setup(problem, **options), relaxed=relaxed)
+
+    def for_budget(
+        self, problem: Problem, evaluations: int | None, least: int, resumed: Mapping[str, Any]
+    ) -> Self:
+        suited: Mapping[str, Any] = {}
+        if resumed:  # a checkpoint of the first release names only the size
+            suited = {name: resumed.get(name) for name in ("pop_size", "batch", "screening")}
+        elif self.pop_size is None and self.weights is None and evaluations is not None:
+            least = max(least, 4, self.neighbors or 0, self.batch or 0, problem.n_obj or 0)
+            suited = budget.suited_settings(problem, evaluations, least, screen=self.screening != 0)
+        unset = {name: value for name, value in suited.items() if getattr(self, name) is None}
+        if self.weights is not None:
+            unset.pop("pop_size", None)
+        return dataclasses.replace(self, **unset)
+
+    @property
+    def batch_size(self) -> int:
+        return self.batch or self.size
+
+    def _placed(
+        self, setup: Setup, state: PlusState, pool: Population, offered_f: Array, ideal: Array
+    ) -> tuple[Array, ...]:
+        """The pool's f and violation as its selection sees them, its cells, and the archive's."""
+        moved = (ideal != state.ideal).any() | (state.generation % RESCALE_PERIOD == 0)
+
+        def cells(pools: list[Array], known: Array, moved: Array) -> list[Array]:
+            return reassociate(pools, setup.subproblems, known, moved, setup.kernels)
+
+        units = self._units(state.scale)
+        if state.violation_weight is None:
+            f = ops.translate(pool.F, ideal, units)
+            return f, pool.violation, *cells([f, offered_f], state.cells, moved)
+        f, violation = relaxation.penalised(pool, ideal, units, state.violation_weight)
+        own = cells([f], state.cells[:1], moved | (violation < pool.violation).any())
+        return f, violation, *own, *cells([offered_f], state.cells[1:], moved)
 
     def _survivors(
         self, setup: Setup, f: Array, violation: Array, cell: Array, g: Array
@@ -236,11 +314,12 @@ class SASPlus(Decomposed):
 
     def _plan(self, key: Array, state: PlusState) -> Plan:
         from_archive = self._from_archive(state)
-        X, F, cell = (
+        X, F, violation, cell = (
             jnp.where(from_archive, archived, member)
             for archived, member in (
                 (state.archive.X, state.population.X),
                 (state.archive.F, state.population.F),
+                (state.archive.violation, state.population.violation),
                 (state.cells[1], state.cells[0]),
             )
         )
@@ -249,11 +328,18 @@ class SASPlus(Decomposed):
         operators = portfolio.choose_operators(key, state.credit, self.size)
         if not self._mixes:
             operators = jnp.full_like(operators, portfolio.LOCAL_DE)
+        if self.batch_size < self.size:  # only the first rows are bred, so they should be good
+            bases = favoured_members(key, -ops.strength_fitness(F, violation), 1.0)
+            bases = ops.take(bases, ops.random_members(key, self.size, self.size))
+            operators = operators.at[self.batch_size :].set(portfolio.NO_OPERATOR)
         return Plan(X, F, cell, bases, operators)
 
     def _from_archive(self, state: PlusState) -> Array:
         """Until the archive is full it lies in one spot, and favouring it would lose the rest."""
-        return state.archive_full & (state.generation % 2 == 1) & self.archive
+        due = state.archive_full
+        if state.violation_weight is not None:  # the archive alone puts feasible points first
+            due |= (~state.population.feasible & ~state.population.failed).any()
+        return due & (state.generation % 2 == 1) & self.archive
 
     def _units(self, scale: Array) -> Array:
         return scale if self.normalize else jnp.ones_like(scale)
@@ -273,3 +359,12 @@ class SASPlus(Decomposed):
 
     def _places(self, n_obj: int, kernels: str) -> int:
         return max(sas.cells_to_list(self.size) if kernels == "cpu" else 0, self._neighbors(n_obj))
+
+
+def _padded(children: Population, size: int) -> Population:
+    """Selection has fixed shapes, so failed members fill a short batch. They never survive."""
+    count = len(children.X)
+    if count == size:
+        return children
+    copies = children.pick(jnp.zeros(size - count, int))
+    return children.join(copies._replace(violation=jnp.full_like(copies.violation, jnp.inf)))

@@ -85,7 +85,11 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
         )
         add("--seeds", type=number, default=30, help="runs per problem (default: %(default)s)")
         add("--evaluations", type=number, default=300_000, help="per run (default: %(default)s)")
-        add("--pop-size", type=number, help="(default: 300 or the number of weights)")
+        add(
+            "--pop-size",
+            type=number,
+            help="(default: 300, or to suit the weights or a small budget)",
+        )
         add("--n-obj", type=number, help="objectives of the benchmarks")
         add("--n-var", type=number, help="variables of the benchmarks")
         add("--weights", metavar="FILE", help="one weight vector per row")

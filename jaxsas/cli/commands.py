@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from jaxsas import checks
 from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm
+from jaxsas.algorithms.budget import SCREENED_IF_COMPILED
 from jaxsas.algorithms.catalogue import ALGORITHMS
+from jaxsas.algorithms.sas_plus import SASPlus
 from jaxsas.cli import inputs
 from jaxsas.cli.output import claim_folder
 from jaxsas.files import container
@@ -55,6 +57,10 @@ def run(arguments: argparse.Namespace) -> None:
     weights = inputs.objective_table(arguments.weights, suite)
     reference = inputs.objective_table(arguments.reference, suite)
     algorithm = inputs.algorithm(arguments.algorithm, arguments.pop_size, weights)
+    sizing = (arguments.pop_size, arguments.weights, arguments.initial)
+    unsized = arguments.algorithm == "sas-plus" and sizing == (None, None, None)
+    if unsized and arguments.evaluations <= SCREENED_IF_COMPILED:
+        algorithm = SASPlus()  # the budget sizes it
     if weights is not None and not isinstance(algorithm, DirectedAlgorithm):
         raise ValueError(f"--weights needs an algorithm with directions, got {algorithm.name}")
     initial = [inputs.starting_points(arguments.initial, p, algorithm.size) for p in suite.values()]
@@ -78,6 +84,8 @@ def run(arguments: argparse.Namespace) -> None:
     folder = claim_folder(arguments.out, request, outputs, arguments.overwrite)
     checkpoint = folder / "checkpoint.npz"
     arguments.out = str(folder)
+    if unsized and checkpoint.exists():
+        algorithm = SASPlus()  # the checkpoint does
     started = time.perf_counter()
     history = _record_every(checkpoint, arguments.evaluations // algorithm.size)
     results = minimize(
@@ -112,7 +120,7 @@ def run(arguments: argparse.Namespace) -> None:
     if any("time_limit" in result.stop_reason for result in results):
         print(f"\nThe time limit was reached; {how_to_resume(arguments)}.")
     print(
-        f"\n{algorithm.name} with {algorithm.size} members took {seconds:.1f} s. Results, "
+        f"\n{algorithm.name} with {results[0].X.shape[1]} members took {seconds:.1f} s. Results, "
         f"fronts and pictures are in {folder}"
     )
 

@@ -1,5 +1,7 @@
 """What a checkpoint's header says of each job, to tell whether it belongs to a call."""
 
+import contextlib
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -7,10 +9,12 @@ import numpy as np
 
 from jaxsas import code_digests
 from jaxsas.checks import digest
+from jaxsas.files import container
+from jaxsas.files.atomic import as_path
 from jaxsas.operators import settings
 
 # Files of the first release lack these, and are then taken to agree.
-LATER_DESCRIPTIONS = ("optimizer",)
+LATER_DESCRIPTIONS = ("optimizer", "batch", "screening", "relax")
 DIGESTS = (
     "bounds", "integer", "variables", "data", "weights", "seeds", "initial", "algorithm code",
     "optimizer", "earlier rows",
@@ -64,6 +68,23 @@ def _code_digest(job: Any) -> str:
     if job.problem.variables is not None:  # options may be functions too
         functions += [getattr(leaf.kind, "options", ()) for leaf in job.problem.variables.leaves]
     return code_digests.of_functions(*functions, job.problem.data)
+
+
+def stored_descriptions(paths: Any, count: int) -> list[dict[str, Any]]:
+    """Of each of `count` jobs, or {} if there is none. Opening the checkpoints reports faults."""
+    if isinstance(paths, list | tuple):
+        own = [stored_descriptions(path, 1)[0] for path in paths]
+        return own if len(own) == count else [{}] * count
+    with contextlib.suppress(OSError, LookupError, TypeError, ValueError):
+        jobs = container.read(file_of(paths), arrays=False)[0]["jobs"]
+        if len(jobs) == count and all("pop_size" in job["description"] for job in jobs):
+            return [job["description"] for job in jobs]
+    return [{}] * count
+
+
+def file_of(path: Any) -> Path:
+    path = as_path("checkpoint", path)
+    return path / "checkpoint.npz" if path.is_dir() else path
 
 
 def difference(header: dict[str, Any], entries: list[dict[str, Any]]) -> str | None:

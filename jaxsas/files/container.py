@@ -34,7 +34,7 @@ def write(path: Path, kind: str, header: dict[str, Any], arrays: Arrays) -> None
                 np.save(member, array, allow_pickle=False)
 
 
-def read(path: Path) -> tuple[dict[str, Any], Arrays]:
+def read(path: Path, *, arrays: bool = True) -> tuple[dict[str, Any], Arrays]:
     with open(path, "rb") as file:
         if file.read(4) != b"PK\x03\x04"[: path.stat().st_size or 4]:
             what = "is not a jaxsas file" if path.stat().st_size else "is empty"
@@ -50,7 +50,7 @@ def read(path: Path) -> tuple[dict[str, Any], Arrays]:
                     f"{path} has format version {header['format']}, but this jaxsas reads up to "
                     f"{FORMAT_VERSION}; upgrade jaxsas"
                 )
-            names = [name for name in archive.namelist() if name.endswith(".npy")]
+            names = [name for name in archive.namelist() if arrays and name.endswith(".npy")]
             return header, {name.removesuffix(".npy"): _array(archive, name) for name in names}
 
 

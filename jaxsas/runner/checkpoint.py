@@ -1,7 +1,6 @@
 """Checkpoints: the results so far, with all that is needed to carry on."""
 
 import functools
-from pathlib import Path
 from typing import Any
 
 from jaxsas.evaluation import probe, rows
@@ -41,8 +40,7 @@ class Checkpoint:
     """Opening one puts the stored runs back."""
 
     def __init__(self, path: Any, runs: Runs, hardware: Hardware) -> None:
-        path = as_path("checkpoint", path)
-        self.path: Path = path / "checkpoint.npz" if path.is_dir() else path
+        self.path = checkpoint_header.file_of(path)
         self.runs, self.hardware = runs, hardware
         # Taken now, before a function that counts its calls can change its own digest.
         self.entries = [checkpoint_header.entry(job) for job in runs]

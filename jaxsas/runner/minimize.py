@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 from jaxsas import checks
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.concerns import warn_about
+from jaxsas.files.checkpoint_header import stored_descriptions
 from jaxsas.problems.problem import Problem
 from jaxsas.refinement import Refinement
 from jaxsas.result import Result
@@ -52,7 +53,7 @@ def minimize(
     With a list of problems, `algorithm`, `evaluations`, `initial` and `checkpoint` may be lists.
 
     Args:
-        algorithm: By default `SASPlus()`.
+        algorithm: By default `SASPlus()`, whose population suits the budget.
         seeds: A count, or the seeds themselves.
         evaluations: Each run's budget. Only whole generations are made, so a run may use less.
             Ordinary Python is not called twice for a point, and only its calls count.
@@ -108,12 +109,14 @@ def minimize(
             rules=rules,
             keep_evaluations=keep_evaluations,
             resumable=checkpoint is not None,
+            resumed=resumed,
         )
-        for problem, own, budget, start in zip(
+        for problem, own, budget, start, resumed in zip(
             problems,
             per_problem("algorithm", algorithm),
             per_problem("evaluations", evaluations),
             per_problem("initial", initial, list),
+            stored_descriptions(checkpoint, len(problems)),
             strict=True,
         )
     ]

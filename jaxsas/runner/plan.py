@@ -2,7 +2,7 @@
 
 import bisect
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Final
 
@@ -21,7 +21,7 @@ from jaxsas.refinement import Refinement
 from jaxsas.result import Result
 from jaxsas.runner.hardware import Hardware
 from jaxsas.stop_rules import Rule
-from jaxsas.warm_start import check_warm_start
+from jaxsas.warm_start import WarmStart, check_warm_start
 
 
 class Job:
@@ -41,6 +41,7 @@ class Job:
         rules: Sequence[Rule] = (),
         keep_evaluations: Any = False,
         resumable: bool = False,
+        resumed: Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             hint = "; use get_problem(name)" if isinstance(problem, str) else ""
@@ -55,13 +56,15 @@ class Job:
                 f"got {type(refinement).__name__}"
             )
         self.problem: Final = problem
-        self.algorithm: Final[Algorithm] = algorithm.for_problem(problem)
-        checks.whole(f"batch_size of {algorithm.name}", algorithm.batch_size, 1, algorithm.size)
         self.seeds: Final = checks.seed_list(seeds)
         self.budget: Final = (
             None if evaluations is None else checks.whole("evaluations", evaluations, 1)
         )
-        self.warm_start: Final = check_warm_start(initial, problem, algorithm.size, len(self.seeds))
+        bred = None if refinement else self.budget  # a refinement's share is not the algorithm's
+        algorithm, start = _sized(algorithm, problem, bred, initial, self.seeds, resumed)
+        checks.whole(f"batch_size of {algorithm.name}", algorithm.batch_size, 1, algorithm.size)
+        self.algorithm: Final[Algorithm] = algorithm
+        self.warm_start: Final[WarmStart] = start
         self.dtype: Final = checks.float_dtype(dtype)
         self.history: Final = None if history is None else checks.whole("history", history, 1)
         self.refinement: Final = refinement
@@ -140,6 +143,19 @@ class Job:
                 f"raise memory_limit or lower pop_size ({self.algorithm.size:,})"
             )
         return int(limit // needed)
+
+
+def _sized(
+    algorithm: Algorithm, problem: Problem, budget: Any, initial: Any, seeds: Any, resumed: Any
+) -> tuple[Algorithm, WarmStart]:
+    """The size may depend on the given rows, and which of them are taken depends on the size."""
+    start = check_warm_start(initial, problem, algorithm.size, len(seeds))
+    rows = start.X.shape[1]
+    least = min(rows, budget // 4) if start.known and budget else rows
+    fitted = algorithm.for_problem(problem).for_budget(problem, budget, least, resumed or {})
+    if fitted.size != algorithm.size:
+        start = check_warm_start(initial, problem, fitted.size, len(seeds))
+    return fitted, start
 
 
 @dataclass(frozen=True)
