@@ -8,7 +8,7 @@ import pytest
 import jaxsas
 from jaxsas._kernels.elimination import solve_positive
 from jaxsas.operators import Population, Space
-from jaxsas.operators.screening import screened
+from jaxsas.operators.screening import Judge, screened
 from jaxsas.operators.surrogate import Surrogate
 from jaxsas.runner.plan import Job
 
@@ -109,8 +109,8 @@ def test_screening_picks_feasible_children_that_are_near_the_front_and_apart():
 
     X = jnp.asarray(np.random.default_rng(0).uniform(0, 100, (64, 2)), jnp.float32)
     archive = evaluated(X[:8])
-    arguments = (X[:3], 200, fitted(X), archive, archive.F.min(axis=0), SPACE)
-    children = np.asarray(screened(jax.random.key(0), anywhere, *arguments))
+    judge = Judge(fitted(X), archive, archive.F.min(axis=0), SPACE)
+    children = np.asarray(screened(jax.random.key(0), anywhere, X[:3], 200, judge))
     assert np.abs(children[:, 1] - 50).max() < 10
     assert children[:, 0].max() < 82
     assert np.diff(np.sort(children[:, 0])).min() > 2

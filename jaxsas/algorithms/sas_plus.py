@@ -1,6 +1,7 @@
 """SASPlus: MOEA/D-SAS with an archive, normalisation, and adaptive variation and effort."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
@@ -49,6 +50,7 @@ class Plan(NamedTuple):
 
     X: Array
     F: Array
+    violation: Array
     cell: Array
     bases: Array
     operators: Array  # NO_OPERATOR for a child that is not ours
@@ -124,38 +126,15 @@ class SASPlus(Decomposed):
         return SASPlus.propose(self, setup, state, key)[0]
 
     def propose(self, setup: Setup, state: PlusState, key: Array) -> tuple[Array, tuple[Plan]]:
-        parents, _, cell, bases, operators = plan = self._plan(key, state)
-        local, neighbors = self.locality, self._neighbors(len(state.ideal))
-        locality = jnp.array([1 if self._mixes else local, 0, local, local], parents.dtype)
-        count, space = self.batch_size, setup.space
-        mix = portfolio.Mix(operators[:count], self._mutation(bounded=False), self.jump_rate)
-
-        def breed(key: Array, base: Array) -> Array:
-            plus, minus = ops.cell_donors(
-                key, cell, setup.subproblems, neighbors, ops.take(locality, operators), bases
-            )
-            if self.variation is None:
-                late = state.generation >= CONTRACTION_START
-                drawn = Draws.named(key, "contracting").chance((self.size,), self.contraction)
-                minus = jnp.where(late & (operators == portfolio.LOCAL_DE) & drawn, bases, minus)
-            rows = [base, *(ops.take(parents, index[:count]) for index in (plus, minus))]
-            return self.vary(setup, key, rows, default=mix)
-
-        X = ops.take(parents, bases[:count])
+        plan = self._plan(key, state)
+        breed = functools.partial(self._breed, setup, state, plan)
+        bases = ops.take(plan.X, plan.bases[: self.batch_size])
         if state.memory is None or not self.screening:
-            return breed(key, X), (plan,)
-        model = Surrogate.fit(state.memory, self.size + state.generation * count, space)
-        X = screening.screened(
-            key,
-            breed,
-            X,
-            self.screening,
-            model,
-            state.archive,
-            state.ideal,
-            space,
-        )
-        return X, (plan,)
+            return breed(key, bases), (plan,)
+        seen = self.size + state.generation * self.batch_size
+        model = Surrogate.fit(state.memory, seen, setup.space)
+        judge = screening.Judge(model, state.archive, state.ideal, setup.space)
+        return screening.screened(key, breed, bases, self.screening, judge), (plan,)
 
     def unasked(self, note: Plan) -> Plan:
         return note._replace(operators=jnp.full_like(note.operators, portfolio.NO_OPERATOR))
@@ -270,6 +249,27 @@ class SASPlus(Decomposed):
     def batch_size(self) -> int:
         return self.batch or self.size
 
+    def _breed(self, setup: Setup, state: PlusState, plan: Plan, key: Array, X: Array) -> Array:
+        """A child of each row of X, which is its base or, in screening, a candidate from that."""
+        bases, operators, local = plan.bases, plan.operators, self.locality
+        locality = ops.take(
+            jnp.array([1 if self._mixes else local, 0, local, local], X.dtype), operators
+        )
+        neighbors = self._neighbors(len(state.ideal))
+        plus, minus = ops.cell_donors(key, plan.cell, setup.subproblems, neighbors, locality, bases)
+        if self.variation is None:
+            late = state.generation >= CONTRACTION_START
+            drawn = Draws.named(key, "contracting").chance((self.size,), self.contraction)
+            minus = jnp.where(late & (operators == portfolio.LOCAL_DE) & drawn, bases, minus)
+        bases, plus, minus, operators = (own[: len(X)] for own in (bases, plus, minus, operators))
+        secants = None
+        if setup.relaxed:  # only an evaluated base has a known violation
+            secants = relaxation.secants(key, *(ops.take(plan.violation, i) for i in (bases, plus)))
+            secants = jnp.where((ops.take(plan.X, bases) == X).all(axis=1), secants, 0)
+        mix = portfolio.Mix(operators, self._mutation(bounded=False), self.jump_rate, secants)
+        rows = [X, ops.take(plan.X, plus), ops.take(plan.X, minus)]
+        return self.vary(setup, key, rows, default=mix)
+
     def _placed(
         self, setup: Setup, state: PlusState, pool: Population, offered_f: Array, ideal: Array
     ) -> tuple[Array, ...]:
@@ -332,7 +332,7 @@ class SASPlus(Decomposed):
             bases = favoured_members(key, -ops.strength_fitness(F, violation), 1.0)
             bases = ops.take(bases, ops.random_members(key, self.size, self.size))
             operators = operators.at[self.batch_size :].set(portfolio.NO_OPERATOR)
-        return Plan(X, F, cell, bases, operators)
+        return Plan(X, F, violation, cell, bases, operators)
 
     def _from_archive(self, state: PlusState) -> Array:
         """Until the archive is full it lies in one spot, and favouring it would lose the rest."""

@@ -35,6 +35,7 @@ class Mix(Variation):
     operators: Array
     mutation: PolynomialMutation
     jump_rate: float
+    secants: Array | None = None  # where not 0, the child lies this share of the way to the mate
 
     def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         draws, (base, plus, minus) = Draws.from_key(key), self._parents(parents, 3, space)
@@ -48,7 +49,11 @@ class Mix(Variation):
         crossed = simulated_binary(draws["sbx"], base, plus, 1.0, SBX_INDEX)
         X = space.snap(jnp.where((self.operators == SBX)[:, None], crossed, X))
         X = in_some_rows(draws["mutated"], MUTATED_SHARE, self.mutation(key, (X,), space), X)
-        return jump(draws["jump"], X, space, self.jump_rate)
+        X = jump(draws["jump"], X, space, self.jump_rate)
+        if self.secants is None:
+            return X
+        share = self.secants[:, None]
+        return jnp.where(share == 0, X, space.snap(base + share * (plus - base)))
 
 
 def first_credit() -> Array:

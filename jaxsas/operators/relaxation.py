@@ -4,11 +4,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas._kernels.population import Population, translate
+from jaxsas._kernels.randomness import Draws
 
-FIRST_WEIGHT = 0.01  # over the mean violation: at first, the objectives alone lead
-FEASIBLE_SHARE = 0.3
-GROWTH = 0.04  # per generation
+FIRST_WEIGHT = 0.1  # over the mean violation: at first, the objectives lead
+FEASIBLE_SHARE = 0.15
+GROWTH = 0.06  # per generation
 LEAST_WEIGHT, MOST_WEIGHT = 1e-4, 1e6
+SECANT_SHARE = 0.4
+FARTHEST_SECANT = 2.0
 
 
 def first_weight(population: Population) -> Array:
@@ -22,6 +25,18 @@ def updated_weight(weight: Array, population: Population) -> Array:
     too_few = population.feasible.sum() < int(FEASIBLE_SHARE * len(population.X) + 0.5)
     step = jnp.where(too_few, GROWTH, -GROWTH).astype(weight.dtype)
     return jnp.clip(weight * jnp.exp(step), LEAST_WEIGHT, MOST_WEIGHT)
+
+
+def secants(key: Array, base: Array, mate: Array) -> Array:
+    """For some infeasible pairs, how far from base to mate the violation should vanish, or else 0.
+
+    The arguments are violations, which have no sign, so it is a guess whether the feasible region
+    lies between the two or beyond one. For a linear equality, the right guess is exact.
+    """
+    draws = Draws.named(key, "secants")
+    share = base / jnp.where(draws["between"].chance(base.shape, 0.5), base + mate, base - mate)
+    usable = (mate > 0) & (jnp.abs(share) < FARTHEST_SECANT)
+    return jnp.where(usable & draws["used"].chance(base.shape, SECANT_SHARE), share, 0)
 
 
 def penalised(pool: Population, ideal: Array, scale: Array, weight: Array) -> tuple[Array, Array]:

@@ -1,6 +1,8 @@
 """Choosing among many possible children by a surrogate, before any of them is paid for."""
 
+import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +17,7 @@ from jaxsas.operators.surrogate import Prediction, Surrogate
 
 FRESH_ROUNDS = 3  # these vary the base; later ones vary the best candidate so far
 MOST_VARIABLES = 50  # with more, a few hundred points teach the model too little
-DOUBT = 0.1
+DOUBT = 0.1  # a predicted violation of this size leaves a chance of about a quarter
 VIOLATION_COST = 0.1  # in units of the lead
 
 
@@ -34,25 +36,25 @@ def remembered(memory: Population, children: Population) -> Population:
     return jax.tree.map(lambda array: array[: len(memory.X)], children.join(memory))
 
 
+class Judge(NamedTuple):
+    """What the promise of a candidate is measured with, and against."""
+
+    model: Surrogate
+    archive: Population
+    ideal: Array
+    space: Space
+
+
 def screened(
-    key: Array,
-    breed: Callable[[Array, Array], Array],
-    bases: Array,
-    rounds: int,
-    model: Surrogate,
-    archive: Population,
-    ideal: Array,
-    space: Space,
+    key: Array, breed: Callable[[Array, Array], Array], bases: Array, rounds: int, judge: Judge
 ) -> Array:
     """For each base, the most promising of `rounds` candidates from `breed(key, bases)`."""
-    origin, any_feasible = model.least[0, :-1], archive.feasible.any()
-    scale = objective_scale(archive, ideal)
-    held = translate(archive.F, origin, scale)
-    earlier = jnp.tri(len(bases), k=-1, dtype=bool)
-    draws = Draws.named(key, "screening")
+    model, archive, ideal, space = judge
+    origin, scale = model.least[0, :-1], objective_scale(archive, ideal)
+    held, earlier = translate(archive.F, origin, scale), jnp.tri(len(bases), k=-1, dtype=bool)
 
     def promise(candidates: Prediction, chosen: Prediction) -> Array:
-        """The lead over the archive and over earlier rows' choices, less the violation.
+        """The lead over the archive and earlier rows' choices, times the chance of feasibility.
 
         Without the second lead, every row would aim at the same gap of the front.
         """
@@ -60,28 +62,28 @@ def screened(
         lead = jnp.minimum(
             _lead(f, held, archive.feasible[None]), jnp.maximum(_lead(f, others, earlier), 0)
         )
-        lead = jnp.minimum(lead, lead * jax.nn.sigmoid(-candidates.violation / DOUBT))
-        broken = VIOLATION_COST * candidates.violation
-        worth = jnp.where(any_feasible, lead - jnp.maximum(broken, 0), -broken)
+        violation = candidates.violation
+        worth = jnp.minimum(lead, lead * jax.nn.sigmoid(-violation / DOUBT))
+        worth -= VIOLATION_COST * jnp.maximum(violation, 0)
+        worth = jnp.where(archive.feasible.any(), worth, -violation)
         return jnp.where(candidates.known | jnp.isnan(worth), -jnp.inf, worth)
 
     def one_round(number: Array, best: tuple[Array, Prediction]) -> tuple[Array, Prediction]:
         X, chosen = best
-        own_key = draws.bits((2,)) + number.astype(jnp.uint32)
+        own_key = Draws.named(key, "screening").bits((2,)) + number.astype(jnp.uint32)
         tried = space.snap(breed(own_key, jnp.where(number < FRESH_ROUNDS, bases, X)))
         candidates = model.predict(tried, space)
-        better = promise(candidates, chosen) > promise(chosen, chosen)
-        better = (number == 0) | better
-        return jax.tree.map(
-            lambda new, old: jnp.where(better.reshape(-1, *[1] * (new.ndim - 1)), new, old),
-            (tried, candidates),
-            best,
-        )
+        better = (number == 0) | (promise(candidates, chosen) > promise(chosen, chosen))
+        return jax.tree.map(functools.partial(_rows_where, better), (tried, candidates), best)
 
     nothing = Prediction(
         *(a[: len(bases)] for a in (archive.F, archive.violation, archive.feasible))
     )
     return lax.fori_loop(0, rounds, one_round, (bases, nothing))[0]
+
+
+def _rows_where(mask: Array, new: Array, old: Array) -> Array:
+    return jnp.where(jnp.expand_dims(mask, range(1, new.ndim)), new, old)
 
 
 def _lead(f: Array, others: Array, among: Array) -> Array:
