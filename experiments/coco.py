@@ -20,6 +20,7 @@ from matplotlib.figure import Figure
 
 import jaxsas
 from experiments.measuring import RESULTS, ROOT, Row, markdown, write_rows
+from jaxsas.runner.resources import cores
 
 FUNCTIONS, BUDGETS, BOUND = range(1, 56), (1000, 10_000, 30_000), 5.0
 # How far the hypervolume of everything evaluated may fall short of COCO's reference value.
@@ -86,7 +87,7 @@ def main() -> None:
     options = parser.parse_args()
     work = options.work.resolve()
     work.mkdir(parents=True, exist_ok=True)
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(cores(), multiprocessing.get_context("spawn")) as pool:
         cells = {
             (name, n_var, budget): [
                 pool.submit(shortfalls, name, n_var, own, budget, work) for own in instances

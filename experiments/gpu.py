@@ -119,6 +119,11 @@ def counts(names: list[str], out: Path) -> Iterator[Table]:
         for size, n_obj, runs in SHAPES:
             if table.is_current(key := (name, size, n_obj)):
                 continue
+            try:
+                _case(*key)[0].setup(jaxsas.get_problem("dtlz2", n_obj=n_obj))
+            except ValueError as refusal:  # an algorithm may have limits
+                print(*key, refusal, file=sys.stderr)
+                continue
             row, program = compiled(*key, runs)
             if name in ESTIMATED:
                 sample = _case(name, min(size, SAMPLE_SIZE), n_obj)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import jaxsas
+from jaxsas.runner.resources import cores
 
 POP_SIZE, SEEDS = 100, 10
 ENGINEERING = ("bnh", "tnk", "osy", "welded_beam", "truss2d", "carside")
@@ -74,7 +75,7 @@ def rival_fronts(name: str, rival: str, budget: int, work: Path) -> list[NDArray
     path = work / f"{name}-{rival}-{budget}.npz"
     if not path.exists():
         run = tpe_front if rival == TPE else pymoo_front
-        with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        with ProcessPoolExecutor(cores(), multiprocessing.get_context("spawn")) as pool:
             np.savez(path, *pool.map(run, *map(repeat, (name, rival, budget)), range(SEEDS)))
     with np.load(path) as arrays:
         return list(arrays.values())
