@@ -7,7 +7,7 @@ import pytest
 
 import jaxsas
 from jaxsas._kernels.elimination import solve_positive
-from jaxsas.operators import Population, Space
+from jaxsas.operators import Population, Space, nondominated
 from jaxsas.operators.screening import Judge, screened
 from jaxsas.operators.surrogate import Surrogate
 from jaxsas.runner.plan import Job
@@ -61,6 +61,7 @@ def test_a_budget_of_190_beats_an_unfitted_run_and_resumes_at_its_own_size(tmp_p
     np.testing.assert_array_equal(longer.X, jaxsas.minimize(ZDT1, same, seeds=4, evaluations=600).X)
 
 
+@pytest.mark.slow
 def test_failures_and_penalties_do_not_mislead_the_model():
     def hostile(x):
         F = np.array([x[0], 1 - x[0] + ((x[1:] - 0.4) ** 2).sum()])
@@ -103,14 +104,14 @@ def test_the_surrogate_predicts_values_and_feasibility():
     assert model.predict(X, SPACE).known.tolist() == [True] * 50 + [False] * 14
 
 
-def test_screening_picks_feasible_children_that_are_near_the_front_and_apart():
+def test_screening_picks_feasible_children_that_nothing_dominates_and_that_lie_apart():
     def anywhere(key, bases):
         return 100 * jax.random.uniform(jax.random.wrap_key_data(key), bases.shape)
 
     X = jnp.asarray(np.random.default_rng(0).uniform(0, 100, (64, 2)), jnp.float32)
-    archive = evaluated(X[:8])
+    archive = evaluated(X[:50])
     judge = Judge(fitted(X), archive, archive.F.min(axis=0), SPACE)
-    children = np.asarray(screened(jax.random.key(0), anywhere, X[:3], 200, judge))
-    assert np.abs(children[:, 1] - 50).max() < 10
-    assert children[:, 0].max() < 82
+    children = screened(jax.random.key(0), anywhere, X[:4], 200, judge)
+    everything = evaluated(children).join(archive)
+    assert nondominated(everything.F, everything.feasible)[:4].all()
     assert np.diff(np.sort(children[:, 0])).min() > 2

@@ -50,6 +50,16 @@ def test_runs_with_nothing_feasible_are_counted(tmp_path, capsys):
     assert "infeasible runs" in capsys.readouterr().out
 
 
+@pytest.mark.slow
+def test_a_small_budget_sizes_the_default_and_an_extension_keeps_that_size(tmp_path, capsys):
+    for budget in ("190", "10100"):
+        options = ["--seeds", "1", "--evaluations", budget, "--out", str(tmp_path)]
+        assert main(["run", "zdt4", *options]) == 0
+        result = jaxsas.load(tmp_path / "checkpoint.npz")
+        assert result.X.shape[1] < 50
+        assert result.evaluations[0] > 0.97 * int(budget)
+
+
 def test_earlier_results_are_replaced_only_on_request(tmp_path, capsys):
     assert run("mine.py", *SMALL, "--out", "out") == 0
     before = (tmp_path / "out/mine.npz").read_bytes()
@@ -87,7 +97,8 @@ def test_tables_from_files_reach_the_run(tmp_path, capsys):
         ("run uf1 --algorithm moead:neighbours=3", "did you mean 'neighbors'?"),
         ("run uf1 --seeds 0", "--seeds must be at least 1"),
         ("run uf1 --seeds many", "invalid number value"),
-        ("run uf1 --evaluations 10", "evaluations must be at least 300"),
+        ("run uf1 --evaluations 3", "evaluations must be at least 4"),
+        ("run uf1 --algorithm nsga2 --evaluations 10", "evaluations must be at least 300"),
         ("run uf1 --pop-size 1e9", "pop_size must be at most"),
         ("run mine.py:problme", "did you mean 'problem'?"),
         ("run mine:problem", "did you mean mine.py:problem?"),

@@ -111,6 +111,7 @@ def test_two_processes_fail_together_and_resume(tmp_path):
     assert_single_device_results(tmp_path / "run.npz")
 
 
+@pytest.mark.slow
 def test_the_accelerator_path_runs_on_cpu_in_blocks():
     algorithm = jaxsas.MOEADSAS(20, association="cells")
     whole = solve(variant(least_a=0.5), algorithm, seeds=4, kernels="accelerator")
@@ -253,6 +254,7 @@ def test_lowers_for_cuda_without_callbacks_products_or_racing_scatters(algorithm
 @pytest.mark.parametrize(
     "algorithm", [jaxsas.MOEADSAS(3000), jaxsas.SASPlus(3000)], ids=lambda a: a.name
 )
+@pytest.mark.slow
 def test_the_memory_estimate_covers_what_xla_allocates(algorithm):
     job = Job(jaxsas.get_problem("dtlz2"), algorithm, 1, 10**6, "float32")
     traced = trace_jobs([job], check_hardware())

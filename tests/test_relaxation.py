@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import jaxsas
 from experiments import variable_problems
@@ -33,6 +34,7 @@ def test_a_secant_step_lands_on_a_linear_equality_about_half_the_time():
     assert not relaxation.secants(jax.random.key(0), *unusable).any()
 
 
+@pytest.mark.slow
 def test_the_default_crosses_infeasible_regions_that_stop_feasible_first():
     problem = jaxsas.get_problem("lircmop5")
     front = problem.pareto_front()
@@ -44,6 +46,7 @@ def test_the_default_crosses_infeasible_regions_that_stop_feasible_first():
     assert crossing.score(front).max() < 0.02 < 0.2 < np.median(stopped.score(front))
 
 
+@pytest.mark.slow
 def test_shares_that_sum_to_one_by_an_equality():
     case = variable_problems.portfolio(equality=True)
     result = jaxsas.minimize(case.problem, seeds=5, evaluations=50_000)
