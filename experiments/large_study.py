@@ -65,9 +65,11 @@ def plot(rows: list[Row], sizes: list[int], path: Path) -> None:
             points = ([float(row[key]) for row in own] for key in ("CPU s", "IGD+"))
             axes.plot(*points, "o-", markersize=4, label=f"N = {size:,}")
         axes.set_title(f"{name.upper()}, {n_obj} objectives")
-        if axes.dataLim.ymax > 0:
+        if any(_select(rows, name, n_obj, size) for size in sizes):
             axes.set(xscale="log", yscale="log")
-            axes.set_ylim(0.85 * axes.dataLim.ymin, 1.2 * min(axes.dataLim.ymax, 1))
+            axes.set_ylim(
+                0.85 * axes.dataLim.ymin, 1.2 * min(axes.dataLim.ymax, max(1, axes.dataLim.ymin))
+            )
             for formatter in (axes.yaxis.set_major_formatter, axes.yaxis.set_minor_formatter):
                 formatter(lambda y, _: f"{y:g}" * (f"{y:e}"[0] in "1235"))
     figure.supxlabel("CPU seconds")

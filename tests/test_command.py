@@ -52,7 +52,7 @@ def test_runs_with_nothing_feasible_are_counted(tmp_path, capsys):
 
 @pytest.mark.slow
 def test_a_small_budget_sizes_the_default_and_an_extension_keeps_that_size(tmp_path, capsys):
-    for budget in ("190", "10100"):
+    for budget in ("190", "5100"):
         options = ["--seeds", "1", "--evaluations", budget, "--out", str(tmp_path)]
         assert main(["run", "zdt4", *options]) == 0
         result = jaxsas.load(tmp_path / "checkpoint.npz")

@@ -160,7 +160,7 @@ def test_integers_are_whole_and_reach_both_ends(kind):
 
     def fn(x):
         seen.add(x[1])
-        return [x[0], 1 - x[0] + (x[1] - 2) ** 2]
+        return np.array([x[0], 1 - x[0]]) + (x[1] - 2) ** 2  # so that no other value is an end
 
     result = solve(
         jaxsas.Problem(fn, [0, 0], [1, 4], integer=[False, True], traceable=False), kind, seeds=1

@@ -13,7 +13,7 @@ SPARE_SHARE = 0.02  # of the budget, which whole generations may leave unused
 SCARCE = 2500  # up to this budget, the model is fitted several times in a generation
 ROUNDS, ROUNDS_IF_SCARCE = 7, 30
 # Up to these budgets, a model is worth its time. A compiled function is taken to be cheap.
-SCREENED_IF_COMPILED, SCREENED_IF_PYTHON = 10_000, 100_000
+SCREENED_IF_COMPILED, SCREENED_IF_PYTHON = 5000, 100_000
 
 
 def suited_settings(

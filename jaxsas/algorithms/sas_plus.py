@@ -231,8 +231,9 @@ class SASPlus(Decomposed):
     def setup(self, problem: Problem, **options: Any) -> Setup:
         # Ordinary Python shows that it has constraints only once it is called.
         possible = problem.constrained or not problem.traceable
-        relaxed = possible and self.relax and self.archive
-        return dataclasses.replace(super().setup(problem, **options), relaxed=relaxed)
+        setup = super().setup(problem, **options)
+        relaxed = possible and self.relax and self.archive and relaxation.can_relax(setup.space)
+        return dataclasses.replace(setup, relaxed=relaxed)
 
     def for_budget(
         self, problem: Problem, evaluations: int | None, least: int, resumed: Mapping[str, Any]

@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxsas._kernels.population import Population, translate
 from jaxsas._kernels.randomness import Draws
+from jaxsas._kernels.space import NUMBERS, SIMPLEX, Space
 
 FIRST_WEIGHT = 0.1  # over the mean violation: at first, the objectives lead
 FEASIBLE_SHARE = 0.15
@@ -12,6 +13,14 @@ GROWTH = 0.06  # per generation
 LEAST_WEIGHT, MOST_WEIGHT = 1e-4, 1e6
 SECANT_SHARE = 0.4
 FARTHEST_SECANT = 2.0
+
+
+def can_relax(space: Space) -> bool:
+    """Bits and orders change a few at a time, so a detour costs them more than it gains."""
+    numbers = (
+        space.lower.shape[1] if space.kinds is None else len(space.kinds.columns(NUMBERS, SIMPLEX))
+    )
+    return 2 * numbers >= space.lower.shape[1]
 
 
 def first_weight(population: Population) -> Array:
