@@ -26,6 +26,7 @@ from experiments.measuring import (
     geometric_mean,
     markdown,
     parse_with_parts,
+    read_rows,
     write_rows,
 )
 from experiments.study_plan import run_column, sized
@@ -41,7 +42,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "jump_rate=0": {"jump_rate": 0},
     "trade_off=0, margin=0": {"trade_off": 0, "margin": 0},
 }
-MANY_SEEDS, FEW_SEEDS = 10, 3
+MANY_SEEDS, ABLATION_SEEDS = 10, 5
 LEVEL = 0.005  # means that differ by less than this share count as level
 WORDS = {"+": "worse", "=": "level", "-": "better"}  # of SASPlus, from a rival's mark
 
@@ -193,10 +194,9 @@ def verdicts(study: jaxsas.Comparison, level: float = LEVEL) -> Iterator[Row]:
 def ablated_means(name: str, options: argparse.Namespace) -> dict[str, dict[str, float]]:
     """A variant's mean score by suite and problem."""
     studies = {
-        "UF": run_plus(paper.MAIN_PROBLEMS[:10], options, name, MANY_SEEDS),
-        "DTLZ": run_plus(paper.MAIN_PROBLEMS[10:], options, name, FEW_SEEDS),
+        "paper's 17": run_plus(paper.MAIN_PROBLEMS, options, name, ABLATION_SEEDS),
         "8 objectives": run_plus(
-            paper.many_objective(sizes=[8]), options, name, FEW_SEEDS, indicator="igd_plus"
+            paper.many_objective(sizes=[8]), options, name, ABLATION_SEEDS, indicator="igd_plus"
         ),
         "short ZDT": jaxsas.compare(
             {name: jaxsas.SASPlus(100, **ABLATIONS[name])},
@@ -228,6 +228,14 @@ def ablation(options: argparse.Namespace) -> Iterator[Row]:
             "hurt most": f"{described[-1]}, {described[-2]}",
             "helped most": described[0],
         }
+
+
+def contraction(options: argparse.Namespace) -> Iterator[Row]:
+    """Mean IGD of 30 seeds on UF without contraction, over the stored means of `paper`."""
+    study = run_plus(paper.MAIN_PROBLEMS[:10], options, "contraction=0")
+    whole = {row["problem"]: row["SASPlus"] for row in read_rows(RESULTS / "plus-paper.csv")}
+    ratios = {p: study.values(p, "contraction=0").mean() / float(whole[p]) for p in study.problems}
+    yield ratios | {"geometric mean": geometric_mean(list(ratios.values()))}
 
 
 def shifted_spheres(x: Any) -> Any:
@@ -270,6 +278,7 @@ PARTS = {
     "unseen": on_unseen,
     "unseen-suites": unseen_suites,
     "ablation": ablation,
+    "contraction": contraction,
     "gradients": gradients,
 }
 

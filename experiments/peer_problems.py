@@ -18,7 +18,7 @@ from jaxsas.runner.resources import cores
 POP_SIZE, SEEDS = 100, 10
 ENGINEERING = ("bnh", "tnk", "osy", "welded_beam", "truss2d", "carside")
 SMALL = (*ENGINEERING, "kursawe", "zdt1", "zdt3", "dtlz2")
-UNSEEN = ("wfg1", "wfg2", "wfg4", "wfg6", "dtlz1^-1", "sdtlz1", "c2dtlz2")
+UNSEEN = ("wfg1", "wfg2", "wfg4", "wfg6", "dtlz1^-1", "sdtlz1")
 TPE, STEADY_SMS = "Optuna TPE", "our SMS-EMOA"
 
 

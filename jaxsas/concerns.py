@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxsas._kernels.archive import FEW_OBJECTIVES
 from jaxsas._kernels.population import Population
 from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm
-from jaxsas.algorithms.sas_plus import SASPlus
 from jaxsas.evaluation.rows import Rows, failed, to_population
 from jaxsas.operators.normalization import PENALTY_GAP
 from jaxsas.result import STATUSES, Result
@@ -93,9 +91,7 @@ def _lost_end(result: Result, algorithm: Algorithm, probe: Population | None) ->
     far = start[(beyond.max(axis=1) > LOST_REACH) & (beyond.max(axis=1) < PENALTY_GAP)]
     best = F.min(axis=0)
     # Below this share of the range lie rounding errors and the floor under zero weights.
-    # Where SASPlus follows ends, what it leaves within its margin is an outlier.
-    follows_ends = isinstance(algorithm, SASPlus) and len(best) <= FEW_OBJECTIVES
-    resolved = best > max(1e-6, getattr(algorithm, "margin", 0) * follows_ends) * np.ptp(F, axis=0)
+    resolved = best > 1e-6 * np.ptp(F, axis=0)
     lost = resolved & ((far > 0) & (LOST_GAIN * far < best)).any(axis=0)
     if not lost.any():
         return None

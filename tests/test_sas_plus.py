@@ -81,15 +81,15 @@ def test_gains_credit_and_effort():
     space = Space(jnp.zeros((1, 1)), jnp.full((1, 1), 2.0))
     changes = jnp.array([[-1, 0], [-1, -1], [-1, -1]])
     rewards = portfolio.rewards(gains, jnp.full((3, 1), 0.5), changes, space)
-    assert rewards.tolist() == [0.125, 0.0625, 0]
+    assert rewards.tolist() == [0.25, 0.125, 0]
     sideways = portfolio.rewards(gains, jnp.full((3, 1), 0.5), changes.at[0, 1].set(1), space)
-    np.testing.assert_allclose(sideways, [0.005, 0.0625, 0], rtol=1e-6)
+    np.testing.assert_allclose(sideways, [0.01, 0.125, 0], rtol=1e-6)
     credit = portfolio.updated_credit(jnp.zeros(4), jnp.array([3, 1, 1]), rewards)
-    np.testing.assert_allclose(credit, [0, 0.0009375, 0, 0.00375], atol=1e-9)
+    np.testing.assert_allclose(credit, [0, 0.001875, 0, 0.0075], atol=1e-9)
     draws = Draws.from_key(jax.random.key(0))
     chosen = np.bincount(portfolio.choose_operators(draws, credit, 20_000)) / 20_000
     np.testing.assert_allclose(
-        chosen, portfolio.LEAST_SHARES + 0.37 * np.array([0, 1, 0, 16]) / 17, atol=0.01
+        chosen, portfolio.LEAST_SHARES + 0.7 * np.array([0, 1, 0, 16]) / 17, atol=0.01
     )
     assert favoured_members(draws, jnp.arange(5000.0), 0.5).mean() / 5000 == pytest.approx(
         (0.5 + 0.8) / 2, abs=0.01

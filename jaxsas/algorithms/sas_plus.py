@@ -24,9 +24,6 @@ from jaxsas.problems.problem import Problem
 
 EXTRA_LIST_PLACES = 4  # L = neighbors + this, from the first generation on
 RESCALE_PERIOD = 10  # generations; between rescalings, members keep their cells
-CURVE_MARGIN = (
-    0.1  # of `margin`; all of it would cut the tip off a curve that meets an axis steeply
-)
 UTILITY_RATE = 0.03
 UTILITY_MARGIN = 0.015  # without it, cells on the boundary show huge gains and take all the effort
 UNARCHIVED_GAIN = 0.1  # what progress counts for when it does not reach the archive
@@ -178,7 +175,7 @@ class SASPlus(Decomposed):
             neighbors=self._neighbors(n_obj),
             decomposition=decomposition,
             penalty=self.penalty,
-            margin=self.margin * (CURVE_MARGIN if n_obj == 2 else 1),
+            margin=self.margin,
             kernels=setup.kernels,
         )
         archived, full = ops.compact(kept, size), count_true(front) > size

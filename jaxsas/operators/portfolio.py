@@ -16,11 +16,11 @@ from jaxsas.operators.variation import PolynomialMutation, Variation
 
 LOCAL_DE, GLOBAL_DE, SPARSE_DE, SBX = range(4)
 NO_OPERATOR = -1
-LEAST_SHARES = np.array([0.45, 0.12, 0.01, 0.05], np.float32)
+LEAST_SHARES = np.array([0.12, 0.12, 0.01, 0.05], np.float32)
 LEARNING_RATE = 0.03
 SIDEWAYS_WORTH = 0.04  # of a gain by a child that does not dominate its base
 SBX_INDEX = 20.0
-MUTATED_SHARE = 0.35
+MUTATED_SHARE = 0.5
 
 # Per operator: local DE, global DE, sparse DE and SBX.
 LEAST_DE_SCALE = (0.3, 0.25, 0.25, 0)
@@ -78,7 +78,7 @@ def rewards(gains: Array, steps: Array, changes: Array, space: Space) -> Array:
     """
     width = space.upper - space.lower
     length = jnp.sqrt(((steps / jnp.where(width > 0, width, 1)) ** 2).mean(axis=1))
-    earned = gains * length
+    earned = gains * jnp.sqrt(length)
     return jnp.where((changes <= 0).all(axis=1), earned, SIDEWAYS_WORTH * earned)
 
 
