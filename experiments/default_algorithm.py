@@ -127,7 +127,7 @@ def overhead(options: argparse.Namespace) -> Iterator[Row]:
 
 def engineering(options: argparse.Namespace) -> Iterator[Row]:
     """Mean hypervolume as a share of the best run's, after 10,000 evaluations."""
-    rivals = ["pymoo SMS-EMOA", peers.STEADY_SMS]
+    rivals = ["pymoo SMS-EMOA"]
     yield from verdicts(peers.hypervolumes(peers.ENGINEERING, rivals, 10_000, options.work))
 
 

@@ -19,7 +19,7 @@ POP_SIZE, SEEDS = 100, 10
 ENGINEERING = ("bnh", "tnk", "osy", "welded_beam", "truss2d", "carside")
 SMALL = (*ENGINEERING, "kursawe", "zdt1", "zdt3", "dtlz2")
 UNSEEN = ("wfg1", "wfg2", "wfg4", "wfg6", "dtlz1^-1", "sdtlz1")
-TPE, STEADY_SMS = "Optuna TPE", "our SMS-EMOA"
+TPE = "Optuna TPE"
 
 
 def pymoo_problem(name: str) -> Any:
@@ -68,10 +68,6 @@ def tpe_front(name: str, _: str, budget: int, seed: int) -> NDArray:
 
 
 def rival_fronts(name: str, rival: str, budget: int, work: Path) -> list[NDArray]:
-    if rival == STEADY_SMS:  # one child at a time, as published; pymoo's makes a generation
-        problem = jaxsas.Problem.from_pymoo(pymoo_problem(name))
-        result = jaxsas.minimize(problem, jaxsas.SMSEMOA(), seeds=SEEDS, evaluations=budget)
-        return [result.front(i)[1] for i in range(SEEDS)]
     path = work / f"{name}-{rival}-{budget}.npz"
     if not path.exists():
         run = tpe_front if rival == TPE else pymoo_front
