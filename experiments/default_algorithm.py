@@ -7,6 +7,7 @@ lists. On those problems these runs use seeds from 100. `scarce` needs `pip inst
 """
 
 import argparse
+import itertools
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -168,14 +169,19 @@ def unseen_suites(options: argparse.Namespace) -> Iterator[Row]:
 
 def equality(options: argparse.Namespace) -> Iterator[Row]:
     """Ten shares that an equality makes sum to 1: hypervolume over that of the exact front."""
-    problem, budget, point, front = case = portfolio(equality=True)
+    problem, _, point, front = case = portfolio(equality=True)
     best = case.hypervolume(np.asarray(front))
-    for relax in (True, False):
+    for budget, relax in itertools.product((20_000, 100_000), (True, False)):
         result = jaxsas.minimize(
             problem, jaxsas.SASPlus(relax=relax), seeds=range(100, 130), evaluations=budget
         )
         shares = result.score(point, "hypervolume") / best
-        yield {"relax": relax, "mean": shares.mean(), "least": shares.min()}
+        yield {
+            "evaluations": f"{budget:,}",
+            "relax": relax,
+            "mean": shares.mean(),
+            "least": shares.min(),
+        }
 
 
 def verdicts(study: jaxsas.Comparison, level: float = LEVEL) -> Iterator[Row]:

@@ -57,8 +57,17 @@ def processes() -> str:
 def quality() -> str:
     mean = _figure("plus-paper", "ratio", problem="geometric mean")
     rows = {
-        "12 pymoo problems, **not tuned on**, against the better of its NSGA-II and NSGA-III": (
+        "6 pymoo problems, **not tuned on**, against the better of its NSGA-II and NSGA-III": (
             _verdicts("plus-unseen")
+        ),
+        "DAS-CMOP and MaF, **not tuned on**, against our CCMO and our NSGA-III": (
+            _verdicts("plus-unseen-suites")
+        ),
+        "10 small problems at 300 evaluations, **used in tuning**, against Optuna's TPE": (
+            _verdicts("plus-scarce")
+        ),
+        "28 constrained problems of MW and LIR-CMOP, **used in tuning**, against our CCMO": (
+            _verdicts("plus-constrained")
         ),
         "The paper's 17 problems, **used in tuning**, against the best IGD that it publishes": (
             f"{_verdicts('plus-paper')}; {mean:.2f} times that IGD in geometric mean"
