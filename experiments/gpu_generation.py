@@ -21,7 +21,7 @@ import jaxsas
 
 CARD = Path(__file__).parent / "data" / "h100.txtpb"
 # The machine code never runs. Not optimising it spares a third of the time, and moves no count.
-QUICK_COMPILATION = {
+QUICK_COMPILATION: dict[str, Any] = {
     "xla_backend_optimization_level": 0,
     "xla_gpu_disable_gpuasm_optimizations": True,
 }

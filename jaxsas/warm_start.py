@@ -20,6 +20,18 @@ NEEDS_G = (
 )
 
 
+class TooManyRowsError(ValueError):
+    """`initial` holds more bare points than the population has places."""
+
+    rows = property(lambda self: self.args[0])
+
+    def __str__(self) -> str:
+        return (
+            f"initial must have at most pop_size = {self.args[1]} rows, got {self.rows}; with "
+            "their values, as (X, F), it may have more, and the best are taken"
+        )
+
+
 class WarmStart(NamedTuple):
     """Arrays [seed, row, column]. F and G are None where the rows still have to be evaluated."""
 
@@ -59,6 +71,19 @@ class WarmStart(NamedTuple):
             raise ValueError(NEEDS_G)
 
 
+def members_wanted(initial: Any, problem: Problem, usual: int, seeds: int, budget: Any) -> int:
+    """How large a population `initial` asks for, where the size may follow the budget.
+
+    Bare points all have to start. Rows with values can be thinned, which leaves a budget to search.
+    """
+    try:
+        start = check_warm_start(initial, problem, usual, seeds)
+    except TooManyRowsError as error:
+        return min(error.rows, 2 * usual)
+    rows, ranked = start.X.shape[1], start.known or isinstance(initial, Result)
+    return min(rows, budget // 4) if ranked and budget else rows
+
+
 def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) -> WarmStart:
     """Accept X, (X, F), (X, F, G), a Result or its `evaluated`. X may have a seed axis."""
     if initial is None:
@@ -83,10 +108,7 @@ def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) 
         raise ValueError(f"initial must have shape ({seeds}, rows, {problem.n_var}), got {X.shape}")
     if not values:
         if X.shape[-2] > pop_size:
-            raise ValueError(
-                f"initial must have at most pop_size = {pop_size} rows, got {X.shape[-2]}; with "
-                "their values, as (X, F), it may have more, and the best are taken"
-            )
+            raise TooManyRowsError(X.shape[-2], pop_size)
         return WarmStart(_for_each(seeds, X))
     if len(values) == 1 and problem.constrained:
         raise ValueError(NEEDS_G)

@@ -1,8 +1,12 @@
 """The default's fit to its budget, and the surrogate that screens its children."""
 
+import dataclasses
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 
 import jaxsas
@@ -47,6 +51,47 @@ def test_what_the_user_gives_is_kept():
     assert shape(300, jaxsas.SASPlus(batch=70))[1] == 70
     with pytest.raises(ValueError, match="batch"):
         shape(300, jaxsas.SASPlus(20, batch=21))
+    with pytest.raises(ValueError, match="whole population at once"):
+        shape(9000, jaxsas.SASPlus(20, batch=15), refinement=jaxsas.Refinement(optax.adam(0.01)))
+    job = planned(300, jaxsas.SASPlus(batch=11))
+    assert job.evaluations(job.last_generation) >= 294
+
+
+def test_starting_points_size_the_population_but_leave_a_budget_to_search():
+    assert planned(30_000, initial=np.full((200, 8), 0.5)).algorithm.size == 200
+    with pytest.raises(ValueError, match="at most pop_size = 200 rows, got 201"):
+        planned(30_000, initial=np.full((201, 8), 0.5))
+    earlier = jaxsas.load(Path(__file__).parent / "data" / "format-1-result.npz")
+    many = {name: np.tile(getattr(earlier, name)[:1], (1, 10, 1)) for name in ("X", "F")}
+    earlier = dataclasses.replace(
+        earlier,
+        seeds=earlier.seeds[:1],
+        violation=np.tile(earlier.violation[:1], 10),
+        **many,
+    )
+    box = jaxsas.Problem(None, earlier.X.min(axis=(0, 1)), earlier.X.max(axis=(0, 1)))
+    assert planned(150, problem=box, initial=earlier).algorithm.size <= 37
+
+
+def test_ask_and_tell_keeps_each_batch_through_a_restart(tmp_path):
+    def turn(run):
+        X = run.ask()
+        run.tell([[a, 1 - a + b] for a, b in X])
+        return X
+
+    def start(algorithm=None, **options):
+        problem = jaxsas.Problem(None, [0, 0], [1, 1])
+        return jaxsas.AskTell(problem, algorithm, evaluations=100, **options)
+
+    whole, path = start(), tmp_path / "run.npz"
+    for _ in range(4):
+        np.testing.assert_array_equal(turn(start(checkpoint=path)), turn(whole))
+
+    # The default takes over the settings that a budget chose, and none that a user did.
+    for number, other in enumerate([jaxsas.SASPlus(20), jaxsas.SASPlus(screening=0)]):
+        turn(start(other, checkpoint=(path := tmp_path / f"{number}.npz")))
+        with pytest.raises(jaxsas.CheckpointMismatchError, match=r"pop_size|screening"):
+            start(checkpoint=path)
 
 
 def test_a_budget_of_190_beats_an_unfitted_run_and_resumes_at_its_own_size(tmp_path):
@@ -102,6 +147,14 @@ def test_the_surrogate_predicts_values_and_feasibility():
     np.testing.assert_allclose(found.F, truth.F, atol=3)
     assert np.mean((found.violation < 0) == truth.feasible) > 0.9
     assert model.predict(X, SPACE).known.tolist() == [True] * 50 + [False] * 14
+
+
+def test_penalties_on_most_points_leave_the_rest_distinct():
+    X = jnp.asarray(np.random.default_rng(0).uniform(0, 100, (64, 2)), jnp.float32)
+    memory, real = evaluated(X), np.asarray(X[:, 1] < 30)
+    memory = memory._replace(F=jnp.where(real[:, None], memory.F, 1e30))
+    found = jax.jit(lambda own: Surrogate.fit(own, 64, SPACE).predict(X, SPACE))(memory)
+    assert np.corrcoef(found.F[real, 0], X[real, 0])[0, 1] > 0.9
 
 
 def test_screening_picks_feasible_children_that_nothing_dominates_and_that_lie_apart():

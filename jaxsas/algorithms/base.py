@@ -263,7 +263,7 @@ class Algorithm(settings.Settings):
 
         Args:
             least: How many members the rows of `initial` ask for.
-            resumed: The settings of the checkpoint that the run carries on from, if any.
+            resumed: If the run carries on from a checkpoint, the values that were filled in then.
         """
         return self
 

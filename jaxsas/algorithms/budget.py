@@ -1,6 +1,7 @@
 """How the default fits its population and its effort to the number of evaluations."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from jaxsas.algorithms.base import DEFAULT_POP_SIZE
@@ -10,14 +11,14 @@ from jaxsas.problems.problem import Problem
 SIZE_FACTOR = 3  # times the root of the budget
 GENERATIONS, LARGEST = 150, 200  # a screened run that is longer than this gains from more members
 SPARE_SHARE = 0.02  # of the budget, which whole generations may leave unused
-SCARCE = 2500  # up to this budget, the model is fitted several times in a generation
+SCARCE = 2500  # up to this budget, generations are short, so that the model is fitted often
 ROUNDS, ROUNDS_IF_SCARCE = 7, 30
 # Up to these budgets, a model is worth its time. A compiled function is taken to be cheap.
 SCREENED_IF_COMPILED, SCREENED_IF_PYTHON = 5000, 100_000
 
 
 def suited_settings(
-    problem: Problem, evaluations: int, least: int, *, screen: bool
+    problem: Problem, evaluations: int, least: int, batch: int | None, *, screen: bool
 ) -> dict[str, Any]:
     """The largest population, from `least` up, whose generations leave little of the budget."""
     few = evaluations <= (SCREENED_IF_COMPILED if problem.traceable else SCREENED_IF_PYTHON)
@@ -28,21 +29,16 @@ def suited_settings(
     limit = min(evaluations // GENERATIONS, LARGEST) if screened else 0
     wanted = min(round(factor * math.sqrt(evaluations)), DEFAULT_POP_SIZE, evaluations)
     most = max(wanted, limit, least)
-    shapes = [
-        (size, batch)
-        for size in range(most, max(least, most // 2) - 1, -1)
-        for batch in (range(max(size // 4, 2), max(size // 3, 2) + 1) if scarce else [size])
-    ]
 
-    def unused(shape: tuple[int, int]) -> float:
-        size, batch = shape
-        left = (evaluations - size) % (size // batch * batch) if size <= evaluations else math.inf
+    def batches(size: int) -> Sequence[int | None]:
+        return range(max(size // 4, 2), max(size // 3, 2) + 1) if scarce and not batch else [batch]
+
+    def unused(shape: tuple[int, int | None]) -> float:
+        size, children = shape
+        left = (evaluations - size) % (children or size) if size <= evaluations else math.inf
         return max(left, SPARE_SHARE * evaluations)
 
-    size, batch = min(shapes, key=unused)
+    sizes = range(most, max(least, most // 2) - 1, -1)
+    size, children = min(((size, own) for size in sizes for own in batches(size)), key=unused)
     rounds = ROUNDS_IF_SCARCE if scarce else ROUNDS
-    return {
-        "pop_size": size,
-        "batch": batch if scarce else None,
-        "screening": rounds if screened else 0,
-    }
+    return {"pop_size": size, "batch": children, "screening": rounds if screened else None}

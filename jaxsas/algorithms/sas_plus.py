@@ -40,8 +40,8 @@ class PlusState(NamedTuple):
     credit: Array  # per operator
     utility: Array  # per cell
     alpha: Array
-    generation: Array  # counted in batches
-    violation_weight: Array | None = None  # where constraints are relaxed
+    generation: Array
+    relaxed: relaxation.Penalty | None = None  # where constraints are relaxed
     memory: Population | None = None  # the latest evaluations, where children are screened
 
 
@@ -64,7 +64,7 @@ class SASPlus(Decomposed):
 
     Args:
         pop_size: By default it suits the budget.
-        batch: How many children are made and selected at a time. By default `pop_size`, or about
+        batch: How many children a generation makes. By default `pop_size`, or about
             a quarter of it if `pop_size` is left out and evaluations are scarce.
         screening: How many candidates a surrogate model compares for each child; 0 for no model.
             By default 0, unless `pop_size` is left out and evaluations are few.
@@ -76,7 +76,8 @@ class SASPlus(Decomposed):
         variation: It replaces the adaptive mix, with its contraction, mutation and jumps.
         archive: Keep, breed from and report N nondominated solutions beside the population.
         mix: Use four operators. False uses DE alone.
-        focus: The share of children that go to the cells that are improving most.
+        focus: The share of children that go to the cells that are improving most. It has no
+            effect if `batch` is below `pop_size`.
         relax: Let the population cross infeasible regions. False puts feasible members first.
         contraction: The share of local DE steps that lead towards a neighbour, late in a run.
         jump_rate: The share of children with one variable drawn afresh.
@@ -118,7 +119,7 @@ class SASPlus(Decomposed):
             utility=jnp.zeros_like(population.violation),
             alpha=jnp.int32(0),
             generation=jnp.int32(0),
-            violation_weight=relaxation.first_weight(population) if setup.relaxed else None,
+            relaxed=relaxation.first_penalty(population) if setup.relaxed else None,
             memory=screening.first_memory(population) if self.screening else None,
         )
 
@@ -195,7 +196,7 @@ class SASPlus(Decomposed):
                 scale, members, among, ideal, self.trade_off, state.archive_full
             )
 
-        population, weight = pool.pick(chosen), state.violation_weight
+        population, relaxed = pool.pick(chosen), state.relaxed
         return PlusState(
             population=population,
             archive=offered.pick(archived),
@@ -207,9 +208,7 @@ class SASPlus(Decomposed):
             utility=state.utility + UTILITY_RATE * (gains - state.utility),
             alpha=alpha,
             generation=state.generation + 1,
-            violation_weight=None
-            if weight is None
-            else relaxation.updated_weight(weight, population),
+            relaxed=relaxed and relaxation.updated_penalty(relaxed, population, children),
             memory=memory,
         )
 
@@ -235,20 +234,26 @@ class SASPlus(Decomposed):
     def for_budget(
         self, problem: Problem, evaluations: int | None, least: int, resumed: Mapping[str, Any]
     ) -> Self:
+        if self.pop_size is not None or self.weights is not None:
+            return self
         suited: Mapping[str, Any] = {}
-        if resumed:  # a checkpoint of the first release names only the size
+        if "pop_size" in resumed:  # a checkpoint of the first release names nothing else
             suited = {name: resumed.get(name) for name in ("pop_size", "batch", "screening")}
-        elif self.pop_size is None and self.weights is None and evaluations is not None:
+        elif evaluations is not None:
             least = max(least, 4, self.neighbors or 0, self.batch or 0, problem.n_obj or 0)
-            suited = budget.suited_settings(problem, evaluations, least, screen=self.screening != 0)
+            screen = self.screening != 0
+            suited = budget.suited_settings(problem, evaluations, least, self.batch, screen=screen)
         unset = {name: value for name, value in suited.items() if getattr(self, name) is None}
-        if self.weights is not None:
-            unset.pop("pop_size", None)
         return dataclasses.replace(self, **unset)
 
     @property
     def batch_size(self) -> int:
         return self.batch or self.size
+
+    @property
+    def steps(self) -> int:
+        """Even a short batch is a generation, so a checkpoint holds each one that was told."""
+        return 1
 
     def _breed(self, setup: Setup, state: PlusState, plan: Plan, key: Array, X: Array) -> Array:
         """A child of each row of X, which is its base or, in screening, a candidate from that."""
@@ -281,10 +286,10 @@ class SASPlus(Decomposed):
             return reassociate(pools, setup.subproblems, known, moved, setup.kernels)
 
         units = self._units(state.scale)
-        if state.violation_weight is None:
+        if state.relaxed is None:
             f = ops.translate(pool.F, ideal, units)
             return f, pool.violation, *cells([f, offered_f], state.cells, moved)
-        f, violation = relaxation.penalised(pool, ideal, units, state.violation_weight)
+        f, violation = relaxation.penalised(pool, ideal, units, state.relaxed)
         own = cells([f], state.cells[:1], moved | (violation < pool.violation).any())
         return f, violation, *own, *cells([offered_f], state.cells[1:], moved)
 
@@ -338,7 +343,7 @@ class SASPlus(Decomposed):
     def _from_archive(self, state: PlusState) -> Array:
         """Until the archive is full it lies in one spot, and favouring it would lose the rest."""
         due = state.archive_full
-        if state.violation_weight is not None:  # the archive alone puts feasible points first
+        if state.relaxed is not None:  # the archive alone puts feasible points first
             due |= (~state.population.feasible & ~state.population.failed).any()
         return due & (state.generation % 2 == 1) & self.archive
 

@@ -18,6 +18,7 @@ from jaxsas.cli import inputs
 from jaxsas.cli.output import claim_folder
 from jaxsas.files import container
 from jaxsas.files.atomic import write_text
+from jaxsas.files.checkpoint_header import filled_in_settings
 from jaxsas.files.export import csv_text
 from jaxsas.files.naming import distinct_labels, file_stem
 from jaxsas.problems.benchmarks import get_problem, is_scalable, problem_names
@@ -56,11 +57,11 @@ def run(arguments: argparse.Namespace) -> None:
     suite = inputs.problems(arguments)
     weights = inputs.objective_table(arguments.weights, suite)
     reference = inputs.objective_table(arguments.reference, suite)
-    algorithm = inputs.algorithm(arguments.algorithm, arguments.pop_size, weights)
-    sizing = (arguments.pop_size, arguments.weights, arguments.initial)
-    unsized = arguments.algorithm == "sas-plus" and sizing == (None, None, None)
-    if unsized and arguments.evaluations <= SCREENED_IF_COMPILED:
-        algorithm = SASPlus()  # the budget sizes it
+    algorithm = sized = inputs.algorithm(arguments.algorithm, arguments.pop_size, weights)
+    unsized = inputs.algorithm(arguments.algorithm, arguments.pop_size, weights, usual_size=None)
+    sizes_itself = isinstance(unsized, SASPlus) and arguments.initial is None
+    if sizes_itself and arguments.evaluations <= SCREENED_IF_COMPILED:
+        algorithm = unsized
     if weights is not None and not isinstance(algorithm, DirectedAlgorithm):
         raise ValueError(f"--weights needs an algorithm with directions, got {algorithm.name}")
     initial = [inputs.starting_points(arguments.initial, p, algorithm.size) for p in suite.values()]
@@ -84,8 +85,9 @@ def run(arguments: argparse.Namespace) -> None:
     folder = claim_folder(arguments.out, request, outputs, arguments.overwrite)
     checkpoint = folder / "checkpoint.npz"
     arguments.out = str(folder)
-    if unsized and checkpoint.exists():
-        algorithm = SASPlus()  # the checkpoint does
+    if sizes_itself and checkpoint.exists():  # it carries on at the size that it began with
+        began_unsized = "pop_size" in filled_in_settings(checkpoint, len(suite))[0]
+        algorithm = unsized if began_unsized else sized
     started = time.perf_counter()
     history = _record_every(checkpoint, arguments.evaluations // algorithm.size)
     results = minimize(

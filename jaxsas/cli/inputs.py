@@ -55,7 +55,9 @@ def problems(arguments: argparse.Namespace) -> dict[str, Problem]:
     return dict(zip(distinct_labels(labels), found, strict=True))
 
 
-def algorithm(text: str, pop_size: int | None, weights: NDArray | None) -> Algorithm:
+def algorithm(
+    text: str, pop_size: int | None, weights: NDArray | None, usual_size: int | None = POP_SIZE
+) -> Algorithm:
     if _names_a_file(text):
         given = _from_file(text, "algorithm")
         if not isinstance(given, Algorithm):
@@ -64,7 +66,7 @@ def algorithm(text: str, pop_size: int | None, weights: NDArray | None) -> Algor
         name, settings = _name_and_settings(
             text, lambda name: [f.name for f in dataclasses.fields(_kind(name))]
         )
-        size = pop_size if pop_size is not None else POP_SIZE if weights is None else len(weights)
+        size = pop_size if pop_size is not None else usual_size if weights is None else len(weights)
         given = _kind(name)(**{"pop_size": size, **settings})
         pop_size = None
     changes: dict[str, Any] = {} if pop_size is None else {"pop_size": pop_size}

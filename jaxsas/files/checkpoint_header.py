@@ -23,7 +23,8 @@ DIGESTS = (
 
 def entry(job: Any) -> dict[str, Any]:
     rules = [rule.describe() for rule in job.rules]
-    return {"description": _description(job), "code": _code_digest(job), "rules": rules}
+    own = {"description": _description(job), "code": _code_digest(job), "rules": rules}
+    return own | {"left out": job.left_out}
 
 
 def _description(job: Any) -> dict[str, Any]:
@@ -70,15 +71,21 @@ def _code_digest(job: Any) -> str:
     return code_digests.of_functions(*functions, job.problem.data)
 
 
-def stored_descriptions(paths: Any, count: int) -> list[dict[str, Any]]:
-    """Of each of `count` jobs, or {} if there is none. Opening the checkpoints reports faults."""
+def filled_in_settings(paths: Any, count: int) -> list[dict[str, Any]]:
+    """For each of `count` jobs, the values of the settings that its first call left out.
+
+    They are {} if there is no checkpoint, or a faulty one, which opening it will report.
+    """
     if isinstance(paths, list | tuple):
-        own = [stored_descriptions(path, 1)[0] for path in paths]
+        own = [filled_in_settings(path, 1)[0] for path in paths]
         return own if len(own) == count else [{}] * count
     with contextlib.suppress(OSError, LookupError, TypeError, ValueError):
         jobs = container.read(file_of(paths), arrays=False)[0]["jobs"]
-        if len(jobs) == count and all("pop_size" in job["description"] for job in jobs):
-            return [job["description"] for job in jobs]
+        if len(jobs) == count:  # the first release does not say what was left out
+            return [
+                {name: job["description"].get(name) for name in job.get("left out", ["pop_size"])}
+                for job in jobs
+            ]
     return [{}] * count
 
 

@@ -12,7 +12,7 @@ from jaxsas.evaluation.log import Log
 from jaxsas.files.container import Arrays, FormatError
 
 # Files of the first release lack these. Such a field starts as `init` makes it.
-LATER_FIELDS = ("state/scale", "state/violation_weight")
+LATER_FIELDS = ("state/scale", "state/relaxed/weight", "state/relaxed/unit")
 LASTING_REASONS = ("target", "stagnation")  # a time limit or a callback only pauses a run
 
 

@@ -1,18 +1,29 @@
 """Constraints as a penalty whose weight rises and falls, so that a population can cross them."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
 from jaxsas._kernels.population import Population, translate
 from jaxsas._kernels.randomness import Draws
 from jaxsas._kernels.space import NUMBERS, SIMPLEX, Space
+from jaxsas.operators.normalization import extent
 
-FIRST_WEIGHT = 0.1  # over the mean violation: at first, the objectives lead
+FIRST_WEIGHT = 0.1  # at first, the objectives lead
 FEASIBLE_SHARE = 0.15
 GROWTH = 0.06  # per generation
-LEAST_WEIGHT, MOST_WEIGHT = 1e-4, 1e6
+LEAST_WEIGHT, MOST_WEIGHT = 1e-5, 1e7
+LARGEST_UNIT = 1e20  # a larger violation stands for a failure, and measures nothing
 SECANT_SHARE = 0.4
 FARTHEST_SECANT = 2.0
+
+
+class Penalty(NamedTuple):
+    """A weight per unit of violation, so that the constraints' own units do not matter."""
+
+    weight: Array
+    unit: Array  # the mean of the first violations that the run met, and 0 until then
 
 
 def can_relax(space: Space) -> bool:
@@ -23,17 +34,24 @@ def can_relax(space: Space) -> bool:
     return 2 * numbers >= space.lower.shape[1]
 
 
-def first_weight(population: Population) -> Array:
-    broken = ~population.feasible & ~population.failed
-    mean = population.violation.mean(where=broken)
-    return FIRST_WEIGHT / jnp.where(broken.any(), mean, 1)
+def first_penalty(population: Population) -> Penalty:
+    weight = jnp.asarray(FIRST_WEIGHT, population.violation.dtype)
+    return Penalty(weight, _mean_violation(population))
 
 
-def updated_weight(weight: Array, population: Population) -> Array:
+def updated_penalty(penalty: Penalty, population: Population, children: Population) -> Penalty:
     """Heavier while too few members are feasible, so that they gather along the boundary."""
     too_few = population.feasible.sum() < int(FEASIBLE_SHARE * len(population.X) + 0.5)
-    step = jnp.where(too_few, GROWTH, -GROWTH).astype(weight.dtype)
-    return jnp.clip(weight * jnp.exp(step), LEAST_WEIGHT, MOST_WEIGHT)
+    step = jnp.where(too_few, GROWTH, -GROWTH).astype(penalty.weight.dtype)
+    weight = jnp.clip(penalty.weight * jnp.exp(step), LEAST_WEIGHT, MOST_WEIGHT)
+    return Penalty(weight, jnp.where(penalty.unit > 0, penalty.unit, _mean_violation(children)))
+
+
+def _mean_violation(members: Population) -> Array:
+    violation = members.violation
+    broken = ~members.feasible & ~members.failed & (violation < LARGEST_UNIT)
+    broken &= violation <= extent(violation[:, None], broken)[0]
+    return jnp.where(broken.any(), violation.mean(where=broken), 0)
 
 
 def secants(key: Array, base: Array, mate: Array) -> Array:
@@ -48,17 +66,18 @@ def secants(key: Array, base: Array, mate: Array) -> Array:
     return jnp.where(usable & draws["used"].chance(base.shape, SECANT_SHARE), share, 0)
 
 
-def penalised(pool: Population, ideal: Array, scale: Array, weight: Array) -> tuple[Array, Array]:
-    """f, with each row moved `weight` times its violation away from the pool's own ideal point.
+def penalised(
+    pool: Population, ideal: Array, scale: Array, penalty: Penalty
+) -> tuple[Array, Array]:
+    """f, with each row moved by its weighted violation away from the pool's own ideal point.
 
     A row keeps its direction, and so its cell. Also returns the violation that remains, which is
-    that of the rows without objectives.
+    that of the rows without objectives. Until there is a unit, any violation moves a row far.
     """
     least = jnp.where(pool.failed[:, None], jnp.inf, pool.F).min(axis=0)
     violation = jnp.where(pool.failed, 0, pool.violation)[:, None]
     f = translate(pool.F, jnp.minimum(ideal, least), scale).T
     moved = jnp.minimum(f, 1e12) + 1e-6  # a row at the ideal point has a direction too
-    moved *= 1 + jnp.minimum(weight * violation, 1e12) / jnp.linalg.norm(
-        moved, axis=1, keepdims=True
-    )
+    distance = jnp.minimum(penalty.weight * (violation / penalty.unit), 1e12)
+    moved *= 1 + distance / jnp.linalg.norm(moved, axis=1, keepdims=True)
     return jnp.where(violation > 0, moved, f), jnp.where(pool.failed, pool.violation, 0)

@@ -8,6 +8,7 @@ from jax import Array
 from jaxsas._kernels.elimination import product, solve_positive
 from jaxsas._kernels.population import Population
 from jaxsas._kernels.space import Space
+from jaxsas.operators.normalization import extent
 
 RIDGE, RELATIVE_RIDGE = 1e-4, 1e-5  # the second keeps the system definite in float32
 CEILING = 4.0  # on warped values, so that a penalty such as 1e30 does not flatten the rest
@@ -49,7 +50,7 @@ class Surrogate(NamedTuple):
         values = jnp.concatenate([memory.F, memory.violation[:, None]], axis=1)
         least = jnp.where(valued, values, jnp.inf).min(axis=0, keepdims=True)
         excess = jnp.where(valued, values - least, 0)
-        unit = _typical(excess)
+        unit = _typical(jnp.where(excess <= extent(excess)[None], excess, 0))  # without penalties
         warped = jnp.minimum(jnp.log1p(excess / unit), CEILING)
         warped = jnp.where(valued, warped, jnp.maximum(warped.max(axis=0, keepdims=True), 1))
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from jaxsas import told
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.concerns import warn_about
-from jaxsas.files.checkpoint_header import stored_descriptions
+from jaxsas.files.checkpoint_header import filled_in_settings
 from jaxsas.problems.problem import Problem
 from jaxsas.result import Result
 from jaxsas.runner.checkpoint import open_checkpoints
@@ -52,7 +52,7 @@ class AskTell:
     ) -> None:
         options: dict[str, Any] = {"initial": initial, "keep_evaluations": keep_evaluations}
         options["resumable"] = checkpoint is not None
-        [options["resumed"]] = stored_descriptions(checkpoint, 1)
+        [options["resumed"]] = filled_in_settings(checkpoint, 1)
         job = self._job = Job(problem, algorithm, [seed], evaluations, dtype, **options)
         runs, hardware = runs_of([job]), check_hardware(jax.local_devices()[:1])
         self._checkpoints = open_checkpoints(checkpoint, runs, hardware)

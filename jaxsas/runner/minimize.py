@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from jaxsas import checks
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.concerns import warn_about
-from jaxsas.files.checkpoint_header import stored_descriptions
+from jaxsas.files.checkpoint_header import filled_in_settings
 from jaxsas.problems.problem import Problem
 from jaxsas.refinement import Refinement
 from jaxsas.result import Result
@@ -116,7 +116,7 @@ def minimize(
             per_problem("algorithm", algorithm),
             per_problem("evaluations", evaluations),
             per_problem("initial", initial, list),
-            stored_descriptions(checkpoint, len(problems)),
+            filled_in_settings(checkpoint, len(problems)),
             strict=True,
         )
     ]

@@ -21,7 +21,7 @@ from jaxsas.refinement import Refinement
 from jaxsas.result import Result
 from jaxsas.runner.hardware import Hardware
 from jaxsas.stop_rules import Rule
-from jaxsas.warm_start import WarmStart, check_warm_start
+from jaxsas.warm_start import WarmStart, check_warm_start, members_wanted
 
 
 class Job:
@@ -60,6 +60,7 @@ class Job:
         self.budget: Final = (
             None if evaluations is None else checks.whole("evaluations", evaluations, 1)
         )
+        self.left_out: Final = [name for name, _, own in settings.walk(algorithm) if own is None]
         bred = None if refinement else self.budget  # a refinement's share is not the algorithm's
         algorithm, start = _sized(algorithm, problem, bred, initial, self.seeds, resumed)
         checks.whole(f"batch_size of {algorithm.name}", algorithm.batch_size, 1, algorithm.size)
@@ -90,7 +91,7 @@ class Job:
                 raise ValueError(
                     "keep_evaluations cannot record a refinement's steps; use refine()"
                 )
-            if algorithm.steps != 1:
+            if algorithm.batch_size != algorithm.size:
                 raise ValueError(
                     f"refinement needs an algorithm that takes a whole population at once, got "
                     f"{algorithm.name}; use refine() on its result"
@@ -149,13 +150,9 @@ def _sized(
     algorithm: Algorithm, problem: Problem, budget: Any, initial: Any, seeds: Any, resumed: Any
 ) -> tuple[Algorithm, WarmStart]:
     """The size may depend on the given rows, and which of them are taken depends on the size."""
-    start = check_warm_start(initial, problem, algorithm.size, len(seeds))
-    rows = start.X.shape[1]
-    least = min(rows, budget // 4) if start.known and budget else rows
+    least = members_wanted(initial, problem, algorithm.size, len(seeds), budget)
     fitted = algorithm.for_problem(problem).for_budget(problem, budget, least, resumed or {})
-    if fitted.size != algorithm.size:
-        start = check_warm_start(initial, problem, fitted.size, len(seeds))
-    return fitted, start
+    return fitted, check_warm_start(initial, problem, fitted.size, len(seeds))
 
 
 @dataclass(frozen=True)
