@@ -38,6 +38,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "archive=False": {"archive": False},
     "normalize=False": {"normalize": False},
     "mix=False": {"mix": False},
+    "scouts=0": {"scouts": 0},
     "focus=0": {"focus": 0},
     "contraction=0": {"contraction": 0},
     "jump_rate=0": {"jump_rate": 0},

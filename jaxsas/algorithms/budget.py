@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxsas.algorithms.base import DEFAULT_POP_SIZE
+from jaxsas.operators import scouting
 from jaxsas.operators.screening import can_model
 from jaxsas.problems.problem import Problem
 
@@ -15,6 +16,9 @@ SCARCE = 2500  # up to this budget, generations are short, so that the model is 
 ROUNDS, ROUNDS_IF_SCARCE = 7, 30
 # Up to these budgets, a model is worth its time. A compiled function is taken to be cheap.
 SCREENED_IF_COMPILED, SCREENED_IF_PYTHON = 5000, 100_000
+SCOUTED_FROM = 200_000  # a shorter run often needs all its evaluations to converge
+FEWEST_SCOUTS, MOST_SCOUTS, CHILDREN_PER_SCOUT = 20, 30, 5
+SCOUTED_SHARE = 2 / 3  # of the generations; the rest are needed to join up what the scouts found
 
 
 def suited_settings(
@@ -42,3 +46,15 @@ def suited_settings(
     size, children = min(((size, own) for size in sizes for own in batches(size)), key=unused)
     rounds = ROUNDS_IF_SCARCE if scarce else ROUNDS
     return {"pop_size": size, "batch": children, "screening": rounds if screened else None}
+
+
+def suited_scouts(problem: Problem, evaluations: int, children: int) -> int | None:
+    """How many scouts a run gets, if any. Their steps must dominate, so objectives must be few."""
+    space, count = problem.space(float), min(children // CHILDREN_PER_SCOUT, MOST_SCOUTS)
+    plain = space.integer is None and space.kinds is None and not problem.stochastic
+    suits = plain and not problem.constrained and (problem.n_obj or 2) <= 3
+    if not suits or evaluations < SCOUTED_FROM or count < FEWEST_SCOUTS:
+        return None
+    trials = scouting.trials_per_round(count, children, problem.n_var)
+    generations = SCOUTED_SHARE * evaluations / children
+    return count if scouting.duration(trials, problem.n_var) <= generations else None

@@ -10,11 +10,12 @@ import jax.numpy as jnp
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxsas import checks
 from jaxsas import operators as ops
 from jaxsas.algorithms import budget
 from jaxsas.algorithms.base import Setup
 from jaxsas.algorithms.decomposed import Decomposed
-from jaxsas.operators import Population, portfolio, relaxation, sas, screening, settings
+from jaxsas.operators import Population, portfolio, relaxation, sas, scouting, screening, settings
 from jaxsas.operators import archive as archiving
 from jaxsas.operators.allocation import cell_gains, child_gains, favoured_members
 from jaxsas.operators.decomposition import DECOMPOSITIONS, cell_values, reassociate, weight_vectors
@@ -43,6 +44,7 @@ class PlusState(NamedTuple):
     generation: Array
     relaxed: relaxation.Penalty | None = None  # where constraints are relaxed
     memory: Population | None = None  # the latest evaluations, where children are screened
+    scouts: Array | None = None  # [scout, variable]
 
 
 class Plan(NamedTuple):
@@ -68,6 +70,8 @@ class SASPlus(Decomposed):
             a quarter of it if `pop_size` is left out and evaluations are scarce.
         screening: How many candidates a surrogate model compares for each child; 0 for no model.
             By default 0, unless `pop_size` is left out and evaluations are few.
+        scouts: How many points search along coordinates by themselves, early in a run; 0 for
+            none. By default 20 to 30 in a long run on a box of real numbers.
         weights: If they leave out an end of the front, they shape the result alone, and the
             population still covers the whole front, on which objectives are normalised.
         neighbors: By default 15 for two objectives and 20 otherwise.
@@ -94,6 +98,7 @@ class SASPlus(Decomposed):
     locality: float = settings.probability(0.8)
     batch: int | None = settings.count(None, 1)
     screening: int | None = settings.count(None, 0, 1000)
+    scouts: int | None = settings.count(None, 0)
     normalize: bool = settings.switch(True)
     archive: bool = settings.switch(True)
     mix: bool = settings.switch(True)
@@ -121,6 +126,7 @@ class SASPlus(Decomposed):
             generation=jnp.int32(0),
             relaxed=relaxation.first_penalty(population) if setup.relaxed else None,
             memory=screening.first_memory(population) if self.screening else None,
+            scouts=population.X[: self.scouts] if self.scouts else None,
         )
 
     def ask(self, setup: Setup, state: PlusState, key: Array) -> Array:
@@ -128,14 +134,19 @@ class SASPlus(Decomposed):
 
     def propose(self, setup: Setup, state: PlusState, key: Array) -> tuple[Array, tuple[Plan]]:
         plan = self._plan(key, state)
-        breed = functools.partial(self._breed, setup, state, plan)
-        bases = ops.take(plan.X, plan.bases[: self.batch_size])
-        if state.memory is None or not self.screening:
-            return breed(key, bases), (plan,)
-        seen = self.size + state.generation * self.batch_size
-        model = Surrogate.fit(state.memory, seen, setup.space)
-        judge = screening.Judge(model, state.archive, state.ideal, setup.space)
-        return screening.screened(key, breed, bases, self.screening, judge), (plan,)
+        X = self._children(setup, state, plan, key)
+        if state.scouts is None:
+            return X, (plan,)
+        scouts, trials = state.scouts, self._trials(X.shape[1])
+
+        def with_probes(bred: tuple[Array, Array]) -> tuple[Array, Array]:
+            probes = scouting.probes(key, scouts, state.generation, trials, setup.space)
+            rows = slice(len(probes))
+            return bred[0].at[rows].set(probes), bred[1].at[rows].set(portfolio.NO_OPERATOR)
+
+        due = scouting.is_due(state.generation, trials, X.shape[1])
+        X, operators = ops.when(due, with_probes, (X, plan.operators), setup.kernels)
+        return X, (plan._replace(operators=operators),)
 
     def unasked(self, note: Plan) -> Plan:
         return note._replace(operators=jnp.full_like(note.operators, portfolio.NO_OPERATOR))
@@ -210,6 +221,7 @@ class SASPlus(Decomposed):
             generation=state.generation + 1,
             relaxed=relaxed and relaxation.updated_penalty(relaxed, population, children),
             memory=memory,
+            scouts=self._scouts_after(setup, state, children),
         )
 
     def population(self, setup: Setup, state: PlusState) -> Population:
@@ -234,17 +246,26 @@ class SASPlus(Decomposed):
     def for_budget(
         self, problem: Problem, evaluations: int | None, least: int, resumed: Mapping[str, Any]
     ) -> Self:
-        if self.pop_size is not None or self.weights is not None:
-            return self
-        suited: Mapping[str, Any] = {}
-        if "pop_size" in resumed:  # a checkpoint of the first release names nothing else
-            suited = {name: resumed.get(name) for name in ("pop_size", "batch", "screening")}
-        elif evaluations is not None:
-            least = max(least, 4, self.neighbors or 0, self.batch or 0, problem.n_obj or 0)
-            screen = self.screening != 0
-            suited = budget.suited_settings(problem, evaluations, least, self.batch, screen=screen)
-        unset = {name: value for name, value in suited.items() if getattr(self, name) is None}
-        return dataclasses.replace(self, **unset)
+        fitted = self
+        if self.pop_size is None and self.weights is None:
+            if "pop_size" in resumed:  # a checkpoint of the first release names nothing else
+                fitted = self._filled(
+                    {n: resumed.get(n) for n in ("pop_size", "batch", "screening")}
+                )
+            elif evaluations is not None:
+                least = max(least, 4, self.neighbors or 0, self.batch or 0, problem.n_obj or 0)
+                fitted = self._filled(
+                    budget.suited_settings(
+                        problem, evaluations, least, self.batch, screen=self.screening != 0
+                    )
+                )
+        if self.scouts:
+            checks.whole("scouts", self.scouts, 0, fitted.batch_size // 2)
+        if resumed or evaluations is None or fitted.screening or self.variation is not None:
+            return fitted._filled({"scouts": resumed.get("scouts")})
+        return fitted._filled(
+            {"scouts": budget.suited_scouts(problem, evaluations, fitted.batch_size)}
+        )
 
     @property
     def batch_size(self) -> int:
@@ -254,6 +275,33 @@ class SASPlus(Decomposed):
     def steps(self) -> int:
         """Even a short batch is a generation, so a checkpoint holds each one that was told."""
         return 1
+
+    def _filled(self, values: Mapping[str, Any]) -> Self:
+        unset = {name: value for name, value in values.items() if getattr(self, name) is None}
+        return dataclasses.replace(self, **unset)
+
+    def _trials(self, n_var: int) -> int:
+        return scouting.trials_per_round(self.scouts or 1, self.batch_size, n_var)
+
+    def _scouts_after(self, setup: Setup, state: PlusState, children: Population) -> Array | None:
+        if state.scouts is None:
+            return None
+        count, n_var = state.scouts.shape
+        trials = self._trials(n_var)
+        due = scouting.is_due(state.generation, trials, n_var)
+        return ops.when(
+            due, lambda _: scouting.advanced(count, trials, children), state.scouts, setup.kernels
+        )
+
+    def _children(self, setup: Setup, state: PlusState, plan: Plan, key: Array) -> Array:
+        breed = functools.partial(self._breed, setup, state, plan)
+        bases = ops.take(plan.X, plan.bases[: self.batch_size])
+        if state.memory is None or not self.screening:
+            return breed(key, bases)
+        seen = self.size + state.generation * self.batch_size
+        model = Surrogate.fit(state.memory, seen, setup.space)
+        judge = screening.Judge(model, state.archive, state.ideal, setup.space)
+        return screening.screened(key, breed, bases, self.screening, judge)
 
     def _breed(self, setup: Setup, state: PlusState, plan: Plan, key: Array, X: Array) -> Array:
         """A child of each row of X, which is its base or, in screening, a candidate from that."""

@@ -14,7 +14,7 @@ from jaxsas.files.atomic import as_path
 from jaxsas.operators import settings
 
 # Files of the first release lack these, and are then taken to agree.
-LATER_DESCRIPTIONS = ("optimizer", "batch", "screening", "relax")
+LATER_DESCRIPTIONS = ("optimizer", "batch", "screening", "scouts", "relax")
 DIGESTS = (
     "bounds", "integer", "variables", "data", "weights", "seeds", "initial", "algorithm code",
     "optimizer", "earlier rows",
