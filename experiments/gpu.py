@@ -30,6 +30,7 @@ from experiments.measuring import (
     read_rows,
     write_rows,
 )
+from experiments.paper_settings import BUDGET
 
 GUARDED = ("SASPlus", "MOEADSAS")
 ESTIMATED = (*GUARDED, "NSGA2", "NSGA3")
@@ -48,7 +49,9 @@ def algorithm_names() -> list[str]:
 
 
 def _case(name: str, size: int, n_obj: int) -> tuple[jaxsas.Algorithm, jaxsas.Problem]:
-    return getattr(jaxsas, name)(pop_size=size), jaxsas.get_problem("dtlz2", n_obj=n_obj)
+    """As it would run on the paper's budget, which gives the default its scouts at N = 300."""
+    problem = jaxsas.get_problem("dtlz2", n_obj=n_obj)
+    return getattr(jaxsas, name)(pop_size=size).for_budget(problem, BUDGET, 0, {}), problem
 
 
 def compiled(name: str, size: int, n_obj: int, runs: int) -> tuple[Row, Program]:

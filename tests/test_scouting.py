@@ -17,7 +17,7 @@ def test_probes_change_each_variable_in_turn_and_by_less_and_less():
     def changes(generation):
         X = scouting.probes(jax.random.key(0), SCOUTS, jnp.int32(generation), 3, SPACE)
         assert ((X >= -1) & (X <= 3)).all()
-        return np.reshape(X, (4, 4, 5)) - SCOUTS
+        return np.asarray(X).reshape(4, 4, 5) - SCOUTS
 
     for generation, columns in ((0, [0, 1, 2]), (3, [3, 4, 0])):
         expected = np.concatenate([np.zeros((1, 5)), np.eye(5)[columns]])[:, None].repeat(4, 1)

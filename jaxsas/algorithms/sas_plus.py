@@ -1,27 +1,21 @@
 """SASPlus: MOEA/D-SAS with an archive, normalisation, and adaptive variation and effort."""
 
-import dataclasses
 import functools
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from numpy.typing import NDArray
 
-from jaxsas import checks
 from jaxsas import operators as ops
-from jaxsas.algorithms import budget
 from jaxsas.algorithms.base import Setup
-from jaxsas.algorithms.decomposed import Decomposed
-from jaxsas.operators import Population, portfolio, relaxation, sas, scouting, screening, settings
+from jaxsas.algorithms.sas_plus_settings import PlusSettings
+from jaxsas.operators import Population, portfolio, relaxation, sas, scouting, screening
 from jaxsas.operators import archive as archiving
 from jaxsas.operators.allocation import cell_gains, child_gains, favoured_members
-from jaxsas.operators.decomposition import DECOMPOSITIONS, cell_values, reassociate, weight_vectors
+from jaxsas.operators.decomposition import cell_values, reassociate
 from jaxsas.operators.primitives import Draws, count_true, mark
 from jaxsas.operators.surrogate import Surrogate
-from jaxsas.problems.problem import Problem
 
 EXTRA_LIST_PLACES = 4  # L = neighbors + this, from the first generation on
 RESCALE_PERIOD = 10  # generations; between rescalings, members keep their cells
@@ -59,7 +53,7 @@ class Plan(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SASPlus(Decomposed):
+class SASPlus(PlusSettings):
     """The default: MOEA/D-SAS with an archive, normalisation and adaptive variation.
 
     It is meant to need no tuning. The settings after `normalize` exist for ablations.
@@ -92,22 +86,6 @@ class SASPlus(Decomposed):
 
     label = "SASPlus"
     populations_held = 24
-    variation_settings = (*Decomposed.variation_settings, "mix", "contraction", "jump_rate")
-
-    decomposition: str = settings.option(None, DECOMPOSITIONS)
-    locality: float = settings.probability(0.8)
-    batch: int | None = settings.count(None, 1)
-    screening: int | None = settings.count(None, 0, 1000)
-    scouts: int | None = settings.count(None, 0)
-    normalize: bool = settings.switch(True)
-    archive: bool = settings.switch(True)
-    mix: bool = settings.switch(True)
-    relax: bool = settings.switch(True)
-    focus: float = settings.probability(0.6)
-    contraction: float = settings.probability(0.3)
-    jump_rate: float = settings.probability(0.03)
-    trade_off: float = settings.rate(0.0005, 0.0, 1.0)
-    margin: float = settings.rate(0.002, 0.0, 1.0)
 
     def init(self, setup: Setup, population: Population) -> PlusState:
         ideal, scale = ops.ideal_point(population), ops.ranges(population)
@@ -236,50 +214,6 @@ class SASPlus(Decomposed):
     def diagnostics(self, state: PlusState) -> dict[str, Array]:
         return {"alpha": state.alpha}
 
-    def setup(self, problem: Problem, **options: Any) -> Setup:
-        # Ordinary Python shows that it has constraints only once it is called.
-        possible = problem.constrained or not problem.traceable
-        setup = super().setup(problem, **options)
-        relaxed = possible and self.relax and self.archive and relaxation.can_relax(setup.space)
-        return dataclasses.replace(setup, relaxed=relaxed)
-
-    def for_budget(
-        self, problem: Problem, evaluations: int | None, least: int, resumed: Mapping[str, Any]
-    ) -> Self:
-        fitted = self
-        if self.pop_size is None and self.weights is None:
-            if "pop_size" in resumed:  # a checkpoint of the first release names nothing else
-                fitted = self._filled(
-                    {n: resumed.get(n) for n in ("pop_size", "batch", "screening")}
-                )
-            elif evaluations is not None:
-                least = max(least, 4, self.neighbors or 0, self.batch or 0, problem.n_obj or 0)
-                fitted = self._filled(
-                    budget.suited_settings(
-                        problem, evaluations, least, self.batch, screen=self.screening != 0
-                    )
-                )
-        if self.scouts:
-            checks.whole("scouts", self.scouts, 0, fitted.batch_size // 2)
-        if resumed or evaluations is None or fitted.screening or self.variation is not None:
-            return fitted._filled({"scouts": resumed.get("scouts")})
-        return fitted._filled(
-            {"scouts": budget.suited_scouts(problem, evaluations, fitted.batch_size)}
-        )
-
-    @property
-    def batch_size(self) -> int:
-        return self.batch or self.size
-
-    @property
-    def steps(self) -> int:
-        """Even a short batch is a generation, so a checkpoint holds each one that was told."""
-        return 1
-
-    def _filled(self, values: Mapping[str, Any]) -> Self:
-        unset = {name: value for name, value in values.items() if getattr(self, name) is None}
-        return dataclasses.replace(self, **unset)
-
     def _trials(self, n_var: int) -> int:
         return scouting.trials_per_round(self.scouts or 1, self.batch_size, n_var)
 
@@ -362,10 +296,6 @@ class SASPlus(Decomposed):
         )
         return ops.take(order, chosen), alpha
 
-    @property
-    def _mixes(self) -> bool:
-        return self.mix and self.variation is None
-
     def _plan(self, key: Array, state: PlusState) -> Plan:
         from_archive = self._from_archive(state)
         X, F, violation, cell = (
@@ -397,22 +327,6 @@ class SASPlus(Decomposed):
 
     def _units(self, scale: Array) -> Array:
         return scale if self.normalize else jnp.ones_like(scale)
-
-    def _weight_vectors(self, n_obj: int) -> NDArray:
-        given = super()._weight_vectors(n_obj)
-        return given if self._preferred(n_obj) is None else weight_vectors(self.size, n_obj)
-
-    def caveat(self, n_obj: int) -> None:
-        return None
-
-    def _decomposition(self, n_obj: int) -> str:
-        return self.decomposition or ("tchebycheff" if n_obj <= 3 else "pbi")
-
-    def _default_neighbors(self, n_obj: int) -> int:
-        return 15 if n_obj == 2 else 20
-
-    def _places(self, n_obj: int, kernels: str) -> int:
-        return max(sas.cells_to_list(self.size) if kernels == "cpu" else 0, self._neighbors(n_obj))
 
 
 def _padded(children: Population, size: int) -> Population:
