@@ -95,32 +95,43 @@ def stands_alone(lowered: Any) -> bool:
 
 def _code() -> list[Any]:
     """Our code as it is in memory, so that neither a patch nor an upgrade on disk is missed."""
+    seen: dict[Any, int] = {}  # most functions and classes are imported by many modules
 
     def content(value: Any, depth: int) -> Any:
-        value = inspect.unwrap(value) if callable(value) and not isinstance(value, type) else value
-        if isinstance(value, types.FunctionType):
-            return content((value.__code__, value.__defaults__), depth)
-        if isinstance(value, types.CodeType):
-            return content((value.co_code, value.co_names, value.co_consts), depth)
-        if isinstance(value, property | classmethod):
+        if isinstance(value, (int, float, str, bytes, np.ndarray)):
+            return value
+        if isinstance(value, (dict, tuple)):
+            parts = value.values() if isinstance(value, dict) else value
+            return [content(part, depth) for part in parts]
+        if isinstance(value, (property, classmethod)):
             return content(value.fget if isinstance(value, property) else value.__func__, depth)
-        if isinstance(value, type) and depth and value.__module__.startswith("jaxsas."):
+        value = inspect.unwrap(value) if callable(value) and not isinstance(value, type) else value
+        ours = isinstance(value, type) and depth and value.__module__.startswith("jaxsas.")
+        if not ours and not isinstance(value, types.FunctionType):
+            return type(value).__name__
+        if value in seen:
+            return "seen", seen[value]
+        seen[value] = len(seen)
+        if ours:
             return content({n: v for n, v in vars(value).items() if "__" not in n}, depth - 1)
-        if isinstance(value, dict | tuple):
-            return [
-                content(v, depth) for v in (value.values() if isinstance(value, dict) else value)
-            ]
-        return (
-            value
-            if isinstance(value, int | float | str | bytes | np.ndarray)
-            else type(value).__name__
-        )
+        return _digest(value.__code__), content(value.__defaults__, depth)
 
     modules = sorted(name for name in list(sys.modules) if name.startswith(TRACED_MODULES))
     return [
         content({n: v for n, v in vars(sys.modules[m]).items() if "__" not in n}, 1)
         for m in modules
     ]
+
+
+@functools.cache
+def _digest(code: types.CodeType) -> str:
+    def stable(constant: Any) -> Any:
+        if isinstance(constant, frozenset):  # its order differs between processes
+            return sorted(map(repr, constant))
+        return _digest(constant) if isinstance(constant, types.CodeType) else constant
+
+    constants = list(map(stable, code.co_consts))
+    return hashlib.sha256(repr((code.co_code, code.co_names, constants)).encode()).hexdigest()
 
 
 @functools.cache
