@@ -94,6 +94,7 @@ def test_ask_and_tell_keeps_each_batch_through_a_restart(tmp_path):
             start(checkpoint=path)
 
 
+@pytest.mark.slow
 def test_a_budget_of_190_beats_an_unfitted_run_and_resumes_at_its_own_size(tmp_path):
     path, front = tmp_path / "run.npz", ZDT1.pareto_front()
     short = jaxsas.minimize(ZDT1, seeds=4, evaluations=190, checkpoint=path)

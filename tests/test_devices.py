@@ -149,6 +149,7 @@ def planned(problems, algorithm, seeds, kernels, monkeypatch, limit=None, **opti
     ]
 
 
+@pytest.mark.slow
 def test_seeds_and_problems_are_one_call_per_chunk_and_no_state_crosses(monkeypatch):
     suite, algorithm = [jaxsas.get_problem(f"uf{i}") for i in range(1, 8)], jaxsas.MOEADSAS(12)
     calls, call, unstack = [], compiler.Executable.__call__, batches.CompiledBatch._unstack
@@ -193,6 +194,7 @@ def test_a_batch_holds_shared_inputs_once_and_pads_nothing(monkeypatch):
     assert inputs.instances[0].space.upper.shape == (1, 2)
 
 
+@pytest.mark.slow
 def test_both_paths_evaluate_each_function_as_often_as_they_report():
     counts = collections.Counter()
 
@@ -213,6 +215,7 @@ def test_both_paths_evaluate_each_function_as_often_as_they_report():
         assert counts == dict.fromkeys("ab", results[0].evaluations.sum())
 
 
+@pytest.mark.slow
 def test_runs_of_a_batch_stop_and_resume_apart(tmp_path):
     algorithm, suite = jaxsas.MOEADSAS(20, association="cells"), [variant(least_a=0.5)]
     options = dict(seeds=4, kernels="accelerator", stop=jaxsas.Target(0.03, "igd", line(0.5), 1))
@@ -234,6 +237,7 @@ def test_runs_of_a_batch_stop_and_resume_apart(tmp_path):
     ],
     ids=lambda a: a.name,
 )
+@pytest.mark.slow
 def test_lowers_for_cuda_without_callbacks_products_or_racing_scatters(algorithm, monkeypatch):
     suite = [jaxsas.get_problem("dtlz2")]
     _, [(function, shapes)] = planned(suite, algorithm, 4, "accelerator", monkeypatch)
@@ -275,6 +279,7 @@ def test_the_estimate_counts_the_optimizers_state():
 
 
 @pytest.mark.parametrize("kernels", ["cpu", "accelerator"])
+@pytest.mark.slow
 def test_an_objectives_own_arrays_count_against_the_limit(kernels):
     def hungry(x):
         return x + jnp.sort(x[0] * jnp.sin(jnp.arange(20_000.0)))[0] ** 2

@@ -161,6 +161,7 @@ def test_tell_matches_labels_and_stores_the_points_evaluated():
 
 
 @pytest.mark.parametrize("kind", [jaxsas.NSGA2, FAST])
+@pytest.mark.slow
 def test_a_run_goes_on_after_a_generation_of_lone_nans(kind, tmp_path):
     def problem(calls):
         def fn(x):
@@ -205,6 +206,7 @@ def test_the_longest_periods_do_not_stall_a_run():
     assert result.history.generations.tolist() == [0, 99]
 
 
+@pytest.mark.slow
 def test_a_checkpoint_knows_its_optimizers_whole_schedule(tmp_path):
     def refined(rate, evaluations):
         refinement = jaxsas.Refinement(optax.adam(rate), steps=8, every=2)

@@ -50,6 +50,7 @@ def test_mixed_shapes_and_settings_are_one_call_and_one_program_per_shape():
 
 
 @pytest.mark.parametrize("association", ["exact", "cells"])
+@pytest.mark.slow
 def test_sas_reaches_the_igd_of_an_independent_implementation(association):
     problem = paper.problem("uf1")
     result = jaxsas.minimize(
@@ -73,6 +74,7 @@ def test_sas_reaches_the_igd_of_an_independent_implementation(association):
 
 
 @pytest.mark.parametrize("problem", [variant(), in_python()], ids=["compiled", "python"])
+@pytest.mark.slow
 def test_history_holds_the_populations_of_shorter_runs(problem, tmp_path):
     options = dict(history=3, checkpoint=tmp_path / "run.npz")
     solve(problem, FAST, evaluations=9 * SIZE, **options)
@@ -226,6 +228,7 @@ def test_a_reader_of_the_runner_never_has_to_go_back():
 
 
 @pytest.mark.parametrize("kernels", ["cpu", "accelerator"])
+@pytest.mark.slow
 def test_problems_that_differ_only_in_their_number_of_objectives_share_a_call(kernels):
     problems = [jaxsas.get_problem("dtlz2", n_obj=n_obj, n_var=5) for n_obj in (2, 3)]
     results = jaxsas.minimize(problems, jaxsas.NSGA2(8), evaluations=80, kernels=kernels)

@@ -91,6 +91,7 @@ def test_an_ask_of_the_wrong_shape_is_named():
 
 @pytest.mark.parametrize("kind", [jaxsas.MOEADDE, jaxsas.SASPlus])
 @pytest.mark.parametrize("problem", [variant(), in_python()], ids=["compiled", "python"])
+@pytest.mark.slow
 def test_an_overridden_tell_is_honoured_on_every_path(kind, problem):
     @dataclasses.dataclass(frozen=True)
     class Deaf(kind):

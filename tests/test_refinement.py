@@ -26,6 +26,7 @@ def rough(problem, **options):
     return jaxsas.minimize(problem, jaxsas.MOEADDE(12), seeds=2, evaluations=12, **options)
 
 
+@pytest.mark.slow
 def test_refinement_during_a_run_is_charged_and_pays():
     plain, refined = (
         jaxsas.minimize(BOWL, jaxsas.NSGA2(12), seeds=2, evaluations=5000, refinement=r)

@@ -136,6 +136,7 @@ def test_awa_thinning_and_adjustment_equal_plain(seed):
     assert moved.sum() == 8
 
 
+@pytest.mark.slow
 def test_awa_moves_weights_only_late_in_the_budget():
     problem = jaxsas.get_problem("dtlz7", n_var=6)
     algorithm = jaxsas.MOEADAWA(20, adjust_period=2, moved_share=0.2).for_run(6, 500)

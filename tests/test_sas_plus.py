@@ -103,6 +103,7 @@ def test_a_bad_scale_is_corrected_at_once_only_on_a_full_front():
     assert 1 < sparse[1] / sparse[0] < 10
 
 
+@pytest.mark.slow
 def test_the_default_covers_a_degenerate_front_almost_evenly():
     problem = jaxsas.get_problem("dtlz5")
     result = jaxsas.minimize(problem, seeds=4)

@@ -82,6 +82,7 @@ def inner_simplex(x):
     return (1 + 100 * jnp.sum((x[2:] - 0.5) ** 2)) * jnp.array([u * v, u * (1 - v), 1 - u])
 
 
+@pytest.mark.slow
 def test_dominance_resistant_outliers_stay_out():
     suite = [jaxsas.Problem(f, np.zeros(7), np.ones(7)) for f in (rounded_sphere, inner_simplex)]
     for result in [*jaxsas.minimize(suite, seeds=6), jaxsas.minimize(pair("resistant"), seeds=6)]:
@@ -113,12 +114,14 @@ PREFERRED = np.column_stack([SHARES, 1 - SHARES])
 
 
 @pytest.mark.parametrize("stretch", [1, 1000])
+@pytest.mark.slow
 def test_weights_select_their_part_of_the_front(stretch):
     result = jaxsas.minimize(variant(stretch=stretch), jaxsas.SASPlus(weights=PREFERRED), seeds=6)
     np.testing.assert_allclose(np.sort(result.F[:, :, 0]), [SHARES] * 6, atol=0.01)
 
 
 @pytest.mark.parametrize("kind", [jaxsas.MOEADSAS, jaxsas.MOEADDE, jaxsas.MOEADSTM])
+@pytest.mark.slow
 def test_other_algorithms_hold_their_scale_and_say_that_it_is_a_guess(kind):
     algorithm = kind(weights=PREFERRED, normalize=True, decomposition="tchebycheff")
     with pytest.warns(jaxsas.ResultWarning, match="leave out an end.*add the axes"):
