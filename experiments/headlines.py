@@ -57,9 +57,8 @@ def processes() -> str:
 def quality() -> str:
     mean = _figure("plus-paper", "ratio", problem="geometric mean")
     rows = {
-        "6 pymoo problems, **not tuned on**, against the better of its NSGA-II and NSGA-III": (
-            _verdicts("plus-unseen")
-        ),
+        "6 pymoo problems, **not tuned on** (two are variants of tuning problems, and two served "
+        "as checks), against the better of its NSGA-II and NSGA-III": _verdicts("plus-unseen"),
         "DAS-CMOP and MaF, **not tuned on**, against our CCMO and our NSGA-III": (
             _verdicts("plus-unseen-suites")
         ),
