@@ -45,6 +45,11 @@ def time_jaxsas(spec: Spec) -> dict[str, Any]:
         else kind(case[3], **settings)
         for problem, case in zip(problems, spec["cases"], strict=True)
     ]
+    # The short warm-up must compile the program that the full budget chooses.
+    algorithms = [
+        algorithm.for_budget(problem, spec["evaluations"], 0, {})
+        for algorithm, problem in zip(algorithms, problems, strict=True)
+    ]
 
     def timed(seeds: int, evaluations: int) -> tuple[float, Any]:
         started = time.perf_counter()
