@@ -31,7 +31,7 @@ from experiments.measuring import (
     write_rows,
 )
 
-STANDARD = ("dtlz2", "zdt1", "uf1", "uf8")
+STANDARD = {"dtlz2": 5, "zdt1": 1, "uf1": 1, "uf8": 1}  # how many times each is measured
 COLD = {
     "dtlz2": ["dtlz2"],
     "all 7 DTLZ": paper.MAIN_PROBLEMS[10:],
@@ -84,21 +84,37 @@ def speed_ups(run: Row, rivals: dict[str, Row], clock: str) -> Row:
     }
 
 
+def median_runs(rounds: list[dict[Any, Row]]) -> dict[Any, Row]:
+    """For each contender, its run of median time."""
+    return {
+        name: sorted((own[name] for own in rounds), key=lambda run: run["run"])[len(rounds) // 2]
+        for name in rounds[0]
+    }
+
+
 def standard(options: argparse.Namespace) -> Iterator[Row]:
     """The paper's settings. The speed-up is over genoxide, which has no UF problems."""
     ours: dict[tuple[str, str], list[Row]] = {}
-    for label in STANDARD[: 1 if options.quick else None]:
+    for label, rounds in {"dtlz2": 1}.items() if options.quick else STANDARD.items():
         size = [paper_case(label)], options.seeds, options.budget
-        rivals = measure_peers(*size)
+        peers, own_runs = [], []
+        for _turn in range(rounds):  # taking turns spreads a busy spell of the machine over all
+            peers.append(measure_peers(*size))
+            own_runs.append(
+                {
+                    (name, python): measure("jaxsas", kind, *size, python=python, **settings)
+                    for python in options.pythons
+                    for name, (kind, settings) in list(OURS.items())[: 1 if options.quick else None]
+                }
+            )
+        rivals = median_runs(peers)
         for library, run in rivals.items():
             names = {"problem": label, "algorithm": f"{library} MOEA/D-DE"}
             yield names | speed_ups(run, rivals, "run") | figures(run)
-        for python in options.pythons:
-            for name, (kind, settings) in list(OURS.items())[: 1 if options.quick else None]:
-                run = measure("jaxsas", kind, *size, python=python, **settings)
-                ratios = speed_ups(run, rivals, "run")
-                ours.setdefault((name, run["version"]), []).append(ratios)
-                yield {"problem": label, "algorithm": name} | ratios | figures(run)
+        for (name, _), run in median_runs(own_runs).items():
+            ratios = speed_ups(run, rivals, "run")
+            ours.setdefault((name, run["version"]), []).append(ratios)
+            yield {"problem": label, "algorithm": name} | ratios | figures(run)
     for (name, version), own in ours.items():
         means = {key: geometric_mean([row[key] for row in own if row[key]]) for key in own[0]}
         blank = dict.fromkeys(figures(run), "") | {"version": version}

@@ -64,7 +64,7 @@ def comparisons(F: NDArray, weights: NDArray) -> Iterator[tuple[str, bool]]:
     ranks, waiting = np.zeros(len(F), int), np.ones(len(F), bool)
     while waiting.any():
         ranks += waiting
-        waiting[:] = dominates[waiting].any(axis=0)
+        waiting[:] = (dominates & waiting[:, None]).any(axis=0)
     yield "nondominated sorting", np.array_equal(jax.jit(operators.pareto_ranks)(F), ranks)
 
 
