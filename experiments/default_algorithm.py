@@ -237,12 +237,13 @@ def ablation(options: argparse.Namespace) -> Iterator[Row]:
         }
 
 
-def contraction(options: argparse.Namespace) -> Iterator[Row]:
-    """Mean IGD of 30 seeds on UF without contraction, over the stored means of `paper`."""
-    study = run_plus(paper.MAIN_PROBLEMS[:10], options, "contraction=0")
+def small_parts(options: argparse.Namespace) -> Iterator[Row]:
+    """Mean IGD of 30 seeds on UF without one part, over the stored means of `paper`."""
     whole = {row["problem"]: row["SASPlus"] for row in read_rows(RESULTS / "plus-paper.csv")}
-    ratios = {p: study.values(p, "contraction=0").mean() / float(whole[p]) for p in study.problems}
-    yield ratios | {"geometric mean": geometric_mean(list(ratios.values()))}
+    for name in ("contraction=0", "focus=0"):
+        study = run_plus(paper.MAIN_PROBLEMS[:10], options, name)
+        ratios = {p: study.values(p, name).mean() / float(whole[p]) for p in study.problems}
+        yield {"variant": name, **ratios, "geometric mean": geometric_mean(list(ratios.values()))}
 
 
 def shifted_spheres(x: Any) -> Any:
@@ -285,7 +286,7 @@ PARTS = {
     "unseen": on_unseen,
     "unseen-suites": unseen_suites,
     "ablation": ablation,
-    "contraction": contraction,
+    "small-parts": small_parts,
     "gradients": gradients,
 }
 
