@@ -68,7 +68,8 @@ def quality() -> str:
         "28 constrained problems of MW and LIR-CMOP, **used in tuning**, against our CCMO": (
             _verdicts("plus-constrained")
         ),
-        "The paper's 17 problems, **used in tuning**, against the best IGD that it publishes": (
+        "The paper's 17 problems, **used in tuning**, with its 300 or 600 members and 300,000 "
+        "evaluations, against the best IGD that it publishes": (
             f"{_verdicts('plus-paper')}; {mean:.2f} times that IGD in geometric mean"
         ),
         "28 DTLZ problems of 5 to 15 objectives, **used in tuning**, against the better of our "

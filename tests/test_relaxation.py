@@ -30,7 +30,7 @@ def test_the_unit_is_the_mean_of_the_first_real_violations():
         return Population.from_values(F, F, jnp.array(G)[:, None])
 
     unmet = relaxation.first_penalty(members(0.0, jnp.nan, 1e30))
-    assert unmet.unit == 0
+    np.testing.assert_allclose(unmet, [0.1, 0])
     met = members(0.0, 2, 4, 1e12, jnp.nan)
     assert relaxation.updated_penalty(unmet, met, met).unit == 3
 

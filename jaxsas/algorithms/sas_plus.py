@@ -115,7 +115,7 @@ class SASPlus(PlusSettings):
         X = self._children(setup, state, plan, key)
         if state.scouts is None:
             return X, (plan,)
-        scouts, trials = state.scouts, self._trials(X.shape[1])
+        scouts, trials = state.scouts, self._trials(state.scouts)
 
         def with_probes(bred: tuple[Array, Array]) -> tuple[Array, Array]:
             probes = scouting.probes(key, scouts, state.generation, trials, setup.space)
@@ -214,14 +214,14 @@ class SASPlus(PlusSettings):
     def diagnostics(self, state: PlusState) -> dict[str, Array]:
         return {"alpha": state.alpha}
 
-    def _trials(self, n_var: int) -> int:
-        return scouting.trials_per_round(self.scouts or 1, self.batch_size, n_var)
+    def _trials(self, scouts: Array) -> int:
+        return scouting.trials_per_round(len(scouts), self.batch_size, scouts.shape[1])
 
     def _scouts_after(self, setup: Setup, state: PlusState, children: Population) -> Array | None:
         if state.scouts is None:
             return None
         count, n_var = state.scouts.shape
-        trials = self._trials(n_var)
+        trials = self._trials(state.scouts)
         due = scouting.is_due(state.generation, trials, n_var)
         return ops.when(
             due, lambda _: scouting.advanced(count, trials, children), state.scouts, setup.kernels

@@ -22,6 +22,7 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
+from jaxsas.code_digests import of_text
 from jaxsas.files.atomic import replacing
 
 MAX_BYTES = 512 * 2**20
@@ -130,8 +131,7 @@ def _digest(code: types.CodeType) -> str:
             return sorted(map(repr, constant))
         return _digest(constant) if isinstance(constant, types.CodeType) else constant
 
-    constants = list(map(stable, code.co_consts))
-    return hashlib.sha256(repr((code.co_code, code.co_names, constants)).encode()).hexdigest()
+    return of_text((code.co_code, code.co_names, list(map(stable, code.co_consts))))
 
 
 @functools.cache

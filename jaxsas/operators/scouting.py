@@ -1,7 +1,7 @@
 """Scouts: points that each search along coordinates by themselves, and so cannot crowd together.
 
 Selection lets the first good region take over a population. Nothing competes with a scout, so
-regions that are slow to converge are still on offer later (compare Tseng and Chen, 2009).
+regions that are slow to converge are still on offer later.
 """
 
 import math
