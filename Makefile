@@ -26,7 +26,7 @@ package: $(VENV)/installed-tests
 	bash .ci/check-install $(BIN)/python
 
 gpu-counts: $(VENV)/installed-cuda
-	$(BIN)/python -m experiments.gpu --check
+	$(BIN)/python -m experiments.gpu.counts --check
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import jaxsas
-from experiments import paper_settings as paper
+from experiments.paper import settings as paper
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "experiments" / "results"
@@ -67,7 +67,7 @@ def measure(
         environment["OMP_NUM_THREADS"] = "1"  # one process per core already
     with tempfile.TemporaryDirectory() as folder:
         fronts = Path(folder, "fronts.npz")
-        command = [python, "-m", "experiments.contenders", json.dumps(spec), str(fronts)]
+        command = [python, "-m", "experiments.speed.contenders", json.dumps(spec), str(fronts)]
         started = time.perf_counter()
         output = subprocess.run(
             command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, text=True, check=True

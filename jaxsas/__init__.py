@@ -2,8 +2,9 @@
 
 from jaxsas import operators
 from jaxsas.algorithms.age_moea import AGEMOEA
-from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm, Setup
+from jaxsas.algorithms.base import Algorithm
 from jaxsas.algorithms.ccmo import CCMO
+from jaxsas.algorithms.directed import DirectedAlgorithm
 from jaxsas.algorithms.gde3 import GDE3
 from jaxsas.algorithms.moead import MOEAD, MOEADDE
 from jaxsas.algorithms.moead_awa import MOEADAWA
@@ -13,11 +14,10 @@ from jaxsas.algorithms.msops2 import MSOPS2
 from jaxsas.algorithms.nsga2 import NSGA2
 from jaxsas.algorithms.nsga3 import NSGA3
 from jaxsas.algorithms.rvea import RVEA
-from jaxsas.algorithms.sas_plus import SASPlus
+from jaxsas.algorithms.sas_plus.algorithm import SASPlus
+from jaxsas.algorithms.setup import Setup
 from jaxsas.algorithms.sms_emoa import SMSEMOA
-from jaxsas.concerns import ResultWarning
-from jaxsas.files.container import FormatError
-from jaxsas.files.results import load
+from jaxsas.core.version import __version__
 from jaxsas.indicators import hypervolume, igd, igd_plus
 from jaxsas.operators import (
     DE,
@@ -30,23 +30,25 @@ from jaxsas.operators import (
     sas_select,
     weight_vectors,
 )
-from jaxsas.problems.benchmarks import get_problem, problem_names
+from jaxsas.problems.benchmarks.suites import get_problem, problem_names
 from jaxsas.problems.outcome import Outcome
 from jaxsas.problems.problem import Problem
-from jaxsas.refinement import Refinement
-from jaxsas.result import History, Result
-from jaxsas.runner.ask_tell import AskTell
-from jaxsas.runner.checkpoint import CheckpointMismatchError
-from jaxsas.runner.minimize import minimize
-from jaxsas.runner.revisit import reevaluate, refine
-from jaxsas.stop_rules import Stagnation, Target, TimeLimit
+from jaxsas.problems.variables.choice import Choice
+from jaxsas.problems.variables.kinds import Binary, Integer, Permutation, Real, Simplex
+from jaxsas.results.concerns import ResultWarning
+from jaxsas.results.files.container import FormatError
+from jaxsas.results.loading import load
+from jaxsas.results.result import History, Result
+from jaxsas.run.ask_tell import AskTell
+from jaxsas.run.checkpoints.checkpoint import CheckpointMismatchError
+from jaxsas.run.minimize import minimize
+from jaxsas.run.plan.refinement import Refinement
+from jaxsas.run.plan.stop_rules import Stagnation, Target, TimeLimit
+from jaxsas.run.revisit import reevaluate, refine
 from jaxsas.study.compare import compare
 from jaxsas.study.comparison import Comparison
 from jaxsas.study.scores import Score
 from jaxsas.study.sweep import sweep
-from jaxsas.variables.choice import Choice
-from jaxsas.variables.kinds import Binary, Integer, Permutation, Real, Simplex
-from jaxsas.version import __version__
 
 __all__ = [
     "AGEMOEA",

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsas.checks import digest
+from jaxsas.core.checks import digest
 
 
 def of_functions(*functions: Any) -> str:

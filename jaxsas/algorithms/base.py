@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+import inspect
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -12,18 +13,17 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike, NDArray
 
-from jaxsas import checks
+from jaxsas._backend.arrays import take
+from jaxsas._backend.forms import using
+from jaxsas._backend.pool import Subproblems
+from jaxsas.algorithms.hooks import Hooks
+from jaxsas.algorithms.setup import Setup
+from jaxsas.core import checks
+from jaxsas.core.population import Population
 from jaxsas.operators import settings
-from jaxsas.operators.decomposition import Subproblems, reaches_every_axis, weight_vectors
-from jaxsas.operators.kinds import default_operators, suited_to
+from jaxsas.operators.by_kind import default_operators, suited_to
 from jaxsas.operators.mating import random_members, tournament
-from jaxsas.operators.primitives import (
-    ACCELERATOR_BLOCK_BYTES,
-    Population,
-    Space,
-    choose_kernels,
-    take,
-)
+from jaxsas.operators.selection import check_kernels
 from jaxsas.operators.variation import (
     SBX,
     Chain,
@@ -35,39 +35,20 @@ from jaxsas.operators.variation import (
 from jaxsas.problems.problem import Problem
 
 DEFAULT_POP_SIZE = 100
-
-
-@functools.partial(
-    jax.tree_util.register_dataclass,
-    data_fields=["space", "subproblems", "preferred"],
-    meta_fields=["kernels", "block_bytes", "relaxed"],
-)
-@dataclass(frozen=True)
-class Setup:
-    """What stays the same throughout a run and across seeds."""
-
-    space: Space
-    subproblems: Any  # Subproblems, or None for an algorithm without directions
-    kernels: str
-    preferred: Any = None  # given weights [objective, N] that leave out an end of the front
-    block_bytes: int = ACCELERATOR_BLOCK_BYTES
-    relaxed: bool = False  # whether SASPlus may meet constraints, and relaxes them
-
-    @property
-    def weights(self) -> Array:
-        """The weight vectors of a `DirectedAlgorithm`, [N, objective]."""
-        if self.subproblems is None:
-            raise AttributeError("only the setup of a DirectedAlgorithm has weights")
-        return self.subproblems.weights.T
+TRACED_METHODS = ("init", "ask", "propose", "tell", "tell_step", "close_generation", "population")
 
 
 @dataclass(frozen=True)
-class Algorithm(settings.Settings):
+class Algorithm(Hooks):
     """Subclass this as a frozen dataclass, and `minimize` and `compare` can run it.
 
     Write `init`, `ask` and `tell`. The state is any pytree of arrays with a `population`.
-    `ask` may return `(X, note)`, and `tell` then gets the note as a fifth argument. Fields that
-    hold floats or arrays are traced, so changing them compiles nothing.
+    Make children with `breed` or `vary`. Fields that hold floats or arrays are traced, so changing
+    them compiles nothing.
+
+    `ask` may return `(X, note)`, and `tell` then gets the note as a fifth argument. If `init` or
+    `tell` has a parameter `outcome`, it gets the new points' `Outcome`, with each constraint's
+    value and the numeric extras.
 
     Args:
         pop_size: The number of members. By default 100.
@@ -77,12 +58,6 @@ class Algorithm(settings.Settings):
     """
 
     label: ClassVar[str] = ""
-    # Set where a run is mostly a long chain of tiny steps, which XLA can compile into one kernel.
-    loop_bound: ClassVar[bool] = False
-    # Set where the search stalls if all solutions lie in one direction from the ideal point.
-    needs_conflict: ClassVar[bool] = False
-    # For the memory estimate: how many arrays the size of the population a step may hold.
-    populations_held: ClassVar[int] = 16
     # The settings that describe the algorithm's own variation, and so contradict a given one.
     variation_settings: ClassVar[tuple[str, ...]] = ("mutation_rate", "mutation_index")
 
@@ -95,7 +70,10 @@ class Algorithm(settings.Settings):
         super().__init_subclass__()
         cls.label = vars(cls).get("label", cls.__name__)
         if "propose" not in vars(cls) and {"ask", "tell"} & set(vars(cls)):
-            cls.propose = Algorithm.propose  # type: ignore[method-assign]  # it would bypass them
+            cls.propose = Hooks.propose  # type: ignore[method-assign]  # an inherited one would bypass them
+        for name in TRACED_METHODS:
+            if inspect.isfunction(method := vars(cls).get(name)):
+                setattr(cls, name, _for_kernels_of_setup(method))
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -179,23 +157,6 @@ class Algorithm(settings.Settings):
         """The names of the settings that a given `variation` has replaced."""
         return self.variation_settings if isinstance(self.variation, Variation) else ()
 
-    def propose(self, setup: Setup, state: Any, key: Array) -> tuple[Array, tuple[Any, ...]]:
-        """`ask` as `minimize` calls it: the points, and any further arguments for `tell`."""
-        asked = self.ask(setup, state, key)
-        return (asked[0], asked[1:]) if isinstance(asked, tuple) else (asked, ())
-
-    def unasked(self, note: Any) -> Any:
-        """The note for `tell` when a refinement's points take the place of the asked ones."""
-        return note
-
-    def tell_step(self, setup: Setup, state: Any, children: Population, key: Array) -> Any:
-        """`tell` without the work that ends a generation. `minimize` does not call it."""
-        return self.tell(setup, state, children, key)
-
-    def close_generation(self, setup: Setup, state: Any, key: Array) -> Any:
-        """The work that ends a generation, for a loop of your own that calls `tell_step`."""
-        return state
-
     def population(self, setup: Setup, state: Any) -> Population:
         """The `pop_size` members to report."""
         return state.population
@@ -216,18 +177,13 @@ class Algorithm(settings.Settings):
 
     @property
     def batch_size(self) -> int:
-        """Points per `ask`, from 1 to `pop_size`."""
+        """Points per `ask`. It may be more or less than `pop_size`."""
         return self.size
 
     @property
     def steps(self) -> int:
         """Asks per generation."""
-        return self.size // self.batch_size
-
-    @property
-    def sensitive_to_scale(self) -> bool:
-        """Whether objectives of unequal ranges give an uneven front."""
-        return False
+        return max(1, self.size // self.batch_size)
 
     def setup(
         self,
@@ -242,33 +198,13 @@ class Algorithm(settings.Settings):
         if n_obj is None:
             raise ValueError("n_obj must be given for a problem that JAX does not trace")
         dtype = checks.float_dtype(dtype)
-        kernels = choose_kernels(kernels)
-        with jax.enable_x64(dtype == np.float64):
+        kernels = check_kernels(kernels)
+        with jax.enable_x64(dtype == np.float64), using(kernels):
             space, preferred = jax.device_put(problem.space(dtype)), self._preferred(n_obj)
             preferred = None if preferred is None else jax.device_put(preferred.T.astype(dtype))
             return Setup(space, self._subproblems(n_obj, dtype, kernels), kernels, preferred)
 
-    def caveat(self, n_obj: int) -> str | None:
-        """A warning that every result of these settings should carry."""
-        return None
-
-    def for_problem(self, problem: Problem) -> Self:
-        """With the settings checked against the problem, and in the order of its objectives."""
-        return self
-
-    def for_budget(
-        self, problem: Problem, evaluations: int | None, least: int, resumed: Mapping[str, Any]
-    ) -> Self:
-        """With the settings that decide the shape of a run filled in, before it is planned.
-
-        Args:
-            least: How many members the rows of `initial` ask for.
-            resumed: If the run carries on from a checkpoint, the values that were filled in then.
-        """
-        return self
-
     def for_run(self, n_var: int, evaluations: int | None) -> Self:
-        """With the defaults that depend on the problem or the budget filled in."""
         unset = self.mutation_rate is None and not self.unused_settings
         rate = 1 / n_var if unset else self.mutation_rate
         return dataclasses.replace(self, pop_size=self.size, mutation_rate=rate)
@@ -285,61 +221,12 @@ class Algorithm(settings.Settings):
         )
 
 
-@dataclass(frozen=True)
-class DirectedAlgorithm(Algorithm):
-    """An algorithm with one weight vector per member."""
+def _for_kernels_of_setup(method: Callable[..., Any]) -> Callable[..., Any]:
+    """The method, with every operator that it calls traced for `setup.kernels`."""
 
-    weights: Any = settings.weight_table()
+    @functools.wraps(method)
+    def traced(self: Algorithm, setup: Setup, *arguments: Any, **named: Any) -> Any:
+        with using(getattr(setup, "kernels", None)):
+            return method(self, setup, *arguments, **named)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.weights is not None and self.pop_size not in (None, len(self.weights)):
-            raise ValueError(
-                f"weights must have pop_size = {self.pop_size} rows, got {len(self.weights)}"
-            )
-
-    @property
-    def size(self) -> int:
-        return super().size if self.weights is None else len(self.weights)
-
-    def for_problem(self, problem: Problem) -> Self:
-        if self.weights is None:
-            return self
-        table = checks.matrix("weights", self.weights, problem.n_obj)
-        columns = dict(zip(getattr(self.weights, "labels", ()), table.T, strict=False))
-        ordered = problem.objectives_by_name("weights", columns)
-        return self if ordered is columns else dataclasses.replace(self, weights=ordered)
-
-    def _weight_vectors(self, n_obj: int) -> NDArray:
-        if self.weights is None:
-            return weight_vectors(self.size, n_obj)
-        return checks.matrix("weights", self.weights, n_obj)
-
-    def caveat(self, n_obj: int) -> str | None:
-        if self.sensitive_to_scale or self._preferred(n_obj) is None:
-            return None
-        return (
-            f"the weights leave out an end of the front, so {self.name} could not measure the "
-            "front's extent, and the region that they select is approximate; add the axes as "
-            "rows of weights, or use SASPlus"
-        )
-
-    @property
-    def seeks_whole_front(self) -> bool:
-        return self.weights is None or reaches_every_axis(np.array(self.weights))
-
-    def _preferred(self, n_obj: int) -> NDArray | None:
-        return None if self.seeks_whole_front else checks.matrix("weights", self.weights, n_obj)
-
-    def _decomposition(self, n_obj: int) -> str:
-        return "tchebycheff"
-
-    def _places(self, n_obj: int, kernels: str) -> int:
-        """How many nearest weight vectors to list for each."""
-        return 1
-
-    def _subproblems(self, n_obj: int, dtype: np.dtype, kernels: str) -> Subproblems:
-        weights = self._weight_vectors(n_obj).astype(dtype)
-        return Subproblems.tabulate(
-            weights, self._decomposition(n_obj), self._places(n_obj, kernels)
-        )
+    return traced

@@ -12,7 +12,7 @@ from jaxsas.algorithms.msops2 import MSOPS2
 from jaxsas.algorithms.nsga2 import NSGA2
 from jaxsas.algorithms.nsga3 import NSGA3
 from jaxsas.algorithms.rvea import RVEA
-from jaxsas.algorithms.sas_plus import SASPlus
+from jaxsas.algorithms.sas_plus.algorithm import SASPlus
 from jaxsas.algorithms.sms_emoa import SMSEMOA
 
 ALGORITHMS: dict[str, type[Algorithm]] = {

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm, Setup
+from jaxsas.algorithms.base import Algorithm
+from jaxsas.algorithms.directed import DirectedAlgorithm
+from jaxsas.algorithms.setup import Setup
 from jaxsas.operators import DE, SBX, Chain, Population, Variation, settings
-from jaxsas.operators.decomposition import DECOMPOSITIONS
+from jaxsas.operators.formulas import REPAIRS
 from jaxsas.operators.normalization import objective_scale
-from jaxsas.operators.variation import REPAIRS
+from jaxsas.operators.subproblems import DECOMPOSITIONS
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,10 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxsas import operators as ops
-from jaxsas.algorithms.base import Setup
+from jaxsas._backend.arrays import count_true
+from jaxsas._backend.pool import Subproblems
 from jaxsas.algorithms.decomposed import BinaryVariation
+from jaxsas.algorithms.setup import Setup
 from jaxsas.algorithms.steady_state import SteadyState
 from jaxsas.operators import Population, settings
 from jaxsas.operators.adjustment import adjust_weights, keep_sparse
@@ -23,9 +25,8 @@ from jaxsas.operators.allocation import (
     step_size,
     updated_utility,
 )
-from jaxsas.operators.decomposition import WEIGHT_FLOOR, Subproblems
-from jaxsas.operators.primitives import count_true
 from jaxsas.operators.replacement import Incumbents
+from jaxsas.operators.subproblems import WEIGHT_FLOOR, subproblems_of
 
 EVOLUTION_SHARE = 0.8
 
@@ -162,9 +163,7 @@ class MOEADAWA(BinaryVariation, SteadyState):
         X, F, violation = pool.pick(members)
         return state._replace(
             incumbents=old._replace(X=X, f=F.T, violation=violation),
-            subproblems=Subproblems.from_weights(
-                weights, self.decomposition, len(state.subproblems.order)
-            ),
+            subproblems=subproblems_of(weights, self.decomposition, len(state.subproblems.order)),
             utility=jnp.where(moved, 1, state.utility),
             earlier=F.T,
             archive=state.archive._replace(

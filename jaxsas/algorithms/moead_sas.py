@@ -8,11 +8,14 @@ import numpy as np
 from jax import Array
 
 from jaxsas import operators as ops
-from jaxsas.algorithms.base import Setup
+from jaxsas._backend.pool import Subproblems
+from jaxsas._backend.sas import Fill
 from jaxsas.algorithms.decomposed import Decomposed, DifferentialVariation
-from jaxsas.operators import Population, sas, settings
-from jaxsas.operators.decomposition import Subproblems, reassociate
-from jaxsas.operators.primitives import Draws
+from jaxsas.algorithms.setup import Setup
+from jaxsas.core.draws import Draws
+from jaxsas.operators import Population, settings
+from jaxsas.operators.association import reassociate
+from jaxsas.operators.selection import ASSOCIATIONS, cells_to_list, survivors
 
 USUAL_ALPHA = 10  # the fast path is compiled for L up to neighbors + this
 
@@ -47,9 +50,9 @@ class MOEADSAS(DifferentialVariation, Decomposed):
     needs_conflict = True  # ties in angle go to the parents, so children reach no list
 
     penalty: float = settings.rate(10.0)
-    association: str = settings.option("exact", sas.ASSOCIATIONS)
+    association: str = settings.option("exact", ASSOCIATIONS)
     list_size: int | None = settings.count(None, 1)
-    fill: str = settings.option("angle", sas.FILLS)
+    fill: str = settings.option("angle", ("angle", "random", "niche"))
 
     def init(self, setup: Setup, population: Population) -> SASState:
         ideal = ops.ideal_point(population)
@@ -69,14 +72,14 @@ class MOEADSAS(DifferentialVariation, Decomposed):
         scale = self._rescaled(setup, state.scale, pool, ideal)
         f = ops.translate(pool.F, ideal, scale)
         moved = ((ideal != state.ideal) | (scale != state.scale)).any()
-        (cell,) = reassociate([f], subproblems, state.cell[None], moved, setup.kernels)
+        (cell,) = reassociate([f], subproblems, state.cell[None], moved)
 
         neighbors = self._neighbors(len(ideal))
         wanted = (
             state.alpha + neighbors if self.list_size is None else min(self.list_size, 2 * size)
         )
         by_cells = self.association == "cells"
-        chosen, alpha = sas.survivors(
+        chosen, alpha = survivors(
             f,
             pool.violation,
             subproblems,
@@ -85,7 +88,6 @@ class MOEADSAS(DifferentialVariation, Decomposed):
             decomposition=self.decomposition,
             penalty=self.penalty,
             usual_L=self.list_size or neighbors + USUAL_ALPHA,
-            kernels=setup.kernels,
             block_bytes=setup.block_bytes,
             fill=self._fill(Draws.from_key(key)["fill"], cell),
             by_front=by_cells,  # cells are read in index order, so the population's order matters
@@ -99,7 +101,7 @@ class MOEADSAS(DifferentialVariation, Decomposed):
     def name(self) -> str:
         return self.label + {"angle": "", "random": "(a)", "niche": "(n)"}[self.fill]
 
-    def _fill(self, draws: Any, cell: Array) -> sas.Fill | None:
+    def _fill(self, draws: Any, cell: Array) -> Fill | None:
         size = self.size
         if self.fill == "random":
             return lambda kept, candidates: ops.fill_random(draws, kept, candidates, size)
@@ -111,7 +113,7 @@ class MOEADSAS(DifferentialVariation, Decomposed):
         return 20 if n_obj == 3 else 10
 
     def _places(self, n_obj: int, kernels: str) -> int:
-        walked = sas.cells_to_list(self.size) if self.association == "cells" else 0
+        walked = cells_to_list(self.size) if self.association == "cells" else 0
         return max(walked, self._neighbors(n_obj))
 
     def _subproblems(self, n_obj: int, dtype: np.dtype, kernels: str) -> Subproblems:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas import operators as ops
-from jaxsas.algorithms.base import Setup
 from jaxsas.algorithms.decomposed import Decomposed, DifferentialVariation
+from jaxsas.algorithms.setup import Setup
 from jaxsas.operators import Population, settings
 from jaxsas.operators.allocation import choose_subproblems, step_size, updated_utility
 from jaxsas.operators.matching import match_subproblems

@@ -7,11 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas import operators as ops
-from jaxsas.algorithms.base import Setup
+from jaxsas._backend.arrays import count_true, indices, mark
 from jaxsas.algorithms.decomposed import BinaryVariation
+from jaxsas.algorithms.setup import Setup
+from jaxsas.core.draws import Draws
 from jaxsas.operators import Population, settings
 from jaxsas.operators.dominance import dominated_by
-from jaxsas.operators.primitives import Draws, count_true, indices, mark
 from jaxsas.operators.targets import spread_targets, target_fitness
 
 ARCHIVE_LIMIT, ARCHIVE_CUT = 10, 5  # in populations

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from jax import Array
 
 from jaxsas import operators as ops
-from jaxsas.algorithms.base import Setup
 from jaxsas.algorithms.decomposed import BinaryVariation
+from jaxsas.algorithms.setup import Setup
 from jaxsas.operators import Population, settings
 
 

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas import operators as ops
-from jaxsas.algorithms.base import DirectedAlgorithm, Setup
 from jaxsas.algorithms.decomposed import BinaryVariation
+from jaxsas.algorithms.directed import DirectedAlgorithm
+from jaxsas.algorithms.setup import Setup
 from jaxsas.operators import Population, settings
 
 

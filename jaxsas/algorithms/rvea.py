@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas import operators as ops
-from jaxsas.algorithms.base import DirectedAlgorithm, Setup
 from jaxsas.algorithms.decomposed import BinaryVariation
+from jaxsas.algorithms.directed import DirectedAlgorithm
+from jaxsas.algorithms.setup import Setup
 from jaxsas.operators import Population, settings
 
 OPEN_HORIZON = 300  # generations, for a run without a budget
@@ -20,6 +21,7 @@ class RVEAState(NamedTuple):
     survivors: Array  # how many there are; the other places hold copies
     scale: Array  # the ranges that the reference vectors are adapted to
     generation: Array
+    ideal: Array  # of all points so far; that of members in a narrow cone would follow them
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,9 @@ class RVEA(BinaryVariation, DirectedAlgorithm):
 
     def init(self, setup: Setup, population: Population) -> RVEAState:
         scale = ops.ranges(population) if self.normalize else jnp.ones_like(population.F[0])
-        return RVEAState(population, jnp.int32(self.size), scale, jnp.int32(0))
+        return RVEAState(
+            population, jnp.int32(self.size), scale, jnp.int32(0), ops.ideal_point(population)
+        )
 
     def ask(self, setup: Setup, state: RVEAState, key: Array) -> Array:
         return self.breed(setup, key, state.population.X, among=state.survivors)
@@ -60,7 +64,8 @@ class RVEA(BinaryVariation, DirectedAlgorithm):
         pool, generation = state.population.join(children), state.generation + 1
         horizon = OPEN_HORIZON * self.size if self.horizon is None else self.horizon
         last = jnp.maximum(jnp.asarray(horizon, pool.F.dtype) / self.size - 1, 1)
-        f = ops.translate(pool.F, ops.ideal_point(pool), state.scale if self.normalize else None)
+        ideal = ops.ideal_point(children, state.ideal)
+        f = ops.translate(pool.F, ideal, state.scale if self.normalize else None)
         vectors = setup.weights if self.normalize else setup.weights * state.scale[None]
 
         cell = ops.associate(f, vectors)
@@ -76,4 +81,4 @@ class RVEA(BinaryVariation, DirectedAlgorithm):
         period = jnp.ceil(self.adaptation * last - 1e-3).astype(jnp.int32)
         due = contested & (period > 0) & (generation % period == 0) & (setup.preferred is None)
         scale = jnp.where(due, ops.ranges(population, state.scale), state.scale)
-        return RVEAState(population, kept.sum(dtype=jnp.int32), scale, generation)
+        return RVEAState(population, kept.sum(dtype=jnp.int32), scale, generation, ideal)

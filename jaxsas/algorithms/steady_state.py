@@ -7,11 +7,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsas import operators as ops
-from jaxsas.algorithms.base import Setup
+from jaxsas._backend.pool import Subproblems
 from jaxsas.algorithms.decomposed import Decomposed
+from jaxsas.algorithms.setup import Setup
 from jaxsas.operators import Population, settings
-from jaxsas.operators.decomposition import DECOMPOSITIONS, Subproblems
 from jaxsas.operators.replacement import Incumbents, replace_neighbors
+from jaxsas.operators.subproblems import DECOMPOSITIONS
 
 
 @dataclass(frozen=True)

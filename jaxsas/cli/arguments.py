@@ -5,8 +5,8 @@ import difflib
 import re
 from typing import NoReturn
 
+from jaxsas.core.version import __version__
 from jaxsas.indicators import INDICATORS
-from jaxsas.version import __version__
 
 COMMANDS = {
     "run": "run one algorithm on some problems, and write results, fronts and pictures",

@@ -9,25 +9,26 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from jaxsas import checks
-from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm
-from jaxsas.algorithms.budget import SCREENED_IF_COMPILED
+from jaxsas.algorithms.base import Algorithm
 from jaxsas.algorithms.catalogue import ALGORITHMS
-from jaxsas.algorithms.sas_plus import SASPlus
+from jaxsas.algorithms.directed import DirectedAlgorithm
+from jaxsas.algorithms.sas_plus.algorithm import SASPlus
+from jaxsas.algorithms.sas_plus.budget import SCREENED_IF_COMPILED
 from jaxsas.cli import inputs
 from jaxsas.cli.output import claim_folder
-from jaxsas.files import container
-from jaxsas.files.atomic import write_text
-from jaxsas.files.checkpoint_header import filled_in_settings
-from jaxsas.files.export import csv_text
-from jaxsas.files.naming import distinct_labels, file_stem
-from jaxsas.problems.benchmarks import get_problem, is_scalable, problem_names
+from jaxsas.core import checks
+from jaxsas.problems.benchmarks.suites import get_problem, is_scalable, problem_names
 from jaxsas.problems.problem import Problem
-from jaxsas.result import Result
-from jaxsas.runner.hardware import check_hardware
-from jaxsas.runner.minimize import minimize
-from jaxsas.runner.plan import Job
-from jaxsas.stop_rules import TimeLimit
+from jaxsas.results.files import container
+from jaxsas.results.files.atomic import write_text
+from jaxsas.results.files.export import csv_text
+from jaxsas.results.files.naming import distinct_labels, file_stem
+from jaxsas.results.result import Result
+from jaxsas.run.checkpoints.header import filled_in_settings
+from jaxsas.run.minimize import minimize
+from jaxsas.run.plan.hardware import check_hardware
+from jaxsas.run.plan.job import Job
+from jaxsas.run.plan.stop_rules import TimeLimit
 from jaxsas.study.compare import (
     MERGED,
     check_widths,

@@ -13,16 +13,17 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from jaxsas import checks
-from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm
+from jaxsas.algorithms.base import Algorithm
 from jaxsas.algorithms.catalogue import ALGORITHMS
+from jaxsas.algorithms.directed import DirectedAlgorithm
 from jaxsas.cli.arguments import number
-from jaxsas.files.naming import distinct_labels
-from jaxsas.files.number_table import read_table
-from jaxsas.problems.benchmarks import get_problem
+from jaxsas.core import checks
+from jaxsas.problems.benchmarks.suites import get_problem
 from jaxsas.problems.objective_count import counted, objective_count
 from jaxsas.problems.problem import Problem
-from jaxsas.warm_start import check_warm_start
+from jaxsas.results.files.naming import distinct_labels
+from jaxsas.results.files.number_table import read_table
+from jaxsas.run.plan.warm_start import check_warm_start
 
 POP_SIZE = 300
 BENCHMARK_SETTINGS = ("n_obj", "n_var", "k", "difficulty", "front_size")

@@ -10,7 +10,7 @@ from typing import Any
 from jaxsas.cli import commands
 from jaxsas.cli.arguments import parse
 from jaxsas.cli.inputs import USER_FILES
-from jaxsas.concerns import ResultWarning
+from jaxsas.results.concerns import ResultWarning
 
 COMMANDS = {"run": commands.run, "compare": commands.compare, "list": commands.show_catalogue}
 

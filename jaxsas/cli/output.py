@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from jaxsas.files.atomic import require_writable, write_text
+from jaxsas.results.files.atomic import require_writable, write_text
 
 MANIFEST = "jaxsas-run.json"
 

@@ -12,15 +12,15 @@ The names here are meant to last. The modules of this package also hold the part
 algorithms, which may change with those algorithms.
 """
 
-from jaxsas._kernels.weights import weight_vectors
+from jaxsas._backend.arrays import compact, take, when
+from jaxsas.core import settings as settings
+from jaxsas.core.draws import fork
+from jaxsas.core.population import Population, contenders
+from jaxsas.core.space import Space
+from jaxsas.operators.association import angle_to_cell, associate, least_angles, ray_distance
+from jaxsas.operators.by_kind import ByKind
 from jaxsas.operators.curvature import fit_front, survival_scores
-from jaxsas.operators.decomposition import (
-    angle_to_cell,
-    associate,
-    least_angles,
-    ray_distance,
-    scalarize,
-)
+from jaxsas.operators.discrete import Flip, Inversion, OrderCrossover, UniformCrossover
 from jaxsas.operators.diversity import (
     drop_crowded,
     drop_least,
@@ -36,7 +36,6 @@ from jaxsas.operators.dominance import (
     split_fronts,
     strength_fitness,
 )
-from jaxsas.operators.kinds import ByKind, Flip, Inversion, OrderCrossover, UniformCrossover
 from jaxsas.operators.mating import (
     cell_donors,
     neighbor_donors,
@@ -52,10 +51,11 @@ from jaxsas.operators.normalization import (
     ranges,
     translate,
 )
-from jaxsas.operators.primitives import Population, Space, compact, contenders, fork, take, when
-from jaxsas.operators.sas import abs_select, dbs_sort, sas_select
+from jaxsas.operators.selection import abs_select, dbs_sort, sas_select
+from jaxsas.operators.subproblems import scalarize
 from jaxsas.operators.survival import fill_least, fill_niches, fill_random, least_in_cells
 from jaxsas.operators.variation import DE, SBX, Chain, PolynomialMutation, Variation
+from jaxsas.operators.weights import weight_vectors
 
 __all__ = [
     "DE",

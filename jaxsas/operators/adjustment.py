@@ -4,11 +4,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsas._kernels.decomposition import WEIGHT_FLOOR, Subproblems, scalarize
-from jaxsas._kernels.dominance import beaten
-from jaxsas._kernels.loops import map_blocks
-from jaxsas._kernels.ordering import compact, count_true, indices
-from jaxsas._kernels.sparsity import add_sparse, drop_crowded
+from jaxsas._backend.arrays import compact, count_true, indices
+from jaxsas._backend.blocks import map_blocks
+from jaxsas._backend.pareto import beaten
+from jaxsas._backend.pool import Subproblems
+from jaxsas._backend.thinning import add_sparse, drop_least_sparse
+from jaxsas.operators.subproblems import WEIGHT_FLOOR, scalarize_columns
 
 
 def keep_sparse(f: Array, among: Array, size: int) -> Array:
@@ -16,7 +17,7 @@ def keep_sparse(f: Array, among: Array, size: int) -> Array:
 
     Sparsity is the product of the distances to the m nearest rows, for m objectives.
     """
-    return drop_crowded(f.T, among, count_true(among) - size)
+    return drop_least_sparse(f.T, among, count_true(among) - size)
 
 
 def adjust_weights(
@@ -37,7 +38,7 @@ def adjust_weights(
     feasible = violation == 0
 
     def best(coefficients: Array) -> Array:
-        scores = scalarize(f[:, None, :], coefficients[:, :, None], decomposition, penalty)
+        scores = scalarize_columns(f[:, None, :], coefficients[:, :, None], decomposition, penalty)
         return jnp.where(feasible[None], scores, jnp.inf).argmin(axis=1).astype(jnp.int32)
 
     members = map_blocks(best, subproblems.coefficients, len(violation))
@@ -46,7 +47,7 @@ def adjust_weights(
     useful = feasible[size:] & ~beaten(archive, own, feasible[members])
     moves = jnp.minimum(moves, count_true(useful))
 
-    stays = drop_crowded(own, jnp.ones(size, bool), moves)
+    stays = drop_least_sparse(own, jnp.ones(size, bool), moves)
     present = jnp.concatenate([stays, jnp.zeros_like(useful)])
     candidates = jnp.concatenate([jnp.zeros_like(stays), useful])
     grown = add_sparse(jnp.concatenate([own, archive], axis=1), present, candidates, moves)

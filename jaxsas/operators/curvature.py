@@ -3,13 +3,14 @@
 import math
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsas._kernels.density import greedy_gaps, p_norm
-from jaxsas._kernels.geometry import squared_ray_distance
-from jaxsas._kernels.ordering import mark
-from jaxsas.operators import arguments
+from jaxsas._backend.arrays import mark
+from jaxsas._backend.geometry import squared_ray_distance
+from jaxsas._backend.keys import least_index
+from jaxsas._backend.thinning import greedy_gaps, p_norm
+from jaxsas.core import shapes
 from jaxsas.operators.normalization import extent, intercepts, translate
 
 
@@ -30,13 +31,13 @@ def fit_front(F: ArrayLike, front: ArrayLike) -> tuple[Array, Array, Array]:
     >>> float(jax.jit(fit_front)([[0, 4], [1, 2], [2, 0]], [True] * 3)[1])
     1.0
     """
-    F = arguments.points("F", F)
-    front, n_obj = arguments.mask("front", front, len(F)), F.shape[1]
+    F = shapes.points("F", F)
+    front, n_obj = shapes.mask("front", front, len(F)), F.shape[1]
     ideal = jnp.where(front[:, None], F, jnp.inf).min(axis=0)
     reach = extent(translate(F, ideal), front)
 
     def nearest_to(ray: Array, f: Array, among: Array) -> Array:
-        return lax.argmin(jnp.where(among, squared_ray_distance(f.T, ray), jnp.inf), 0, jnp.int32)
+        return least_index(squared_ray_distance(f.T, ray), among)
 
     f = translate(F, ideal, reach)
     ends = jnp.stack([nearest_to(axis, f, front) for axis in jnp.eye(n_obj, dtype=f.dtype)])
@@ -61,9 +62,9 @@ def survival_scores(
     >>> jax.jit(survival_scores)(f, [True] * 3, corners, 1.0, 3).round(3).tolist()
     [inf, 2.0, inf]
     """
-    columns = arguments.points("f", f).T
-    front = arguments.mask("front", front, columns.shape[1])
-    corners = arguments.mask("corners", corners, len(front))
+    columns = shapes.points("f", f).T
+    front = shapes.mask("front", front, columns.shape[1])
+    corners = shapes.mask("corners", corners, len(front))
     p = jnp.asarray(p, columns.dtype)
     closeness = 1 / jnp.maximum(p_norm(columns, p), 1e-8)
     return jnp.where(front, greedy_gaps(columns, front, corners, closeness, p, count), closeness)

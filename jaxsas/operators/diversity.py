@@ -6,12 +6,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas import checks
-from jaxsas._kernels import contributions, density
-from jaxsas._kernels.dominance import nondominated
-from jaxsas._kernels.ordering import count_true, indices, last_key, signed_key
-from jaxsas._kernels.sparsity import drop_closest
-from jaxsas.operators import arguments
+from jaxsas._backend import contributions
+from jaxsas._backend.arrays import count_true, indices
+from jaxsas._backend.keys import least_index
+from jaxsas._backend.nearest import kth_squared_distance
+from jaxsas._backend.pareto import unbeaten
+from jaxsas._backend.thinning import drop_closest, prune_by_crowding
+from jaxsas.core import checks, shapes
 
 
 def neighbor_distance(F: ArrayLike, k: int = 1, among: ArrayLike | None = None) -> Array:
@@ -24,8 +25,8 @@ def neighbor_distance(F: ArrayLike, k: int = 1, among: ArrayLike | None = None) 
     >>> jax.jit(neighbor_distance)([[0, 0], [3, 4], [3, 5]]).tolist()
     [5.0, 1.0, 1.0]
     """
-    F, k = arguments.points("F", F), checks.whole("k", k, 1)
-    return jnp.sqrt(density.kth_squared_distance(F.T, arguments.among(among, F), k))
+    F, k = shapes.points("F", F), checks.whole("k", k, 1)
+    return jnp.sqrt(kth_squared_distance(F.T, shapes.among(among, F), k))
 
 
 def hypervolume_contributions(
@@ -43,11 +44,11 @@ def hypervolume_contributions(
     >>> jax.jit(hypervolume_contributions)([[1, 3], [2, 1]], reference=[4, 4]).tolist()
     [1.0, 4.0]
     """
-    F = arguments.points("F", F)
+    F = shapes.points("F", F)
     if F.shape[1] not in (2, 3):
         raise ValueError(f"F must have two or three objectives, got {F.shape[1]}")
-    room = arguments.vector("reference", reference, F.shape[1], F.dtype)[:, None] - F.T
-    front = nondominated(F.T, arguments.among(among, F)) & (room > 0).all(axis=0)
+    room = shapes.vector("reference", reference, F.shape[1], F.dtype)[:, None] - F.T
+    front = unbeaten(F.T, shapes.among(among, F)) & (room > 0).all(axis=0)
     return (contributions.in_plane if len(room) == 2 else contributions.in_space)(room, front)
 
 
@@ -61,12 +62,11 @@ def drop_least(worth: Callable[[Array], Array], among: ArrayLike, size: ArrayLik
     >>> drop_least(lambda left: jnp.array([3.0, 1.0, 2.0]), [True, True, True], 2).tolist()
     [True, False, True]
     """
-    among = arguments.mask("among", among, len(arguments.vector("among", among)))
+    among = shapes.mask("among", among, len(shapes.vector("among", among)))
 
     def drop(left: Array) -> Array:
-        values = arguments.floats(arguments.vector("worth(mask)", worth(left), len(left)))
-        keys = signed_key(jnp.where(jnp.isnan(values), -jnp.inf, values))
-        worst = lax.argmin(jnp.where(left, keys, last_key(keys)), 0, jnp.int32)
+        values = shapes.floats(shapes.vector("worth(mask)", worth(left), len(left)))
+        worst = least_index(jnp.where(jnp.isnan(values), -jnp.inf, values), left)
         return left & (indices(len(left)) != worst)
 
     limit = jnp.maximum(jnp.asarray(size, jnp.int32), 0)
@@ -83,9 +83,9 @@ def drop_crowded(F: ArrayLike, among: ArrayLike, size: ArrayLike) -> Array:
     >>> jax.jit(drop_crowded)([[0, 9], [4, 5], [5, 3], [9, 0]], [True] * 4, 3).tolist()
     [True, True, False, True]
     """
-    F = arguments.points("F", F)
-    among = arguments.mask("among", among, len(F))
-    return density.prune_by_crowding(F.T, among, jnp.asarray(size, jnp.int32))
+    F = shapes.points("F", F)
+    among = shapes.mask("among", among, len(F))
+    return prune_by_crowding(F.T, among, jnp.asarray(size, jnp.int32))
 
 
 def drop_nearest(F: ArrayLike, among: ArrayLike, size: int) -> Array:
@@ -97,5 +97,5 @@ def drop_nearest(F: ArrayLike, among: ArrayLike, size: int) -> Array:
     >>> jax.jit(drop_nearest)([[0, 0], [4, 0], [5, 0], [7, 0]], [True] * 4, 3).tolist()
     [True, True, False, True]
     """
-    F = arguments.points("F", F)
-    return drop_closest(F.T, arguments.mask("among", among, len(F)), size)
+    F = shapes.points("F", F)
+    return drop_closest(F.T, shapes.mask("among", among, len(F)), size)

@@ -1,14 +1,15 @@
 """Pareto dominance, nondominated sorting and the crowding distance."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas import checks
-from jaxsas._kernels import crowding, dominance
-from jaxsas._kernels.loops import reduce_blocks
-from jaxsas._kernels.ordering import count_true
-from jaxsas.operators import arguments
+from jaxsas._backend.arrays import count_true, indices, inverse, take
+from jaxsas._backend.blocks import reduce_blocks
+from jaxsas._backend.cells import Cells
+from jaxsas._backend.keys import ranks
+from jaxsas._backend.pareto import NO_RANK, beaten, peel_fronts, unbeaten
+from jaxsas.core import checks, shapes
 
 
 def dominates(F: ArrayLike, violation: ArrayLike | None = None) -> Array:
@@ -46,9 +47,9 @@ def strength_fitness(F: ArrayLike, violation: ArrayLike | None = None) -> Array:
 
 def _with_violation(F: ArrayLike, violation: ArrayLike | None) -> Array:
     """Columns that hold the violation and then the objectives. A row with NaN loses to all."""
-    F = arguments.points("F", F)
+    F = shapes.points("F", F)
     violation = jnp.zeros(len(F)) if violation is None else violation
-    violation = arguments.vector("violation", violation, len(F), F.dtype)
+    violation = shapes.vector("violation", violation, len(F), F.dtype)
     known = jnp.isfinite(F).all(axis=1) & ~jnp.isnan(violation)
     return jnp.where(known[None], jnp.concatenate([violation[None], F.T]), jnp.inf)
 
@@ -65,18 +66,18 @@ def nondominated(F: ArrayLike, among: ArrayLike | None = None) -> Array:
     """A mask of the rows that no other dominates, by being nowhere greater and somewhere less.
 
     Args:
-        among: A mask of the rows that take part, which must be finite. By default all finite rows.
+        among: A mask of the rows that take part. By default all finite rows.
 
     >>> nondominated([[0, 1], [1, 0], [1, 1]]).tolist()
     [True, True, False]
     """
-    F = arguments.points("F", F)
-    return dominance.nondominated(F.T, arguments.among(among, F))
+    F = shapes.points("F", F)
+    return unbeaten(F.T, shapes.among(among, F))
 
 
 def dominated_by(F: Array, rivals: Array, among: Array) -> Array:
     """A mask of the rows of `F` that some marked row of `rivals` dominates."""
-    return dominance.beaten(F.T, rivals.T, among)
+    return beaten(F.T, rivals.T, among)
 
 
 def pareto_ranks(F: ArrayLike, among: ArrayLike | None = None, count: int | None = None) -> Array:
@@ -86,15 +87,15 @@ def pareto_ranks(F: ArrayLike, among: ArrayLike | None = None, count: int | None
     front get 2**31 - 1.
 
     Args:
-        among: A mask of the rows that take part, which must be finite. By default all finite rows.
+        among: A mask of the rows that take part. By default all finite rows.
         count: Stop with the front that brings the ranked rows to this many. By default all.
 
     >>> pareto_ranks([[0, 1], [1, 0], [1, 1]]).tolist()
     [1, 1, 2]
     """
-    F = arguments.points("F", F)
+    F = shapes.points("F", F)
     count = len(F) if count is None else checks.whole("count", count, 1)
-    return dominance.pareto_ranks(F.T, arguments.among(among, F), count)
+    return peel_fronts(F.T, shapes.among(among, F), count)
 
 
 def split_fronts(rank: ArrayLike) -> tuple[Array, Array]:
@@ -104,8 +105,8 @@ def split_fronts(rank: ArrayLike) -> tuple[Array, Array]:
     >>> [mask.tolist() for mask in split_fronts(rank)]
     [[True, False, False, False], [False, True, True, False]]
     """
-    rank = arguments.vector("rank", rank)
-    last = dominance.last_rank(rank)
+    rank = shapes.vector("rank", rank)
+    last = jnp.where(rank == NO_RANK, 0, rank).max()
     return rank < last, rank == last
 
 
@@ -123,5 +124,22 @@ def crowding_distance(F: ArrayLike, rank: ArrayLike) -> Array:
     >>> jax.jit(crowding_distance)([[0, 4], [1, 1], [4, 0]], [1, 1, 1]).tolist()
     [inf, 2.0, inf]
     """
-    F = arguments.points("F", F)
-    return crowding.crowding_distance(F.T, arguments.vector("rank", rank, len(F), "int32"))
+    F = shapes.points("F", F)
+    rank = shapes.vector("rank", rank, len(F), "int32")
+    size = len(rank)
+    front = jnp.where(rank == NO_RANK, 0, rank)
+    slot = indices(size)
+
+    def add_objective(total: Array, values: Array) -> tuple[Array, None]:
+        by_value = inverse(ranks(values))
+        fronts = Cells.group(take(front, by_value), jnp.ones(size, bool), size + 1)
+        order = take(by_value, fronts.members)
+        line, own_front = take(values, order), take(front, order)
+        first = take(fronts.start, own_front)
+        last = first + take(fronts.sizes, own_front) - 1
+        span = take(line, last) - take(line, first)
+        gap = (jnp.roll(line, -1) - jnp.roll(line, 1)) / jnp.where(span > 0, span, 1)
+        gap = jnp.where((slot == first) | (slot == last), jnp.inf, gap)
+        return total + take(gap, inverse(order)), None
+
+    return lax.scan(add_objective, jnp.zeros(size, F.dtype), F.T)[0]

@@ -4,11 +4,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsas._kernels.decomposition import Subproblems, scalarize
-from jaxsas._kernels.geometry import squared_ray_distance
-from jaxsas._kernels.matching import stable_matching
-from jaxsas._kernels.ordering import magnitude_key
+from jaxsas._backend.geometry import squared_ray_distance
+from jaxsas._backend.marriage import stable_matching
+from jaxsas._backend.pool import Subproblems
 from jaxsas.operators.normalization import extent
+from jaxsas.operators.subproblems import scalarize_columns
 
 
 def match_subproblems(
@@ -22,8 +22,10 @@ def match_subproblems(
     normalized = columns / extent(f, eligible, 1.0)[:, None]
 
     def preferences(i: Array) -> tuple[Array, Array]:
-        wish = jnp.abs(scalarize(columns, subproblems.coefficients[:, i], decomposition, penalty))
+        wish = jnp.abs(
+            scalarize_columns(columns, subproblems.coefficients[:, i], decomposition, penalty)
+        )
         appeal = jnp.abs(squared_ray_distance(normalized, subproblems.directions[:, i]))
-        return magnitude_key(jnp.fmin(wish, jnp.inf)), magnitude_key(jnp.fmin(appeal, jnp.inf))
+        return wish, appeal
 
     return stable_matching(preferences, subproblems.size, eligible)

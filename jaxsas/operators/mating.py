@@ -1,15 +1,18 @@
 """Choosing parents: by tournament, from a neighbourhood, or from the cells around a member."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsas import checks
-from jaxsas._kernels import mating
-from jaxsas._kernels.decomposition import Subproblems
-from jaxsas._kernels.ordering import indices
-from jaxsas._kernels.randomness import Draws
-from jaxsas.operators import arguments
+from jaxsas._backend.arrays import fold_rows, indices, take, take_columns, when
+from jaxsas._backend.cells import Cells, locate
+from jaxsas._backend.nearest import nearest_other
+from jaxsas._backend.pool import Subproblems
+from jaxsas.core import checks, shapes
+from jaxsas.core.draws import Draws
+
+Ranges = tuple[Array, Array]  # starts and counts in `Cells.members`, [range, member]
 
 
 def tournament(key: Array, merits: ArrayLike | tuple[ArrayLike, ...], count: int) -> Array:
@@ -26,9 +29,16 @@ def tournament(key: Array, merits: ArrayLike | tuple[ArrayLike, ...], count: int
     [1, 1, 1]
     """
     given = merits if isinstance(merits, tuple) else (merits,)
-    size = checks.whole("the number of members", len(arguments.vector("merits", given[0])), 2)
-    columns = tuple(arguments.vector("merits", merit, size) for merit in given)
-    return mating.tournament(Draws.named(key, "mating"), columns, checks.whole("count", count, 1))
+    size = checks.whole("the number of members", len(shapes.vector("merits", given[0])), 2)
+    columns = tuple(shapes.vector("merits", merit, size) for merit in given)
+    first, second = Draws.named(key, "mating").distinct_pair(
+        (checks.whole("count", count, 1),), size
+    )
+    winner = first
+    for merit in reversed(columns):
+        a, b = take(merit, first), take(merit, second)
+        winner = jnp.where(a == b, winner, jnp.where(a < b, first, second))
+    return winner
 
 
 def random_members(key: Array, size: ArrayLike, count: int) -> Array:
@@ -75,11 +85,17 @@ def neighbor_donors(
     Returns:
         The donors, [2, chosen], and whether each pair came from the neighbourhood.
     """
-    chosen = arguments.vector("chosen", chosen)
+    chosen = shapes.vector("chosen", chosen)
     checks.whole("the number of neighbours of a subproblem", len(subproblems.order), 2)
-    return mating.neighbor_donors(Draws.named(key, "mating"), chosen, subproblems.order, locality)
+    draws, order = Draws.named(key, "mating"), subproblems.order
+    local = draws["local"].chance(chosen.shape, locality)
+    choices = jnp.where(local, len(order), order.shape[1])
+    positions = jnp.stack(draws.distinct_pair(chosen.shape, choices))
+    nearby = order.at[positions, chosen[None]].get(mode="clip")
+    return jnp.where(local[None], nearby, positions), local
 
 
+@jax.named_scope("mating")
 def cell_donors(
     key: Array,
     cell: ArrayLike,
@@ -98,7 +114,61 @@ def cell_donors(
         subproblems: `setup.subproblems`.
         bases: The members that need donors, as many as there are members. By default each once.
     """
-    cell = arguments.vector("cell", cell)
+    cell = shapes.vector("cell", cell)
     neighbors = checks.whole("neighbors", neighbors, 1, len(subproblems.order))
     draws = Draws.named(key, "mating")
-    return mating.cell_donors(draws, cell, subproblems, neighbors, locality, bases)
+    size = len(cell)
+    cells = Cells.group(cell, jnp.ones(size, bool), subproblems.size)
+    slot = cells.slot
+    home = cell
+    if bases is not None:
+        home, slot = take(cell, bases), take(slot, bases)
+    visited = take(
+        subproblems.order[:neighbors].ravel(),
+        indices(neighbors)[:, None] * subproblems.size + home[None],
+    )
+    spare = ((0, max(0, 3 - neighbors)), (0, 0))  # a widened pool has three ranges
+    starts, counts = (jnp.pad(array, spare) for array in cells.ranges(visited))
+
+    local = draws["local"].chance((size,), locality)
+    lonely = local & (fold_rows(jnp.add, counts)[0] < 3)
+    starts, counts = when(
+        lonely.any(),
+        lambda ranges: _widen(ranges, lonely, home, slot, cell, cells, subproblems.weights),
+        (starts, counts),
+    )
+
+    pool = jnp.where(local, fold_rows(jnp.add, counts)[0], size)
+    own = jnp.where(local, slot - starts[0], slot)[None]
+    positions = jnp.stack(draws["donors"].distinct_pair((size,), pool - 1))
+    positions = jnp.where(positions >= own, positions + 1, positions)
+    first, second = take(
+        cells.members, jnp.where(local[None], locate(starts, counts, positions), positions)
+    )
+    return first, second
+
+
+def _widen(
+    ranges: Ranges,
+    lonely: Array,
+    home: Array,
+    slot: Array,
+    cell: Array,
+    cells: Cells,
+    weights: Array,
+) -> Ranges:
+    """Pools that reach exactly as far as the cell of the second-nearest other member."""
+    sorted_cell = take(cell, cells.members)
+    homes, others = take_columns(weights, home), take_columns(weights, sorted_cell)
+    first = nearest_other(homes, others, lonely, slot)
+    second = nearest_other(homes, others, lonely, slot, first)
+    first_cell, second_cell = take(sorted_cell, first), take(sorted_cell, second)
+    apart = (first_cell != home) & (first_cell != second_cell)
+    starts, counts = ranges
+    spare = ((0, len(starts) - 3), (0, 0))
+    wide_starts = jnp.stack([starts[0], first, take(cells.start, second_cell)])
+    wide_counts = jnp.stack([counts[0], apart.astype(jnp.int32), take(cells.sizes, second_cell)])
+    return (
+        jnp.where(lonely[None], jnp.pad(wide_starts, spare), starts),
+        jnp.where(lonely[None], jnp.pad(wide_counts, spare), counts),
+    )

@@ -4,16 +4,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsas._kernels import population as kernel
-from jaxsas._kernels.dominance import nondominated
-from jaxsas._kernels.geometry import largest
-from jaxsas._kernels.ordering import count_true, first_minimum, last_key, magnitude_key
-from jaxsas._kernels.population import Population
-from jaxsas.operators import arguments
+from jaxsas._backend.arrays import largest, materialize
+from jaxsas._backend.keys import least_index
+from jaxsas._backend.pareto import unbeaten
+from jaxsas.core import shapes
+from jaxsas.core.population import Population, origin
 
 LEAST_PENALTY, PENALTY_SPREAD, PENALTY_GAP = 1e5, 1e2, 1e6
-DRIFT = 0.14
-TOLERATED_IMBALANCE = 1.4  # a factor of about 4 from the mean
 
 
 def ideal_point(population: Population, previous: Array | None = None) -> Array:
@@ -39,11 +36,15 @@ def translate(
     >>> translate([[3.0, 8.0]], ideal=[1, 2], scale=[2, 3]).tolist()
     [[1.0, 2.0]]
     """
-    F = arguments.points("F", F)
+    F = shapes.points("F", F)
     n_obj = F.shape[1]
-    ideal = arguments.vector("ideal", [0] * n_obj if ideal is None else ideal, n_obj, F.dtype)
-    scale = None if scale is None else arguments.vector("scale", scale, n_obj, F.dtype)
-    return kernel.translate(F, ideal, scale).T
+    ideal = shapes.vector("ideal", [0] * n_obj if ideal is None else ideal, n_obj, F.dtype)
+    scale = None if scale is None else shapes.vector("scale", scale, n_obj, F.dtype)
+    columns = F.T - origin(ideal)[:, None]  # the layout in which the backend reads them
+    if scale is not None:
+        columns = columns / scale[:, None]
+    limit = jnp.finfo(F.dtype).max / 1024
+    return materialize(jnp.clip(columns, -limit, limit)).T
 
 
 def extent(f: ArrayLike, among: ArrayLike | None = None, fallback: ArrayLike = 1.0) -> Array:
@@ -56,8 +57,8 @@ def extent(f: ArrayLike, among: ArrayLike | None = None, fallback: ArrayLike = 1
     >>> extent([[0.0, 2.0], [5.0, 0.0], [1e30, 1e30]]).tolist()
     [5.0, 2.0]
     """
-    f = arguments.points("f", f)
-    f = jnp.where(arguments.among(among, f)[None], f.T, 0)
+    f = shapes.points("f", f)
+    f = jnp.where(shapes.among(among, f)[None], f.T, 0)
     top = f.max(axis=1)
     rest = jnp.where(f < top[:, None] / PENALTY_SPREAD, f, 0).max(axis=1)
     reach = jnp.where((top > LEAST_PENALTY) & (rest > 0) & (rest < top / PENALTY_GAP), rest, top)
@@ -68,7 +69,7 @@ def objective_scale(population: Population, ideal: Array) -> Array:
     """The extent of the feasible nondominated members; failing that of all feasible ones, or 1."""
     f = translate(population.F, ideal)
     feasible = population.feasible
-    return extent(f, nondominated(f.T, feasible), extent(f, feasible, 1.0))
+    return extent(f, unbeaten(f.T, feasible), extent(f, feasible, 1.0))
 
 
 def ranges(population: Population, fallback: ArrayLike = 1.0) -> Array:
@@ -86,22 +87,6 @@ def ranges(population: Population, fallback: ArrayLike = 1.0) -> Array:
     return extent(translate(population.F, least), valued, fallback)
 
 
-def drifted_scale(scale: Array, f: Array, front: Array, size: int) -> Array:
-    """Move the ratios of the scale part of the way to those of the front's extent.
-
-    Following an early, narrow front at once would keep it narrow. But once half of `size`
-    members are on it, no objective is left badly out of proportion.
-    """
-    target = jnp.log(extent(f, front, scale))
-    error = target - jnp.log(scale)
-    imbalance = error - error.mean()
-    excess = imbalance - jnp.clip(imbalance, -TOLERATED_IMBALANCE, TOLERATED_IMBALANCE)
-    step = (
-        DRIFT * (imbalance - excess) + jnp.where(2 * count_true(front) >= size, 1, DRIFT) * excess
-    )
-    return jnp.clip(jnp.exp(target - imbalance + step), 1e-30, 1e35)
-
-
 def extreme_points(f: ArrayLike, among: ArrayLike | None = None) -> Array:
     """For each axis, the index of the marked row that lies closest along it.
 
@@ -111,12 +96,12 @@ def extreme_points(f: ArrayLike, among: ArrayLike | None = None) -> Array:
     >>> extreme_points([[0.0, 2.0], [1.0, 1.0], [3.0, 0.0]]).tolist()
     [2, 0]
     """
-    f = arguments.points("f", f)
-    among, f = arguments.among(among, f), f.T
+    f = shapes.points("f", f)
+    among, f = shapes.among(among, f), f.T
     weights = jnp.where(jnp.eye(len(f), dtype=bool), 1, 1e6).astype(f.dtype)
     f = jnp.where(f < 1e-3, 0, f)
-    scores = magnitude_key(largest(w[:, None] * fk[None] for w, fk in zip(weights, f, strict=True)))
-    return first_minimum(jnp.where(among[None], scores, last_key(scores)))[1]
+    scores = largest(w[:, None] * fk[None] for w, fk in zip(weights, f, strict=True))
+    return least_index(scores, among[None])
 
 
 def intercepts(extremes: ArrayLike) -> tuple[Array, Array]:
@@ -129,8 +114,8 @@ def intercepts(extremes: ArrayLike) -> tuple[Array, Array]:
     >>> cuts.tolist(), bool(trusted)
     ([2.0, 4.0], True)
     """
-    extremes = arguments.points("extremes", extremes)
-    extremes = arguments.points("extremes", extremes, len(extremes)).T
+    extremes = shapes.points("extremes", extremes)
+    extremes = shapes.points("extremes", extremes, len(extremes)).T
     normal = jnp.linalg.solve(extremes.T, jnp.ones_like(extremes[0]))
     residual = (extremes * normal[:, None]).sum(axis=0) - 1
     cuts = 1 / normal

@@ -4,18 +4,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsas._kernels import filling
-from jaxsas._kernels.ordering import (
-    count_true,
-    histogram,
-    indices,
-    last_key,
-    signed_key,
-    smallest,
-    take,
-)
-from jaxsas._kernels.randomness import Draws
-from jaxsas.operators import arguments
+from jaxsas._backend.arrays import count_true, histogram, inverse, take
+from jaxsas._backend.cells import Cells
+from jaxsas._backend.keys import least_in_groups, ranks, smallest
+from jaxsas.core import shapes
+from jaxsas.core.draws import Draws
 
 
 def fill_least(merit: ArrayLike, kept: ArrayLike, candidates: ArrayLike, size: int) -> Array:
@@ -24,9 +17,9 @@ def fill_least(merit: ArrayLike, kept: ArrayLike, candidates: ArrayLike, size: i
     >>> fill_least([0.0, 9.0, 1.0], [True, False, False], [False, True, True], 2).tolist()
     [True, False, True]
     """
-    merit = arguments.vector("merit", merit)
+    merit = shapes.vector("merit", merit)
     kept, candidates = _masks(kept, candidates, len(merit))
-    return kept | smallest(_keys(merit), candidates, size - count_true(kept))
+    return kept | smallest(merit, candidates, size - count_true(kept))
 
 
 def fill_random(key: Array, kept: ArrayLike, candidates: ArrayLike, size: int) -> Array:
@@ -36,8 +29,9 @@ def fill_random(key: Array, kept: ArrayLike, candidates: ArrayLike, size: int) -
     >>> int(fill_random(jax.random.key(0), [True, False, False], [False, True, True], 2).sum())
     2
     """
-    masks = _masks(kept, candidates, len(arguments.vector("kept", kept)))
-    return filling.fill_random(Draws.named(key, "fill"), *masks, size)
+    kept, candidates = _masks(kept, candidates, len(shapes.vector("kept", kept)))
+    order = _random_order(Draws.named(key, "fill"), len(kept))
+    return kept | smallest(order, candidates, size - count_true(kept))
 
 
 def fill_niches(
@@ -59,16 +53,24 @@ def fill_niches(
     >>> fill_niches(jax.random.key(0), [0, 0, 1], kept, candidates, 2).tolist()
     [True, False, True]
     """
-    cell = arguments.vector("cell", cell, dtype=jnp.int32)
+    cell = shapes.vector("cell", cell, dtype=jnp.int32)
     kept, candidates = _masks(kept, candidates, len(cell))
-    first = None
+    draws, held = Draws.named(key, "niches"), histogram(cell, kept, size)
+    order = _random_order(draws["queue"], len(cell))
     if distance is not None:
-        distance = arguments.floats(arguments.vector("distance", distance, len(cell)))
+        distance = shapes.floats(shapes.vector("distance", distance, len(cell)))
         offered = jnp.where(candidates, distance, jnp.inf)
         least = jnp.full(size, jnp.inf, offered.dtype).at[cell].min(offered)
-        first = (distance <= take(least, cell)) & (take(histogram(cell, kept, size), cell) == 0)
-    draws = Draws.named(key, "niches")
-    return filling.fill_niches(draws, cell, size, kept, candidates, size, first)
+        order = jnp.where((distance <= take(least, cell)) & (take(held, cell) == 0), -1, order)
+
+    # The candidate at place t of its cell's shuffled queue is taken when the cell holds t more
+    # than it began with, so one ranking replaces the loop.
+    shuffle = inverse(ranks(order))
+    queues = Cells.group(take(cell, shuffle), take(candidates, shuffle), size)
+    crowd = take(held - queues.start, cell) + inverse(take(shuffle, queues.members))
+    tie_bits = 30 - len(cell).bit_length()
+    ties = _random_order(draws["ties"], len(cell)) >> (30 - tie_bits)
+    return kept | smallest((crowd << tie_bits) | ties, candidates, size - count_true(kept))
 
 
 def least_in_cells(merit: ArrayLike, cell: ArrayLike, among: ArrayLike, n_cells: int) -> Array:
@@ -77,23 +79,16 @@ def least_in_cells(merit: ArrayLike, cell: ArrayLike, among: ArrayLike, n_cells:
     >>> least_in_cells([2.0, 1.0, 5.0], [0, 0, 1], [True] * 3, n_cells=3).tolist()
     [False, True, True]
     """
-    keys = _keys(arguments.vector("merit", merit))
-    cell = arguments.vector("cell", cell, len(keys), jnp.int32)
-    leading = arguments.mask("among", among, len(keys))
-    for own in (keys, indices(len(keys))):
-        least = (
-            jnp.full(n_cells, last_key(own)).at[cell].min(jnp.where(leading, own, last_key(own)))
-        )
-        leading &= own == take(least, cell)
-    return leading
+    merit = shapes.vector("merit", merit)
+    cell = shapes.vector("cell", cell, len(merit), jnp.int32)
+    return least_in_groups(merit, cell, shapes.mask("among", among, len(merit)), n_cells)
 
 
-def _keys(merit: Array) -> Array:
-    if jnp.issubdtype(merit.dtype, jnp.floating):
-        return signed_key(jnp.where(jnp.isnan(merit), jnp.inf, merit))
-    return jnp.minimum(merit.astype(jnp.int32), 2**31 - 2)  # the greatest key marks the absent
+def _random_order(draws: Draws, size: int) -> Array:
+    """Random numbers of 30 bits to rank by."""
+    return (draws.bits((size,)) >> 2).astype(jnp.int32)
 
 
 def _masks(kept: ArrayLike, candidates: ArrayLike, length: int) -> tuple[Array, Array]:
-    kept = arguments.mask("kept", kept, length)
-    return kept, arguments.mask("candidates", candidates, length) & ~kept
+    kept = shapes.mask("kept", kept, length)
+    return kept, shapes.mask("candidates", candidates, length) & ~kept

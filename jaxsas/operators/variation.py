@@ -7,10 +7,11 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsas._kernels.randomness import Draws, fork
-from jaxsas._kernels.space import Space
-from jaxsas._kernels.variation import REPAIRS, differential, polynomial, repair, simulated_binary
-from jaxsas.operators import arguments, settings
+from jaxsas.core import shapes
+from jaxsas.core.draws import Draws, fork
+from jaxsas.core.space import Space
+from jaxsas.operators import settings
+from jaxsas.operators.formulas import REPAIRS, differential, polynomial, repair, simulated_binary
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,7 @@ class Variation(settings.Settings):
                 f"parents of {type(self).__name__} must be a tuple of at least {count} "
                 f"[child, variable] arrays, got {got}"
             )
-        used = [
-            arguments.points("parents", X, space.lower.shape[1]) for X in parents[: most or count]
-        ]
+        used = [shapes.points("parents", X, space.lower.shape[1]) for X in parents[: most or count]]
         if len({len(X) for X in used}) > 1:
             raise ValueError(f"parents must have equally many rows, got {[len(X) for X in used]}")
         return used

@@ -16,12 +16,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike, NDArray
 
-from jaxsas import checks, labels, tracing
-from jaxsas.evaluation import noise, rows
-from jaxsas.evaluation.calls import Calls
-from jaxsas.evaluation.journal import Argument, Output, Page
-from jaxsas.evaluation.rows import EXTRAS, Values
-from jaxsas.evaluation.timeout import within
+from jaxsas.core import checks, labels, noise, rows, traces
+from jaxsas.core.rows import EXTRAS, Values
 from jaxsas.problems.outcome import parts_of
 from jaxsas.problems.outputs import (
     ROLES,
@@ -32,7 +28,10 @@ from jaxsas.problems.outputs import (
     values_of,
     values_of_each,
 )
-from jaxsas.variables.codec import Variables
+from jaxsas.problems.timeout import within
+from jaxsas.problems.variables.codec import Variables
+from jaxsas.run.evaluation.calls import Calls
+from jaxsas.run.evaluation.journal import Argument, Output, Page
 
 _NOT_TRACEABLE = (
     jax.errors.ConcretizationTypeError,
@@ -101,7 +100,7 @@ class Functions:
                 jax.make_jaxpr(partial(self.mended_and_values), return_shape=True)(points, data)
                 for _ in range(2)  # with a new function each time, of which JAX has no trace
             )
-        if tracing.constants_digest(first) != tracing.constants_digest(second):
+        if traces.constants_digest(first) != traces.constants_digest(second):
             raise ValueError(
                 "this problem's functions compute something else at each call, as they do with "
                 "np.random or random, but JAX calls them once and would freeze one draw. Pass "

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from jaxsas.evaluation.rows import EXTRAS
+from jaxsas.core.rows import EXTRAS
 
 
 class Outcome(NamedTuple):

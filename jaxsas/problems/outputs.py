@@ -7,10 +7,9 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsas import checks
-from jaxsas.evaluation import rows
-from jaxsas.evaluation.journal import Output
-from jaxsas.evaluation.rows import EXTRAS, Values
+from jaxsas.core import checks, rows
+from jaxsas.core.rows import EXTRAS, Values
+from jaxsas.run.evaluation.journal import Output
 
 ROLES = ("fn", "constraints", "equalities")
 

@@ -10,14 +10,14 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from jaxsas import checks, labels
-from jaxsas._kernels.space import PERMUTATION, Space
-from jaxsas.evaluation.rows import Values
+from jaxsas.core import checks, labels
+from jaxsas.core.rows import Values
+from jaxsas.core.space import PERMUTATION, Space
 from jaxsas.problems import data as leaves
 from jaxsas.problems import repair as repairing
 from jaxsas.problems.functions import Functions
-from jaxsas.variables.codec import Variables, integer_kinds
-from jaxsas.variables.positions import traced_with_care
+from jaxsas.problems.variables.codec import Variables, integer_kinds
+from jaxsas.problems.variables.positions import traced_with_care
 
 
 class Problem:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsas import checks
-from jaxsas.variables.choice import Choice
-from jaxsas.variables.codec import Variables
-from jaxsas.variables.kinds import Binary, Integer, Real, Variable
+from jaxsas.core import checks
+from jaxsas.problems.variables.choice import Choice
+from jaxsas.problems.variables.codec import Variables
+from jaxsas.problems.variables.kinds import Binary, Integer, Real, Variable
 
 
 class _Evaluator:

@@ -9,16 +9,18 @@ import moocore
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsas import checks, indicators
-from jaxsas.algorithms.base import Algorithm, DirectedAlgorithm
-from jaxsas.concerns import UNEQUAL_RANGES, ResultWarning
-from jaxsas.files.atomic import as_path
-from jaxsas.files.naming import distinct_labels, file_stem
+from jaxsas import indicators
+from jaxsas.algorithms.base import Algorithm
+from jaxsas.algorithms.directed import DirectedAlgorithm
+from jaxsas.core import checks
 from jaxsas.problems.objective_count import counted, objective_count
 from jaxsas.problems.problem import Problem
-from jaxsas.result import Result
-from jaxsas.runner.minimize import minimize
-from jaxsas.runner.plan import Job
+from jaxsas.results.concerns import UNEQUAL_RANGES, ResultWarning
+from jaxsas.results.files.atomic import as_path
+from jaxsas.results.files.naming import distinct_labels, file_stem
+from jaxsas.results.result import Result
+from jaxsas.run.minimize import minimize
+from jaxsas.run.plan.job import Job
 from jaxsas.study.comparison import Comparison
 from jaxsas.study.scores import InfeasibleScore, Score
 

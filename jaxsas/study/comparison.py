@@ -5,10 +5,10 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from jaxsas import checks
-from jaxsas.files.atomic import as_path, write_text
-from jaxsas.files.export import csv_text, unguarded
-from jaxsas.result import Result
+from jaxsas.core import checks
+from jaxsas.results.files.atomic import as_path, write_text
+from jaxsas.results.files.export import csv_text, unguarded
+from jaxsas.results.result import Result
 from jaxsas.study import tables
 from jaxsas.study.scores import InfeasibleScore, Score, Scores
 

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from jaxsas.notebook import NotebookFigure
-from jaxsas.plots import FOUND, Destination, finish, styled, text
+from jaxsas.results.notebook import NotebookFigure
+from jaxsas.results.plots import FOUND, Destination, finish, styled, text
 from jaxsas.study.scores import Scores
 from jaxsas.study.tables import TITLES
 

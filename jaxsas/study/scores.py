@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsas import checks
+from jaxsas.core import checks
 from jaxsas.study import statistics
 
 

@@ -4,12 +4,12 @@ import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from jaxsas import checks
 from jaxsas.algorithms.base import Algorithm
-from jaxsas.operators.settings import walk, with_values
+from jaxsas.core import checks
+from jaxsas.core.settings import walk, with_values
 from jaxsas.problems.problem import Problem
-from jaxsas.result import Result
-from jaxsas.runner.minimize import minimize
+from jaxsas.results.result import Result
+from jaxsas.run.minimize import minimize
 
 
 def sweep(

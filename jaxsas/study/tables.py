@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsas.files.export import csv_text
+from jaxsas.results.files.export import csv_text
 from jaxsas.study.scores import Scores
 from jaxsas.study.statistics import least_p, mean_and_deviation
 

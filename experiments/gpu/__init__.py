@@ -1,0 +1,1 @@
+"""What a generation costs on a GPU: counted without one, and checked with one."""

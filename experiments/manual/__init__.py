@@ -1,0 +1,1 @@
+"""Writing the stored figures into the README and the manual."""

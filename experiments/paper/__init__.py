@@ -1,0 +1,1 @@
+"""The study of Cai et al. (2017), repeated."""

@@ -1,0 +1,1 @@
+"""The quality of fronts, beside other libraries and published values."""

@@ -1,0 +1,105 @@
+"""Named variables beside pymoo: `python -m experiments.quality.variables [pymoo] [quality] [speed]`."""
+
+import argparse
+import os
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.stats import mannwhitneyu
+
+import jaxsas
+from experiments.measuring import RESULTS, Row, parse_with_parts, read_rows, write_rows
+from experiments.quality import variable_peers as peers
+from experiments.quality.variable_problems import CASES
+
+SEEDS, TIMED_SEEDS = 10, 30
+PEER_RUNS = RESULTS / "variables-pymoo.csv"
+ALGORITHMS = (jaxsas.SASPlus(), jaxsas.NSGA2(), jaxsas.MOEADSAS(normalize=True))
+
+
+def pymoo() -> None:
+    """Each run's hypervolume, which the other parts read."""
+    rows = []
+    for name, variants in peers.OPERATORS.items():
+        case = CASES[name]()
+        for operators in variants:
+            for seed in range(SEEDS):
+                F = peers.front(case, operators, seed)
+                run = {"problem": name, "operators": operators, "seed": seed}
+                rows.append(run | {"hypervolume": case.hypervolume(F)})
+        write_rows(PEER_RUNS, rows)
+
+
+def best_peer(name: str) -> tuple[list[float], str]:
+    """The stored hypervolumes of the operators with which pymoo does best, and their name."""
+    runs: dict[str, list[float]] = {}
+    for row in read_rows(PEER_RUNS):
+        if row["problem"] == name:
+            runs.setdefault(row["operators"], []).append(float(row["hypervolume"]))
+    best = max(runs, key=lambda operators: np.median(runs[operators]))
+    return runs[best], best
+
+
+def quality() -> None:
+    rows: list[Row] = []
+    for name, make in CASES.items():
+        case, volumes = make(), {}
+        for algorithm in ALGORITHMS:
+            result = jaxsas.minimize(
+                case.problem, algorithm, seeds=SEEDS, evaluations=case.evaluations
+            )
+            volumes[algorithm.name] = [case.hypervolume(result.front(i)[1]) for i in range(SEEDS)]
+        peer = best_peer(name)[0] if name in peers.OPERATORS else None
+        if peer is not None:
+            volumes["pymoo NSGA-II"] = peer
+        known = case.yardstick
+        unit = np.max(list(volumes.values())) if known is None else case.hypervolume(known)
+        for label, own in volumes.items():
+            low, median, high = np.percentile(own, [0, 50, 100]) / unit
+            tested = peer is not None and not label.startswith("pymoo")
+            rows.append(
+                {"problem": name, "algorithm": label}
+                | {"median": f"{median:.4f}", "worst": f"{low:.4f}", "best": f"{high:.4f}"}
+                | {"against pymoo": _verdict(own, peer) if tested else ""}
+            )
+    write_rows(RESULTS / "variables-quality.csv", rows)
+
+
+def _verdict(own: list[float], peer: list[float] | None) -> str:
+    if mannwhitneyu(own, peer).pvalue >= 0.05:
+        return "level"
+    return "better" if np.median(own) > np.median(np.asarray(peer)) else "worse"
+
+
+def speed() -> None:
+    """pymoo's time is extrapolated from its median run, as if every core ran seeds at that pace."""
+    os.environ["JAXSAS_CACHE"] = "off"
+    rows = []
+    for name in peers.OPERATORS:
+        case, operators = CASES[name](), best_peer(name)[1]
+        ours = partial(
+            jaxsas.minimize, case.problem, seeds=TIMED_SEEDS, evaluations=case.evaluations
+        )
+        first, later = _seconds(ours), float(np.median([_seconds(ours) for _ in range(3)]))
+        one = np.median([_seconds(partial(peers.front, case, operators, i)) for i in range(3)])
+        peer = float(one) * TIMED_SEEDS / (os.cpu_count() or 1)
+        rows.append(
+            {"problem": name, "pymoo, extrapolated (s)": peer}
+            | {"first call (s)": first, "later calls (s)": later}
+            | {"speed-up, first call": peer / first, "speed-up, later calls": peer / later}
+        )
+    write_rows(RESULTS / "variables-speed.csv", rows)
+
+
+def _seconds(call: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    call()
+    return time.perf_counter() - started
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (pymoo, quality, speed)}
+    for part in parse_with_parts(argparse.ArgumentParser(description=__doc__), parts).parts:
+        parts[part]()

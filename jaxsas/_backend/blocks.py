@@ -1,0 +1,79 @@
+"""Pairwise work in blocks, so that memory grows with N and not with its square."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsas._backend import forms
+from jaxsas._backend.arrays import compact, count_true, relaid, take
+from jaxsas._backend.forms import fits_block, on_accelerator
+
+T = TypeVar("T")
+LEAST_BLOCK = 64
+
+
+def split_blocks(items: Any, width: int, entries: int | None = None) -> Any:
+    """Cut arrays [..., n] into [block, ..., size], where size x width fits in a block.
+
+    The last item is repeated to fill the last block.
+    """
+    count = jax.tree.leaves(items)[0].shape[-1]
+    blocks = -(-count // max(1, (entries or forms.BLOCK_ENTRIES) // width))
+    size = -(-count // blocks)
+
+    def split(array: Array) -> Array:
+        padding = [(0, 0)] * (array.ndim - 1) + [(0, blocks * size - count)]
+        padded = jnp.pad(array, padding, mode="edge")
+        return jnp.moveaxis(padded.reshape(*array.shape[:-1], blocks, size), -2, 0)
+
+    return jax.tree.map(split, items)
+
+
+def map_blocks(function: Callable[[Any], T], items: Any, width: int) -> T:
+    """`function(items)` for a function that compares each item with `width` others.
+
+    Items lie along the last axis of every input and output.
+    """
+    count = jax.tree.leaves(items)[0].shape[-1]
+    if fits_block(count * width):
+        return function(items)
+
+    def join(array: Array) -> Array:
+        array = jnp.moveaxis(array, 0, -2)
+        return array.reshape(*array.shape[:-2], -1)[..., :count]
+
+    return jax.tree.map(join, lax.map(function, split_blocks(items, width)))
+
+
+def reduce_blocks(function: Callable[[Any], T], items: Any, width: int) -> T:
+    """`map_blocks` for a function that reduces each item's comparisons at once.
+
+    A GPU fuses that into one kernel which stores no matrix, so there it needs no blocks.
+    """
+    return function(items) if on_accelerator() else map_blocks(function, items, width)
+
+
+def chunked(columns: Any, size: int) -> Any:
+    """[..., chunk, size]. Copies of the last column fill the last chunk."""
+
+    def cut(array: Array) -> Array:
+        padding = [(0, 0)] * (array.ndim - 1) + [(0, -array.shape[-1] % size)]
+        return relaid(jnp.pad(array, padding, mode="edge").reshape(*array.shape[:-1], -1, size))
+
+    return jax.tree.map(cut, columns)
+
+
+def fold_blocks(visit: Callable[[T, Array], T], marked: Array, width: int, start: T) -> T:
+    """`visit` the marked indices in blocks, each a sample of the whole. Some come twice."""
+    size = min(len(marked), max(LEAST_BLOCK, forms.BLOCK_ENTRIES // width // 16 * 16))
+    shuffle = np.random.default_rng(0).permutation(len(marked)).astype(np.int32)
+    queue = take(jnp.asarray(shuffle), compact(take(marked, jnp.asarray(shuffle)), len(marked)))
+
+    def step(block: Array, value: T) -> T:
+        return visit(value, lax.dynamic_slice_in_dim(queue, block * size, size))
+
+    return lax.fori_loop(jnp.int32(0), (count_true(marked) + size - 1) // size, step, start)

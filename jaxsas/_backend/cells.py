@@ -1,0 +1,69 @@
+"""Solutions grouped by the weight vector nearest to them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsas._backend.arrays import (
+    FEW,
+    count_true,
+    histogram,
+    indices,
+    inverse,
+    relaid,
+    take,
+    take_down,
+    totals_before,
+)
+
+UNROLLED_ROWS = 24  # up to here a chain of selects beats counting
+
+
+class Cells(NamedTuple):
+    members: Array  # solutions by cell, then by index; those left out come last
+    slot: Array  # each solution's place in `members`
+    start: Array  # per cell, where its solutions begin in `members`
+    sizes: Array
+
+    @classmethod
+    def group(cls, cell: Array, included: Array, n_cells: int) -> "Cells":
+        index, index_bits = indices(len(cell)), len(cell).bit_length()
+        cell = jnp.where(included, cell, n_cells)
+        if max(len(cell), n_cells) <= FEW:
+            keys = lax.optimization_barrier(cell << index_bits | index)[None]
+            bars = (keys.T, indices(n_cells + 1)[:, None] << index_bits)
+            slot, ends = lax.optimization_barrier([count_true(keys < bar) for bar in bars])
+            return cls(inverse(slot), slot, ends[:-1], ends[1:] - ends[:-1])
+        if index_bits + n_cells.bit_length() < 32:
+            # One array of plain integers takes XLA's fast sort; a pair of arrays does not.
+            members = lax.sort((cell << index_bits) | index, is_stable=False) & (2**index_bits - 1)
+        else:
+            members = lax.sort((cell, index), num_keys=1)[1]
+        count = histogram(cell, included, n_cells)
+        return cls(members, inverse(members), jnp.cumsum(count, dtype=jnp.int32) - count, count)
+
+    def ranges(self, cells: Array) -> tuple[Array, Array]:
+        """The starts and sizes of some cells. Where both fit in one integer, one gather does."""
+        if len(self.members) >= 2**15:
+            return take(self.start, cells), take(self.sizes, cells)
+        both = take(self.start << 16 | self.sizes, cells)
+        return both >> 16, both & 0xFFFF
+
+
+def locate(starts: Array, counts: Array, positions: Array) -> Array:
+    """Where each position falls when ranges are laid end to end.
+
+    Column j has the ranges [starts[r, j], starts[r, j] + counts[r, j]), and `positions` is
+    [position, column]. Positions past the end give meaningless values.
+    """
+    before = totals_before(counts)
+    shift = lax.optimization_barrier(starts - before)
+    if len(counts) > UNROLLED_ROWS:
+        begins, own = relaid(before.T), relaid(positions.T)
+        row = lax.optimization_barrier(count_true(begins[:, None] <= own[:, :, None])).T - 1
+        return positions + take_down(shift, row)
+    found = shift[0][None]
+    for number in range(1, len(counts)):
+        found = jnp.where(positions >= before[number][None], shift[number][None], found)
+    return lax.optimization_barrier(positions + found)

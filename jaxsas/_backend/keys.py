@@ -1,0 +1,123 @@
+"""Minima and ranks without comparison sorts, which are slow under XLA on a CPU.
+
+Values are compared as *keys*: integers in the same order as the floats they came from. Integer
+reductions vectorise; float ones do not, because they must propagate NaN.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsas._backend.arrays import count_true, indices, inverse, take
+from jaxsas._backend.forms import fits_block
+
+LEAST_CHUNK = 8
+
+
+def magnitude_key(values: Array) -> Array:
+    """Keys of floats that are known to be zero or more: simply their bits."""
+    return lax.bitcast_convert_type(values, jnp.dtype(f"int{8 * values.dtype.itemsize}"))
+
+
+def signed_key(values: Array) -> Array:
+    """Keys of floats of either sign."""
+    magnitude = magnitude_key(jnp.abs(values))
+    return jnp.where(values < 0, -magnitude, magnitude)
+
+
+def as_keys(values: Array) -> Array:
+    """Keys of any numbers. NaN comes after infinity."""
+    if jnp.issubdtype(values.dtype, jnp.floating):
+        return signed_key(values)
+    keys = values if values.dtype == jnp.int64 else values.astype(jnp.int32)
+    return jnp.minimum(keys, last_key(keys) - 1)
+
+
+def last_key(keys: Array) -> Array:
+    """A key that comes after all others, and so marks what is absent."""
+    return jnp.asarray(jnp.iinfo(keys.dtype).max, keys.dtype)
+
+
+def least_index(values: Array, among: Array) -> Array:
+    """Where the marked values are least along the last axis, the lower index on ties."""
+    keys = as_keys(values)
+    return lax.argmin(jnp.where(among, keys, last_key(keys)), keys.ndim - 1, jnp.int32)
+
+
+def least_in_groups(values: Array, group: Array, among: Array, count: int) -> Array:
+    """A mask of the least marked value in each of `count` groups, the first on ties."""
+    for keys in (as_keys(values), indices(len(values))):
+        least = (
+            jnp.full(count, last_key(keys)).at[group].min(jnp.where(among, keys, last_key(keys)))
+        )
+        among &= keys == take(least, group)
+    return among
+
+
+def first_minimum(keys: Array) -> tuple[Array, Array]:
+    """The least key along the last axis, and its first index. Keys must not be negative."""
+    if not fits_block(keys.size):  # a GPU would store the keys for a second minimum
+        return keys.min(axis=-1), lax.argmin(keys, keys.ndim - 1, jnp.int32)
+    index = lax.broadcasted_iota(jnp.int32, keys.shape, keys.ndim - 1)
+    return least_label(keys, index, keys.shape[-1])
+
+
+def least_label(
+    keys: Array, labels: Array, most: int, again: Array | None = None
+) -> tuple[Array, Array]:
+    """The least key along the last axis, and the least of its labels, which reach up to `most`.
+
+    Two plain minima beat `argmin` several times over. The second packs each key's excess over
+    the least above its label, so it stays right to rounding if the keys are computed
+    `again`, which is quicker than storing them.
+    """
+    bits = most.bit_length()
+    least = lax.optimization_barrier(keys.min(axis=-1))
+    keys = keys if again is None else again
+    excess = jnp.minimum(keys - least[..., None], 2 ** (31 - bits) - 1).astype(jnp.int32)
+    return least, lax.optimization_barrier(((excess << bits) | labels).min(axis=-1) & (2**bits - 1))
+
+
+def ranks(values: Array, ties: Array | None = None) -> Array:
+    """Each value's position in an ascending sort. Equal ones go by `ties`, or else by index."""
+    keys = signed_key(values) if jnp.issubdtype(values.dtype, jnp.floating) else values
+    index = indices(len(keys))
+    if not fits_block(len(keys) ** 2):
+        merits = (keys,) if ties is None else (keys, ties)
+        return inverse(lax.sort((*merits, index), num_keys=len(merits))[-1])
+    keys = lax.optimization_barrier(keys)
+    index = index if ties is None else lax.optimization_barrier(ties)
+    bar = jnp.where(index[None, :] < index[:, None], keys[:, None], keys[:, None] - 1)
+    return lax.optimization_barrier(count_true(keys[None, :] <= bar))
+
+
+def smallest(values: Array, among: Array, count: Array | int) -> Array:
+    """A mask of the `count` least values among those marked, lower index first on ties."""
+    keys = as_keys(values)
+    return among & (ranks(jnp.where(among, keys, last_key(keys))) < count)
+
+
+def least_k(keys: Array, count: int) -> Array:
+    """The indices of each row's `count` least keys of floats, the lower index first on ties."""
+    # XLA's own kernels for `top_k` take floats.
+    return lax.top_k(-lax.bitcast_convert_type(keys, f"float{8 * keys.dtype.itemsize}"), count)[1]
+
+
+def least_k_by_chunks(keys: Array, count: int) -> Array:
+    """`least_k` for long rows, which XLA would sort whole.
+
+    The least lie in the `count` chunks with the least minima, so two short calls do.
+    """
+    rows, width = keys.shape
+    chunk = 2 ** ((width // count).bit_length() // 2)
+    if chunk < LEAST_CHUNK:
+        return least_k(keys, count)
+    padded = jnp.pad(keys, ((0, 0), (0, -width % chunk)), constant_values=infinite_key(keys))
+    chunks = padded.reshape(rows, -1, chunk)
+    best = jnp.sort(least_k(chunks.min(axis=2), count), axis=1)
+    places = least_k(jnp.take_along_axis(chunks, best[:, :, None], axis=1).reshape(rows, -1), count)
+    return jnp.take_along_axis(best, places // chunk, axis=1) * chunk + places % chunk
+
+
+def infinite_key(like: Array) -> Array:
+    """The key of infinity, for floats or keys of this width."""
+    return magnitude_key(jnp.array(jnp.inf, f"float{8 * like.dtype.itemsize}"))

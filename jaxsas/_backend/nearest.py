@@ -1,0 +1,205 @@
+"""For each row, the column of least key, such as the nearest point.
+
+The plain form reduces the whole matrix, which a GPU fuses so that nothing is stored. The large
+form first tries a shortlist from `tiles`, and compares with every column, chunk by chunk, only
+the rows that the shortlist leaves in doubt. A column of infinities is absent.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxsas._backend import tiles
+from jaxsas._backend.arrays import count_true, indices, largest, relaid, take_columns, total
+from jaxsas._backend.blocks import chunked, fold_blocks, map_blocks
+from jaxsas._backend.forms import Form, fits_block, form_for
+from jaxsas._backend.geometry import (
+    box_distance,
+    distance_keys,
+    repeatable_distance_keys,
+    unit_vectors,
+)
+from jaxsas._backend.keys import first_minimum, last_key, least_label, magnitude_key
+from jaxsas._backend.tiles import Bound, Shortlist
+
+T = TypeVar("T")
+Keys = Callable[[Any, Any], Array]  # (rows, columns) -> [row, column]
+
+CHUNK = 128  # columns that stay in the first cache while a block of rows passes over them
+
+
+def least_keys(
+    keys_of: Keys,
+    rows: Any,
+    columns: Any,
+    wanted: Array,
+    bound: Bound | None = None,
+    settled: Callable[[Array, Any, Array], Array] = lambda least, row, outside: least <= outside,
+) -> Array:
+    """The minimum of each wanted row of `keys_of(rows, columns)`.
+
+    `settled` says when the least of a shortlist will do, given the bound on all other columns.
+    """
+
+    def plain(rows: Any, columns: Any) -> Array:
+        return lax.optimization_barrier(keys_of(rows, columns).min(axis=1))
+
+    def listed(own: Any, others: Any, _: Array, outside: Array) -> tuple[Array, Array]:
+        least = plain(own, others)
+        return least, settled(least, own, outside)
+
+    def in_chunks(own: Any, chunks: Any) -> Array:
+        return chunk_minima(keys_of, own, chunks).min(axis=0)
+
+    return _search(plain, listed, in_chunks, rows, columns, wanted, bound)
+
+
+def least_columns(
+    keys_of: Keys, rows: Any, columns: Any, wanted: Array, bound: Bound | None = None
+) -> Array:
+    """Where each wanted row of `keys_of(rows, columns)` is least, the lower index on ties."""
+
+    def plain(rows: Any, columns: Any) -> Array:
+        keys = keys_of(rows, columns)
+        if not fits_block(keys.size):
+            return first_minimum(keys)[1]
+        again = keys_of(lax.optimization_barrier(rows), columns)
+        return least_label(keys, indices(keys.shape[1])[None], keys.shape[1], again)[1]
+
+    def listed(own: Any, others: Any, labels: Array, outside: Array) -> tuple[Array, Array]:
+        least, label = least_label(keys_of(own, others), labels[None], _count(columns))
+        return jnp.minimum(label, _count(columns) - 1), least < outside
+
+    def in_chunks(own: Any, chunks: Any) -> Array:
+        minima = relaid(chunk_minima(keys_of, own, chunks).T)
+        best = first_minimum(minima)[1]
+        one = jax.tree.map(lambda a: a[..., None], own)
+        winners = lax.optimization_barrier(jax.tree.map(lambda a: a[..., best, :], chunks))
+        place = first_minimum(jax.vmap(keys_of, -2)(one, winners)[:, 0])[1]
+        return jnp.minimum(best * CHUNK + place, _count(columns) - 1)
+
+    return _search(plain, listed, in_chunks, rows, columns, wanted, bound)
+
+
+def chunk_minima(keys_of: Keys, rows: Any, chunks: Any) -> Array:
+    """Each row's least key in each chunk of columns, [chunk, row]."""
+    return lax.optimization_barrier(jax.vmap(keys_of, (None, -2))(rows, chunks).min(axis=2))
+
+
+def _search(
+    plain: Callable[..., Array],
+    listed: Callable[..., tuple[Array, Array]],
+    in_chunks: Callable[..., Array],
+    rows: Any,
+    columns: Any,
+    wanted: Array,
+    bound: Bound | None,
+) -> Array:
+    if form_for(len(wanted) * _count(columns)) is not Form.LARGE:
+        return plain(rows, columns)
+
+    def try_tiles(carry: tuple[Array, Array], part: Shortlist) -> tuple[Array, Array]:
+        found, sure = jax.vmap(listed)(part.rows, part.columns, part.column_index, part.outside)
+        results, doubtful = (array.at[part.row_index] for array in carry)
+        return results.set(found, mode="drop"), doubtful.set(~sure, mode="drop")
+
+    def try_all(results: Array, block: Array) -> Array:
+        return results.at[block].set(in_chunks(take_columns(rows, block), chunks))
+
+    results = jnp.zeros(len(wanted), jax.eval_shape(plain, rows, columns).dtype)
+    doubtful, chunks = wanted, chunked(columns, CHUNK)
+    if bound is not None and tiles.pays(columns):
+        results, doubtful = tiles.fold(try_tiles, bound, rows, wanted, columns, (results, wanted))
+    return fold_blocks(try_all, wanted & doubtful, _count(columns), results)
+
+
+def _count(items: Any) -> int:
+    return jax.tree.leaves(items)[0].shape[-1]
+
+
+@jax.named_scope("nearest cell")
+def nearest(points: Array, targets: Array) -> Array:
+    """For each point the index of the nearest target, the lower one on ties."""
+    everyone = jnp.ones(points.shape[1], bool)
+    return least_columns(distance_keys, points, targets, everyone, box_distance)
+
+
+def kth_squared_distance(points: Array, among: Array, k: int) -> Array:
+    """From each column to its k-th nearest other marked column, or infinity without one.
+
+    It steps up through each row's distinct distances k times, which beats sorting the row.
+    """
+    index, far = indices(len(among)), magnitude_key(jnp.array(jnp.inf, points.dtype))
+
+    def of_block(block: tuple[Array, Array]) -> Array:
+        others = among[None] & (index[None] != block[1][:, None])
+        keys = lax.optimization_barrier(jnp.where(others, distance_keys(block[0], points), far))
+
+        def step_up(_: Array, reached: Array) -> Array:
+            beyond = keys > reached[:, None]
+            following = jnp.where(beyond, keys, far).min(axis=1)
+            return jnp.where(count_true(~beyond) >= k, reached, following)
+
+        return lax.fori_loop(1, k, step_up, keys.min(axis=1))
+
+    return lax.bitcast_convert_type(map_blocks(of_block, (points, index), len(index)), points.dtype)
+
+
+def nearest_distances(points: Array, targets: Array, wanted: Array) -> Array:
+    """From each wanted point, the squared distance to the nearest target."""
+    keys = least_keys(distance_keys, points, targets, wanted, box_distance)
+    return lax.bitcast_convert_type(keys, points.dtype)
+
+
+def nearest_other(points: Array, targets: Array, wanted: Array, *skipped: Array) -> Array:
+    """`nearest` with repeatable ties, leaving out one target per point for each of `skipped`."""
+
+    def keys_of(own: tuple[Array, ...], others: tuple[Array, Array]) -> Array:
+        keys = repeatable_distance_keys(own[0], others[0])
+        for index in own[1:]:
+            keys = jnp.where(others[1][None] == index[:, None], last_key(keys), keys)
+        return keys
+
+    # Without the barrier, XLA stores one call's distances for the next.
+    own = lax.optimization_barrier((points, *skipped))
+    return least_columns(keys_of, own, (targets, indices(targets.shape[1])), wanted)
+
+
+def best_by_terms(
+    f: Array, among: Array, coefficients: Array, combine: Callable[[Any], Array]
+) -> Array:
+    """For each column of coefficients c, the marked column of f with the least `combine(c f)`."""
+
+    def keys_of(own: Array, columns: Array) -> Array:
+        terms = (c[:, None] * fk[None] for c, fk in zip(own, columns, strict=True))
+        if combine is largest:  # quicker in integers
+            return functools.reduce(jnp.maximum, map(magnitude_key, terms))
+        return magnitude_key(combine(terms))
+
+    def lowest_corner(own: Array, low: Array, _: Array) -> Array:
+        return combine(c * fk for c, fk in zip(own, low, strict=True))
+
+    everyone = jnp.ones(coefficients.shape[1], bool)
+    return least_columns(keys_of, coefficients, _only(jnp.abs(f), among), everyone, lowest_corner)
+
+
+def best_by_pbi(f: Array, among: Array, directions: Array, penalty: ArrayLike) -> Array:
+    """The same for PBI, found from the chord between unit vectors in a third of the operations."""
+
+    def keys_of(own: Array, polar: Array) -> Array:
+        chord = lax.bitcast_convert_type(distance_keys(own, polar[:-1]), f.dtype)
+        sine = jnp.sqrt(jnp.abs(chord * (1 - chord / 4)))
+        return magnitude_key(jnp.abs(polar[-1:] * (1 - chord / 2 + penalty * sine)))
+
+    unit = unit_vectors(f)
+    polar = _only(jnp.concatenate([unit, total(unit * f)[None]]), among)
+    return least_columns(keys_of, directions, polar, jnp.ones(directions.shape[1], bool))
+
+
+def _only(columns: Array, among: Array) -> Array:
+    return lax.optimization_barrier(jnp.where(among[None], columns, jnp.inf))

@@ -1,0 +1,35 @@
+"""Each weight vector's nearest weight vectors."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import NDArray
+
+from jaxsas._backend.arrays import indices
+from jaxsas._backend.blocks import map_blocks
+from jaxsas._backend.geometry import repeatable_distance_keys
+from jaxsas._backend.keys import least_k_by_chunks
+
+
+def neighbor_table(weights: Array, count: int) -> Array:
+    """[place, subproblem]: the weight vectors in order of distance from each, itself first."""
+
+    def order(block: Array) -> Array:
+        return least_k_by_chunks(repeatable_distance_keys(block, weights), count).T
+
+    return map_blocks(order, weights, weights.shape[1])
+
+
+def neighbor_table_on_host(weights: NDArray, count: int) -> NDArray:
+    """The same table in NumPy, which finishes a small one before XLA has compiled."""
+    bits = f"int{8 * weights.itemsize}"
+    squares = (((w[:, None] - w[None]) ** 2).view(bits) & ~1 for w in weights)
+    distances = sum(square.view(weights.dtype) for square in squares)
+    return np.argsort(distances, 0, "stable")[:count].astype(np.int32)
+
+
+def neighborhood(weights: Array, current: Array, last: Array) -> Array:
+    """A mask of the weight vectors that the table lists for `current`, up to the vector `last`."""
+    centre = lax.dynamic_slice_in_dim(weights, current, 1, axis=1)
+    keys = lax.optimization_barrier(repeatable_distance_keys(centre, weights)[0])
+    return keys <= jnp.where(indices(len(keys)) <= last, keys[last], keys[last] - 1)

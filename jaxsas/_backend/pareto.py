@@ -1,0 +1,90 @@
+"""Pareto dominance and nondominated sorting.
+
+The plain form compares every point with every rival, through `nearest`. The large form for many
+objectives goes box by box.
+"""
+
+import functools
+import operator
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsas._backend import tiles
+from jaxsas._backend.arrays import count_true, largest, take_columns
+from jaxsas._backend.forms import Form, form_for
+from jaxsas._backend.keys import magnitude_key
+from jaxsas._backend.nearest import least_keys
+
+NO_RANK = 2**31 - 1
+BOXES = 16
+
+
+def beaten(points: Array, rivals: Array, active: Array) -> Array:
+    """Whether any active rival dominates each point."""
+    everyone = jnp.ones(points.shape[1], bool)
+    return _beaten(_marked(points, everyone), everyone, _marked(rivals, active), active)
+
+
+def unbeaten(f: Array, among: Array) -> Array:
+    f = _marked(f, among)
+    return among & ~_beaten(f, among, f, among)
+
+
+def _marked(f: Array, among: Array) -> Array:
+    """Marked columns become finite, since the sign of inf - inf differs between processors."""
+    most = jnp.finfo(f.dtype).max
+    f = jnp.where(f == 0, 0, jnp.clip(f, -most, most))  # -0.0 would set a sign bit
+    return lax.optimization_barrier(
+        jnp.where(among[None], jnp.where(jnp.isnan(f), most, f), jnp.inf)
+    )
+
+
+def _beaten(points: Array, wanted: Array, rivals: Array, active: Array) -> Array:
+    def shortfall(points: Array, low: Array, _: Array) -> Array:
+        return largest(corner - p for p, corner in zip(points, low, strict=True))
+
+    def settled(least: Array, _: Array, outside: Array) -> Array:
+        return (least < -1) | (outside > 0)
+
+    def at_once() -> Array:
+        return least_keys(_dominance_keys, points, rivals, wanted, shortfall, settled) < -1
+
+    def box_by_box() -> Array:
+        """With many objectives tiles bound little, but a few large boxes spare most pairs."""
+        boxes = tiles.cut(rivals, active, -(-len(active) // BOXES))
+
+        def visit(lost: Array, members: Array) -> tuple[Array, None]:
+            own = lax.optimization_barrier(take_columns(rivals, members, jnp.inf))
+            exposed = wanted & ~lost & (shortfall(points, own.min(axis=1), own) <= 0)
+            return lost | exposed & (least_keys(_dominance_keys, points, own, exposed) < -1), None
+
+        return lax.scan(visit, jnp.zeros_like(wanted), boxes)[0]
+
+    boxed = len(points) > 3 and form_for(len(wanted) * len(active) // BOXES) is Form.LARGE
+    return box_by_box() if boxed else at_once()
+
+
+def _dominance_keys(points: Array, rivals: Array) -> Array:
+    """[point, rival], below -1 just where the rival dominates.
+
+    The bits of the differences are OR-ed together. As an integer, the result is positive just
+    when no difference has its sign bit set and at least one is not zero.
+    """
+    bits = (magnitude_key(p[:, None] - r[None, :]) for p, r in zip(points, rivals, strict=True))
+    return ~functools.reduce(operator.or_, bits)
+
+
+def peel_fronts(f: Array, among: Array, wanted: int) -> Array:
+    """Nondominated sorting from rank 1, stopping with the front that reaches `wanted`."""
+
+    def unfinished(carry: tuple[Array, Array]) -> Array:
+        rank = carry[0]
+        return (count_true(rank != NO_RANK) < wanted) & (among & (rank == NO_RANK)).any()
+
+    def next_front(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        rank, number = carry
+        return jnp.where(unbeaten(f, among & (rank == NO_RANK)), number, rank), number + 1
+
+    start = (jnp.full(len(among), NO_RANK, jnp.int32), jnp.int32(1))
+    return lax.while_loop(unfinished, next_front, start)[0]

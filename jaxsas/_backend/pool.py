@@ -1,0 +1,68 @@
+"""The input of SAS, which its plain and its fast forms share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+from jax import Array
+
+from jaxsas._backend.arrays import count_true, indices, inverse, take
+from jaxsas._backend.cells import Cells
+from jaxsas._backend.forms import ACCELERATOR_BLOCK_BYTES
+from jaxsas._backend.geometry import distance_keys, repeatable_distance_keys
+from jaxsas._backend.keys import magnitude_key
+
+UNRANKED = 2**31 - 1  # the front number of a solution that is in no front
+
+
+class Subproblems(NamedTuple):
+    """N subproblems, with the subproblem as the last axis of every array."""
+
+    weights: Array  # [objective, N]
+    directions: Array  # the weights at unit length
+    coefficients: Array  # what the scalarising function needs of the weights
+    order: Array  # [place, N], nearest first; the first T rows are the neighbourhoods
+
+    @property
+    def size(self) -> int:
+        return self.weights.shape[1]
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The M solutions to select from, and the N subproblems that sort them."""
+
+    f: Array  # [objective, M], measured from the ideal point
+    unit: Array  # the same at unit length
+    cell: Array | None  # each solution's nearest weight vector; None for exact association
+    subproblems: Subproblems
+    g: Callable[[Any, Any], Array]  # of objectives and coefficients, both led by the objective
+    block_bytes: int = ACCELERATOR_BLOCK_BYTES
+
+    @property
+    def size(self) -> int:
+        return self.f.shape[1]
+
+    def tie_order(self, live: Array) -> Array:
+        """The solutions in the order that settles equal angles: by cell, if any, then by index."""
+        if self.cell is None:
+            return indices(self.size)
+        return Cells.group(self.cell, live, self.subproblems.size).members
+
+    def angles(self, subproblems: Subproblems, tie_order: Array) -> Array:
+        """The angle matrix [subproblem, solution in `tie_order`], as keys in the angles' order.
+
+        With cell association, a solution is as far from a subproblem as its cell is.
+        """
+        if self.cell is None:
+            return distance_keys(subproblems.directions, self.unit)
+        if len(subproblems.order) == self.subproblems.size:  # every cell's place is tabulated
+            places = jax.vmap(inverse)(subproblems.order.T)
+            return magnitude_key(places.astype(self.f.dtype))[:, take(self.cell, tie_order)]
+        homes = self.subproblems.weights[:, take(self.cell, tie_order)]
+        return repeatable_distance_keys(subproblems.weights, homes)
+
+
+def count_ranked(front: Array) -> Array:
+    return count_true(front != UNRANKED)

@@ -1,0 +1,187 @@
+"""DBS on a CPU for a small population, without `top_k` or a sort.
+
+Lists of the usual length come from a walk through the cells or from a sieve of the angles, and
+longer ones from a mask over the whole matrix. Fronts are then peeled off the unsorted lists.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxsas._backend import sieve
+from jaxsas._backend.arrays import (
+    bit_counts,
+    count_true,
+    fold_rows,
+    indices,
+    relaid,
+    take,
+    total,
+    totals_before,
+    when,
+)
+from jaxsas._backend.cells import Cells, locate
+from jaxsas._backend.geometry import distance_keys
+from jaxsas._backend.keys import last_key, magnitude_key, signed_key
+from jaxsas._backend.pool import UNRANKED, Pool, count_ranked
+
+CELLS_PER_STEP = 10
+GROUPS = 128
+SPARE_CANDIDATES = 8
+FAR = 8.0  # where solutions that are not live are put: beyond every unit vector
+
+# The solutions [position, subproblem], the positions in use, and whether every list is complete.
+Lists = tuple[Array, Array, Array]
+
+
+def capacity_for(usual_length: int) -> int:
+    """The places to compile short lists for."""
+    return min(-(-usual_length // 8) * 8, GROUPS // 2)
+
+
+def sort(
+    pool: Pool,
+    front: Array,
+    live: Array,
+    first: Array,
+    length: Array,
+    wanted: int,
+    capacity: int,
+    most: int,
+) -> Array:
+    """Short lists have `capacity` places, and L is never above `most`."""
+    coefficients, last = pool.subproblems.coefficients, first + length - 1
+
+    def short(_: object) -> tuple[Array, Array]:
+        make = sieve_angles if pool.cell is None else walk_cells
+        solutions, listed, complete = make(pool, live, jnp.minimum(length, capacity), capacity)
+        rows = take(relaid(pool.f.T), solutions)  # one gather of rows is cheaper than several
+        scores = pool.g(list(jnp.moveaxis(rows, -1, 0)), coefficients[:, None, :])
+        span = (first, jnp.where(complete, last, 0))
+        return peel(front, scores, listed, solutions, 0, span, wanted), complete
+
+    def long(front: Array) -> Array:
+        order = pool.tie_order(live)
+        present = jnp.broadcast_to(take(live, order)[None], (pool.subproblems.size, pool.size))
+
+        def closest(present: Array) -> Array:
+            keys = pool.angles(pool.subproblems, order)
+            return sieve.least_in_rows(jnp.where(present, keys, last_key(keys)), length)
+
+        listed = when(length < count_true(live), closest, present)
+        f = lax.optimization_barrier(pool.f[:, order])
+        scores = pool.g(f[:, None, :], coefficients[:, :, None])
+        return peel(front, scores, listed, order[None], 1, (first, last), wanted)
+
+    if pool.cell is not None and most <= capacity:  # the walk cannot fail
+        return short(None)[0]
+    ranked, done = when(length <= capacity, short, (front, jnp.bool_(False)))
+    return when(~done, long, ranked)
+
+
+def walk_cells(pool: Pool, live: Array, length: Array, capacity: int) -> Lists:
+    """Visit each subproblem's cells in order, several per step, until all lists are full."""
+    assert pool.cell is not None
+    size = pool.subproblems.size
+    cells = Cells.group(pool.cell, live, size)
+    order = pool.subproblems.order
+    position = indices(capacity)[:, None]
+    stride = min(CELLS_PER_STEP, len(order))
+
+    def unfilled(carry: tuple[Array, Array, Array]) -> Array:
+        place, filled, _ = carry
+        return (place < len(order)) & (filled.min() < length)
+
+    def visit(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        place, filled, slots = carry
+        first = jnp.minimum(place, len(order) - stride)  # the last step overlaps the one before
+        visited = lax.dynamic_slice_in_dim(order, first, stride)
+        fresh = (first + indices(stride) >= place)[:, None]
+        starts, counts = cells.ranges(visited)
+        counts = jnp.where(fresh, counts, 0)
+        found = locate(starts, counts, position - filled[None])
+        slots = jnp.where(position >= filled[None], found, slots)
+        return place + stride, filled + total(counts), slots
+
+    start = (jnp.int32(0), jnp.zeros(size, jnp.int32), jnp.zeros((capacity, size), jnp.int32))
+    _, filled, slots = lax.while_loop(unfilled, visit, start)
+    listed = jnp.broadcast_to(position < length, slots.shape)
+    return take(cells.members, jnp.where(listed, slots, 0)), listed, filled.min() >= length
+
+
+def sieve_angles(pool: Pool, live: Array, length: Array, capacity: int) -> Lists:
+    """Find a radius that holds a few more than L solutions, then rank only those."""
+    padding = ((0, 0), (0, -pool.size % GROUPS))
+    unit = jnp.pad(jnp.where(live[None], pool.unit, FAR), padding, constant_values=FAR)
+    directions, position = pool.subproblems.directions, indices(capacity + SPARE_CANDIDATES)
+    minima = sieve.group_minima(distance_keys, directions, unit, GROUPS)
+    radius = sieve.enclosing_radius(minima, length, (len(position) - length) // 3)
+    opposite = magnitude_key(jnp.array(4.5, unit.dtype))
+    words = sieve.within(distance_keys, directions, unit, jnp.minimum(radius, opposite))
+    found = bit_counts(words).sum(axis=0, dtype=jnp.int32)
+    candidate = position[:, None] < found[None]
+    solutions = jnp.where(candidate, sieve.set_bits(words, len(position)), 0)
+    offsets = (take(u, solutions) - d[None] for u, d in zip(unit, directions, strict=True))
+    keys = magnitude_key(jnp.where(candidate, total(o**2 for o in offsets), jnp.inf))
+    complete = (length <= found) & (found <= len(position))
+    return solutions, _least_in_columns(keys, length), complete.all()
+
+
+def _least_in_columns(keys: Array, count: Array) -> Array:
+    """A mask of each column's `count` least keys, the upper row first on ties."""
+    keys = lax.optimization_barrier(keys)
+    below = lax.optimization_barrier(count_true(keys[:, None] < keys[None], axis=0))
+    boundary = lax.optimization_barrier(jnp.where(below < count, below, 0)).max(axis=0)[None]
+    tied = below == boundary
+    return (below < boundary) | (tied & (below + totals_before(tied.astype(jnp.int32)) < count))
+
+
+def peel(
+    front: Array,
+    scores: Array,
+    listed: Array,
+    solutions: Array,
+    axis: int,
+    span: tuple[Array, Array],
+    wanted: int,
+) -> Array:
+    """Number fronts by taking every list's next best, until `wanted` solutions have a number.
+
+    Lists lie along `axis`, and `span` holds the first and last front number to give. Only the
+    first alpha positions of a list matter, and alpha is usually under five, so this beats sorting.
+    """
+    keys = signed_key(scores)
+    absent = last_key(keys)
+    keys = lax.optimization_barrier(jnp.where(listed, keys, absent))
+
+    def least(table: Array) -> Array:
+        if axis:
+            return table.min(axis, keepdims=True)
+        return lax.optimization_barrier(fold_rows(jnp.minimum, table))
+
+    def unfinished(carry: tuple[Array, ...]) -> Array:
+        front, number, _, _ = carry
+        return (number <= span[1]) & (count_ranked(front) < wanted)
+
+    def next_front(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        front, number, key, solution = carry
+        remaining = (keys > key) | ((keys == key) & (solutions > solution))
+        best = least(jnp.where(remaining, keys, absent))
+        after = jnp.where(best == key, solution, -1)
+        tied = (keys == best) & (solutions > after)
+        winner = least(jnp.where(tied, solutions, UNRANKED))
+        target = jnp.where(best == absent, len(front), winner).ravel()
+        return (
+            front.at[target].min(number, mode="drop", wrap_negative_indices=False),
+            number + 1,
+            best,
+            winner,
+        )
+
+    shape = tuple(1 if a == axis else n for a, n in enumerate(keys.shape))
+    start: tuple[Array, ...] = (
+        front,
+        span[0],
+        jnp.full(shape, -absent),
+        jnp.zeros(shape, jnp.int32),
+    )
+    return lax.while_loop(unfinished, next_front, start)[0]

@@ -1,1 +1,0 @@
-"""Private. The XLA work behind `jaxsas.operators`: layouts, integer keys, barriers and tiles."""

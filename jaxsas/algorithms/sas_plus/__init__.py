@@ -1,0 +1,1 @@
+"""The default algorithm, and the parts that only it uses."""

@@ -1,0 +1,112 @@
+"""The archive of SASPlus: N nondominated, well-spread solutions, and the scale that they give.
+
+`f` holds objectives as the subproblems see them, and `relative` the same in units of the front's
+extent. They differ only where objectives are not normalised.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsas._backend.arrays import count_true, indices, mark, take, total, when_cheap
+from jaxsas._backend.geometry import unit_vectors
+from jaxsas._backend.keys import smallest
+from jaxsas._backend.nearest import nearest_distances
+from jaxsas._backend.pool import Subproblems
+from jaxsas._backend.sas import fill_farthest
+from jaxsas.core.population import contenders
+from jaxsas.operators.normalization import extent
+from jaxsas.operators.subproblems import best_rows, inner_coefficients
+
+FEW_OBJECTIVES = 5
+OUT_OF_REACH = 1e12
+FLAT_RADIUS = 0.8  # a front no nearer to the ideal point than this keeps every direction's pick
+KNEE_SHARE = 0.15  # of the directions, kept however near the front passes
+GOLDEN_RATIO = 0.6180339887
+DRIFT = 0.14
+TOLERATED_IMBALANCE = 1.4  # a factor of about 4 from the mean
+
+
+def archive_survivors(
+    f: Array,
+    relative: Array,
+    violation: Array,
+    front: Array,
+    cell: Array,
+    subproblems: Subproblems,
+    *,
+    preferred: Array | None,
+    neighbors: int,
+    decomposition: str,
+    penalty: ArrayLike,
+    margin: ArrayLike,
+) -> Array:
+    """A mask of N rows: the front and the rows nearest to it, or a larger front thinned.
+
+    In thinning, each subproblem takes its best of the front, if that lies in a neighbouring cell.
+    Those that miss a degenerate front would otherwise crowd its ends. With `preferred` weights,
+    [objective, N], the rows gather around those instead.
+    """
+    size = subproblems.size
+
+    def thinned(_: Array) -> Array:
+        weights = subproblems.weights if preferred is None else preferred
+        coefficients = inner_coefficients(weights, decomposition, margin)
+        picks = best_rows(f, front, coefficients, decomposition, penalty)
+        if preferred is not None:
+            return _gathered_at(weights, f, front, picks)
+        on_target = (subproblems.order[:neighbors] == take(cell, picks)[None]).any(axis=0)
+        return _spread_over(front, relative.T, picks, on_target)
+
+    def filled_up(_: Array) -> Array:
+        distance = jnp.where(front, -1, jnp.abs(total(f.T)))
+        return smallest(distance, contenders(violation, size)[0], size)
+
+    plenty = count_true(front) > size
+    return when_cheap(~plenty, filled_up, when_cheap(plenty, thinned, front))
+
+
+def _spread_over(front: Array, columns: Array, picks: Array, on_target: Array) -> Array:
+    """The picks that are `on_target`, and then the points farthest from those kept.
+
+    Directions crowd where the front passes near the ideal point, so picks there are thinned in
+    proportion, and its long arms get the places. With many objectives, distance favours points
+    that have not converged, so every pick stays and the gaps are angles, as in ABS.
+    """
+    size, count = len(picks), len(front)
+    points = unit_vectors(columns)
+    if len(columns) <= FEW_OBJECTIVES:
+        reach = jnp.where(front[None], columns, 0).max(axis=1, keepdims=True)
+        points = jnp.minimum(columns / jnp.clip(reach, 1e-30, 1), OUT_OF_REACH)
+        share = indices(size).astype(points.dtype) * GOLDEN_RATIO % 1
+        least_radius = FLAT_RADIUS * (share - KNEE_SHARE) / (1 - KNEE_SHARE)
+        on_target &= take(total(points), picks) >= least_radius
+    kept = front & mark(picks, on_target, count)
+    return when_cheap(
+        count_true(kept) < size,
+        lambda kept: fill_farthest(points, kept, front & ~kept, size, count),
+        kept,
+    )
+
+
+def _gathered_at(weights: Array, f: Array, front: Array, picks: Array) -> Array:
+    """The picks, and then the rows at the least angle to any of the weights."""
+    angles = nearest_distances(unit_vectors(f.T), unit_vectors(weights), front)
+    picked = mark(picks, jnp.ones(len(picks), bool), len(front))
+    return smallest(jnp.where(picked, -1, angles), front, len(picks))
+
+
+def drifted_scale(scale: Array, f: Array, front: Array, size: int) -> Array:
+    """Move the ratios of the scale part of the way to those of the front's extent.
+
+    Following an early, narrow front at once would keep it narrow. But once half of `size`
+    members are on it, no objective is left badly out of proportion.
+    """
+    target = jnp.log(extent(f, front, scale))
+    error = target - jnp.log(scale)
+    imbalance = error - error.mean()
+    excess = imbalance - jnp.clip(imbalance, -TOLERATED_IMBALANCE, TOLERATED_IMBALANCE)
+    step = (
+        DRIFT * (imbalance - excess) + jnp.where(2 * count_true(front) >= size, 1, DRIFT) * excess
+    )
+    return jnp.clip(jnp.exp(target - imbalance + step), 1e-30, 1e35)

@@ -1,0 +1,105 @@
+"""The settings of SASPlus, and what they become for a problem and a budget."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from numpy.typing import NDArray
+
+from jaxsas.algorithms.decomposed import Decomposed
+from jaxsas.algorithms.sas_plus import budget, relaxation
+from jaxsas.algorithms.setup import Setup
+from jaxsas.core import checks
+from jaxsas.operators import settings
+from jaxsas.operators.selection import cells_to_list
+from jaxsas.operators.subproblems import DECOMPOSITIONS
+from jaxsas.operators.weights import weight_vectors
+from jaxsas.problems.problem import Problem
+
+
+@dataclass(frozen=True)
+class PlusSettings(Decomposed):
+    """The docstring of `SASPlus` describes each field."""
+
+    variation_settings = (*Decomposed.variation_settings, "mix", "contraction", "jump_rate")
+
+    decomposition: str = settings.option(None, DECOMPOSITIONS)
+    locality: float = settings.probability(0.8)
+    batch: int | None = settings.count(None, 1)
+    screening: int | None = settings.count(None, 0, 1000)
+    scouts: int | None = settings.count(None, 0)
+    normalize: bool = settings.switch(True)
+    archive: bool = settings.switch(True)
+    mix: bool = settings.switch(True)
+    relax: bool = settings.switch(True)
+    focus: float = settings.probability(0.6)
+    contraction: float = settings.probability(0.3)
+    jump_rate: float = settings.probability(0.03)
+    trade_off: float = settings.rate(0.0005, 0.0, 1.0)
+    margin: float = settings.rate(0.002, 0.0, 1.0)
+
+    def setup(self, problem: Problem, **options: Any) -> Setup:
+        # Ordinary Python shows that it has constraints only once it is called.
+        possible = problem.constrained or not problem.traceable
+        setup = super().setup(problem, **options)
+        relaxed = possible and self.relax and self.archive and relaxation.can_relax(setup.space)
+        return dataclasses.replace(setup, relaxed=relaxed)
+
+    def for_budget(
+        self, problem: Problem, evaluations: int | None, least: int, resumed: Mapping[str, Any]
+    ) -> Self:
+        fitted = self._sized(problem, evaluations, least, resumed)
+        checks.whole("scouts", self.scouts or 0, 0, fitted.batch_size // 2)
+        if resumed or evaluations is None or fitted.screening or self.variation is not None:
+            return fitted._filled({"scouts": resumed.get("scouts")})
+        scouts = budget.suited_scouts(problem, evaluations, fitted.batch_size)
+        return fitted._filled({"scouts": scouts})
+
+    @property
+    def batch_size(self) -> int:
+        return self.batch or self.size
+
+    @property
+    def steps(self) -> int:
+        """Even a short batch is a generation, so a checkpoint holds each one that was told."""
+        return 1
+
+    def _sized(
+        self, problem: Problem, evaluations: int | None, least: int, resumed: Mapping[str, Any]
+    ) -> Self:
+        if self.pop_size is not None or self.weights is not None:
+            return self
+        if "pop_size" in resumed:  # a checkpoint of the first release names nothing else
+            return self._filled({n: resumed.get(n) for n in ("pop_size", "batch", "screening")})
+        if evaluations is None:
+            return self
+        least = max(least, 4, self.neighbors or 0, self.batch or 0, problem.n_obj or 0)
+        screen = self.screening != 0
+        return self._filled(
+            budget.suited_settings(problem, evaluations, least, self.batch, screen=screen)
+        )
+
+    def _filled(self, values: Mapping[str, Any]) -> Self:
+        unset = {name: value for name, value in values.items() if getattr(self, name) is None}
+        return dataclasses.replace(self, **unset)
+
+    @property
+    def _mixes(self) -> bool:
+        return self.mix and self.variation is None
+
+    def _weight_vectors(self, n_obj: int) -> NDArray:
+        given = super()._weight_vectors(n_obj)
+        return given if self._preferred(n_obj) is None else weight_vectors(self.size, n_obj)
+
+    def caveat(self, n_obj: int) -> None:
+        return None
+
+    def _decomposition(self, n_obj: int) -> str:
+        return self.decomposition or ("tchebycheff" if n_obj <= 3 else "pbi")
+
+    def _default_neighbors(self, n_obj: int) -> int:
+        return 15 if n_obj == 2 else 20
+
+    def _places(self, n_obj: int, kernels: str) -> int:
+        return max(cells_to_list(self.size) if kernels == "cpu" else 0, self._neighbors(n_obj))

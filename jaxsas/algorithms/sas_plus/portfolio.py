@@ -1,0 +1,117 @@
+"""The variation of SASPlus: a mix of operators whose shares follow their success."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsas._backend.arrays import count_true, indices, materialize, take
+from jaxsas.core.draws import Draws
+from jaxsas.core.space import Space
+from jaxsas.operators.formulas import differential, simulated_binary
+from jaxsas.operators.variation import PolynomialMutation, Variation
+
+LOCAL_DE, GLOBAL_DE, SPARSE_DE, SBX = range(4)
+NO_OPERATOR = -1
+LEAST_SHARES = np.array([0.12, 0.12, 0.01, 0.05], np.float32)
+LEARNING_RATE = 0.03
+SIDEWAYS_WORTH = 0.04  # of a gain by a child that does not dominate its base
+SBX_INDEX = 20.0
+MUTATED_SHARE = 0.5
+
+# Per operator: local DE, global DE, sparse DE and SBX.
+LEAST_DE_SCALE = (0.3, 0.25, 0.25, 0)
+DE_SCALE_RANGE = (0.5, 0.6, 0.7, 0)
+CROSSOVER_RATE = (1, 1, 0.05, 1)
+
+
+@dataclass(frozen=True)
+class Mix(Variation):
+    """Each child by its own operator. Then half are mutated, and a few get one variable afresh."""
+
+    operators: Array
+    mutation: PolynomialMutation
+    jump_rate: float
+    secants: Array | None = None  # where not 0, the child lies this share of the way to the mate
+
+    def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
+        draws, (base, plus, minus) = Draws.from_key(key), self._parents(parents, 3, space)
+
+        def per_child(values: Sequence[float]) -> Array:
+            return take(jnp.array(values, base.dtype), self.operators)[:, None]
+
+        dither = draws["scale"].uniform((len(base), 1), base.dtype)
+        scale = per_child(LEAST_DE_SCALE) + per_child(DE_SCALE_RANGE) * dither
+        X = differential(draws["de"], base, plus, minus, scale, per_child(CROSSOVER_RATE))
+        crossed = simulated_binary(draws["sbx"], base, plus, 1.0, SBX_INDEX)
+        X = space.snap(jnp.where((self.operators == SBX)[:, None], crossed, X))
+        X = in_some_rows(draws["mutated"], MUTATED_SHARE, self.mutation(key, (X,), space), X)
+        X = jump(draws["jump"], X, space, self.jump_rate)
+        if self.secants is None:
+            return X
+        share = self.secants[:, None]
+        return jnp.where(share == 0, X, space.snap(base + share * (plus - base)))
+
+
+def first_credit() -> Array:
+    return jnp.full(len(LEAST_SHARES), 1e-9, jnp.float32)
+
+
+def shares(credit: Array) -> Array:
+    """Each operator's least share, and the remainder in proportion to its squared credit."""
+    claims = (credit / credit.max()) ** 2
+    return claims / claims.sum() * (1 - LEAST_SHARES.sum()) + LEAST_SHARES
+
+
+def choose_operators(key: Array, credit: Array, count: int) -> Array:
+    return categorical(Draws.named(key, "operators"), shares(credit), count)
+
+
+def rewards(gains: Array, steps: Array, changes: Array, space: Space) -> Array:
+    """What each child earns, from its gain and how its variables and objectives left its base's.
+
+    Short steps gain most often, and rewarding the gain alone ends in premature convergence.
+    A step along the front also gains, by nearing a weight vector, but converges nothing.
+    """
+    width = space.upper - space.lower
+    length = jnp.sqrt(((steps / jnp.where(width > 0, width, 1)) ** 2).mean(axis=1))
+    earned = gains * jnp.sqrt(length)
+    return jnp.where((changes <= 0).all(axis=1), earned, SIDEWAYS_WORTH * earned)
+
+
+def updated_credit(credit: Array, operators: Array, rewards: Array) -> Array:
+    """Move each operator's credit towards the mean reward of its children."""
+    mean = group_means(rewards.astype(credit.dtype), operators, len(credit))
+    return credit + LEARNING_RATE * (mean + 1e-15 - credit)
+
+
+def categorical(draws: Draws, shares: Array, count: int) -> Array:
+    """`count` indices, each drawn with the probabilities `shares`."""
+    ends = jnp.cumsum(shares)[:-1]
+    return materialize(count_true(draws.uniform((count,))[None] > ends[:, None], axis=0))
+
+
+def in_some_rows(draws: Draws, share: ArrayLike, new: Array, old: Array) -> Array:
+    """Each row from `new` with probability `share`, and otherwise from `old`."""
+    return jnp.where(materialize(draws.chance((len(old), 1), share)), new, old)
+
+
+def group_means(values: Array, group: Array, count: int) -> Array:
+    """The mean of the values in each of a few groups, or 0 for an empty one."""
+    values = materialize(values)
+    member = group[None] == indices(count)[:, None]
+    sizes = jnp.maximum(count_true(member), 1).astype(values.dtype)
+    return jnp.where(member, values[None], 0).sum(axis=1) / sizes
+
+
+def jump(draws: Draws, X: Array, space: Space, rate: ArrayLike) -> Array:
+    """In a share `rate` of the rows, draw one variable afresh: a way back to a lost region."""
+    count, n_var = X.shape
+    variable = jnp.where(
+        draws["row"].chance((count, 1), rate), draws["variable"].below((count, 1), n_var), -1
+    )
+    variable, share = materialize((variable, draws["value"].uniform((count, 1), X.dtype)))
+    return jnp.where(variable == indices(n_var)[None], space.at(share), X)

@@ -1,0 +1,35 @@
+"""What stays the same throughout a run."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+from jax import Array
+
+from jaxsas._backend.forms import ACCELERATOR_BLOCK_BYTES
+from jaxsas.core.space import Space
+
+
+@functools.partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["space", "subproblems", "preferred"],
+    meta_fields=["kernels", "block_bytes", "relaxed"],
+)
+@dataclass(frozen=True)
+class Setup:
+    """What stays the same throughout a run and across seeds."""
+
+    space: Space
+    subproblems: Any  # Subproblems, or None for an algorithm without directions
+    kernels: str
+    preferred: Any = None  # given weights [objective, N] that leave out an end of the front
+    block_bytes: int = ACCELERATOR_BLOCK_BYTES
+    relaxed: bool = False  # whether SASPlus may meet constraints, and relaxes them
+
+    @property
+    def weights(self) -> Array:
+        """The weight vectors of a `DirectedAlgorithm`, [N, objective]."""
+        if self.subproblems is None:
+            raise AttributeError("only the setup of a DirectedAlgorithm has weights")
+        return self.subproblems.weights.T

@@ -1,0 +1,1 @@
+"""What all layers above share: populations, spaces, settings, random draws and checks."""

@@ -1,0 +1,150 @@
+"""Evaluated points as columns by name, in the form that results and files have.
+
+"X", "F" and "violation" are as in a `Result`: objectives have the problem's own signs, and are NaN
+where an evaluation failed. The details are "constraints", "equalities" and "extras/NAME".
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import moocore
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsas.core.population import Population, unvalued, violation_of
+
+Rows = dict[str, NDArray]
+CONSTRAINTS, EXTRAS = ("constraints", "equalities"), "extras/"
+
+
+class Values(NamedTuple):
+    """What a problem's functions gave. F, G and H are [point, value], and extras [point, ...]."""
+
+    F: Any
+    G: Any
+    H: Any
+    extras: dict[str, Any]
+
+    @property
+    def details(self) -> dict[str, Any]:
+        pairs = zip(CONSTRAINTS, (self.G, self.H), strict=True)
+        extras = {EXTRAS + name: column for name, column in self.extras.items()}
+        return {name: column for name, column in pairs if column.shape[1]} | extras
+
+
+def assessed(X: NDArray, values: Values, tolerance: float) -> Rows:
+    """Rows of points and their values, in the precision of X."""
+    with np.errstate(over="ignore"):  # too large for the dtype counts as a failure
+        F, G, H = (np.asarray(own).astype(X.dtype) for own in values[:3])
+        excess = np.concatenate([G, np.abs(H) - X.dtype.type(tolerance)], axis=1)
+        violation = violation_of(F, excess, np)
+    return {
+        "X": X,
+        "F": np.where(np.isfinite(F).all(axis=1)[:, None], F, np.nan),
+        "violation": violation,
+        **Values(F, G, H, values.extras).details,
+    }
+
+
+def from_population(population: Population, signs: NDArray) -> Rows:
+    X, F, violation = map(np.asarray, population)
+    F = np.where(population.failed[..., None], np.nan, F * signs.astype(F.dtype))
+    return {"X": X, "F": F, "violation": violation}
+
+
+def to_population(rows: Rows, signs: NDArray) -> Population:
+    """The inverse of `from_population`. One column of NaN stands for any number of objectives."""
+    F, violation = rows["F"], rows["violation"]
+    if F.shape[1] not in (1, len(signs)):
+        raise ValueError(f"each point must have {len(signs)} objectives, got {F.shape[1]}")
+    stand_in = np.where(np.isinf(violation), 0, unvalued(F)).astype(F.dtype)[:, None]
+    minimised = np.where(np.isnan(F), stand_in, F * signs.astype(F.dtype))
+    return Population(rows["X"], minimised, violation)  # type: ignore[arg-type]
+
+
+def widened(F: NDArray, n_obj: int) -> NDArray:
+    """Where every evaluation failed, F may have any number of columns, all NaN."""
+    return F if F.shape[-1] == n_obj else np.repeat(F[..., :1], n_obj, axis=-1)
+
+
+def failed(rows: Rows) -> NDArray:
+    return np.isnan(rows["F"][..., 0])
+
+
+def best(F: NDArray, violation: NDArray, count: int) -> NDArray:
+    """At most `count` rows by minimised F: whole fronts, and an even sample of the last one."""
+    if len(F) <= count:
+        return np.arange(len(F))
+    F, feasible = np.nan_to_num(F.astype(float), nan=np.finfo(float).max), violation <= 0
+    rank = len(F) + np.unique(violation, return_inverse=True)[1]
+    if feasible.any():
+        rank[feasible] = moocore.pareto_rank(F[feasible])
+    order = np.lexsort((F[:, 0], rank))
+    cut = rank[order[count - 1]]
+    kept, last = order[rank[order] < cut], order[rank[order] == cut]
+    spaced = np.linspace(0, len(last) - 1, count - len(kept)).round().astype(int)
+    return np.concatenate([kept, last[spaced]])
+
+
+def details(rows: Rows) -> Rows:
+    return {name: rows[name] for name in sorted(rows) if name.startswith((*CONSTRAINTS, EXTRAS))}
+
+
+def under(prefix: str, rows: dict[str, Any]) -> dict[str, Any]:
+    return {name.removeprefix(prefix): a for name, a in rows.items() if name.startswith(prefix)}
+
+
+def prefixed(prefix: str, rows: Rows) -> Rows:
+    return {prefix + name: column for name, column in rows.items()}
+
+
+def picked(rows: Rows, at: Any) -> Rows:
+    return {name: column[at] for name, column in rows.items()}
+
+
+def stacked(blocks: Sequence[Rows]) -> Rows:
+    """`joined` along a new first axis."""
+    return joined([{name: np.asarray(a)[None] for name, a in block.items()} for block in blocks])
+
+
+def joined(blocks: Sequence[Rows]) -> Rows:
+    """One block after another. What a block lacks, as a failed call does, is NaN or empty text."""
+    lengths = [len(next(iter(block.values()))) for block in blocks]
+    names = dict.fromkeys(name for block in blocks for name in block)
+    return {name: _column(name, [block.get(name) for block in blocks], lengths) for name in names}
+
+
+def form(column: NDArray) -> tuple[tuple[int, ...], bool]:
+    """What must stay the same from point to point: a value's shape, and whether it is text."""
+    return column.shape[1:], column.dtype.kind == "U"
+
+
+def is_blank(column: NDArray) -> bool:
+    return column.dtype.kind == "f" and bool(np.isnan(column).all())
+
+
+def changed_form(name: str, *forms: tuple[tuple[int, ...], bool]) -> ValueError:
+    told = " and ".join(
+        f"{'text' if text else 'numbers'} of shape {shape}" for shape, text in forms
+    )
+    name = "the objectives" if name == "F" else name.replace(EXTRAS, "the extra ", 1)
+    return ValueError(f"{name} must have the same shape and type for every point, got {told}")
+
+
+def _column(name: str, parts: list[Any], lengths: list[int]) -> NDArray:
+    present = [part for part in parts if part is not None]
+    if len(present) == len(parts) and len(set(map(form, parts))) == 1:
+        return np.concatenate(parts)
+    filled = [part for part in present if not is_blank(part)]
+    if len(forms := dict.fromkeys(map(form, filled))) > 1:
+        raise changed_form(name, *forms)
+    like = filled[0] if filled else max(present, key=form)
+    kind = like.dtype.kind
+    blank = "" if kind == "U" else like.dtype.type(np.nan) if kind == "f" else np.nan
+
+    def fitted(part: NDArray | None, length: int) -> NDArray:
+        if part is not None and form(part) == form(like):
+            return part
+        return np.full((length, *like.shape[1:]), blank) if length else like[:0]
+
+    return np.concatenate(list(map(fitted, parts, lengths)))

@@ -1,0 +1,148 @@
+"""The points that a problem may be asked to evaluate, as rows of numbers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxsas._backend.forms import fits_block
+from jaxsas._backend.keys import ranks
+from jaxsas.core.draws import Draws
+
+NUMBERS, CHOICES, PERMUTATION, SIMPLEX = "numbers", "choices", "permutation", "simplex"
+
+
+class Block(NamedTuple):
+    """Neighbouring columns of one kind. A bit is a choice between two options."""
+
+    kind: str
+    start: int
+    stop: int
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Kinds:
+    """What the bounds do not say. The rows [1, variable] are None where no column needs them."""
+
+    blocks: tuple[Block, ...] = field(metadata={"static": True})
+    log: Array | None = None
+    step: Array | None = None  # 0 for a column without steps
+
+    def columns(self, *kinds: str) -> np.ndarray:
+        spans = [np.arange(b.start, b.stop) for b in self.blocks if b.kind in kinds]
+        return np.concatenate([np.arange(0), *spans])
+
+
+class Space(NamedTuple):
+    """Bounds as rows [1, variable]. `integer` and `kinds` are None for a box of real numbers."""
+
+    lower: Array
+    upper: Array
+    integer: Array | None = None
+    kinds: Kinds | None = None
+
+    def snap(self, X: Array, *, permutations: bool = True) -> Array:
+        """Valid points near these. A valid point stays as it is.
+
+        Ranking the `permutations` is the dear part, and can be left out where they are valid.
+        """
+        X = self._in_blocks(PERMUTATION, _ranked, X) if permutations else X
+        if self.kinds is not None and self.kinds.step is not None:
+            stepped, step = self.kinds.step > 0, self._unit()
+            X = jnp.where(stepped, self.lower + jnp.round((X - self.lower) / step) * step, X)
+        if self.integer is not None:
+            X = jnp.where(self.integer, jnp.round(X), X)
+        return self._in_blocks(SIMPLEX, _summing_to_one, jnp.clip(X, self.lower, self.upper))
+
+    def sample(self, draws: Draws, count: int) -> Array:
+        return self.at(draws.uniform((count, self.lower.shape[1]), self.lower.dtype))
+
+    def at(self, share: Array) -> Array:
+        """Points that share of the way through each range. Uniform shares give uniform points."""
+        lower, upper, kinds = self.lower, self.upper, self.kinds
+        if self.integer is not None:  # the ends get as large a share as any other value
+            lower = jnp.where(self.integer, lower - 0.5, lower)
+            upper = jnp.where(self.integer, upper + 0.5, upper)
+        if kinds is not None and kinds.step is not None:
+            lower, upper = lower - kinds.step / 2, upper + kinds.step / 2
+        X = lower + share * (upper - lower)
+        if kinds is not None and kinds.log is not None:
+            low, high = self._logarithm(jnp.maximum(lower, self.lower / 2)), self._logarithm(upper)
+            X = jnp.where(kinds.log, jnp.exp(low + share * (high - low)), X)
+        return self.snap(self._in_blocks(SIMPLEX, _exponential_spacings, X))
+
+    def coordinates(self, X: Array) -> Array:
+        """Where variation and gradients work: logarithms on a log scale, and counts of steps."""
+        if self.kinds is None:
+            return X
+        U = X
+        if self.kinds.step is not None:
+            U = jnp.where(self.kinds.step > 0, jnp.round((X - self.lower) / self._unit()), X)
+        return U if self.kinds.log is None else jnp.where(self.kinds.log, self._logarithm(X), U)
+
+    def from_coordinates(self, U: Array) -> Array:
+        """The inverse of `coordinates`, up to rounding. The points are not yet snapped."""
+        if self.kinds is None:
+            return U
+        X = U
+        if self.kinds.step is not None:
+            X = jnp.where(self.kinds.step > 0, self.lower + U * self.kinds.step, U)
+        if self.kinds.log is None:
+            return X
+        low, high = self._logarithm(self.lower), self._logarithm(self.upper)
+        inner = jnp.exp(jnp.where(self.kinds.log, U, 0))
+        ends_exact = jnp.where(low >= U, self.lower, jnp.where(high <= U, self.upper, inner))
+        return jnp.where(self.kinds.log, ends_exact, X)
+
+    def box(self) -> "Space":
+        """The plain box in which the coordinates lie."""
+        whole = self.whole()
+        if whole is not None and self.kinds is not None and self.kinds.log is not None:
+            whole &= ~self.kinds.log
+        return Space(self.coordinates(self.lower), self.coordinates(self.upper), whole)
+
+    def whole(self) -> Array | None:
+        """Which columns take separate values only, or None if none does."""
+        if self.kinds is None or self.kinds.step is None:
+            return self.integer
+        stepped = self.kinds.step > 0
+        return stepped if self.integer is None else stepped | self.integer
+
+    def _unit(self) -> Array:
+        assert self.kinds is not None and self.kinds.step is not None
+        return jnp.where(self.kinds.step > 0, self.kinds.step, 1)
+
+    def _logarithm(self, X: Array) -> Array:
+        assert self.kinds is not None and self.kinds.log is not None
+        return jnp.log(jnp.where(self.kinds.log, X, 1))
+
+    def _in_blocks(self, kind: str, function: Callable[[Array], Array], X: Array) -> Array:
+        for block in self.kinds.blocks if self.kinds else ():
+            if block.kind == kind:
+                columns = slice(block.start, block.stop)
+                X = jnp.asarray(X).at[:, columns].set(function(X[:, columns]))
+        return X
+
+
+def _ranked(X: Array) -> Array:
+    """Each entry's rank in its row, which is the entry itself if the row is a permutation."""
+    values = lax.stop_gradient(X)
+    if not fits_block(X.size * X.shape[1]):
+        return jnp.argsort(jnp.argsort(values)).astype(X.dtype)
+    return jax.vmap(ranks)(values).astype(X.dtype)
+
+
+def _summing_to_one(X: Array) -> Array:
+    total = X.sum(axis=1, keepdims=True)
+    scaled = jnp.where(total > 0, X / jnp.where(total > 0, total, 1), 1 / X.shape[1])
+    return jnp.where(jnp.abs(total - 1) <= 4 * jnp.finfo(X.dtype).eps, X, scaled)
+
+
+def _exponential_spacings(shares: Array) -> Array:
+    """Uniform shares divided by their sum would crowd the centre of the simplex."""
+    return _summing_to_one(-jnp.log1p(-jnp.minimum(shares, 1 - jnp.finfo(shares.dtype).eps)))

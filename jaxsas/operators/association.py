@@ -1,0 +1,98 @@
+"""Weight vectors as directions, and each solution's cell: the direction nearest to it."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxsas._backend.arrays import take, when_cheap
+from jaxsas._backend.geometry import squared_ray_distance, unit_vectors
+from jaxsas._backend.nearest import kth_squared_distance, nearest
+from jaxsas._backend.pool import Subproblems
+from jaxsas.core import shapes
+
+
+def associate(f: ArrayLike, weights: ArrayLike | Subproblems) -> Array:
+    """Each row's cell: the index of the weight vector at the least angle, the lower on ties.
+
+    Args:
+        f: Objectives measured from the ideal point.
+        weights: [N, objective], or `setup.subproblems`.
+
+    >>> import jax
+    >>> jax.jit(associate)([[1.0, 9.0], [5.0, 4.0]], [[1, 0], [0.5, 0.5], [0, 1]]).tolist()
+    [2, 1]
+    """
+    f = shapes.points("f", f)
+    return nearest(unit_vectors(f.T), _directions(weights, f))
+
+
+def ray_distance(f: ArrayLike, weights: ArrayLike | Subproblems, cell: ArrayLike) -> Array:
+    """The distance from each row to the ray of its cell: |f - (f . u) u| for a unit vector u.
+
+    >>> ray_distance([[3.0, 4.0]], [[1, 0], [0, 1]], cell=[1]).tolist()
+    [3.0]
+    """
+    f = shapes.points("f", f)
+    own = take(_directions(weights, f).T, shapes.vector("cell", cell, len(f)))
+    return jnp.sqrt(squared_ray_distance(f.T, own.T))
+
+
+def angle_to_cell(f: ArrayLike, weights: ArrayLike | Subproblems, cell: ArrayLike) -> Array:
+    """The angle in radians between each row and the weight vector of its cell.
+
+    It is 2 arcsin(|u - v| / 2) for unit vectors, which resolves small angles in float32.
+
+    >>> import jax
+    >>> round(float(jax.jit(angle_to_cell)([[1.0, 1.0]], [[1, 0]], cell=[0])[0]), 3)
+    0.785
+    """
+    f = shapes.points("f", f)
+    own = take(_directions(weights, f).T, shapes.vector("cell", cell, len(f)))
+    return _angle(((unit_vectors(f.T) - own.T) ** 2).sum(axis=0))
+
+
+def least_angles(vectors: ArrayLike) -> Array:
+    """The angle in radians from each row to the nearest other row.
+
+    >>> import jax
+    >>> [round(angle, 3) for angle in jax.jit(least_angles)([[1, 0], [1, 1]]).tolist()]
+    [0.785, 0.785]
+    """
+    unit = unit_vectors(shapes.points("vectors", vectors).T)
+    return _angle(kth_squared_distance(unit, jnp.ones(unit.shape[1], bool), 1))
+
+
+def _angle(squared_chord: Array) -> Array:
+    return 2 * jnp.arcsin(jnp.minimum(jnp.sqrt(squared_chord) / 2, 1))
+
+
+def reassociate(
+    pools: Sequence[Array], subproblems: Subproblems, known: Array, moved: Array
+) -> list[Array]:
+    """`associate` for pools of N parents each, all followed by the same children.
+
+    The parents keep their `known` cells, [pool, N], unless the frame of reference has `moved`.
+    """
+    size, columns = known.shape[1], [f.T for f in pools]
+    if len(pools) == 1:  # selection needs the same unit vectors, so XLA computes them once
+        parents, children = jnp.split(unit_vectors(columns[0]), [size], axis=1)
+    else:
+        parents = jnp.concatenate([own[:, :size] for own in columns], axis=1)
+        children = unit_vectors(columns[0][:, size:])
+
+    def cells_now(_: Array) -> Array:
+        unit = parents if len(pools) == 1 else unit_vectors(parents)
+        return nearest(unit, subproblems.directions).reshape(-1, size)
+
+    known = when_cheap(moved, cells_now, known)
+    born = nearest(children, subproblems.directions)
+    return [jnp.concatenate([own, born]) for own in known]
+
+
+def _directions(weights: ArrayLike | Subproblems, f: Array) -> Array:
+    if isinstance(weights, Subproblems):
+        shapes.points("f", f, len(weights.directions))
+        return weights.directions
+    return unit_vectors(shapes.points("weights", weights, f.shape[1]).astype(f.dtype).T)

@@ -1,0 +1,151 @@
+"""A choice between options, which X holds as the option's position."""
+
+import functools
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import dataclass
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsas.core import checks, space
+from jaxsas.problems.variables.kinds import Fault, Variable
+
+OPTIONS_SHOWN = 12  # in an error
+
+
+@dataclass(frozen=True)
+class Choice(Variable):
+    """One of `options`, which have no order and may be any objects.
+
+    A traced function gets the option's position, unless all the options are numbers. Tables and
+    files hold text, numbers, None and tuples of those as they are, and other objects by position.
+    """
+
+    block = space.CHOICES
+    shape, low = (), 0
+
+    options: Any
+
+    @property
+    def high(self) -> int:
+        return len(self.options) - 1
+
+    def checked(self, name: str) -> Self:
+        given = self.options
+        if not isinstance(given, Iterable) or isinstance(given, str | bytes | Set | Mapping):
+            raise TypeError(f"{name}: options must be a list or a tuple, got {given!r}")
+        own = type(self)(tuple(map(_native, given)))
+        checks.whole(f"{name}: the number of options", len(own.options), 1, checks.MAX_VARIABLES)
+        keys = own.stored if own.is_plain else tuple(map(id, own.options))
+        seen: set[Any] = set()
+        for option, key in zip(own.options, keys, strict=True):
+            if seen & {key, str(key)} or (isinstance(option, float) and math.isnan(option)):
+                raise ValueError(
+                    f"{name}: options must all differ, also as text, and not be NaN; got {option!r}"
+                )
+            seen |= {key, str(key)}
+        return own
+
+    @functools.cached_property
+    def is_plain(self) -> bool:
+        return _is_plain(self.options)
+
+    @property
+    def is_numeric(self) -> bool:
+        return self._table.dtype != object
+
+    @functools.cached_property
+    def stored(self) -> tuple[Any, ...]:
+        """What stands for each option in tables and files."""
+        return self.options if self.is_plain else tuple(range(len(self.options)))
+
+    def value(self, x: Any) -> Any:
+        position = super().value(x)
+        if isinstance(x, np.ndarray):
+            return self._table[position, ...]
+        return self._traced(x.dtype)[position] if self.is_numeric else position
+
+    def cells(self, x: NDArray) -> NDArray:
+        shown = [str(own) if isinstance(own, tuple | None) else own for own in self.stored]
+        return _as_array(shown)[x.astype(int)]
+
+    def numbers(self, name: str, value: Any) -> NDArray:
+        """-1 stands for a value that is no option."""
+        position = self.position(value)
+        if position < 0 and (isinstance(value, list) or getattr(value, "ndim", 0) > 0):
+            return np.array([self.numbers(name, own) for own in value], float)
+        return np.array(float(position))
+
+    def traced_numbers(self, value: Any) -> Any:
+        if not self.is_numeric:
+            return value
+        value = jnp.asarray(value, float)
+        return jnp.abs(value[..., None] - self._table.astype(value.dtype)).argmin(axis=-1)
+
+    def position(self, value: Any) -> int:
+        """Of an option, or of what a table may have made of it. -1 if there is none."""
+        for at, option in enumerate(() if self.is_plain else self.options):
+            if value is option or (type(value) is type(option) and _equal(value, option)):
+                return at
+        value = _native(value)
+        if isinstance(value, float) and math.isnan(value):  # how pandas reads "None"
+            value = None
+        if not _is_plain(value):
+            return -1
+        forms = (value, str(value), str(value).removeprefix("'"))  # the guard of a CSV cell
+        return next((self._positions[form] for form in forms if form in self._positions), -1)
+
+    def faults(self, x: NDArray) -> list[Fault]:
+        wrong = ~np.isin(x, np.arange(len(self.options)))
+        return [(wrong, f"must be the position of an option, from 0 to {self.high}")]
+
+    def listing(self) -> str:
+        shown = ", ".join(map(repr, self.options[:OPTIONS_SHOWN]))
+        return shown + ", ..." * (len(self.options) > OPTIONS_SHOWN)
+
+    @functools.cached_property
+    def _positions(self) -> dict[Any, int]:
+        return {key: at for at, own in enumerate(self.stored) for key in (own, str(own))}
+
+    @functools.cached_property
+    def _table(self) -> NDArray:
+        return _as_array(self.options)
+
+    def _traced(self, dtype: Any) -> Any:
+        """Integers that the run's integers cannot hold arrive as floats, which do not wrap."""
+        table, whole = self._table, np.dtype(f"int{8 * dtype.itemsize}")
+        if table.dtype.kind == "i" and (table.astype(whole) == table).all():
+            return jnp.asarray(table.astype(whole))
+        return jnp.asarray(table if table.dtype == bool else table.astype(dtype))
+
+
+def _as_array(values: Any) -> NDArray:
+    """Numbers as numbers, and anything else as the objects themselves."""
+    if all(isinstance(own, numbers.Real) for own in values):
+        return np.array(values)
+    return np.fromiter(values, object, len(values))
+
+
+def _native(value: Any) -> Any:
+    if type(value) is tuple:
+        return tuple(map(_native, value))
+    is_scalar = hasattr(value, "item") and getattr(value, "shape", None) == ()
+    return value.item() if is_scalar else value
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether JSON gives it back as it was. A subclass, such as an enum, would lose its type."""
+    if type(value) is tuple:
+        return all(map(_is_plain, value))
+    return value is None or type(value) in (str, int, bool, float)
+
+
+def _equal(first: Any, second: Any) -> bool:
+    try:
+        return bool(np.array_equal(first, second) if hasattr(first, "shape") else first == second)
+    except (TypeError, ValueError):  # such as lists of arrays
+        return False

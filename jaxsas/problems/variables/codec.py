@@ -1,0 +1,273 @@
+"""Between a design, which is a dict of values by name, and its row of numbers in X."""
+
+import collections
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import DTypeLike, NDArray
+
+from jaxsas.core import checks, labels
+from jaxsas.core.space import CHOICES, NUMBERS, Block, Kinds
+from jaxsas.problems.variables.choice import Choice
+from jaxsas.problems.variables.kinds import Binary, Integer, Permutation, Real, Simplex, Variable
+
+KINDS = {kind.__name__: kind for kind in (Real, Integer, Choice, Binary, Permutation, Simplex)}
+MAX_DEPTH = 32
+
+Design = dict[str, Any]
+
+
+class Leaf(NamedTuple):
+    """One declared variable, and where it is in a design and in a row."""
+
+    path: tuple[str, ...]
+    kind: Variable
+    columns: slice
+
+    @property
+    def name(self) -> str:
+        return ".".join(self.path)
+
+    @property
+    def column_names(self) -> list[str]:
+        return [self.name + "".join(f"[{i}]" for i in at) for at in np.ndindex(self.kind.shape)]
+
+    def part(self, X: Any) -> Any:
+        """Its columns of [..., column], as [..., *shape]."""
+        return X[..., self.columns].reshape((*X.shape[:-1], *self.kind.shape))
+
+
+class Variables:
+    """A problem's named variables. Their columns are in the order of the declaration.
+
+    A row holds the values themselves, except that a choice is its option's position.
+    """
+
+    def __init__(self, declared: Any) -> None:
+        self.leaves: list[Leaf] = []
+        start = 0
+        for path, kind in _flattened(declared, ()):
+            stop = start + math.prod(kind.shape)
+            self.leaves.append(Leaf(path, kind, slice(start, stop)))
+            start = checks.whole("the size of all variables", stop, 1, checks.MAX_VARIABLES)
+        self.names = tuple(name for leaf in self.leaves for name in leaf.column_names)
+        if len(set(self.names)) < len(self.names):
+            twice = next(a for a, b in itertools.pairwise(sorted(self.names)) if a == b)
+            raise ValueError(f"variable {twice!r} is declared twice; rename one of them")
+
+    def per_column(self, attribute: str) -> NDArray:
+        """Such as "low" or "whole"."""
+        values = [getattr(leaf.kind, attribute) or False for leaf in self.leaves]
+        return np.repeat(values, [leaf.columns.stop - leaf.columns.start for leaf in self.leaves])
+
+    def kinds(self, dtype: DTypeLike) -> Kinds | None:
+        """For a `Space`. None if these are plain real numbers."""
+        blocks: list[Block] = []
+        for _, kind, columns in self.leaves:
+            joins = blocks and blocks[-1].kind == kind.block and kind.block in (NUMBERS, CHOICES)
+            start = blocks.pop().start if joins else columns.start
+            blocks.append(Block(kind.block, start, columns.stop))
+        log, step = self.per_column("log"), self.per_column("step").astype(dtype)
+        rows: list[Any] = [own[None] if own.any() else None for own in (log, step)]
+        plain = all(isinstance(leaf.kind, Real) for leaf in self.leaves)
+        return None if plain and not (log.any() or step.any()) else Kinds(tuple(blocks), *rows)
+
+    def options(self) -> dict[int, tuple[Any, ...]]:
+        """By column, what a table may hold for each position of a choice or a bit."""
+        return {
+            column: kind.stored if isinstance(kind, Choice) else (False, True)
+            for _, kind, columns in self.leaves
+            if kind.block == CHOICES
+            for column in range(columns.start, columns.stop)
+        }
+
+    def check_dtype(self, dtype: DTypeLike) -> None:
+        for leaf in self.leaves:
+            leaf.kind.check_dtype(f"variable {leaf.name!r}", np.dtype(dtype))
+
+    def exact(self, X: NDArray) -> NDArray:
+        """A run's rows in float64, with steps and bounds exactly as they were declared."""
+        return np.concatenate([leaf.kind.exact(X[..., leaf.columns]) for leaf in self.leaves], -1)
+
+    def decode(self, X: Any) -> Design:
+        """What a function gets for a row, traced or `exact`. Leading axes go to every value."""
+        design: Design = {}
+        for leaf in self.leaves:
+            value = leaf.kind.value(leaf.part(X))
+            if isinstance(X, np.ndarray) and isinstance(leaf.kind, Choice) and X.ndim == 1:
+                value = leaf.kind.options[int(X[leaf.columns.start])]
+            elif isinstance(X, np.ndarray):
+                value = value.copy() if value.ndim else value.item()
+            put(design, leaf.path, value)
+        return design
+
+    def designs(self, X: NDArray) -> list[Design]:
+        """Of a run's rows [point, column]."""
+        return [self.decode(x) for x in self.exact(X)]
+
+    def table(self, X: NDArray) -> list[NDArray]:
+        """Of a run's rows [point, column], the column of a table for each of `names`."""
+        X = self.exact(X)
+        return [own for leaf in self.leaves for own in leaf.kind.cells(X[:, leaf.columns]).T]
+
+    def encode(self, argument: str, given: Any) -> NDArray:
+        """Rows [..., column] from a design, a table, rows of numbers, or a list of those."""
+        if labels.labels_of(given) is not None:
+            parts = [_read(argument, given, leaf) for leaf in self.leaves]
+            for leaf, part in zip(self.leaves, parts, strict=True):
+                if part.shape[:-1] != parts[0].shape[:-1]:
+                    raise ValueError(
+                        f"{argument} must have as many values of {leaf.name!r} as of "
+                        f"{self.leaves[0].name!r}, got {part.shape[:-1]} and {parts[0].shape[:-1]}"
+                    )
+            return np.concatenate(parts, axis=-1)
+        if isinstance(given, list | tuple) and not all(map(np.isscalar, given)):
+            given = [self.encode(f"{argument}[{i}]", own) for i, own in enumerate(given)]
+        return checks.array(f"{argument}, unless it holds dicts of values by name,", given)
+
+    def encode_traced(self, argument: str, design: Any, like: Array) -> Array:
+        """The inverse of `decode(like)` under JAX. The rows are not yet snapped."""
+        parts = []
+        for leaf in self.leaves:
+            value = _nested(design, leaf.path)
+            if value is _ABSENT:
+                raise ValueError(f"{argument} must be a dict with a value for {leaf.name!r}")
+            value = jnp.asarray(leaf.kind.traced_numbers(value), like.dtype)
+            if value.shape != (shape := (*like.shape[:-1], *leaf.kind.shape)):
+                raise ValueError(
+                    f"{argument}: {leaf.name!r} must have shape {shape}, got {value.shape}"
+                )
+            parts.append(value.reshape(*like.shape[:-1], -1))
+        return jnp.concatenate(parts, axis=-1)
+
+    def check(self, argument: str, X: NDArray) -> None:
+        """Refuse rows [..., column] that are no valid points, by row and name."""
+        for leaf in self.leaves:
+            part = X[..., leaf.columns]
+            for wrong, requirement in leaf.kind.faults(part):
+                if wrong.any():
+                    *row, column = (int(i) for i in np.argwhere(wrong)[0])
+                    cause = f"{requirement}, got {part[(*row, column)]:.12g}"
+                    column += leaf.columns.start
+                    raise _entry_error(argument, (*row, column), self.names[column], cause)
+
+    def describe(self) -> list[dict[str, Any]]:
+        """As plain data for a file. Options that are not plain data become their positions."""
+
+        def settings(kind: Any) -> dict[str, Any]:
+            if isinstance(kind, Choice):
+                return {"options": _retyped(kind.stored, list)}
+            return {f.name: _retyped(getattr(kind, f.name), list) for f in dataclasses.fields(kind)}
+
+        return [
+            {"path": list(path), "kind": type(kind).__name__, **settings(kind)}
+            for path, kind, _ in self.leaves
+        ]
+
+    @classmethod
+    def from_description(cls, entries: list[dict[str, Any]]) -> "Variables":
+        declared: Design = {}
+        for entry in entries:
+            settings = {name: _retyped(value, tuple) for name, value in entry.items()}
+            path, kind = settings.pop("path"), KINDS[settings.pop("kind")]
+            put(declared, path, kind(**settings))
+        return cls(declared)
+
+    def __repr__(self) -> str:
+        return f"Variables({', '.join(f'{leaf.name}={leaf.kind}' for leaf in self.leaves)})"
+
+
+def put(design: Design, path: tuple[str, ...], value: Any) -> None:
+    for key in path[:-1]:
+        design = design.setdefault(key, {})
+    design[path[-1]] = value
+
+
+def integer_kinds(lower: NDArray, upper: NDArray, integer: NDArray) -> Kinds | None:
+    """For a problem with `integer=`, where an integer with two values is a bit."""
+    if not integer.any():
+        return None
+    bits = integer & (upper - lower == 1)
+    ends = [0, *(np.flatnonzero(np.diff(bits)) + 1).tolist(), len(bits)]
+    spans = itertools.pairwise(ends)
+    return Kinds(tuple(Block(CHOICES if bits[a] else NUMBERS, a, b) for a, b in spans))
+
+
+def _flattened(declared: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Variable]]:
+    name = f"variable {'.'.join(path)!r}" if path else "variables"
+    if path and type(declared) in KINDS.values():
+        yield path, declared.checked(name)
+        return
+    if not isinstance(declared, Mapping):
+        kinds = ", ".join(KINDS)
+        what = f"one of {kinds}, or a dict of them" if path else f"a dict of {kinds} by name"
+        raise TypeError(f"{name} must be {what}, got {declared!r}")
+    if not declared or len(path) > MAX_DEPTH:
+        raise ValueError(f"{name} must hold at least one variable, at most {MAX_DEPTH} dicts deep")
+    for key, inner in declared.items():
+        if not isinstance(key, str) or not key:
+            raise TypeError(f"the names in {name} must be non-empty strings, got {key!r}")
+        yield from _flattened(inner, (*path, key))
+
+
+_ABSENT = object()
+
+
+def _nested(design: Any, path: tuple[str, ...]) -> Any:
+    for key in path:
+        if not isinstance(design, Mapping) or key not in design:
+            return _ABSENT
+        design = design[key]
+    return design
+
+
+def _read(argument: str, given: Any, leaf: Leaf) -> NDArray:
+    """A leaf's columns [..., column], from its value in a design or its columns in a table."""
+    kind, name = leaf.kind, f"{argument}: {leaf.name!r}"
+    value = _nested(given, leaf.path)
+    if value is _ABSENT and leaf.name in (present := labels.labels_of(given) or []):
+        value = _columns(argument, given, [leaf.name], present)[0]
+        value = list(value) if hasattr(value, "iloc") else value  # it may be a column of arrays
+    elif value is _ABSENT:
+        cells = _columns(argument, given, leaf.column_names, present)
+        return np.stack([kind.numbers(name, own) for own in cells], axis=-1)
+    found = kind.numbers(name, value)
+    if isinstance(kind, Choice) and (found < 0).any():
+        at = tuple(int(i) for i in np.argwhere(found < 0)[0])
+        wrong = functools.reduce(lambda own, i: list(own)[i], at, value)
+        cause = f"must be one of {kind.listing()}, got {wrong!r}"
+        raise _entry_error(argument, (*at, leaf.columns.start), leaf.name, cause)
+    leading = found.shape[: found.ndim - len(kind.shape)]
+    if (*leading, *kind.shape) != found.shape:
+        raise ValueError(f"{name} must have shape {kind.shape}, got {found.shape}")
+    return found.reshape(*leading, math.prod(kind.shape))
+
+
+def _columns(argument: str, table: Any, names: list[str], present: list[Any]) -> list[Any]:
+    counts = collections.Counter(present)
+    for name in names:
+        if counts[name] != 1:
+            raise ValueError(
+                f"{argument} must have one value for variable {name!r}, got {counts[name]} "
+                f"among {present[:20]}"
+            )
+    return [table[name] for name in names]
+
+
+def _entry_error(argument: str, at: tuple[int, ...], name: str, cause: str) -> checks.EntryError:
+    error = checks.EntryError(f"{argument}{list(at[:-1]) or ''}: {name!r} {cause}")
+    error.index, error.cause = at, cause
+    return error
+
+
+def _retyped(value: Any, sequence: type) -> Any:
+    """JSON has lists where options and shapes have tuples."""
+    is_sequence = isinstance(value, list | tuple)
+    return sequence(_retyped(own, sequence) for own in value) if is_sequence else value

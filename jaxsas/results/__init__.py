@@ -1,0 +1,1 @@
+"""Results in NumPy, with their files, plots and warnings."""

@@ -1,0 +1,78 @@
+"""A run's log and a result's details, as users see them."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsas.core import rows
+from jaxsas.core.rows import EXTRAS, Rows
+from jaxsas.run.evaluation.log import GIVEN
+
+LETTERS = {"constraints": "g", "equalities": "h"}
+
+
+class Evaluated:
+    """Every point that one run evaluated, in order. Arrays lead with the point axis.
+
+    It has `X`, `F`, `violation`, `constraints`, `equalities` and `extras` as a `Result` does, and
+    the `generation` of each point. As `initial=`, it starts a run that repeats none of them.
+    """
+
+    def __init__(self, result: Any, index: int, log: Rows) -> None:
+        none = {name: getattr(result, name)[index, :0] for name in ("X", "F", "violation")}
+        own = rows.picked(log, log["generation"] != GIVEN) if log else none
+        self.X, self.violation = own["X"], own["violation"]
+        self.F = np.broadcast_to(own["F"], (len(self.X), result.F.shape[2])).copy()
+        self.generation = own.get("generation", np.zeros(0, int))
+        self.details = rows.details(own)
+        self.constraints, self.equalities = (own.get(name, self.F[:, :0]) for name in LETTERS)
+        self.extras = rows.under(EXTRAS, self.details)
+        # As a result of one seed with all these for its members, which knows fronts and tables.
+        self.as_result = dataclasses.replace(
+            result,
+            **{name: getattr(self, name)[None] for name in none},
+            seeds=result.seeds[[index]],
+            details=rows.picked(self.details, None),
+        )
+
+    def front(self) -> tuple[NDArray, NDArray]:
+        """X and F of the feasible, nondominated, distinct points, ordered by objective."""
+        return self.as_result.front(0)
+
+    def front_members(self) -> NDArray:
+        """Which rows those are."""
+        return self.as_result.front_members(0)[1]
+
+    def designs(self) -> list[dict[str, Any]]:
+        """The points of `front`, row for row, as dicts of values by name."""
+        return self.as_result.designs(0)
+
+    def to_csv(self, path: str | os.PathLike[str], members: str = "all") -> None:
+        """Write "all" the points, or with "fronts" those of `front`."""
+        self.as_result.to_csv(path, members)
+
+    def to_pandas(self, members: str = "all") -> Any:
+        return self.as_result.to_pandas(members)
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def __repr__(self) -> str:
+        return f"Evaluated({len(self):,} points, {len(self.front()[1]):,} on their front)"
+
+
+def detail_columns(details: Rows, at: Any, taken: Sequence[str]) -> dict[str, NDArray]:
+    """For a table: g1, g2, ..., h1, ... and the extras, under names that are not yet taken."""
+    columns: dict[str, NDArray] = {}
+    for name, values in rows.picked(details, at).items():
+        for index in np.ndindex(values.shape[1:]):
+            label = name.removeprefix(EXTRAS) + "".join(f"[{i}]" for i in index)
+            label = f"{LETTERS[name]}{index[0] + 1}" if name in LETTERS else label
+            while label in taken or label in columns:
+                label += "_"
+            columns[label] = values[(slice(None), *index)]
+    return columns

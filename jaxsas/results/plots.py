@@ -1,0 +1,174 @@
+"""Pictures of results. Figures are built without pyplot, so they need no display."""
+
+import os
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from jaxsas.results.files.atomic import as_path, replacing
+from jaxsas.results.notebook import NotebookFigure, show_after_cell
+
+FOUND, OTHER_SEEDS, REFERENCE = "#1f5fa8", "#a9c8ea", "#555555"
+MOST_LINES, MOST_POINTS, MOST_OPTIONS = 400, 3000, 12
+
+Destination = str | os.PathLike[str] | None
+
+
+def text(label: str) -> str:
+    """A user's label, so that matplotlib does not read it as mathematics."""
+    return label.replace("$", r"\$")
+
+
+def styled(draw: Callable[..., Figure]) -> Callable[..., Figure]:
+    @wraps(draw)
+    def wrapper(*arguments: Any) -> Figure:
+        with matplotlib.rc_context(
+            {"text.usetex": False, "axes.spines.top": False, "axes.spines.right": False}
+        ):
+            return draw(*arguments)
+
+    return wrapper
+
+
+def finish(figure: NotebookFigure, path: Destination) -> Figure:
+    if path is None:
+        show_after_cell(figure)
+    else:
+        target = as_path("path", path)
+        with replacing(target) as file:
+            figure.savefig(file, format=target.suffix[1:] or "png", dpi=130)
+    return figure
+
+
+@styled
+def plot_fronts(
+    fronts: Sequence[NDArray],
+    first_seed: int,
+    reference: NDArray | None,
+    objectives: Sequence[str],
+    title: str,
+    path: Destination,
+) -> Figure:
+    """One front [point, objective] per seed, of which the first stands out."""
+    names = [text(name) for name in objectives]
+    layers = [
+        ("other seeds", OTHER_SEEDS, np.concatenate([fronts[0][:0], *fronts[1:]])),
+        (f"seed {first_seed}", FOUND, fronts[0]),
+    ]
+    if reference is not None:
+        layers.insert(1, ("reference", REFERENCE, reference))
+    layers = [layer for layer in layers if len(layer[2])]
+    figure = NotebookFigure((max(6.4, 0.6 * len(names)), 4.8), layout="constrained")
+    axes = figure.add_subplot(projection="3d" if len(names) == 3 else None)
+    (_draw_points if len(names) <= 3 else _draw_parallel)(axes, layers, names)
+    found = any(map(len, fronts))
+    axes.set_title(text(title) + ": nothing feasible" * (not found))
+    if layers:
+        figure.legend(loc="outside lower center", ncols=3, frameon=False, markerscale=2)
+    return finish(figure, path)
+
+
+def _at_most(rows: NDArray, count: int) -> NDArray:
+    return (
+        rows if len(rows) <= count else np.random.default_rng(0).choice(rows, count, replace=False)
+    )
+
+
+def _draw_points(axes: Any, layers: Sequence[tuple[str, str, NDArray]], names: list[str]) -> None:
+    spatial = {"depthshade": False} if len(names) == 3 else {}
+    for label, color, F in layers:
+        size = 1 if color == REFERENCE else 9
+        axes.scatter(
+            *_at_most(F, MOST_POINTS).T, s=size, color=color, linewidths=0, label=label, **spatial
+        )
+    axes.set(**dict(zip(("xlabel", "ylabel", "zlabel"), names, strict=False)))
+    if spatial:
+        axes.computed_zorder = False
+        axes.view_init(25, 45)
+        axes.set_box_aspect(None, zoom=0.92)
+
+
+def _draw_parallel(axes: Any, layers: Sequence[tuple[str, str, NDArray]], names: list[str]) -> None:
+    """Each objective has its own scale, with the ends written on its axis."""
+    every = np.concatenate([F for *_, F in layers] or [np.zeros((1, len(names)))])
+    low, high, places = every.min(axis=0), every.max(axis=0), np.arange(len(names))
+    for label, color, F in layers:
+        shares = (_at_most(F, MOST_LINES) - low) / np.where(high > low, high - low, 1)
+        lines = [np.column_stack([places, row]) for row in shares]
+        opacity = 0.25 if color == REFERENCE else 0.7
+        axes.add_collection(
+            LineCollection(lines, color=color, linewidth=0.6, alpha=opacity, label=label)
+        )
+    for place in places:
+        axes.axvline(place, 0.07, 0.93, color="black", linewidth=0.6)
+        axes.text(place, -0.02, f"{low[place]:.3g}", ha="center", va="top", fontsize=8)
+        axes.text(place, 1.02, f"{high[place]:.3g}", ha="center", va="bottom", fontsize=8)
+    axes.set(xlim=(-0.3, len(names) - 0.7), ylim=(-0.08, 1.08), yticks=[])
+    axes.set_xticks(places, names)
+    axes.spines[["left", "bottom"]].set_visible(False)
+
+
+class Panel(NamedTuple):
+    """One variable's values, with the options that they are the positions of, if any."""
+
+    name: str
+    values: NDArray
+    log: bool = False
+    options: Sequence[Any] | None = None
+
+
+@styled
+def plot_variables(
+    panels: Sequence[Panel], objective: str, f: NDArray, title: str, path: Destination
+) -> Figure:
+    """Each variable over one objective, along a front."""
+    columns = min(len(panels), 3)
+    rows = -(-len(panels) // columns)
+    figure = NotebookFigure((max(4.8, 3.3 * columns), 0.9 + 2.1 * rows), layout="constrained")
+    for at, (name, values, log, options) in enumerate(panels, 1):
+        axes = figure.add_subplot(rows, columns, at)
+        if options is not None:  # of many options, only those on the front
+            shown = np.unique(values) if len(options) > MOST_OPTIONS else np.arange(len(options))
+            values = np.searchsorted(shown, values)
+            axes.set_yticks(range(len(shown)), [text(str(options[int(i)])[:30]) for i in shown])
+            axes.set_ylim(-0.5, max(len(shown), 1) - 0.5)
+        elif log:
+            axes.set_yscale("log")
+        elif (values == np.round(values)).all():
+            axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        axes.scatter(f, values, s=9, color=FOUND, linewidths=0)
+        axes.set_title(text(name), fontsize=10)
+    figure.supxlabel(text(objective), fontsize=10)
+    figure.suptitle(text(title) + ": nothing feasible" * (not len(f)))
+    return finish(figure, path)
+
+
+@styled
+def plot_convergence(
+    evaluations: NDArray, values: NDArray, label: str, title: str, path: Destination
+) -> Figure:
+    """The median and the range of `values` [seed, record] over `evaluations` [record]."""
+    values = np.ma.masked_invalid(values)
+    figure = NotebookFigure((6.4, 4.2), layout="constrained")
+    axes = figure.add_subplot()
+    axes.plot(evaluations, np.ma.median(values, axis=0), color=FOUND, label="median")
+    if len(values) > 1:
+        axes.fill_between(
+            evaluations,
+            values.min(axis=0),
+            values.max(axis=0),
+            color=OTHER_SEEDS,
+            label="best to worst seed",
+        )
+        axes.legend(frameon=False)
+    if (values > 0).any():
+        axes.set_yscale("log", nonpositive="mask")
+    axes.set(xlabel="evaluations", ylabel=label, title=text(title))
+    return finish(figure, path)

@@ -1,0 +1,1 @@
+"""Saving runs, and resuming them only if they belong to the call."""

@@ -1,0 +1,1 @@
+"""Evaluating on the host, so that no call is paid for twice or lost."""

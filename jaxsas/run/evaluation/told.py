@@ -1,0 +1,77 @@
+"""Checking what a user tells `AskTell`."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsas.core import labels, rows
+from jaxsas.core.rows import Values
+from jaxsas.problems.outcome import Outcome, parts_of
+from jaxsas.problems.outputs import as_output, as_table, refuse_booleans, values_of, values_of_each
+from jaxsas.problems.problem import Problem
+from jaxsas.run.plan.warm_start import check_points
+
+
+def points(problem: Problem, asked: NDArray, handed: list[Any], X: Any, values: Any) -> NDArray:
+    """The points that were evaluated. `handed` is what the user got, and may have edited."""
+    if X is not None:
+        X = check_points("X", X, problem)
+        if X.shape != asked.shape:
+            raise ValueError(f"X must have the asked shape {asked.shape}, got {X.shape}")
+        space = problem.space(asked.dtype)
+        return np.clip(X.astype(asked.dtype), space.lower, space.upper)
+    exact = problem.exact(asked)
+    if any(not np.array_equal(problem.rows("X", own), exact) for own in handed):
+        raise ValueError(
+            "what ask gave was changed in place, so these values may belong to other "
+            "points; pass the points that you evaluated, as in tell(F, X=X)"
+        )
+    if any(labels.rows_are_shuffled(given) for given in values):
+        raise ValueError(
+            "the rows of the table are not in the asked order; use sort_index(), or pass "
+            "their points as X="
+        )
+    return asked
+
+
+def values(problem: Problem, F: Any, more: dict[str, Any], count: int, n_obj: Any) -> Values:
+    """`more` holds the further arguments that an `Outcome` has too."""
+
+    def parts(given: Any) -> dict[str, Any]:
+        own = parts_of(given)
+        if isinstance(own["fn"], list | tuple):
+            own["fn"] = [problem.objectives_by_name("F", row) for row in own["fn"]]
+        return own | {"fn": problem.objectives_by_name("F", own["fn"])}
+
+    listed = isinstance(F, list | tuple) and any(isinstance(own, Outcome) for own in F)
+    if (listed or isinstance(F, Outcome)) and any(own is not None for own in more.values()):
+        raise TypeError("with Outcomes, constraints, equalities and extras must be inside them")
+    if listed:
+        found = values_of_each([as_output(parts(own)) for own in F])
+    else:
+        together = parts(F if isinstance(F, Outcome) else Outcome(F, **more))
+        for role in rows.CONSTRAINTS:
+            refuse_booleans(role, together.get(role))
+        together["fn"] = _objectives(together["fn"], count, n_obj)
+        found = values_of(together, count)
+    for role in rows.CONSTRAINTS:
+        if getattr(problem, role) is not None and role not in found.details:
+            raise ValueError(f"tell needs {role}= for this problem, got None")
+    if problem.constrained and not found.G.size + found.H.size:
+        raise ValueError("tell needs the constraints of this problem's Outcome, got None")
+    return found._replace(F=_objectives(found.F, count, n_obj))
+
+
+def _objectives(F: Any, count: int, n_obj: int | None) -> NDArray:
+    try:
+        table = as_table("fn", F, count)
+        if table.shape[1] in (1, n_obj or table.shape[1]):
+            return table
+        cause = f"got {table.shape}"
+    except ValueError as error:
+        cause = f"but {error}".replace("fn", "F")
+    raise ValueError(
+        f"F must have shape ({count}, {n_obj or 'two or more objectives'}), one row per "
+        f"asked point, {cause}"
+    )

@@ -1,0 +1,162 @@
+"""The one-call entry point."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from jaxsas.algorithms.base import Algorithm
+from jaxsas.core import checks
+from jaxsas.problems.problem import Problem
+from jaxsas.results.concerns import warn_about
+from jaxsas.results.result import Result
+from jaxsas.run.batches import form_batches
+from jaxsas.run.checkpoints.checkpoint import open_checkpoints
+from jaxsas.run.checkpoints.header import filled_in_settings
+from jaxsas.run.driver import Driver
+from jaxsas.run.hosted import form_hosted
+from jaxsas.run.plan.hardware import check_hardware
+from jaxsas.run.plan.job import Job, Plan, runs_of
+from jaxsas.run.plan.refinement import Refinement
+from jaxsas.run.plan.stop_rules import check_stop
+from jaxsas.run.programs.tracing import trace_jobs
+from jaxsas.run.progress import progress_bar
+
+PathLike = str | os.PathLike[str]
+
+
+def minimize(
+    problem_or_problems: Problem | Sequence[Problem],
+    algorithm: Algorithm | Sequence[Algorithm] | None = None,
+    *,
+    seeds: int | Sequence[int] = 1,
+    evaluations: int | Sequence[int] = 30_000,
+    initial: Any = None,
+    checkpoint: PathLike | Sequence[PathLike] | None = None,
+    dtype: DTypeLike = np.float32,
+    progress: bool | None = None,
+    history: int | None = None,
+    stop: Any = None,
+    callback: Callable[[Result], Any] | None = None,
+    callback_every: int = 1,
+    checkpoint_every: float | None = None,
+    refinement: Refinement | None = None,
+    devices: Sequence[Any] | None = None,
+    kernels: str | None = None,
+    memory_limit: int | str | None = None,
+    keep_evaluations: bool = False,
+) -> Any:
+    """Run every seed on every problem. Returns a `Result`, or a list for a list of problems.
+
+    With a list of problems, `algorithm`, `evaluations`, `initial` and `checkpoint` may be lists.
+
+    Args:
+        algorithm: By default `SASPlus()`, whose population suits the budget.
+        seeds: A count, or the seeds themselves.
+        evaluations: Each run's budget. Only whole generations are made, so a run may use less.
+            Ordinary Python is not called twice for a point, and only its calls count.
+        initial: Rows for the first population: X, (X, F), (X, F, G), an earlier Result or its
+            `evaluated(i)`. With their values they may outnumber the population.
+        checkpoint: A file. The same call resumes from it, and a larger budget extends it.
+        dtype: float32 or float64.
+        progress: Whether to show a bar. By default, on a terminal.
+        history: Record the objectives and diagnostics every so many generations.
+        stop: A `Target`, `Stagnation` or `TimeLimit`, or a list of them.
+        callback: Gets each problem's Result so far, every `callback_every` generations.
+            Returning True stops that problem's runs.
+        checkpoint_every: Seconds between saves. By default 2, or more if saving is slow.
+        refinement: Interleave gradient steps; see `Refinement`.
+        devices: By default all of `jax.devices()`, across processes too.
+        kernels: "cpu" or "accelerator", to override the formulation chosen for the device.
+        memory_limit: Working memory per device, in bytes or as "2GB". Runs are split to fit.
+        keep_evaluations: Keep every evaluated point, for `Result.evaluated`.
+
+    If a function raises, or on Ctrl-C, the checkpoint is written and the exception propagates
+    with the work so far as its `partial_result`.
+
+    >>> import jaxsas
+    >>> result = minimize(jaxsas.get_problem("zdt1"), jaxsas.NSGA2(20), seeds=3, evaluations=1000)
+    >>> result.F.shape
+    (3, 20, 2)
+    """
+    many = isinstance(problem_or_problems, list | tuple)
+    problems = list(problem_or_problems) if many else [problem_or_problems]  # type: ignore[arg-type]
+    if not problems:
+        raise ValueError("problem_or_problems must hold at least one problem, got an empty list")
+
+    def per_problem(name: str, value: Any, kinds: Any = list | tuple) -> list[Any]:
+        if not (many and isinstance(value, kinds)):
+            return [value] * len(problems)
+        if len(value) != len(problems):
+            raise ValueError(
+                f"{name} must have one entry per problem ({len(problems)}), got {len(value)}"
+            )
+        return list(value)
+
+    seeds, (rules, time_limit) = checks.seed_list(seeds), check_stop(stop)
+    jobs = [
+        Job(
+            problem,
+            own,
+            seeds,
+            checks.whole("evaluations", budget, 1),
+            dtype,
+            initial=start,
+            history=history,
+            refinement=refinement,
+            rules=rules,
+            keep_evaluations=keep_evaluations,
+            resumable=checkpoint is not None,
+            resumed=resumed,
+        )
+        for problem, own, budget, start, resumed in zip(
+            problems,
+            per_problem("algorithm", algorithm),
+            per_problem("evaluations", evaluations),
+            per_problem("initial", initial, list),
+            filled_in_settings(checkpoint, len(problems)),
+            strict=True,
+        )
+    ]
+    hardware = check_hardware(devices, kernels, memory_limit)
+    callback_every = checks.whole("callback_every", callback_every, 1)
+    plan = Plan(jobs, hardware, time_limit, callback, callback_every, checkpoint_every)
+
+    runs = runs_of(jobs)
+    checkpoints = open_checkpoints(checkpoint, runs, hardware)
+    with progress_bar(progress if hardware.leads else False, runs) as draw:
+        traced = trace_jobs(jobs, hardware)
+        for saved in checkpoints:
+            saved.verify_functions(traced)
+        # JAX problems, the only ones in `traced`, go to batches.py, and Python ones to hosted.py.
+        batches = form_batches(runs, traced, hardware) + form_hosted(runs, hardware)
+        driver = Driver(plan, runs, batches, checkpoints, draw)
+        try:
+            driver.run()
+        except (Exception, KeyboardInterrupt) as error:
+            # Saving takes every process, and the others may be the ones that died.
+            if not hardware.distributed:
+                _rescue(error, driver, many)
+            raise
+    results = driver.results()
+    for own, result in zip(runs.values(), results, strict=True):
+        assert result is not None
+        warn_about(result, own[0].job.algorithm, own[0].probe)
+    return results if many else results[0]
+
+
+def _rescue(error: Any, driver: Driver, many: bool) -> None:
+    """Keep the work so far, without ever hiding the error that ended it."""
+    try:
+        results = driver.results()
+        error.partial_result = results if many else results[0]
+        if any(results):
+            error.add_note("jaxsas: the work so far is this exception's partial_result.")
+        driver.save()
+        if any(checkpoint.path.exists() for checkpoint in driver.checkpoints):
+            error.checkpoint_saved = True
+            error.add_note("jaxsas: the checkpoint is saved; repeat the call to resume.")
+    except Exception as second:
+        error.add_note(f"jaxsas: the work since the last checkpoint could not be kept: {second}")

@@ -1,0 +1,1 @@
+"""A call's checked arguments, and the record of each run."""

@@ -1,0 +1,64 @@
+"""The devices of a call, and how several processes tell one another what they know.
+
+A batch lives on one device. Compiled code communicates only to share one run's evaluations.
+"""
+
+import pickle
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jaxsas._backend.forms import KERNELS
+from jaxsas.core import checks
+from jaxsas.run.plan.resources import check_memory_limit
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Hardware:
+    devices: tuple[Any, ...]
+    kernels: str
+    memory_limit: int  # per device
+
+    @property
+    def local(self) -> list[Any]:
+        return [d for d in self.devices if d.process_index == jax.process_index()]
+
+    @property
+    def distributed(self) -> bool:
+        return len(self.local) < len(self.devices)
+
+    @property
+    def leads(self) -> bool:
+        """Whether this process writes files and shows progress."""
+        return not self.distributed or jax.process_index() == 0
+
+    def gather(self, own: T) -> list[T]:
+        """Every process's value, the leader's first. All processes must call this together."""
+        if not self.distributed:
+            return [own]
+        from jax.experimental.multihost_utils import process_allgather
+
+        message = np.frombuffer(pickle.dumps(own), np.uint8)
+        longest = int(process_allgather(np.int32(len(message).bit_length())).max())
+        padded = np.pad(message, (0, 2 ** max(longest, 12) - len(message)))  # few shapes to compile
+        return [pickle.loads(row.tobytes()) for row in process_allgather(padded)]
+
+
+def check_hardware(devices: Any = None, kernels: Any = None, memory_limit: Any = None) -> Hardware:
+    devices = jax.devices() if devices is None else devices
+    listed = isinstance(devices, Sequence) and all(isinstance(d, jax.Device) for d in devices)
+    if not (listed and any(d.process_index == jax.process_index() for d in devices)):
+        raise TypeError(f"devices must be a list of JAX devices, some local, got {devices!r}")
+    on_cpu = devices[0].platform == "cpu"
+    default = "cpu" if on_cpu else "accelerator"
+    kernels = checks.choice("kernels", default if kernels is None else kernels, KERNELS)
+    if on_cpu and kernels == "cpu":  # a process's CPU devices share its cores, which threads fill
+        devices = {device.process_index: device for device in reversed(devices)}.values()
+    hardware = Hardware(tuple(devices), kernels, 0)
+    limit = min(hardware.gather(check_memory_limit(memory_limit, hardware.local[0])))
+    return Hardware(hardware.devices, kernels, limit)

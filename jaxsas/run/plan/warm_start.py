@@ -1,0 +1,249 @@
+"""Starting points that the user brings, with or without their values."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsas.core import checks
+from jaxsas.core import rows as tables
+from jaxsas.core.rows import Rows
+from jaxsas.problems.problem import Problem
+from jaxsas.results.evaluated import Evaluated
+from jaxsas.results.result import Result
+
+NEEDS_G = (
+    "initial must be (X, F, G) for a constrained problem, where G holds constraint values that are "
+    "feasible at <= 0; got (X, F)"
+)
+
+
+class TooManyRowsError(ValueError):
+    """`initial` holds more bare points than the population has places."""
+
+    rows = property(lambda self: self.args[0])
+
+    def __str__(self) -> str:
+        return (
+            f"initial must have at most pop_size = {self.args[1]} rows, got {self.rows}; with "
+            "their values, as (X, F), it may have more, and the best are taken"
+        )
+
+
+class WarmStart(NamedTuple):
+    """Arrays [seed, row, column]. F and G are None where the rows still have to be evaluated."""
+
+    X: NDArray
+    F: NDArray | None = None
+    G: NDArray | None = None
+    earlier: Rows | None = None  # every row with values, of which those above are the best
+
+    @property
+    def known(self) -> int:
+        return 0 if self.F is None else self.F.shape[1]
+
+    @property
+    def n_obj(self) -> int | None:
+        return None if self.F is None else self.F.shape[2]
+
+    def rows(self, position: int, X: NDArray) -> list[Rows]:
+        """One seed's rows whose values are known, if any. They lead `X`, its first population."""
+        if self.F is None:
+            return []
+        own = {"F": self.F[position], "violation": _violation(self.G, self.F)[position]}
+        return [{"X": X[: self.known]} | _in_precision(own, X.dtype)]
+
+    def everything(self, position: int, problem: Problem, dtype: np.dtype) -> list[Rows]:
+        """All of one seed's rows whose values are known, if any, as its log holds them."""
+        if self.earlier is None:
+            return []
+        own, space = (
+            _in_precision(tables.picked(self.earlier, position), dtype),
+            problem.space(dtype),
+        )
+        return [own | {"X": np.clip(own["X"], space.lower, space.upper)}]
+
+    def check_constraints(self, fresh: Rows) -> None:
+        """Ordinary Python shows only in its first Outcome that it has constraints."""
+        if self.F is not None and self.G is None and fresh.keys() & set(tables.CONSTRAINTS):
+            raise ValueError(NEEDS_G)
+
+
+def members_wanted(initial: Any, problem: Problem, usual: int, seeds: int, budget: Any) -> int:
+    """How large a population `initial` asks for, where the size may follow the budget.
+
+    Bare points all have to start. Rows with values can be thinned, which leaves a budget to search.
+    """
+    try:
+        start = check_warm_start(initial, problem, usual, seeds)
+    except TooManyRowsError as error:
+        return min(error.rows, 2 * usual)
+    rows, ranked = start.X.shape[1], start.known or isinstance(initial, Result)
+    return min(rows, budget // 4) if ranked and budget else rows
+
+
+def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) -> WarmStart:
+    """Accept X, (X, F), (X, F, G), a Result or its `evaluated`. X may have a seed axis."""
+    if initial is None:
+        return WarmStart(np.zeros((seeds, 0, problem.n_var)))
+    if isinstance(initial, Evaluated):
+        return _from_evaluated(initial, problem, pop_size, seeds)
+    if isinstance(initial, Result):
+        if len(initial.seeds) not in (1, seeds):
+            raise ValueError(
+                f"initial is a result of {len(initial.seeds)} seeds, and this call has {seeds}; "
+                "pass some of its rows, such as initial=result.X[0]"
+            )
+        X, signs = _points_of(initial, problem), np.where(initial.maximize, -1, 1)
+        X = _chosen(X, _best(initial.F * signs, initial.violation, pop_size))
+        initial = X[0] if len(initial.seeds) == 1 else X
+    if hasattr(initial, "columns") and len(initial) > pop_size:
+        initial = _best_rows(initial, problem, pop_size)
+    has_values = isinstance(initial, tuple) and len(initial) in (2, 3) and _is_table(initial[0])
+    given, *values = initial if has_values else (initial,)
+    X = check_points("initial", given, problem)
+    if X.shape[:-2] not in ((), (seeds,)):
+        raise ValueError(f"initial must have shape ({seeds}, rows, {problem.n_var}), got {X.shape}")
+    if not values:
+        if X.shape[-2] > pop_size:
+            raise TooManyRowsError(X.shape[-2], pop_size)
+        return WarmStart(_for_each(seeds, X))
+    if len(values) == 1 and problem.constrained:
+        raise ValueError(NEEDS_G)
+    F = _values("initial F", problem.objectives_by_name("initial F", values[0]), X)
+    if problem.n_obj not in (None, F.shape[-1]):
+        raise ValueError(f"initial F must have {problem.n_obj} columns, got {F.shape[-1]}")
+    problem.check_objective_count(F.shape[-1])
+    G = _for_each(seeds, _values("initial G", values[1], X)) if values[1:] else None
+    X, F = _for_each(seeds, X), _for_each(seeds, F)
+    earlier = {"X": X, "F": F, "violation": _violation(G, F)} | ({} if G is None else {"given": G})
+    best = _best(F * problem.signs(F.shape[2]), earlier["violation"], pop_size)
+    arrays = (None if own is None else _chosen(own, best) for own in (X, F, G))
+    return WarmStart(*arrays, earlier if X.size else None)  # type: ignore[call-arg, arg-type]
+
+
+def check_result(result: Any, problem: Any) -> None:
+    """Whether a result's values can be those of this problem."""
+    if not isinstance(result, Result):
+        raise TypeError(f"result must be a Result, got {result!r}")
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, got {problem!r}")
+    if problem.name != result.problem:
+        raise ValueError(
+            f"result must be of the problem {problem.name!r}, got one of {result.problem!r}; "
+            "if they are the same, give them the same name"
+        )
+    then, now = (own.variables and own.variables.describe() for own in (result, problem))
+    if then != now:
+        raise ValueError(
+            "result must have the problem's variables, declared alike and in the same order; "
+            "otherwise pass it to minimize as initial="
+        )
+    problem.check_dtype(result.X.dtype)
+    check_points("result.X", result.X, problem)
+    if problem.n_obj not in (None, result.F.shape[2]):
+        raise ValueError(
+            f"result must have the problem's {problem.n_obj} objectives, got {result.F.shape[2]}"
+        )
+
+
+def _from_evaluated(log: Evaluated, problem: Problem, pop_size: int, seeds: int) -> WarmStart:
+    """Its failures are remembered too, but do not start."""
+    result, valued = log.as_result, ~np.isnan(log.F[:, 0])
+    if not valued.any():
+        return check_warm_start(None, problem, pop_size, seeds)
+    X = _points_of(result, problem)[0]
+    matched = X[None].astype(log.X.dtype)
+    check_result(dataclasses.replace(result, X=matched, variables=problem.variables), problem)
+    by_name = dict(zip(result.objective_names, log.F.T, strict=True))
+    F = log.F if (F := problem.objectives_by_name("initial F", by_name)) is by_name else F
+    start = check_warm_start(
+        (X[valued], F[valued], log.violation[valued]), problem, pop_size, seeds
+    )
+    earlier = {"X": X, "F": F, "violation": log.violation} | log.details
+    shared = {name: np.broadcast_to(own, (seeds, *own.shape)) for name, own in earlier.items()}
+    return start._replace(earlier=shared)
+
+
+def _for_each(seeds: int, table: NDArray) -> NDArray:
+    return np.broadcast_to(table, (seeds, *table.shape[-2:]))
+
+
+def _violation(G: NDArray | None, F: NDArray) -> NDArray:
+    return np.zeros(F.shape[:-1]) if G is None else np.maximum(G, 0).sum(axis=-1)
+
+
+def _in_precision(given: Rows, dtype: np.dtype) -> Rows:
+    limit, violation = np.finfo(dtype).max, given["violation"]
+    checks.refuse_where("initial F", given["F"], np.abs(given["F"]) > limit, f"must fit in {dtype}")
+    given = given | {
+        "violation": np.where(violation == np.inf, np.inf, np.minimum(violation, limit))
+    }
+    with np.errstate(over="ignore"):
+        return {n: a if n.startswith(tables.EXTRAS) else a.astype(dtype) for n, a in given.items()}
+
+
+def _points_of(result: Result, problem: Problem) -> NDArray:
+    """Matched by name, since the problem may declare its variables or options in another order."""
+    rows = result.X.reshape(-1, result.X.shape[2])
+    columns = dict(zip(result.variable_names, result.variable_columns(rows), strict=True))
+    if problem.variables is not None:
+        return problem.rows("initial", columns).reshape(*result.X.shape[:2], -1)
+    ordered = problem.variables_by_name("initial", columns)
+    return np.reshape(ordered, result.X.shape) if np.shape(ordered) == rows.shape else result.X
+
+
+def _is_table(given: Any) -> bool:
+    """Whether it holds several points, and is not one."""
+    if isinstance(given, list | tuple):
+        return bool(given) and (isinstance(given[0], Mapping) or np.ndim(given[0]) > 0)
+    return np.ndim(given) >= 2
+
+
+def _best_rows(table: Any, problem: Problem, count: int) -> Any:
+    """Of a table that holds objectives too, such as several seeds' fronts: the best, thinned."""
+    objectives = problem.objectives_by_name("initial", table)
+    if objectives is table:
+        return table
+    F = checks.array("initial", objectives) * problem.signs(objectives.shape[1])
+    violation = checks.array("initial", table["violation"]) if "violation" in table else 0 * F[:, 0]
+    return table.iloc[tables.best(F, violation, count)]
+
+
+def _best(F: NDArray, violation: NDArray, count: int) -> NDArray:
+    return np.stack([tables.best(f, own, count) for f, own in zip(F, violation, strict=True)])
+
+
+def _chosen(table: NDArray, best: NDArray) -> NDArray:
+    return table if best.shape == table.shape[:2] else np.take_along_axis(table, best[..., None], 1)
+
+
+def check_points(name: str, given: Any, problem: Problem) -> NDArray:
+    """Rows that the problem may be asked to evaluate, [..., row, variable]."""
+    X = np.atleast_2d(problem.rows(name, given))
+    if X.shape[-1] != problem.n_var:
+        raise ValueError(f"{name} must have shape (rows, {problem.n_var}), got {X.shape}")
+    if problem.variables is not None:
+        problem.variables.check(name, X)
+        return problem.exact(X)
+    checks.finite(name, X)
+    # Compared in float32 too, so that a float32 result on a bound such as 0.3 is taken back.
+    with np.errstate(over="ignore"):
+        low, high, single = (a.astype(np.float32) for a in (problem.lower, problem.upper, X))
+    outside = ((problem.lower > X) & (single != low)) | ((problem.upper < X) & (single != high))
+    checks.refuse_where(name, X, outside, "must be within the bounds")
+    checks.refuse_where(name, X, problem.integer & (np.round(X) != X), "must be a whole number")
+    return X
+
+
+def _values(name: str, given: Any, X: NDArray) -> NDArray:
+    values = checks.array(name, given)
+    if values.shape == X.shape[:-1]:
+        values = values[..., None]
+    if values.shape[:-1] != X.shape[:-1]:
+        raise ValueError(
+            f"{name} must have one row per row of X {X.shape[:-1]}, got {values.shape}"
+        )
+    return checks.finite(name, values)

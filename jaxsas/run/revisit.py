@@ -1,0 +1,105 @@
+"""Going over a finished result again: by gradient steps, or by averaging out its noise."""
+
+import dataclasses
+import functools
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+
+from jaxsas.core import checks, rows
+from jaxsas.problems.problem import Problem
+from jaxsas.results.result import Result
+from jaxsas.run.averaging import averaged
+from jaxsas.run.plan.hardware import check_hardware
+from jaxsas.run.plan.refinement import Refinement, with_ends_kept
+from jaxsas.run.plan.resources import cores
+from jaxsas.run.plan.warm_start import check_result
+from jaxsas.run.programs import compiler, step
+from jaxsas.run.programs.compiler import Identity, Target
+from jaxsas.run.programs.placed import values_at
+from jaxsas.run.programs.tracing import trace_problem
+
+
+def refine(
+    problem: Problem, result: Result, refinement: Refinement, *, devices: Any = None
+) -> Result:
+    """A copy of `result` with every member of every seed refined once, and the cost added.
+
+    The member that is best in an objective is left as it was, if that best would be lost.
+
+    >>> import jaxsas, optax
+    >>> problem = jaxsas.get_problem("dtlz2")
+    >>> rough = jaxsas.minimize(problem, jaxsas.NSGA2(20), evaluations=100)
+    >>> refine(problem, rough, Refinement(optax.adam(0.02), steps=9)).gradient_evaluations.tolist()
+    [200]
+    """
+    check_result(result, problem)
+    if not isinstance(refinement, Refinement):
+        raise TypeError(f"refinement must be a Refinement, got {type(refinement).__name__}")
+    refinement.check(problem)
+    traced, local = (
+        trace_problem(problem, result.X.dtype, refinement, {}),
+        check_hardware(devices).local,
+    )
+    members = {"X": result.X, "F": result.F, "violation": result.violation}
+    identity, signs = Identity.join([Identity("refine"), traced.identity]), traced.inputs.signs
+
+    def descend(instance: step.ProblemInputs, before: Any) -> Any:
+        evaluate = step.evaluator(traced.functions, instance)
+        return refinement.descend(lambda X: evaluate(X)[0], instance.space, before)
+
+    def refined(at: int) -> rows.Rows:
+        before, device = rows.to_population(rows.picked(members, at), signs), local[at % len(local)]
+        arguments, target = (traced.inputs, before), Target(device, signs.dtype, len(before.X))
+        after, failures = compiler.compile_for(descend, arguments, identity, target)(*arguments)
+        own = rows.from_population(with_ends_kept(before, jax.device_get(after)), signs)
+        details = values_at(traced, device, own["X"]).details if problem.has_details else {}
+        return own | details | {"failures": failures}
+
+    with ThreadPoolExecutor(max(cores(), len(local))) as pool:
+        after = rows.stacked(list(pool.map(refined, range(len(result.seeds)))))
+    gradients = refinement.gradients(result.X.shape[1])
+    return dataclasses.replace(
+        _with_members(result, after, gradients * refinement.gradient_cost),
+        gradient_evaluations=result.gradient_evaluations + gradients,
+        settings={**result.settings, "final_refinement": refinement.describe()},
+    )
+
+
+def reevaluate(problem: Problem, result: Result, repeats: int = 32) -> Result:
+    """A copy of `result` with each member's values averaged over fresh evaluations.
+
+    Selection keeps lucky draws, so the front of a noisy problem looks better than it is. The
+    evaluations are added to the count, and a member fails if any of its own does.
+
+    >>> import jax, jaxsas
+    >>> def noisy(x, key):
+    ...     return jax.numpy.array([x[0], 1 - x[0]]) + 0.1 * jax.random.normal(key, (2,))
+    >>> problem = jaxsas.Problem(noisy, [0], [1], stochastic=True)
+    >>> found = jaxsas.minimize(problem, jaxsas.NSGA2(20), evaluations=2000)
+    >>> honest = reevaluate(problem, found, 400)
+    >>> bool(found.F.sum(axis=2).mean() < 0.8), round(float(honest.F.sum(axis=2).mean()), 1)
+    (True, 1.0)
+    """
+    check_result(result, problem)
+    size, dtype = result.X.shape[1], result.X.dtype
+    repeats = checks.whole("repeats", repeats, 1, checks.MAX_EVALUATIONS // size)
+    evaluate = problem.called
+    if problem.traceable:
+        traced = trace_problem(problem, dtype, None, {})
+        evaluate = functools.partial(values_at, traced, jax.local_devices()[0])
+    after = averaged(evaluate, problem, result, repeats)
+    return _with_members(result, after, repeats * size)
+
+
+def _with_members(result: Result, members: rows.Rows, cost: int) -> Result:
+    return dataclasses.replace(
+        result,
+        X=members["X"],
+        F=rows.widened(members["F"], result.F.shape[2]),
+        violation=members["violation"],
+        details=rows.details(members),
+        evaluations=result.evaluations + cost,
+        failed_evaluations=result.failed_evaluations + members["failures"],
+    )

@@ -1,0 +1,222 @@
+import functools
+import json
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import plain
+import pytest
+from jaxsas._kernels import filling, long_lists, loops, short_lists
+from jaxsas._kernels.long_lists import _top_k, list_capacities
+from jaxsas.operators.sas import CAPACITY, _contest
+
+import jaxsas
+from jaxsas._backend.geometry import unit_vectors
+from jaxsas._backend.sas import sas
+from jaxsas.core.draws import Draws
+from jaxsas.operators.survival import fill_niches, fill_random
+
+CASES = json.loads((Path(__file__).parents[1] / "data/selection_cases.json").read_text())
+KINDS = ("scattered", "near_front", "clumped", "duplicates")
+
+
+def sample(seed, kind, size=24, n_obj=3):
+    """Values that float32 holds exactly, so that both sides see the same input."""
+    rng = np.random.default_rng(seed)
+    F = rng.uniform(0.05, 1, (2 * size, n_obj))
+    if kind == "near_front":
+        F *= rng.uniform(1, 1.05, (len(F), 1)) / np.linalg.norm(F, axis=1, keepdims=True)
+    if kind == "clumped":
+        F = F[rng.integers(0, 2, len(F))] + 0.03 * F
+    if kind == "duplicates":
+        F = F[rng.integers(0, size // 2, len(F))]
+    arrays = (F, rng.dirichlet(np.ones(n_obj), size), np.full(n_obj, -0.015625))
+    return tuple(a.astype(np.float32).astype(float) for a in arrays)
+
+
+def assert_selects_like_plain(F, W, ideal, L, association, decomposition="tchebycheff", **options):
+    expected, alpha, rounds = plain.sas(F, W, ideal, L, association, decomposition)
+    got = jaxsas.sas_select(
+        F, W, ideal, L, association=association, decomposition=decomposition, **options
+    )
+    assert (got[0].tolist(), int(got[1])) == (expected, alpha), f"L = {L}"
+    return rounds
+
+
+@pytest.mark.parametrize("kernels", ["cpu", "accelerator"])
+@pytest.mark.parametrize("decomposition", ["tchebycheff", "pbi", "weighted_sum"])
+@pytest.mark.parametrize("association", ["exact", "cells"])
+def test_selection_equals_algorithms_1_to_3(association, decomposition, kernels):
+    rounds = [
+        assert_selects_like_plain(
+            *sample(seed, kind), L, association, decomposition, kernels=kernels
+        )
+        for seed in range(3)
+        for kind in KINDS
+        for L in (1, 2, 7, 20, 32, 40, 48)
+    ]
+    assert min(rounds) == 1
+    assert max(rounds) >= 3
+
+
+@pytest.mark.parametrize("association", ["exact", "cells"])
+def test_accelerator_selection_in_blocks_and_float64(association, monkeypatch):
+    monkeypatch.setattr(loops, "BLOCK_ENTRIES", 4000)
+    monkeypatch.setattr(sas, "Contest", functools.partial(sas.Contest, block_bytes=200_000))
+    with jax.enable_x64(True):
+        for kind in KINDS:
+            for L in (3, 25, 70, 166):
+                F, W, ideal = sample(5, kind, 83, 2)
+                assert_selects_like_plain(F, W, ideal, L, association, kernels="accelerator")
+
+
+def test_top_k_by_chunks_equals_a_stable_sort():
+    values = (
+        np.random.default_rng(0).integers(0, [[3], [40], [10**6]], (3, 1003)).astype(np.float32)
+    )
+    values[0, 5:] = -np.inf
+    for count in (1, 7, 24):
+        np.testing.assert_array_equal(
+            _top_k(values, count), np.argsort(-values, 1, "stable")[:, :count]
+        )
+
+
+def test_long_lists_on_both_sides_of_a_middle_capacity(monkeypatch):
+    monkeypatch.setattr(long_lists, "CAPACITY_GROWTH", 4)
+    F, W, ideal = sample(2, "clumped", 130, 2)
+    middle = list_capacities(CAPACITY, len(F))[1]
+    assert middle < len(F)
+    for L in (middle, middle + 1, len(F)):
+        assert_selects_like_plain(F, W, ideal, L, "exact", kernels="accelerator")
+
+
+def test_selection_equals_the_authors_program():
+    for case in CASES:
+        indices, alpha = jaxsas.sas_select(
+            case["F"],
+            case["weights"],
+            case["ideal"],
+            case["L"],
+            association="cells",
+            decomposition=case["decomposition"],
+            penalty=10,
+        )
+        assert (indices.tolist(), int(alpha)) == (sorted(case["selected"]), case["alpha"])
+
+
+@pytest.mark.parametrize("size", [150, 850])
+@pytest.mark.parametrize("association", ["exact", "cells"])
+def test_short_lists_complete_and_equal_a_sort(association, size):
+    """The general path would hide a fast path that always gave up."""
+    F, W, ideal = sample(0, "near_front", size)
+    associate = short_lists.sieve_angles if association == "exact" else short_lists.walk_cells
+
+    @jax.jit
+    def lists(F, W, ideal):
+        contest, violation = _contest(F, W, ideal, 0.0, association, "tchebycheff")
+        return associate(contest, violation == 0, jnp.int32(22), 32)
+
+    solutions, listed, complete = map(np.asarray, lists(F, W, ideal))
+    assert complete
+    angle = plain.angles(F - ideal, W)
+    for j in range(0, size, 7):
+        keys = (
+            angle[:, j]
+            if association == "exact"
+            else np.argsort(plain.cell_order(W, j))[angle.argmin(axis=1)]
+        )
+        assert sorted(solutions[listed[:, j], j]) == sorted(np.argsort(keys, kind="stable")[:22])
+
+
+def test_parts_work_under_a_users_jit_and_vmap():
+    batch = [sample(seed, kind) for seed, kind in enumerate(KINDS)]
+    F, W, ideal = map(np.array, zip(*batch, strict=True))
+    lengths = np.array([1, 48, 6, 40])
+    indices, alphas = jax.jit(jax.vmap(jaxsas.sas_select))(F, W, ideal, lengths)
+    for inputs, L, chosen, alpha in zip(batch, lengths, indices, alphas, strict=True):
+        assert (chosen.tolist(), alpha) == plain.sas(*inputs, L, "exact", "tchebycheff")[:2]
+
+
+def test_dbs_numbers_every_solution():
+    F, W, ideal = sample(1, "clumped")
+    expected, pool, first = np.zeros(len(F), int), list(range(len(F))), 1
+    while pool:
+        for number, front in reversed(
+            list(enumerate(plain.dbs(F - ideal, pool, W, 4, "exact", "tchebycheff"), first))
+        ):
+            expected[list(front)] = number
+        pool, first = np.flatnonzero(expected == 0).tolist(), first + 4
+    assert jax.jit(jaxsas.dbs_sort)(F, W, ideal, 4).tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("already", [0, 1, 30])
+def test_abs_equals_one_pick_at_a_time(already):
+    for kind in KINDS:
+        F, _, ideal = sample(2, kind, 60)
+        kept = np.arange(120) < already
+        expected = plain.angle_based(F - ideal, range(already, 120), range(already), 70)
+        got = jaxsas.abs_select(F, ideal, kept, ~kept, 70)
+        assert np.flatnonzero(got).tolist() == sorted(expected)
+
+
+@pytest.mark.parametrize("kernels", ["cpu", "accelerator"])
+def test_abs_is_unchanged_by_batches_and_by_rounds(kernels, monkeypatch):
+    monkeypatch.setattr(filling, "LEADERS", 8)
+    monkeypatch.setattr(loops, "BLOCK_ENTRIES", 900)
+    fill = jax.jit(lambda unit, kept: filling.fill_farthest(unit, kept, ~kept, 70, 120, kernels))
+    for kind in KINDS:
+        for already in (0, 3, 40):
+            F, _, ideal = sample(2, kind, 60)
+            expected = plain.angle_based(F - ideal, range(already, 120), range(already), 70)
+            got = fill(
+                unit_vectors(jnp.asarray((F - ideal).T, jnp.float32)), np.arange(120) < already
+            )
+            assert np.flatnonzero(got).tolist() == sorted(expected)
+
+
+def test_non_finite_rows_lose_and_the_ideal_point_survives():
+    F, W, _ = sample(3, "scattered")
+    F[:3, 0], F[3] = (np.nan, np.inf, -np.inf), 0
+    indices, _ = jaxsas.sas_select(F, W, np.zeros(3), 5)
+    assert indices[0] == 3
+    assert len(set(indices.tolist())) == 24
+
+
+@pytest.mark.parametrize("decomposition", ["tchebycheff", "tchebycheff_multiply"])
+def test_a_zero_weight_still_prefers_the_better_point(decomposition):
+    indices, _ = jaxsas.sas_select(
+        [[0, 5], [0, 1]], [[1, 0]], [0, 0], 2, decomposition=decomposition
+    )
+    assert indices.tolist() == [1]
+
+
+def test_ablations_fill_at_random_and_by_niche_count():
+    cell = jnp.array([0, 0, 0, 1, 0, 0, 1, 1, 2, 2, 2])
+    kept = jnp.arange(11) < 4
+    keys = jax.random.split(jax.random.key(0), 2000)
+    random = jax.jit(jax.vmap(lambda k: fill_random(Draws.from_key(k), kept, ~kept, 7)))(keys)
+    np.testing.assert_allclose(random.mean(axis=0), [1] * 4 + [3 / 7] * 7, atol=0.04)
+    niche = jax.jit(jax.vmap(lambda k: fill_niches(Draws.from_key(k), cell, 3, kept, ~kept, 7)))(
+        keys
+    )
+    # Cells hold 3, 1 and 0. The picks go to cell 2, and then to cells 1 and 2.
+    np.testing.assert_allclose(
+        niche.mean(axis=0), [1] * 4 + [0, 0] + [1 / 2] * 2 + [2 / 3] * 3, atol=0.04
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"L": 0}, "L must be at least 1"),
+        ({"ideal": [0, 0]}, r"ideal must have shape \(3,\)"),
+        ({"weights": np.ones((4, 2))}, r"weights must have shape \(N, 3\)"),
+        ({"F": np.ones((3, 3))}, "one row per weight vector"),
+        ({"association": "cell"}, "did you mean 'cells'"),
+    ],
+)
+def test_bad_arguments_are_named(change, message):
+    F, W, ideal = sample(0, "scattered")
+    with pytest.raises(ValueError, match=message):
+        jaxsas.sas_select(**{"F": F, "weights": W, "ideal": ideal, "L": 3, **change})
