@@ -17,6 +17,7 @@ from jaxsas.algorithms.rvea import RVEA
 from jaxsas.algorithms.sas_plus.algorithm import SASPlus
 from jaxsas.algorithms.setup import Setup
 from jaxsas.algorithms.sms_emoa import SMSEMOA
+from jaxsas.core.own_code import own_code as _own_code
 from jaxsas.core.version import __version__
 from jaxsas.indicators import hypervolume, igd, igd_plus
 from jaxsas.operators import (
@@ -111,3 +112,5 @@ __all__ = [
     "sweep",
     "weight_vectors",
 ]
+
+_own_code.record()

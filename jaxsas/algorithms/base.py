@@ -18,9 +18,8 @@ from jaxsas._backend.forms import using
 from jaxsas._backend.pool import Subproblems
 from jaxsas.algorithms.hooks import Hooks
 from jaxsas.algorithms.setup import Setup
-from jaxsas.core import checks
+from jaxsas.core import checks, settings
 from jaxsas.core.population import Population
-from jaxsas.operators import settings
 from jaxsas.operators.by_kind import default_operators, suited_to
 from jaxsas.operators.mating import random_members, tournament
 from jaxsas.operators.selection import check_kernels

@@ -30,7 +30,7 @@ class DirectedAlgorithm(Algorithm):
 
     @property
     def size(self) -> int:
-        return super().size if self.weights is None else len(self.weights)
+        return super().size if self.pop_size or self.weights is None else len(self.weights)
 
     def for_problem(self, problem: Problem) -> Self:
         if self.weights is None:

@@ -1,6 +1,7 @@
 """What `minimize` may ask of an algorithm beyond its core. Most algorithms override none of it."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -10,6 +11,13 @@ from jaxsas.algorithms.setup import Setup
 from jaxsas.core import settings
 from jaxsas.core.population import Population
 from jaxsas.problems.problem import Problem
+
+
+def has_outcome(method: Callable[..., Any]) -> bool:
+    """Whether a method has a parameter `outcome`. It is asked at every step, so it is quick."""
+    code = getattr(inspect.unwrap(method), "__code__", None)
+    names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount] if code else ()
+    return "outcome" in names
 
 
 @dataclass(frozen=True)
@@ -51,12 +59,18 @@ class Hooks(settings.Settings):
         """Whether objectives of unequal ranges give an uneven front."""
         return False
 
+    @property
+    def takes_outcome(self) -> bool:
+        """Whether `init` or `tell` has a parameter `outcome`."""
+        return has_outcome(self.init) or has_outcome(self.tell)
+
     def unasked(self, note: Any) -> Any:
         """The note for `tell` when a refinement's points take the place of the asked ones."""
         return note
 
     if TYPE_CHECKING:  # `Algorithm` has these
 
+        def init(self, setup: Setup, population: Population) -> Any: ...
         def ask(self, setup: Setup, state: Any, key: Array) -> Any: ...
         def tell(self, setup: Setup, state: Any, children: Population, key: Array) -> Any: ...
 

@@ -129,6 +129,11 @@ def refuse_where(name: str, values: NDArray, bad: NDArray, requirement: str) -> 
         raise error
 
 
+def text_digest(content: Any) -> str:
+    """Of plain data, by its `repr`. Checkpoints hold these digests, so the formula stays."""
+    return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
+
+
 def digest(*arrays: Any) -> str:
     """A short name for the values of some arrays, to tell whether they are those of a file."""
     hashed = hashlib.sha256()

@@ -1,26 +1,24 @@
 """A random key for each evaluation, fixed by the run's seed and the evaluation's number."""
 
+import functools
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-AFTER_THE_RUN = 2**31  # no run counts this far, so these numbers give fresh noise
-ROUNDS = (0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344)  # digits of pi
+AFTER_THE_RUN = np.uint32(2**31)  # no run counts this far, so these numbers give fresh noise
+NO_STEP = np.uint32(2**32 - 1)  # an algorithm's keys are (seed, step), so none of them is ours
 
 
-def keys(seeds: Any, first: Any, count: int) -> Any:
-    """Raw keys [..., count, 2] for evaluations `first`, `first + 1`, ..., in NumPy or JAX.
+@functools.partial(jax.jit, static_argnums=2)
+def keys(seed: Any, first: Any, count: int) -> Any:
+    """Raw keys [count, 2] for the evaluations `first`, `first + 1`, ... of one run."""
+    key = jax.random.wrap_key_data(jnp.stack([seed, NO_STEP]), impl="threefry2x32")
+    numbers = first.astype(np.uint32) + jnp.arange(count, dtype=np.uint32)
+    return jax.random.key_data(jax.vmap(jax.random.fold_in, (None, 0))(key, numbers))
 
-    A Feistel network permutes the pairs (seed, number). So no two evaluations share a key, and
-    either word will do as the seed of another generator.
-    """
-    xp = np if isinstance(seeds, np.ndarray | np.generic) else seeds.__array_namespace__()
-    numbers = xp.arange(count, dtype=np.uint32) + xp.asarray(first).astype(np.uint32)
-    shape = (*seeds.shape, count)
-    left, right = (xp.broadcast_to(a, shape) for a in (xp.asarray(seeds)[..., None], numbers))
-    for constant in ROUNDS:
-        mixed = right + np.uint32(constant)
-        for factor in (0x85EBCA6B, 0xC2B2AE35):  # MurmurHash3's multipliers
-            mixed = (mixed ^ (mixed >> 16)) * np.uint32(factor)
-        left, right = right, left ^ mixed ^ (mixed >> 16)
-    return xp.stack([left, right], axis=-1)
+
+def host_keys(seed: Any, first: Any, count: int) -> Any:
+    """The same keys in NumPy, for ordinary Python."""
+    return np.array(keys(np.uint32(seed), np.uint32(first), count))

@@ -15,6 +15,7 @@ from jaxsas.core.population import Population, unvalued, violation_of
 
 Rows = dict[str, NDArray]
 CONSTRAINTS, EXTRAS = ("constraints", "equalities"), "extras/"
+GIVEN = -1  # in a log, the generation of rows whose values the user brought
 
 
 class Values(NamedTuple):
@@ -71,6 +72,28 @@ def failed(rows: Rows) -> NDArray:
     return np.isnan(rows["F"][..., 0])
 
 
+def differing(old: Rows, new: Rows, *, compiled: bool) -> NDArray:
+    """For each point, whether its objectives, violation or constraint values are others now.
+
+    Compiled code rounds differently on other hardware. Ordinary Python should repeat itself.
+    """
+    differs, valued = failed(old) != failed(new), ~failed(old) & ~failed(new)
+    eps, (roundings, share) = np.finfo(old["F"].dtype).eps, (64, 1e-4) if compiled else (4, 1e-9)
+    for name in ("F", "violation", *CONSTRAINTS) if valued.any() else ():
+        if name not in old or is_blank(old[name][valued]):
+            continue
+        if name not in new or old[name].shape != new[name].shape:
+            return valued | differs
+        then, now = (
+            own[name][valued].reshape(valued.sum(), -1).astype(float) for own in (old, new)
+        )
+        then, now = (np.where(np.abs(own) >= 1e30, -1, own) for own in (then, now))  # penalties
+        spread = np.ptp(np.nan_to_num(then), axis=0)
+        allowed = roundings * eps * np.abs(then) + share * spread
+        differs[valued] |= (~(np.abs(now - then) <= allowed) & ~np.isnan(then)).any(axis=1)
+    return differs
+
+
 def best(F: NDArray, violation: NDArray, count: int) -> NDArray:
     """At most `count` rows by minimised F: whole fronts, and an even sample of the last one."""
     if len(F) <= count:
@@ -88,6 +111,10 @@ def best(F: NDArray, violation: NDArray, count: int) -> NDArray:
 
 def details(rows: Rows) -> Rows:
     return {name: rows[name] for name in sorted(rows) if name.startswith((*CONSTRAINTS, EXTRAS))}
+
+
+def numeric(rows: Rows) -> Rows:
+    return {name: column for name, column in rows.items() if column.dtype.kind != "U"}
 
 
 def under(prefix: str, rows: dict[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import inspect
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -13,6 +12,7 @@ import numpy as np
 
 from jaxsas.core import checks
 from jaxsas.core.labels import text_labels
+from jaxsas.core.own_code import own_code
 
 
 @dataclasses.dataclass(frozen=True)
@@ -122,22 +122,21 @@ def plain(settings: Settings) -> dict[str, Any]:
     return {path: described(value) for path, _, value in walk(settings)}
 
 
-def split(settings: Any, dtype: np.dtype, *, floats: bool) -> tuple[Any, dict[str, Any]]:
-    """A copy without its rates, arrays and weights, and those by path. `floats` takes any float."""
+def as_inputs(settings: Any, dtype: np.dtype, *, floats: bool) -> Any:
+    """A copy whose rates and weights are arrays, and so leaves. With `floats`, every float is."""
     kinds = (WeightTable, float, np.floating) if floats else WeightTable
-    rates = {
-        path: np.asarray(value, None if np.asarray(value).dtype.kind != "f" else dtype)
+    arrays = {
+        path: np.asarray(value, dtype if np.asarray(value).dtype.kind == "f" else None)
         for path, field, value in walk(settings)
         if value is not None and (is_traced(field, value) or isinstance(value, kinds))
     }
-    return with_values(settings, dict.fromkeys(rates)), rates
+    return with_values(settings, arrays)
 
 
-def is_ours(kind: type) -> bool:
-    """Whether the class is built in and unpatched, so that its settings say what it does."""
-    parts: list[Any] = [kind, *(m for _, m in inspect.getmembers(kind, inspect.isfunction))]
-    written = [part for part in parts if "__" not in part.__name__ or part.__name__ == "__call__"]
-    return all(part.__module__.startswith("jaxsas.") for part in written)
+def is_built_in(settings: Settings) -> bool:
+    """Whether no code but ours is involved, so that the settings say all that they do."""
+    ours = all(kind.__module__.startswith("jaxsas.") for kind in classes(settings))
+    return ours and own_code.is_unpatched()
 
 
 def is_traced(field: dataclasses.Field[Any], value: Any) -> bool:
@@ -166,24 +165,38 @@ def with_values(settings: Any, values: dict[str, Any], *, checked: bool = False)
         return dataclasses.replace(settings, **changes)
     other = copy.copy(settings)
     vars(other).update(changes)
+    vars(other).pop("_leaves", None)
     return other
+
+
+class _Derived(dict[str, Any]):
+    """Attributes that are not fields. They follow from the fields, so they never tell two apart."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Derived)
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return 0
 
 
 def _register(cls: type) -> None:
     def flatten(settings: Any) -> tuple[list[Any], tuple[Any, ...]]:
         values = {field: getattr(settings, field.name) for field in dataclasses.fields(cls)}
-        known = vars(settings).get("_leaves")  # a placeholder does not show that it was an array
-        names = known or tuple(
+        derived = _Derived(vars(settings))
+        # A placeholder does not show that it was an array, so `unflatten` notes the leaves.
+        names = derived.pop("_leaves", None) or tuple(
             f.name for f, v in values.items() if is_traced(f, v) or isinstance(v, Settings)
         )
+        for field in values:
+            derived.pop(field.name, None)
         static = tuple((f.name, value) for f, value in values.items() if f.name not in names)
-        return [getattr(settings, name) for name in names], (names, static)
+        return [getattr(settings, name) for name in names], (names, static, derived)
 
     def unflatten(structure: tuple[Any, ...], leaves: Iterable[Any]) -> Any:
-        names, static = structure
-        values = dict(zip(names, leaves, strict=True))
+        names, static, derived = structure
         settings: Any = object.__new__(cls)
-        vars(settings).update(static, **values, _leaves=names)
+        vars(settings).update(static, **dict(zip(names, leaves, strict=True)), **derived)
+        vars(settings)["_leaves"] = names
         return settings
 
     jax.tree_util.register_pytree_node(cls, flatten, unflatten)

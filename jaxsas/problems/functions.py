@@ -5,7 +5,7 @@ import copy
 import inspect
 import re
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,11 +16,15 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike, NDArray
 
-from jaxsas.core import checks, labels, noise, rows, traces
+from jaxsas.core import checks, labels, noise, rows
+from jaxsas.core.fingerprint import Fingerprint, fingerprint
 from jaxsas.core.rows import EXTRAS, Values
+from jaxsas.core.traces import Trace
 from jaxsas.problems.outcome import parts_of
 from jaxsas.problems.outputs import (
     ROLES,
+    Argument,
+    Output,
     as_output,
     as_rows,
     per_point,
@@ -30,8 +34,6 @@ from jaxsas.problems.outputs import (
 )
 from jaxsas.problems.timeout import within
 from jaxsas.problems.variables.codec import Variables
-from jaxsas.run.evaluation.calls import Calls
-from jaxsas.run.evaluation.journal import Argument, Output, Page
 
 _NOT_TRACEABLE = (
     jax.errors.ConcretizationTypeError,
@@ -92,25 +94,39 @@ class Functions:
         F, G, H = map(table, ROLES)
         return Values(F, G, H, per_point(rows.under(EXTRAS, outputs), len(X)))
 
-    def trace(self, n_var: int, data: Any, dtype: DTypeLike) -> Values:
+    def uncompiled(self, X: NDArray, data: Any) -> Values:
+        """The values of JAX functions in the precision of X, outside any run."""
+        with jax.enable_x64(X.dtype == np.float64):
+            arguments = jax.device_put((X, data))
+            evaluate = Trace(self.traced, *arguments)
+            if X.dtype == np.float64:
+                _check_float64_callbacks(evaluate)
+            return jax.device_get(evaluate(*arguments))
+
+    def fingerprint(self, data: Any, *roles: str) -> Fingerprint:
+        """The identity, as ordinary Python, of the functions with these roles, by default all."""
+        functions = [own for role, own in self.by_role() if role in roles or not roles]
+        leaves = self.variables.leaves if self.variables else ()
+        return fingerprint(functions, data, [getattr(own.kind, "options", ()) for own in leaves])
+
+    def shapes(self, n_var: int, data: Any, dtype: DTypeLike) -> Values:
         """Check JAX functions without running them. Gives the shapes of their values."""
+
+        def everything(X: Array, data: Any) -> tuple[Values, Array | None]:
+            return self.traced(X, data), self.mended(X, data) if self.repair else None
+
         points = jax.ShapeDtypeStruct((checks.MAX_OBJECTIVES + 3, n_var), dtype)
         with _checked_indices(), jax.enable_x64(dtype == np.float64):
-            (first, (_, shapes)), (second, _) = (
-                jax.make_jaxpr(partial(self.mended_and_values), return_shape=True)(points, data)
-                for _ in range(2)  # with a new function each time, of which JAX has no trace
-            )
-        if traces.constants_digest(first) != traces.constants_digest(second):
+            first, second = Trace(everything, points, data), Trace(everything, points, data)
+        if first.constants_digest != second.constants_digest:
             raise ValueError(
                 "this problem's functions compute something else at each call, as they do with "
                 "np.random or random, but JAX calls them once and would freeze one draw. Pass "
                 "stochastic=True and draw from the key that fn then gets, or traceable=False"
             )
-        return shapes
-
-    def mended_and_values(self, X: Array, data: Any) -> tuple[Array | None, Values]:
-        """All that the JAX functions compute, for checking them and telling them from others."""
-        return self.mended(X, data) if self.repair else None, self.traced(X, data)
+        if dtype == np.float64:
+            _check_float64_callbacks(first)
+        return first.output[0]
 
     def mended(self, X: Array, data: Any) -> Array:
         """[point, variable] after a JAX `repair`. They are not yet snapped."""
@@ -126,18 +142,20 @@ class Functions:
 
     def called(self, X: NDArray, data: Any, executor: Executor | None, keys: Any = None) -> Values:
         """Evaluate ordinary Python once per row of X, and wait for it."""
-        return self.gathered(self.calls(X, data, executor, keys).outputs(), len(X))
+        outputs = (executor.map if executor else map)(*self.calls(X, data, keys))
+        return self.gathered(list(outputs), len(X))
 
     def calls(
-        self, X: NDArray, data: Any, executor: Executor | None, keys: Any, page: Page | None = None
-    ) -> Calls:
-        """The calls that evaluate these points. `gathered` reads their outputs."""
+        self, X: NDArray, data: Any, keys: Any
+    ) -> tuple[Callable[[Argument], Output], list[Argument]]:
+        """A function and the arguments that evaluate these points. `gathered` reads its outputs."""
         if self.fn is None:
             raise TypeError("fn is None, so this problem can only be solved through AskTell")
-        keys = self._keys(keys, len(X))
+        keys = None if (keys := self._keys(keys, len(X))) is None else np.array(keys)
         each = list(zip(X, [None] * len(X) if keys is None else keys, strict=True))
+        precision = jax.enable_x64.value, jax.default_matmul_precision.value
         arguments = [(X, keys)] if self.vectorized and each else each
-        return Calls(partial(self._output, data), arguments, executor, page)
+        return partial(self._output, data, precision), arguments
 
     def gathered(self, outputs: list[Output], count: int) -> Values:
         """The values of `count` points. If each gave a lone NaN, F has one column."""
@@ -166,12 +184,13 @@ class Functions:
             raise TypeError(f"{role} must return {wanted}, got None")
         return returned
 
-    def _output(self, data: Any, argument: Argument) -> Output:
-        """One call, as a worker makes it."""
+    def _output(self, data: Any, precision: tuple[Any, Any], argument: Argument) -> Output:
+        """One call, as a worker makes it. JAX's precision is the caller's, on whatever thread."""
         x, key = argument
 
         def call() -> Output:
-            output = as_output(self._parts(lambda role: self.call_python(role, x, data, key)))
+            with _precision(*precision):
+                output = as_output(self._parts(lambda role: self.call_python(role, x, data, key)))
             if self.vectorized or output["fn"].ndim != 1 or len(output["fn"]) < 2:
                 self.gathered([output], len(x))  # a wrong shape is reported before more is paid
             return output
@@ -236,6 +255,31 @@ def _takes(function: Callable[..., Any], count: int) -> bool:
     except (TypeError, ValueError):
         return False
     return True
+
+
+@contextlib.contextmanager
+def _precision(x64: bool, matmul: str | None) -> Iterator[None]:
+    """What the caller has raised. A worker process keeps what it has raised itself."""
+    with (
+        jax.enable_x64(x64 or jax.enable_x64.value),
+        jax.default_matmul_precision(matmul or jax.default_matmul_precision.value),
+    ):
+        yield
+
+
+def _check_float64_callbacks(trace: Trace) -> None:
+    """Callbacks run on XLA's threads, where only the setting of the whole process holds."""
+    passed = [
+        own for step in trace.callbacks if step.outvars for own in (*step.invars, *step.outvars)
+    ]
+    if any(own.aval.dtype.itemsize == 8 for own in passed):
+        with ThreadPoolExecutor(1) as other_thread:
+            if not other_thread.submit(lambda: jax.enable_x64.value).result():
+                raise ValueError(
+                    "dtype='float64' with a callback such as jax.pure_callback needs float64 in "
+                    "the whole process: call jax.config.update('jax_enable_x64', True) first, or "
+                    "pass the Python function itself with traceable=False"
+                )
 
 
 def _full_precision() -> contextlib.AbstractContextManager[Any]:

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from jaxsas.core import checks, rows
 from jaxsas.core.rows import EXTRAS, Values
-from jaxsas.run.evaluation.journal import Output
 
+Argument = tuple[NDArray, NDArray | None]  # a point or a vectorized call's points, and their keys
+Output = dict[str, NDArray]  # of one call, by role
 ROLES = ("fn", "constraints", "equalities")
 
 

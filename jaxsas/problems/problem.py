@@ -13,11 +13,13 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from jaxsas.core import checks, labels
 from jaxsas.core.rows import Values
 from jaxsas.core.space import PERMUTATION, Space
+from jaxsas.problems import arguments
 from jaxsas.problems import data as leaves
-from jaxsas.problems import repair as repairing
-from jaxsas.problems.functions import Functions
+from jaxsas.problems.functions import Functions, like_point
 from jaxsas.problems.variables.codec import Variables, integer_kinds
 from jaxsas.problems.variables.positions import traced_with_care
+
+LEAST_VALUES = 1000  # between the bounds of a continuous variable
 
 
 class Problem:
@@ -76,21 +78,23 @@ class Problem:
         timeout: float | None = None,
         repair: Callable[..., Any] | None = None,
     ) -> None:
-        self.variables = named = _variables(variables, lower, upper, integer, variable_names)
+        self.variables = named = arguments.variables(
+            variables, lower, upper, integer, variable_names
+        )
         if named is not None:
             lower, upper, integer = map(named.per_column, ("low", "high", "whole"))
             variable_names = named.names
-        self.variable_names = _names("variable_names", variable_names)
-        self.objective_names = _names("objective_names", objective_names)
+        self.variable_names = arguments.names("variable_names", variable_names)
+        self.objective_names = arguments.names("objective_names", objective_names)
         # Labelled bounds name the variables too, for matching other labelled input.
         self._labels = self.variable_names or labels.text_labels(lower) or labels.text_labels(upper)
-        self.lower, self.upper = _bounds(
+        self.lower, self.upper = arguments.bounds(
             labels.by_name("lower", lower, self._labels),
             labels.by_name("upper", upper, self._labels),
         )
-        _check_length("variable_names", self.variable_names, self.n_var, "variable")
+        arguments.check_length("variable_names", self.variable_names, self.n_var, "variable")
         integer = self.variables_by_name("integer", integer)
-        self.integer = _integer_mask(integer, self.lower, self.upper)
+        self.integer = arguments.integer_mask(integer, self.lower, self.upper)
         self.fn, self.constraints, self.equalities = fn, constraints, equalities
         self.traceable = checks.flag("traceable", traceable) and fn is not None
         self.stochastic = checks.flag("stochastic", stochastic)
@@ -103,18 +107,18 @@ class Problem:
             named is None and bool(self.integer.any()),
             variables=named,
             stochastic=stochastic,
-            timeout=_timeout(timeout, self.traceable),
+            timeout=arguments.timeout(timeout, self.traceable),
             repair=repair,
         )
         self.tolerance = checks.real("tolerance", tolerance, 0)
-        self.executor = _executor(executor, self.traceable, vectorized)
-        self.name = _name(name, fn)
+        self.executor = arguments.executor(executor, self.traceable, vectorized)
+        self.name = arguments.name(name, fn)
         # Ordinary Python is not called just to count its outputs: an evaluation may be costly.
         self.n_obj: int | None = None
         # For ordinary Python, an Outcome may yet bring constraints and extras.
         self.constrained = self.has_details = constraints is not None or equalities is not None
         maximize = self.objectives_by_name("maximize", maximize)
-        self.maximize = None if maximize is None else _booleans("maximize", maximize)
+        self.maximize = None if maximize is None else arguments.booleans("maximize", maximize)
         self._front = front
         self._take(data)
 
@@ -140,20 +144,14 @@ class Problem:
     @property
     def point_count(self) -> int | None:
         """How many distinct points there are, or None if more than any budget could try."""
-        whole = np.floor(self.upper) - np.ceil(self.lower) + 1
-        counts = np.where(self.integer, whole, np.where(self.lower < self.upper, np.inf, 1))
-        for _, kind, columns in self.variables.leaves if self.variables else ():
-            if kind.step is not None:
-                counts[columns] = round((kind.high - kind.low) / kind.step) + 1
-            elif kind.block == PERMUTATION:
-                counts[columns] = np.arange(kind.shape[0]) + 1
+        counts = self._value_counts()
         countable = np.log(counts).sum() < np.log(checks.MAX_EVALUATIONS)
         return int(counts.prod()) if countable else None
 
     def with_data(self, data: Any, *, name: str | None = None) -> "Problem":
         """Another instance of the same family of problems."""
         other = copy.copy(self)
-        other.name = self.name if name is None else _name(name, None)
+        other.name = self.name if name is None else arguments.name(name, None)
         other._front = None
         other._take(data)
         return other
@@ -170,16 +168,29 @@ class Problem:
             self.variables.check("X", points)
             rows = self.exact(rows)
         if self.traceable:
-            with jax.enable_x64(True):
-                values = self.functions.traced(*jax.device_put((rows, self.data_as(np.float64))))
-                F = np.asarray(values.F)
+            F = self.functions.uncompiled(rows, self.data_as(np.float64)).F
         else:
             F = self.functions.called(rows, self.data, self.executor).F
         return F[0] if points.ndim == 1 else F
 
     def mended(self, X: NDArray) -> NDArray:
-        """A run's points after `repair`, if there is one."""
-        return repairing.mended(self, X)
+        """Points after `repair`, if there is one, in their own precision and inside the space."""
+        functions = self.functions
+        if functions.repair is None or not len(X):
+            return X
+
+        def mend(x: NDArray) -> NDArray:
+            returned = functions.call_python("repair", x, self.data)
+            return like_point(x, self.rows("the output of repair", returned))
+
+        points: Any = self.exact(X)
+        if not self.traceable:
+            points = mend(points) if functions.vectorized else np.stack(list(map(mend, points)))
+            points = np.clip(np.where(np.isnan(points), X, points), self.lower, self.upper)
+        with jax.enable_x64(X.dtype == np.float64):
+            if self.traceable:  # through AskTell
+                points = functions.mended(jax.numpy.asarray(X), self.data_as(X.dtype))
+            return np.asarray(self.space(X.dtype).snap(points.astype(X.dtype)))
 
     def called(self, X: NDArray, keys: Any) -> Values:
         """What ordinary Python gives at a run's points."""
@@ -233,10 +244,11 @@ class Problem:
     def check_dtype(self, dtype: np.dtype) -> None:
         """Whether the bounds, the data and the functions can work in this precision."""
         self.space(dtype)
+        self._check_resolution(dtype)
         if self.traceable:
             leaves.check_range(self.data, dtype, self._whole)
             if dtype == np.float64:
-                self.functions.trace(
+                self.functions.shapes(
                     self.n_var, leaves.abstract(self.data, dtype, self._whole), dtype
                 )
 
@@ -258,22 +270,50 @@ class Problem:
         return labels.objectives_by_name(argument, given, self.objective_names, self.n_obj)
 
     def check_objective_count(self, n_obj: int) -> None:
-        _check_length("maximize", self.maximize, n_obj, "objective")
-        _check_length("objective_names", self.objective_names, n_obj, "objective")
+        arguments.check_length("maximize", self.maximize, n_obj, "objective")
+        arguments.check_length("objective_names", self.objective_names, n_obj, "objective")
+
+    def _check_resolution(self, dtype: np.dtype) -> None:
+        """Far from zero, the dtype may hold only a few values of a continuous variable."""
+        gap = np.spacing(np.maximum(np.abs(self.lower), np.abs(self.upper)).astype(dtype))
+        held = (self.upper - self.lower) / gap.astype(float)
+        in_float64 = held * np.finfo(dtype).eps / np.finfo(float).eps
+        coarse = (
+            np.isinf(self._value_counts()) & (held < LEAST_VALUES) & (in_float64 >= LEAST_VALUES)
+        )
+        if coarse.any():
+            at = int(coarse.argmax())
+            name = (self.variable_names or labels.numbered("x", self.n_var))[at]
+            raise ValueError(
+                f"{dtype} holds at most {held[at] + 1:.0f} values of {name} between "
+                f"{self.lower[at]:.15g} and {self.upper[at]:.15g}; use dtype='float64', or let the "
+                "variable be the distance from the lower bound"
+            )
+
+    def _value_counts(self) -> NDArray:
+        """How many values each variable has: infinitely many if it is continuous."""
+        whole = np.floor(self.upper) - np.ceil(self.lower) + 1
+        counts = np.where(self.integer, whole, np.where(self.lower < self.upper, np.inf, 1))
+        for _, kind, columns in self.variables.leaves if self.variables else ():
+            if kind.step is not None:
+                counts[columns] = round((kind.high - kind.low) / kind.step) + 1
+            elif kind.block == PERMUTATION:
+                counts[columns] = np.arange(kind.shape[0]) + 1
+        return counts
 
     def _take(self, data: Any) -> None:
         self.data = leaves.as_arrays(data) if self.traceable else data
         if self.traceable:
 
             def trace(shapes: Any) -> Any:
-                return self.functions.trace(self.n_var, shapes, np.float32)
+                return self.functions.shapes(self.n_var, shapes, np.float32)
 
             self._whole = leaves.needed_whole(self.data, trace)
             shapes = leaves.abstract(self.data, np.float32, self._whole)
 
             def trace_with(variables: Variables) -> Any:
                 functions = dataclasses.replace(self.functions, variables=variables)
-                return functions.trace(self.n_var, shapes, np.float32)
+                return functions.shapes(self.n_var, shapes, np.float32)
 
             values = (
                 traced_with_care(self.variables, trace_with) if self.variables else trace(shapes)
@@ -285,95 +325,3 @@ class Problem:
     def __repr__(self) -> str:
         objectives = "" if self.n_obj is None else f", n_obj={self.n_obj}"
         return f"Problem({self.name!r}, n_var={self.n_var}{objectives})"
-
-
-def _variables(declared: Any, lower: Any, upper: Any, integer: Any, names: Any) -> Variables | None:
-    if declared is None:
-        if lower is None and upper is None:
-            raise TypeError("Problem needs lower and upper, or variables=; got neither")
-        if isinstance(lower, Mapping) and upper is None:
-            raise TypeError("lower needs upper; to declare named variables, write variables={...}")
-        return None
-    given = {"lower": lower, "upper": upper, "integer": integer, "variable_names": names}
-    for argument, value in given.items():
-        if value is not None:
-            raise ValueError(f"{argument} cannot be given with variables=, which takes its place")
-    return Variables(declared)
-
-
-def _bounds(lower: Any, upper: Any) -> tuple[NDArray, NDArray]:
-    def check(name: str, given: Any) -> NDArray:
-        bound = checks.array(name, given)
-        if bound.ndim != 1 or not len(bound):
-            raise ValueError(f"{name} must hold one bound per variable, got {given!r}")
-        checks.whole(f"the length of {name}", len(bound), 1, checks.MAX_VARIABLES)
-        checks.refuse_where(name, np.array(given, object), ~np.isfinite(bound), "must be finite")
-        return bound
-
-    low, high = check("lower", lower), check("upper", upper)
-    if len(low) != len(high):
-        raise ValueError(
-            f"lower has {len(low)} bounds and upper has {len(high)}, "
-            f"so index {min(len(low), len(high))} has only one"
-        )
-    if (low > high).any():
-        at = int(np.argmax(low > high))
-        raise ValueError(f"lower[{at}] must not exceed upper[{at}], got {low[at]} > {high[at]}")
-    return low, high
-
-
-def _booleans(name: str, given: Any) -> NDArray[np.bool_]:
-    mask = np.array(given)
-    if mask.ndim != 1 or mask.dtype != bool:
-        raise TypeError(f"{name} must be a sequence of True and False, got {given!r}")
-    return mask
-
-
-def _integer_mask(given: Any, lower: NDArray, upper: NDArray) -> NDArray[np.bool_]:
-    if given is None:
-        return np.zeros(len(lower), bool)
-    mask = _booleans("integer", given)
-    _check_length("integer", mask, len(lower), "variable")
-    empty = mask & (np.ceil(lower) > np.floor(upper))
-    checks.refuse_where("integer", mask, empty, "needs a whole number between its bounds")
-    return mask
-
-
-def _check_length(name: str, values: Any, length: int, per: str) -> None:
-    if values is not None and len(values) != length:
-        raise ValueError(f"{name} must have one entry per {per} ({length}), got {len(values)}")
-
-
-def _name(name: Any, fn: Any) -> str:
-    if name is None:
-        own = getattr(fn, "__name__", "")
-        return own if own.isidentifier() else "problem"
-    if not isinstance(name, str) or not name:
-        raise TypeError(f"name must be a non-empty string, got {name!r}")
-    return name
-
-
-def _names(argument: str, given: Any) -> tuple[str, ...] | None:
-    if given is None:
-        return None
-    if isinstance(given, str) or not all(isinstance(name, str) for name in given):
-        raise TypeError(f"{argument} must be a sequence of strings, got {given!r}")
-    if len(set(given)) != len(given):
-        raise ValueError(f"{argument} must all differ, got {given!r}")
-    return tuple(given)
-
-
-def _timeout(seconds: Any, traceable: bool) -> float | None:
-    if seconds is None:
-        return None
-    if traceable:
-        raise ValueError("timeout needs traceable=False: compiled code cannot be interrupted")
-    return checks.real("timeout", seconds, 1e-6)
-
-
-def _executor(executor: Any, traceable: bool, vectorized: bool) -> Executor | None:
-    if executor is not None and not callable(getattr(executor, "map", None)):
-        raise TypeError(f"executor must be a concurrent.futures executor, got {executor!r}")
-    if executor is not None and (traceable or vectorized):
-        raise ValueError("executor needs traceable=False and vectorized=False: it maps over points")
-    return executor

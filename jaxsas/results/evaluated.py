@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsas.core import rows
-from jaxsas.core.rows import EXTRAS, Rows
-from jaxsas.run.evaluation.log import GIVEN
+from jaxsas.core.rows import EXTRAS, GIVEN, Rows
 
 LETTERS = {"constraints": "g", "equalities": "h"}
 

@@ -9,9 +9,7 @@ from jaxsas.results.files import container
 from jaxsas.results.files.atomic import as_path
 from jaxsas.results.files.container import Arrays
 from jaxsas.results.result import History, Result
-from jaxsas.results.saving import ARRAYS, HISTORY_ARRAYS, LISTS, TEXTS, pack
-
-__all__ = ["load", "pack", "unpack"]
+from jaxsas.results.saving import ARRAYS, HISTORY_ARRAYS, LISTS, TEXTS
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -40,6 +38,7 @@ def unpack(header: dict[str, Any], arrays: Arrays) -> list[Result]:
         fields["stop_reason"] = tuple(entry.get("exact_stop_reason", entry["stop_reason"]))
         fields["details"] = details(under(f"{number}/", arrays))
         if entry.get("evaluated"):
+            fields["functions"] = tuple(entry.get("functions", ()))
             seeds = range(len(fields["seeds"]))
             fields["logs"] = tuple(under(f"{number}/log/{i}/", arrays) for i in seeds)
         if "variables" in entry:

@@ -13,7 +13,7 @@ ARRAYS = (
 TEXTS = ("problem", "algorithm", "settings")
 LISTS = ("stop_reason", "variable_names", "objective_names")
 HISTORY_ARRAYS = ("generations", "evaluations", "F", "violation")
-# Readers of the first release know neither, so they are told that the front stopped improving.
+# "stop_reason" may hold neither, so it says "stagnation", and "exact_stop_reason" holds them.
 LATER_REASONS = ("exhausted", "repeating")
 
 
@@ -31,7 +31,7 @@ def pack(results: Sequence[Any]) -> tuple[dict[str, Any], Arrays]:
             entry["stop_reason"] = ["stagnation" if r in LATER_REASONS else r for r in reasons]
             entry["exact_stop_reason"] = reasons
         if result.logs is not None:
-            entry["evaluated"] = True
+            entry |= {"evaluated": True, "functions": result.functions}
             for i, log in enumerate(result.logs):
                 own |= prefixed(f"log/{i}/", log)
         if history := result.history:

@@ -1,1 +1,1 @@
-"""From a call to its results. Only this layer compiles whole runs and places them on devices."""
+"""Running algorithms on problems. docs/architecture.md follows one call through this folder."""

@@ -12,13 +12,13 @@ from jaxsas.algorithms.base import Algorithm
 from jaxsas.problems.problem import Problem
 from jaxsas.results.concerns import warn_about
 from jaxsas.results.result import Result
+from jaxsas.run.batches.hosted import hosted_runs
 from jaxsas.run.checkpoints.checkpoint import open_checkpoints
 from jaxsas.run.checkpoints.header import filled_in_settings
 from jaxsas.run.evaluation import told
-from jaxsas.run.hosted import hosted_runs
 from jaxsas.run.plan.hardware import check_hardware
-from jaxsas.run.plan.job import Job, runs_of
-from jaxsas.run.plan.runs import collect
+from jaxsas.run.plan.job import Job
+from jaxsas.run.plan.runs import collect, runs_of
 
 
 class AskTell:
@@ -54,9 +54,10 @@ class AskTell:
         options["resumable"] = checkpoint is not None
         [options["resumed"]] = filled_in_settings(checkpoint, 1)
         job = self._job = Job(problem, algorithm, [seed], evaluations, dtype, **options)
-        runs, hardware = runs_of([job]), check_hardware(jax.local_devices()[:1])
-        self._checkpoints = open_checkpoints(checkpoint, runs, hardware)
-        self._run, [self._hosted] = runs[job][0], hosted_runs(job, runs[job], hardware)
+        hardware = check_hardware(jax.local_devices()[:1])
+        self._checkpoints = open_checkpoints(checkpoint, [job], None, hardware)
+        runs = self._checkpoints[0].resume() if self._checkpoints else runs_of([job])
+        [self._hosted] = hosted_runs(runs[job], hardware, None)
         self._handed: list[Any] = []  # the points that the user got, and may have edited
         self._pass_known_points()
 
@@ -97,7 +98,7 @@ class AskTell:
                 "tell needs an ask before it: no points are waiting for values. After a restart, "
                 "ask gives the points of the unfinished generation again"
             )
-        problem, before = self._job.problem, self._run.generation
+        problem, before = self._job.problem, self._hosted.run.generation
         if len(self._asked):
             more = {"constraints": constraints, "equalities": equalities, "extras": extras}
             points = told.points(problem, self._asked, self._handed, X, (F, *more.values()))
@@ -105,20 +106,19 @@ class AskTell:
             self._hosted.tell(points, values)
         self._handed = []
         self._pass_known_points()
-        if self._checkpoints and self._run.generation > before:
+        if self._checkpoints and self._hosted.run.generation > before:
             self._hosted.fetch()
-            self._checkpoints[0].write()
+            self._checkpoints[0].write({self._job: self._hosted.runs}, last=False)
 
     def result(self) -> Result:
         """The run so far."""
-        self._run.stopped = self._hosted.spent()
-        if self._run.generation >= 0:
+        if self._hosted.run.generation >= 0:
             self._hosted.fetch(unfinished=True)
-        result = collect([self._run])
+        result = collect([self._hosted.run._replace(stopped=self._hosted.spent())])
         if result is None:
             raise OutOfTurnError("there is no result before the first tell")
         if self.done:
-            warn_about(result, self._job.algorithm, self._run.probe)
+            warn_about(result, self._job.algorithm, self._hosted.run.first)
         return dataclasses.replace(
             result, evaluations=result.evaluations + self._hosted.evaluator.paid
         )

@@ -1,18 +1,21 @@
 """The mean of fresh evaluations of a result's members."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxsas.core import noise, rows
 from jaxsas.core.rows import EXTRAS, Rows, Values
+from jaxsas.problems.problem import Problem
+from jaxsas.results.result import Result
 
 POINTS_AT_ONCE = 1024  # enough to fill an executor, and few enough for a simulation's memory
 
 
-def averaged(evaluate: Callable[..., Values], problem: Any, result: Any, repeats: int) -> Rows:
+def averaged(
+    evaluate: Callable[..., Values], problem: Problem, result: Result, repeats: int
+) -> Rows:
     """Columns [seed, member, ...], and the "failures" of each seed.
 
     Constraints are averaged before they are judged. Of text, the first evaluation's is kept.
@@ -25,8 +28,10 @@ def averaged(evaluate: Callable[..., Values], problem: Any, result: Any, repeats
         blocks = []
         for done in range(0, repeats, together):
             points = np.tile(X, (min(together, repeats - done), 1))
-            first = (noise.AFTER_THE_RUN + used + done * size) % 2**32  # fresh if called again too
-            keys = noise.keys(np.uint32(seed), first, len(points)) if problem.stochastic else None
+            first = (
+                int(noise.AFTER_THE_RUN) + used + done * size
+            ) % 2**32  # fresh if called again too
+            keys = noise.host_keys(seed, first, len(points)) if problem.stochastic else None
             values = evaluate(points, keys)
             blocks.append({"F": values.F} | values.details)
         made = rows.joined(blocks)

@@ -12,14 +12,17 @@ from jaxsas.core import checks
 from jaxsas.problems.problem import Problem
 from jaxsas.results.concerns import warn_about
 from jaxsas.results.result import Result
-from jaxsas.run.batches import form_batches
+from jaxsas.run.batches.base import Batch
+from jaxsas.run.batches.grouping import compiled_batches
+from jaxsas.run.batches.hosted import Pages, hosted_runs
 from jaxsas.run.checkpoints.checkpoint import open_checkpoints
 from jaxsas.run.checkpoints.header import filled_in_settings
 from jaxsas.run.driver import Driver
-from jaxsas.run.hosted import form_hosted
+from jaxsas.run.plan.call import Plan
 from jaxsas.run.plan.hardware import check_hardware
-from jaxsas.run.plan.job import Job, Plan, runs_of
+from jaxsas.run.plan.job import Job
 from jaxsas.run.plan.refinement import Refinement
+from jaxsas.run.plan.runs import runs_of
 from jaxsas.run.plan.stop_rules import check_stop
 from jaxsas.run.programs.tracing import trace_jobs
 from jaxsas.run.progress import progress_bar
@@ -124,26 +127,27 @@ def minimize(
     callback_every = checks.whole("callback_every", callback_every, 1)
     plan = Plan(jobs, hardware, time_limit, callback, callback_every, checkpoint_every)
 
-    runs = runs_of(jobs)
-    checkpoints = open_checkpoints(checkpoint, runs, hardware)
-    with progress_bar(progress if hardware.leads else False, runs) as draw:
-        traced = trace_jobs(jobs, hardware)
+    with progress_bar(progress if hardware.leads else False, len(jobs) * len(seeds)) as draw:
+        traced = trace_jobs(jobs, hardware)  # only the jobs whose problems are JAX functions
+        checkpoints = open_checkpoints(checkpoint, jobs, traced, hardware)
+        runs, journals = runs_of(jobs), dict[Job, Pages]()
         for saved in checkpoints:
-            saved.verify_functions(traced)
-        # JAX problems, the only ones in `traced`, go to batches.py, and Python ones to hosted.py.
-        batches = form_batches(runs, traced, hardware) + form_hosted(runs, hardware)
-        driver = Driver(plan, runs, batches, checkpoints, draw)
+            runs, journals = runs | saved.resume(), journals | saved.journals()
+        batches: list[Batch] = [*compiled_batches(runs, traced, hardware)]
+        for job in (job for job in jobs if job not in traced):
+            batches += hosted_runs(runs[job], hardware, journals.get(job))
+        driver = Driver(plan, runs, batches, checkpoints)
         try:
-            driver.run()
+            driver.run(draw)
         except (Exception, KeyboardInterrupt) as error:
             # Saving takes every process, and the others may be the ones that died.
             if not hardware.distributed:
                 _rescue(error, driver, many)
             raise
     results = driver.results()
-    for own, result in zip(runs.values(), results, strict=True):
+    for own, result in zip(driver.runs.values(), results, strict=True):
         assert result is not None
-        warn_about(result, own[0].job.algorithm, own[0].probe)
+        warn_about(result, own[0].job.algorithm, own[0].first)
     return results if many else results[0]
 
 
@@ -154,7 +158,7 @@ def _rescue(error: Any, driver: Driver, many: bool) -> None:
         error.partial_result = results if many else results[0]
         if any(results):
             error.add_note("jaxsas: the work so far is this exception's partial_result.")
-        driver.save()
+        driver.save(last=True)
         if any(checkpoint.path.exists() for checkpoint in driver.checkpoints):
             error.checkpoint_saved = True
             error.add_note("jaxsas: the checkpoint is saved; repeat the call to resume.")

@@ -6,14 +6,14 @@ import time
 from collections.abc import Callable, Iterator
 
 from jaxsas.core import checks
-from jaxsas.run.plan.job import Runs
+from jaxsas.run.plan.runs import Runs
 
 
 @contextlib.contextmanager
-def progress_bar(wanted: bool | None, runs: Runs) -> Iterator[Callable[[], None]]:
-    """Yield a function that shows how far the runs are. By default it does so on a terminal."""
+def progress_bar(wanted: bool | None, count: int) -> Iterator[Callable[[Runs], None]]:
+    """Yield a function that shows how far `count` runs are. By default it does on a terminal."""
     if not (sys.stderr.isatty() if wanted is None else checks.flag("progress", wanted)):
-        yield lambda: None
+        yield lambda runs: None
         return
     from rich import progress
     from rich.console import Console
@@ -33,19 +33,20 @@ def progress_bar(wanted: bool | None, runs: Runs) -> Iterator[Callable[[], None]
         refresh_per_second=4,
         redirect_stdout=sys.stdout.isatty(),
     ) as bar:
-        everyone, drawn = [run for own in runs.values() for run in own], 0.0
-        task = bar.add_task(f"{len(everyone):,} run{'s' * (len(everyone) > 1)}", total=None)
+        task = bar.add_task(f"{count:,} run{'s' * (count > 1)}", total=None)
+        drawn = 0.0
 
-        def draw(pause: float = 0.2) -> None:
+        def draw(runs: Runs) -> None:
             nonlocal drawn
-            if time.perf_counter() >= drawn + pause:
-                ends = [run.job.evaluations(run.job.last_generation) for run in everyone]
+            everyone = (run for own in runs.values() for run in own)
+            if time.perf_counter() >= drawn + 0.2 or all(run.stopped for run in everyone):
+                ends = {job: job.evaluations(job.last_generation) for job in runs}
                 done = sum(
-                    end if run.stopped else min(run.evaluations, end)
-                    for run, end in zip(everyone, ends, strict=True)
+                    ends[job] if run.stopped else min(run.evaluations, ends[job])
+                    for job, own in runs.items()
+                    for run in own
                 )
-                bar.update(task, completed=done, total=sum(ends))
+                bar.update(task, completed=done, total=sum(ends[j] * len(runs[j]) for j in runs))
                 drawn = time.perf_counter()
 
         yield draw
-        draw(0)

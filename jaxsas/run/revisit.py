@@ -8,6 +8,7 @@ from typing import Any
 import jax
 
 from jaxsas.core import checks, rows
+from jaxsas.core.population import Population
 from jaxsas.problems.problem import Problem
 from jaxsas.results.result import Result
 from jaxsas.run.averaging import averaged
@@ -15,9 +16,9 @@ from jaxsas.run.plan.hardware import check_hardware
 from jaxsas.run.plan.refinement import Refinement, with_ends_kept
 from jaxsas.run.plan.resources import cores
 from jaxsas.run.plan.warm_start import check_result
-from jaxsas.run.programs import compiler, step
-from jaxsas.run.programs.compiler import Identity, Target
+from jaxsas.run.programs.compiler import Placement, compile_for
 from jaxsas.run.programs.placed import values_at
+from jaxsas.run.programs.step import descent
 from jaxsas.run.programs.tracing import trace_problem
 
 
@@ -38,23 +39,32 @@ def refine(
     if not isinstance(refinement, Refinement):
         raise TypeError(f"refinement must be a Refinement, got {type(refinement).__name__}")
     refinement.check(problem)
-    traced, local = (
-        trace_problem(problem, result.X.dtype, refinement, {}),
-        check_hardware(devices).local,
-    )
+    hardware, dtype, size = check_hardware(devices), result.X.dtype, result.X.shape[1]
+    functions, instance = trace_problem(problem, dtype, hardware.kernels, {})
     members = {"X": result.X, "F": result.F, "violation": result.violation}
-    identity, signs = Identity.join([Identity("refine"), traced.identity]), traced.inputs.signs
+    descend, local = functools.partial(descent, refinement, functions), hardware.local
 
-    def descend(instance: step.ProblemInputs, before: Any) -> Any:
-        evaluate = step.evaluator(traced.functions, instance)
-        return refinement.descend(lambda X: evaluate(X)[0], instance.space, before)
+    def population(at: int) -> Population:
+        return rows.to_population(rows.picked(members, at), instance.signs)
+
+    programs = [
+        compile_for(descend, (instance, population(0)), Placement(d, dtype, hardware.kernels, size))
+        for d in local[: len(result.seeds)]
+    ]
 
     def refined(at: int) -> rows.Rows:
-        before, device = rows.to_population(rows.picked(members, at), signs), local[at % len(local)]
-        arguments, target = (traced.inputs, before), Target(device, signs.dtype, len(before.X))
-        after, failures = compiler.compile_for(descend, arguments, identity, target)(*arguments)
-        own = rows.from_population(with_ends_kept(before, jax.device_get(after)), signs)
-        details = values_at(traced, device, own["X"]).details if problem.has_details else {}
+        evaluate = functools.partial(values_at, functions, instance.data, local[at % len(local)])
+        before = population(at)
+        if not functions.calls_back(size):  # which would make these evaluations costly
+            now = rows.assessed(result.X[at], evaluate(result.X[at]), problem.tolerance)
+            if rows.differing(rows.picked(members, at), now, compiled=True).any():
+                raise ValueError(
+                    f"result holds values that problem {problem.name!r} no longer gives; pass it "
+                    "to minimize as initial=, which evaluates its points again"
+                )
+        after, failures = programs[at % len(local)](instance, before)
+        own = rows.from_population(with_ends_kept(before, jax.device_get(after)), instance.signs)
+        details = evaluate(own["X"]).details if problem.has_details else {}
         return own | details | {"failures": failures}
 
     with ThreadPoolExecutor(max(cores(), len(local))) as pool:
@@ -87,8 +97,8 @@ def reevaluate(problem: Problem, result: Result, repeats: int = 32) -> Result:
     repeats = checks.whole("repeats", repeats, 1, checks.MAX_EVALUATIONS // size)
     evaluate = problem.called
     if problem.traceable:
-        traced = trace_problem(problem, dtype, None, {})
-        evaluate = functools.partial(values_at, traced, jax.local_devices()[0])
+        functions, instance = trace_problem(problem, dtype, check_hardware().kernels, {})
+        evaluate = functools.partial(values_at, functions, instance.data, jax.local_devices()[0])
     after = averaged(evaluate, problem, result, repeats)
     return _with_members(result, after, repeats * size)
 

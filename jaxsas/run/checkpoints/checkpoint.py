@@ -1,123 +1,177 @@
 """Checkpoints: the results so far, with all that is needed to carry on."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from jaxsas.core import rows
+from jaxsas.core.settings import is_built_in
 from jaxsas.results.files import container
 from jaxsas.results.files.atomic import as_path, remove_leftovers, require_writable
 from jaxsas.results.loading import unpack
 from jaxsas.results.saving import pack
 from jaxsas.run.checkpoints import header as headers
-from jaxsas.run.checkpoints import layout, probe
+from jaxsas.run.checkpoints import identity, layout
+from jaxsas.run.checkpoints.identity import Mark, Verdict
+from jaxsas.run.checkpoints.probe import gives_stored_values
 from jaxsas.run.evaluation.journal import Journal, Page
 from jaxsas.run.plan.hardware import Hardware
-from jaxsas.run.plan.job import Job, Runs
-from jaxsas.run.plan.runs import begun, collect
+from jaxsas.run.plan.job import Job
+from jaxsas.run.plan.runs import Run, Runs, begun, collect, runs_of
 from jaxsas.run.programs.placed import values_at
-from jaxsas.run.programs.tracing import Traced
+from jaxsas.run.programs.tracing import TracedJob
 
 
 class CheckpointMismatchError(ValueError):
     """A checkpoint belongs to another problem or other settings."""
 
 
-def open_checkpoints(paths: Any, runs: Runs, hardware: Hardware) -> "list[Checkpoint]":
-    """One file for all jobs, or, given a list of paths, a file for each."""
+def open_checkpoints(
+    paths: Any, jobs: list[Job], traced: dict[Job, TracedJob] | None, hardware: Hardware
+) -> "list[Checkpoint]":
+    """One file for all jobs, or, given a list of paths, a file for each.
+
+    `traced` is None where the values come from elsewhere, so that there is no function to check.
+    """
     if paths is None:
         return []
     if not isinstance(paths, list | tuple):
-        return [Checkpoint(paths, runs, hardware)]
+        return [Checkpoint(paths, jobs, traced, hardware)]
     distinct = {as_path("checkpoint", path).resolve() for path in paths}
-    if not len(distinct) == len(paths) == len(runs):
+    if not len(distinct) == len(paths) == len(jobs):
         raise ValueError(
-            f"checkpoint must be one path, or {len(runs)} different ones, got {paths!r}"
+            f"checkpoint must be one path, or {len(jobs)} different ones, got {paths!r}"
         )
-    return [
-        Checkpoint(path, {job: runs[job]}, hardware) for path, job in zip(paths, runs, strict=True)
-    ]
+    return [Checkpoint(p, [job], traced, hardware) for p, job in zip(paths, jobs, strict=True)]
 
 
 class Checkpoint:
-    """Opening one puts the stored runs back."""
+    """The file of some jobs, and its journal. `resume` comes first, whether or not it exists."""
 
-    def __init__(self, path: Any, runs: Runs, hardware: Hardware) -> None:
-        self.path = headers.file_of(path)
-        self.runs, self.hardware = runs, hardware
-        # Taken now, before a function that counts its calls can change its own digest.
-        self.entries = [headers.entry(job) for job in runs]
-        self._written: list[Any] = []
-        self._edited: list[Job] = []  # those whose code is not what it was
-        self.journal = Journal(self.path.with_name(f"{self.path.name}.journal"), self._create)
-        for at, own in enumerate(runs.values()):
-            for run in own:
-                run.journal = functools.partial(Page, self.journal, at, run.position)
+    def __init__(
+        self, path: Any, jobs: list[Job], traced: dict[Job, TracedJob] | None, hardware: Hardware
+    ) -> None:
+        self.path, self._jobs = headers.file_of(path), jobs
+        self._traced, self._hardware = traced, hardware
+        self._entries = [headers.entry(job) for job in jobs]
+        for job, entry in zip(jobs, self._entries, strict=True):  # before any function is called
+            own = traced is not None and identity.function_mark(job, traced.get(job), hardware)
+            entry["functions"] = own or {}
+        self._written: Any = None
+        self._journal = Journal(self.path.with_name(f"{self.path.name}.journal"), self._create)
         if hardware.leads:
             require_writable(self.path.parent)
+
+    def resume(self) -> Runs:
+        """The stored runs, or new ones. A file that another call wrote is refused."""
+        runs = runs_of(self._jobs)
         if self.path.exists():
-            self._resume(*container.read(self.path))
-        elif hardware.leads:  # only its checkpoint says what a journal is of
-            self.journal.path.unlink(missing_ok=True)
-        if len({tuple(own) for own in hardware.gather(self._progress())}) > 1:
+            runs |= self._read(*container.read(self.path))
+        elif self._hardware.leads:  # only its checkpoint says what a journal is of
+            self._journal.path.unlink(missing_ok=True)
+        if len({tuple(own) for own in self._hardware.gather(self._progress(runs))}) > 1:
             raise self._mismatch("the processes see other contents; all must share this file")
+        return runs
 
-    def verify_functions(self, traced: dict[Job, Traced]) -> None:
-        """Python may be slow or noisy, so it is called only if its code has changed."""
-        for job in (job for job in self.runs if job in traced or job in self._edited):
-            evaluate = job.problem.called
-            if job in traced:
-                evaluate = functools.partial(values_at, traced[job].problem, self.hardware.local[0])
-            if not probe.is_unchanged(self.runs[job][0], evaluate):
-                raise self._mismatch(f"problem {job.problem.name!r} now gives other values")
+    def journals(self) -> dict[Job, Callable[[int, int], Page]]:
+        """For each job, its pages by a seed's position and the generation."""
+        return {job: functools.partial(Page, self._journal, i) for i, job in enumerate(self._jobs)}
 
-    def write(self) -> None:
+    def write(self, runs: Runs, *, last: bool) -> None:
         """Save the runs as of their last fetch. A job that has not begun has no result."""
-        started = {at: begun(own) for at, own in enumerate(self.runs.values()) if begun(own)}
-        if started and self.hardware.leads and self._progress() != self._written:
-            with self.journal.lock:
-                self._write(started)
+        started = {at: own for at, job in enumerate(self._jobs) if (own := begun(runs[job]))}
+        changed = started and self._progress(runs) != self._written
+        in_python = any("python" in entry["functions"] for entry in self._entries)
+        if self._hardware.leads and (changed or (last and in_python and self.path.exists())):
+            with self._journal.lock:
+                self._write(started, last=last)
                 held = {(at, r.position): r.generation for at, own in started.items() for r in own}
-                self.journal.keep_only(lambda p: p.generation > held.get((p.job, p.seed), -1))
-            self._written = self._progress()
+                self._journal.keep_only(lambda p: p.generation > held.get((p.job, p.seed), -1))
+            self._written = self._progress(runs)
 
-    def _write(self, started: dict[int, Any]) -> None:
+    def _write(self, started: dict[int, list[Run]], *, last: bool) -> None:
+        for at, (job, entry) in enumerate(zip(self._jobs, self._entries, strict=True)):
+            entry["functions"] = identity.after_use(entry["functions"], job, last=last)
+            searching = _with_state(started.get(at, []))
+            if searching and "algorithm" not in entry and not is_built_in(job.algorithm):
+                entry["algorithm"] = identity.algorithm_mark(searching, job.budget, self._hardware)
         header, arrays = pack([result for own in started.values() if (result := collect(own))])
-        header |= {"jobs": self.entries, "begun": list(started)}
+        header |= {"jobs": self._entries, "begun": list(started)}
         for number, own in enumerate(started.values()):
             arrays |= rows.prefixed(f"{number}/", layout.run_arrays(own))
         container.write(self.path, "checkpoint", header, arrays)
 
     def _create(self) -> None:
         if not self.path.exists():
-            self._write({})
+            self._write({}, last=False)
 
-    def _resume(self, header: dict[str, Any], arrays: container.Arrays) -> None:
+    def _read(self, header: dict[str, Any], arrays: container.Arrays) -> Runs:
         with container.intact(self.path):
-            difference = headers.difference(header, self.entries)
+            difference = headers.difference(header, self._entries)
         if difference:
             raise self._mismatch(difference)
-        jobs, then, now = list(self.runs), header["jobs"], self.entries
+        runs, stored = runs_of(self._jobs), header["jobs"]
         with container.intact(self.path):
-            self._edited = [job for i, job in enumerate(jobs) if then[i]["code"] != now[i]["code"]]
             for number, result in enumerate(unpack(header, arrays)):
                 at = header["begun"][number] if "begun" in header else number
-                own, same = rows.under(f"{number}/", arrays), then[at]["rules"] == now[at]["rules"]
-                layout.restore_runs(self.runs[jobs[at]], result, own, same_rules=same)
-        for job, runs in self.runs.items():
-            if (used := max(run.evaluations for run in runs)) > (job.budget or used):
+                job, own = self._jobs[at], rows.under(f"{number}/", arrays)
+                same = stored[at]["rules"] == self._entries[at]["rules"]
+                runs[job] = layout.restored_runs(job, result, own, same_rules=same)
+        self._journal.read()
+        for at, job in enumerate(self._jobs):
+            if (used := max(run.evaluations for run in runs[job])) > (job.budget or used):
                 raise self._mismatch(
                     f"it has already used {used:,} evaluations, more than the budget"
                 )
-        self.journal.read()
-        if self.hardware.leads:
+            if searching := _with_state(runs[job]):
+                self._check_algorithm(at, searching, stored[at].get("algorithm"))
+            if self._traced is not None:
+                self._check_functions(at, runs[job][0], stored[at].get("functions", {}))
+        if self._hardware.leads:
             remove_leftovers(self.path)
-            remove_leftovers(self.journal.path)
+            remove_leftovers(self._journal.path)
+        return runs
 
-    def _progress(self) -> list[Any]:
-        return [(run.generation, run.stopped) for own in self.runs.values() for run in own]
+    def _check_algorithm(self, at: int, run: Run, then: Mark | None) -> None:
+        algorithm = run.job.algorithm
+        if then is not None:
+            now = identity.algorithm_mark(run, then["budget"], self._hardware)
+            if identity.verdict(then, now) is not Verdict.SAME:
+                raise self._mismatch("it differs in algorithm code")
+            self._entries[at]["algorithm"] = now
+        elif not is_built_in(algorithm):
+            identity.warn_unchecked(f"{self.path} does not say what code {algorithm.name} had")
+
+    def _check_functions(self, at: int, run: Run, then: Mark) -> None:
+        """Python may be costly, so it is called only if it cannot be shown to be the same."""
+        job, now = run.job, self._entries[at]["functions"]
+        verdict = identity.verdict(then, now)
+        if verdict is Verdict.SAME:
+            if "python" in now:  # the first one is what a new process will find
+                now |= {"python": then["python"][:1] + now["python"], "files": then["files"]}
+            return
+        evaluate, own = job.problem.called, (self._traced or {}).get(job)
+        if own:
+            device = self._hardware.local[0]
+            evaluate = functools.partial(values_at, own.functions, own.instance.data, device)
+        journalled = self._journal.evaluated(at, job.problem, job.dtype)
+        if not gives_stored_values(run, journalled, evaluate, costly=not own or own.calls_back):
+            raise self._mismatch(f"problem {job.problem.name!r} now gives other values")
+        if verdict is Verdict.CHANGED:
+            raise self._mismatch(f"the code or constants of problem {job.problem.name!r} changed")
+
+    def _progress(self, runs: Runs) -> list[Any]:
+        return [(run.generation, run.stopped) for job in self._jobs for run in runs[job]]
 
     def _mismatch(self, difference: str) -> CheckpointMismatchError:
         return CheckpointMismatchError(
             f"{self.path} is not a checkpoint of this call: {difference}. It is left as it is; "
             "use another path, perhaps with initial=jaxsas.load(this one), or delete it"
         )
+
+
+def _with_state(runs: list[Run]) -> Run | None:
+    """A run whose algorithm has begun: one in which some evaluation has succeeded."""
+    return next((r for r in runs if r.members and np.isfinite(r.members["violation"]).any()), None)

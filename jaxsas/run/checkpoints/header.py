@@ -7,29 +7,26 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsas import code_digests
-from jaxsas.core.checks import digest
-from jaxsas.operators import settings
+from jaxsas.core.checks import digest, text_digest
 from jaxsas.results.files import container
 from jaxsas.results.files.atomic import as_path
+from jaxsas.run.checkpoints.migrations import OPTIONAL_DESCRIPTIONS, RETIRED_DESCRIPTIONS
+from jaxsas.run.plan.job import Job
 
-# Files of the first release lack these, and are then taken to agree.
-LATER_DESCRIPTIONS = ("optimizer", "batch", "screening", "scouts", "relax")
 DIGESTS = (
-    "bounds", "integer", "variables", "data", "weights", "seeds", "initial", "algorithm code",
-    "optimizer", "earlier rows",
+    "bounds", "integer", "variables", "data", "weights", "seeds", "initial", "optimizer",
+    "earlier rows",
 )  # fmt: skip
 
 
-def entry(job: Any) -> dict[str, Any]:
+def entry(job: Job) -> dict[str, Any]:
     rules = [rule.describe() for rule in job.rules]
-    own = {"description": _description(job), "code": _code_digest(job), "rules": rules}
-    return own | {"left out": job.left_out}
+    return {"description": _description(job), "rules": rules, "left out": job.left_out}
 
 
-def _description(job: Any) -> dict[str, Any]:
-    """Everything but the functions and the budget that decides a job's runs, as plain data."""
-    problem, earlier = job.problem, job.warm_start.earlier
+def _description(job: Job) -> dict[str, Any]:
+    """Everything but the code and the budget that decides a job's runs, as plain data."""
+    problem, earlier = job.problem, job.warm_start.earlier or {}
     outnumber = earlier and earlier["X"].shape[1] > job.warm_start.known
     data = [
         a
@@ -52,23 +49,14 @@ def _description(job: Any) -> dict[str, Any]:
         "history": job.history,
     }
     if_any = {
-        "variables": problem.variables and code_digests.of_text(problem.variables.describe()),
+        "variables": problem.variables and text_digest(problem.variables.describe()),
         "optimizer": job.refinement and job.refinement.trajectory(),
-        "algorithm code": code_digests.of_classes(settings.classes(job.algorithm)),
         "earlier rows": outnumber and digest(earlier["X"], earlier["F"], earlier["violation"]),
         "being stochastic": problem.stochastic,
         "having a repair": bool(problem.functions.repair),
         "keep_evaluations": job.keep_evaluations,
     }
     return always | {name: value for name, value in if_any.items() if value}
-
-
-def _code_digest(job: Any) -> str:
-    """Changes when the functions' code does, or a number that they refer to."""
-    functions = [function for _, function in job.problem.functions.by_role()]
-    if job.problem.variables is not None:  # options may be functions too
-        functions += [getattr(leaf.kind, "options", ()) for leaf in job.problem.variables.leaves]
-    return code_digests.of_functions(*functions, job.problem.data)
 
 
 def filled_in_settings(paths: Any, count: int) -> list[dict[str, Any]]:
@@ -81,7 +69,7 @@ def filled_in_settings(paths: Any, count: int) -> list[dict[str, Any]]:
         return own if len(own) == count else [{}] * count
     with contextlib.suppress(OSError, LookupError, TypeError, ValueError):
         jobs = container.read(file_of(paths), arrays=False)[0]["jobs"]
-        if len(jobs) == count:  # the first release does not say what was left out
+        if len(jobs) == count:  # a file need not say what was left out
             return [
                 {name: job["description"].get(name) for name in job.get("left out", ["pop_size"])}
                 for job in jobs
@@ -102,9 +90,9 @@ def difference(header: dict[str, Any], entries: list[dict[str, Any]]) -> str | N
         return f"it has {len(header['jobs'])} problems, not {len(entries)}"
     for stored, entry in zip(header["jobs"], entries, strict=True):
         now = entry["description"]
-        then = {name: now.get(name) for name in LATER_DESCRIPTIONS} | stored["description"]
+        then = {name: now.get(name) for name in OPTIONAL_DESCRIPTIONS} | stored["description"]
         for name in {**now, **then}:
-            if then.get(name) != now.get(name):
+            if then.get(name) != now.get(name) and name not in RETIRED_DESCRIPTIONS:
                 values = f" ({then.get(name)!r}, now {now.get(name)!r})"
                 return f"it differs in {name}" + values * (name not in DIGESTS)
     return None

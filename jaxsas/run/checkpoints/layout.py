@@ -6,21 +6,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsas.core import rows
+from jaxsas.core import noise, rows
 from jaxsas.core.population import Population
 from jaxsas.results.files.container import Arrays, FormatError
+from jaxsas.results.result import Result
+from jaxsas.run.checkpoints.migrations import OPTIONAL_FIELDS, implied_keys
 from jaxsas.run.evaluation.log import Log
+from jaxsas.run.plan.job import Job
+from jaxsas.run.plan.runs import Run
 
-# Files of the first release lack these. Such a field starts as `init` makes it.
-LATER_FIELDS = (
-    "state/scale",
-    "state/relaxed/weight",
-    "state/relaxed/unit",
-    "state/ends/X",
-    "state/ends/F",
-    "state/ends/violation",
-    "state/ideal",
-)
 LASTING_REASONS = ("target", "stagnation")  # a time limit or a callback only pauses a run
 
 
@@ -33,7 +27,7 @@ def restored_state(fresh: Any, stored: Arrays) -> Any:
 
     def leaf(path: Any, expected: Any) -> Any:
         name = _leaf_name(path)
-        array = stored.get(name, np.array(expected) if name in LATER_FIELDS else None)
+        array = stored.get(name, np.array(expected) if name in OPTIONAL_FIELDS else None)
         if array is None or (array.shape, array.dtype) != (expected.shape, expected.dtype):
             raise FormatError(f"the checkpoint is damaged: its {name} does not fit the algorithm")
         return array
@@ -41,7 +35,7 @@ def restored_state(fresh: Any, stored: Arrays) -> Any:
     return jax.tree.map_with_path(leaf, fresh)
 
 
-def run_arrays(runs: Sequence[Any]) -> Arrays:
+def run_arrays(runs: Sequence[Run]) -> Arrays:
     """What one job's runs need to carry on, beyond their result."""
     arrays = {"checked": np.array([run.checked for run in runs])}
     # A Python run in which everything has failed has no state; another's fills its place.
@@ -50,37 +44,51 @@ def run_arrays(runs: Sequence[Any]) -> Arrays:
     for i, run in enumerate(runs):
         arrays |= rows.prefixed(f"memory/{i}/", run.rule_state)
         arrays |= rows.prefixed(f"log/{i}/", run.log.everything() if run.log else {})
-    if probe := runs[0].probe:
-        minimised = rows.to_population(probe, runs[0].job.problem.signs(probe["F"].shape[1]))
-        arrays |= rows.prefixed("probe/", minimised._asdict())  # type: ignore[arg-type]
+    if first := runs[0].first:
+        minimised = rows.to_population(first, runs[0].job.problem.signs(first["F"].shape[1]))
+        kept = {name: first[name] for name in (*rows.CONSTRAINTS, "keys") if name in first}
+        if runs[0].job.problem.stochastic and "keys" not in kept:
+            kept["keys"] = noise.host_keys(runs[0].seed, 0, len(first["X"]))
+        arrays |= rows.prefixed("probe/", minimised._asdict() | kept)  # type: ignore[arg-type]
     return arrays
 
 
-def restore_runs(runs: Sequence[Any], result: Any, arrays: Arrays, *, same_rules: bool) -> None:
-    """Put a stored result and its `run_arrays` into a job's runs."""
-    job = runs[0].job
+def restored_runs(job: Job, result: Result, arrays: Arrays, *, same_rules: bool) -> list[Run]:
+    """A job's runs, from its stored result and its `run_arrays`."""
     members = {name: arrays[name] for name in ("X", "F", "violation")} | result.details
     states = rows.prefixed("state/", rows.under("state/", arrays))
     history = rows.under("history/", arrays)
     history.pop("generations", None)
-    for i, run in enumerate(runs[: len(result.seeds)]):
-        run.members, run.state = rows.picked(members, i), rows.picked(states, (i, ...))
-        run.generation, run.evaluations = int(result.generations[i]), int(result.evaluations[i])
-        run.failures = int(result.failed_evaluations[i])
+
+    def restored(i: int) -> Run:
+        counts = result.generations, result.evaluations, result.failed_evaluations
+        run = Run(job, i).at(*(int(own[i]) for own in counts))
+        run = run._replace(members=rows.picked(members, i), state=rows.picked(states, (i, ...)))
         if log := rows.under(f"log/{i}/", arrays):  # it may reach into an unfinished generation
             finished = rows.picked(log, log["generation"] <= run.generation)
-            run.log = Log("X" in log, finished)
+            run = run._replace(log=Log("X" in log, finished))
         if job.history:
             records = range(run.generation // job.history + 1)
-            run.records = [rows.picked(history, (i, at)) for at in records]
-            run.diagnostics = rows.under("diagnostics/", rows.picked(history, (i, -1)))
+            run = run._replace(
+                records=tuple(rows.picked(history, (i, at)) for at in records),
+                diagnostics=rows.under("diagnostics/", rows.picked(history, (i, -1))),
+            )
         if same_rules:
-            run.rule_state = rows.under(f"memory/{i}/", arrays)
-            run.checked = int(arrays["checked"][i])
-            run.stopped = next((r for r in LASTING_REASONS if r == result.stop_reason[i]), None)
-    if probe := rows.under("probe/", arrays):
-        signs = job.problem.signs(probe["F"].shape[1])
-        runs[0].probe = rows.from_population(Population(**probe), signs)  # type: ignore[arg-type]
+            run = run._replace(
+                rule_state=rows.under(f"memory/{i}/", arrays),
+                checked=int(arrays["checked"][i]),
+                stopped=next((r for r in LASTING_REASONS if r == result.stop_reason[i]), None),
+            )
+        return run
+
+    runs = [restored(i) if i < len(result.seeds) else Run(job, i) for i in range(len(job.seeds))]
+    if first := rows.under("probe/", arrays):
+        population = Population(*map(first.pop, Population._fields))  # type: ignore[arg-type]
+        first |= rows.from_population(population, job.problem.signs(population.F.shape[1]))
+        if job.problem.stochastic and "keys" not in first:
+            first["keys"] = implied_keys(runs[0].seed, len(first["X"]))
+        runs[0] = runs[0]._replace(first=first)
+    return runs
 
 
 def _leaf_name(path: Any) -> str:

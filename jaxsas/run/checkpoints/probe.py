@@ -1,48 +1,72 @@
-"""Telling whether a function is still the one that gave some stored values."""
+"""Trying a problem's functions at stored points, to see whether they still give those values."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from jaxsas.core import noise, rows
-from jaxsas.core.rows import Rows, Values, failed
+from jaxsas.core import rows
+from jaxsas.core.rows import Rows, Values
+from jaxsas.run.checkpoints.identity import warn_unchecked
+from jaxsas.run.plan.runs import Run
 
-PYTHON_PROBE_POINTS = 8
-
-
-def is_unchanged(run: Any, evaluate: Callable[..., Values]) -> bool:
-    """`run` is the first of its job, as a checkpoint restored it. `evaluate` takes X and keys."""
-    problem, (probe, keys) = run.job.problem, _stored(run)
-    if probe and not problem.traceable:
-        unsure = failed(probe) & bool(problem.functions.timeout)  # it may be quicker now
-        chosen = np.flatnonzero(~unsure)[:PYTHON_PROBE_POINTS]
-        probe, keys = rows.picked(probe, chosen), None if keys is None else keys[chosen]
-    if not probe or not len(X := probe["X"]):
-        return True
-    return _same_values(probe, rows.assessed(X, evaluate(X, keys), problem.tolerance))
+COSTLY_POINTS = 8  # from each table
 
 
-def _stored(run: Any) -> tuple[Rows | None, Any]:
-    """Points that the function gave values for, and the keys that they had."""
-    job, noisy = run.job, run.job.problem.stochastic
-    if run.probe:
-        return run.probe, noise.keys(run.seed, 0, len(run.probe["X"])) if noisy else None
-    if run.members and not noisy:
-        given = (job.warm_start.earlier or {"X": job.warm_start.X})["X"][0].astype(job.dtype)
-        known = {x.tobytes() for x in given}
-        return rows.picked(run.members, [x.tobytes() not in known for x in run.members["X"]]), None
-    page = run.journal(0)
-    return page.journal.evaluated(page.job, job.problem, job.dtype)
+def gives_stored_values(
+    run: Run, journalled: Rows | None, evaluate: Callable[..., Values], *, costly: bool
+) -> bool:
+    """Probe a job's first run at its first points and its members. `evaluate` takes X and keys.
+
+    The first points cover the box, and the members lie where a change matters for the result.
+    """
+    problem = run.job.problem
+
+    def values_at(points: Rows) -> Rows:
+        X = points["X"]
+        return rows.assessed(X, evaluate(X, points.get("keys")), problem.tolerance)
+
+    def differing(old: Rows, new: Rows) -> NDArray:
+        return rows.differing(old, new, compiled=problem.traceable)
+
+    for stored in filter(None, (run.first or journalled, _members(run))):
+        if problem.functions.timeout:  # a call that took too long may be quicker now
+            stored = rows.picked(stored, ~rows.failed(stored))
+        if costly:
+            stored = rows.picked(stored, _most_telling(stored)[:COSTLY_POINTS])
+        if (
+            not len(stored["X"])
+            or not (differs := differing(stored, now := values_at(stored))).any()
+        ):
+            continue
+        at = [int(differs.argmax())]
+        if not costly or not differing(rows.picked(now, at), values_at(rows.picked(stored, at)))[0]:
+            return False
+        warn_unchecked(
+            f"{problem.name}: its function gives other values at each call, so it cannot be "
+            "checked against the checkpoint (stochastic=True would allow that)"
+        )
+        break
+    return True
 
 
-def _same_values(probe: Rows, now: Rows) -> bool:
-    """Whether a problem still gives the stored values at the stored points."""
-    if (failed(probe) != failed(now)).any() or failed(probe).all():
-        return bool((failed(probe) == failed(now)).all())
-    if now["F"].shape != probe["F"].shape:
-        return False
-    tables = (np.column_stack([p["F"], p["violation"]])[~failed(p)] for p in (probe, now))
-    old, new = (np.where(table < 1e30, table, -1).astype(float) for table in tables)  # penalties
-    rounding = 64 * np.finfo(probe["F"].dtype).eps * np.abs(old)  # other hardware rounds otherwise
-    return bool((np.abs(new - old) <= 1e-4 * np.ptp(old, axis=0) + rounding).all())
+def _members(run: Run) -> Rows | None:
+    """Those that the function gave values for. The keys of noisy ones are not known."""
+    job = run.job
+    if job.problem.stochastic or not run.members:
+        return None
+    earlier = job.warm_start.everything(0, job.problem, job.dtype)
+    given = {x.tobytes() for table in earlier for x in table["X"]}
+    return rows.picked(run.members, [x.tobytes() not in given for x in run.members["X"]])
+
+
+def _most_telling(points: Rows) -> NDArray:
+    """The rows in order: those nearest to a constraint, the extremes, and then all the others."""
+    G = [np.abs(points[name]) for name in rows.CONSTRAINTS if name in points]
+    columns = np.nan_to_num(np.column_stack([points["F"], -points["F"], *G]), nan=np.inf)
+    if not len(columns):
+        return np.zeros(0, int)
+    best = columns.argmin(axis=0)
+    extremes, active = np.split(best, [2 * points["F"].shape[1]])
+    ordered = np.concatenate([active[: COSTLY_POINTS // 2], extremes, np.arange(len(columns))])
+    return ordered[np.sort(np.unique(ordered, return_index=True)[1])]

@@ -3,6 +3,7 @@
 import functools
 import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from typing import Any
 
 from jaxsas.run.evaluation.interrupts import interrupts
@@ -17,11 +18,16 @@ def wait_until(condition: Callable[[], bool], seconds: float | None = None) -> N
         _finishing.wait_for(condition, seconds)
 
 
-def wind_down(given: "list[Calls | None]", *, wait: bool) -> None:
-    """Withdraw the calls that have not begun. Those that have are paid for, and may be awaited."""
-    under_way = [calls for calls in given if calls]
+def wind_down(under_way: "list[Calls]", *, wait: bool) -> None:
+    """Withdraw the calls that have not begun. With `wait`, let the others reach the journal.
+
+    Some executors, such as Dask's, never say that a call has begun, and drop its output if it is
+    withdrawn. All their calls are awaited.
+    """
+    reporting = {id(calls.executor) for calls in under_way if calls.reports_progress}
     for calls in under_way:
-        calls.cancel()
+        if not wait or id(calls.executor) in reporting:
+            calls.cancel()
     if wait:
         wait_until(lambda: all(calls.ended for calls in under_way))
 
@@ -41,8 +47,8 @@ class Calls:
         page: Page | None = None,
     ) -> None:
         self._function, self._arguments = function, arguments
-        self._executor, self._page = executor, page
-        self._outputs = [page.get(own) if page else None for own in arguments]
+        self.executor, self._page = executor, page
+        self._outputs = [page.take(own) if page else None for own in arguments]
         self._errors: list[BaseException] = []
         self._futures: dict[int, Any] = {}  # those that have not ended
         if hasattr(executor, "submit"):
@@ -63,17 +69,19 @@ class Calls:
     def ended(self) -> bool:
         return not self._futures
 
+    @property
+    def reports_progress(self) -> bool:
+        """Whether the executor is seen to tell running calls from waiting ones."""
+        standard = isinstance(self.executor, ThreadPoolExecutor | ProcessPoolExecutor)
+        futures = list(self._futures.values())
+        return standard or any(getattr(future, "running", bool)() for future in futures)
+
     def outputs(self) -> list[Any]:
-        """In the order of the arguments, whichever finished first."""
-        if not self.ended:
-            try:
-                wait_until(lambda: self.ready)
-            finally:
-                self.cancel()
+        """Once `ready`: in the order of the arguments, whichever finished first."""
         if self._errors:
             raise self._errors[0]
         if missing := self._missing():
-            apply = self._executor.map if self._executor else map
+            apply = self.executor.map if self.executor else map
             with interrupts.allowed():
                 made = apply(self._function, [self._arguments[at] for at in missing])
                 for at, output in zip(missing, made, strict=True):

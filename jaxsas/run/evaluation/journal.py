@@ -8,14 +8,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxsas.core import rows
 from jaxsas.core.rows import Rows
+from jaxsas.problems.outputs import Argument, Output
+from jaxsas.problems.problem import Problem
 from jaxsas.results.files.atomic import replacing
-
-Argument = tuple[NDArray, NDArray | None]  # a point or a vectorized call's points, and their keys
-Output = dict[str, NDArray]
 
 
 class Page(NamedTuple):
@@ -26,15 +24,13 @@ class Page(NamedTuple):
     seed: int  # its position
     generation: int
 
-    def get(self, argument: Argument) -> Output | None:
-        entry = self.journal.entries.get(self.key(argument))
-        return None if entry is None else entry.output
+    def take(self, argument: Argument) -> Output | None:
+        """The output that an earlier attempt got for this point, if there is one left."""
+        waiting = self.journal.unused.get((*self[1:], argument[0].tobytes()))
+        return waiting.pop(0) if waiting else None
 
     def put(self, argument: Argument, output: Output) -> None:
         self.journal.append(Entry(self, argument, output))
-
-    def key(self, argument: Argument) -> tuple[Any, ...]:
-        return *self[1:], *(own.tobytes() for own in argument if own is not None)
 
 
 class Entry(NamedTuple):
@@ -54,7 +50,9 @@ class Journal:
 
     def __init__(self, path: Path, before_writing: Callable[[], None]) -> None:
         self.path, self._before_writing = path, before_writing
-        self.entries: dict[tuple[Any, ...], Entry] = {}
+        self.entries: list[Entry] = []
+        # By page and point. Under noise a point may be there twice, and any draw will do for it.
+        self.unused: dict[tuple[Any, ...], list[Output]] = {}
         self.lock = threading.RLock()  # an executor's threads append
 
     def read(self) -> None:
@@ -65,31 +63,32 @@ class Journal:
                 page = Page(self, int(job), int(seed), int(generation))
                 argument = np.array(x, float), None if key is None else np.array(key, np.uint32)
                 arrays = {name: np.array(value) for name, value in output.items()}
-                self.entries[page.key(argument)] = Entry(page, argument, arrays)
+                self.entries.append(Entry(page, argument, arrays))
+                self.unused.setdefault((*page[1:], argument[0].tobytes()), []).append(arrays)
 
     def append(self, entry: Entry) -> None:
         with self.lock:
             self._before_writing()
             with open(self.path, "ab") as file:
                 file.write(entry.line())
-            self.entries[entry.page.key(entry.argument)] = entry
+            self.entries.append(entry)
 
-    def evaluated(self, job: int, problem: Any, dtype: np.dtype) -> tuple[Rows | None, Any]:
-        """The points of a job's entries with their values, and their keys."""
-        blocks, keys = [], []
-        for page, (x, key), output in self.entries.values():
+    def evaluated(self, job: int, problem: Problem, dtype: np.dtype) -> Rows | None:
+        """The points of a job's entries with their values, and under noise their "keys"."""
+        blocks = []
+        for page, (x, key), output in self.entries:
             if page.job == job:
                 X = np.atleast_2d(x).astype(dtype)
                 values = problem.functions.gathered([output], len(X))
-                blocks.append(rows.assessed(X, values, problem.tolerance))
-                keys += [] if key is None else [np.atleast_2d(key)]
-        return rows.joined(blocks) or None, np.concatenate(keys) if keys else None
+                keys = {} if key is None else {"keys": np.atleast_2d(key)}
+                blocks.append(rows.assessed(X, values, problem.tolerance) | keys)
+        return rows.joined(blocks) or None
 
     def keep_only(self, needed: Callable[[Page], bool]) -> None:
         """Drop what a checkpoint now holds."""
         with self.lock:
-            self.entries = {key: entry for key, entry in self.entries.items() if needed(entry.page)}
+            self.entries = [entry for entry in self.entries if needed(entry.page)]
             if not self.entries:
                 return self.path.unlink(missing_ok=True)
             with replacing(self.path) as file:
-                file.writelines(entry.line() for entry in self.entries.values())
+                file.writelines(entry.line() for entry in self.entries)

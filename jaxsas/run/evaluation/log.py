@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsas.core import rows
-from jaxsas.core.rows import Rows
+from jaxsas.core.rows import GIVEN, Rows
+from jaxsas.problems.problem import Problem
 
-GIVEN = -1  # the generation of rows whose values the user brought
 # A search is only repeating itself if so small a share of its points was new for so long.
 LEAST_NEW_SHARE, PATIENCE = 0.01, 50
 
 
-def identities(problem: Any, table: Rows) -> NDArray:
+def identities(problem: Problem, table: Rows) -> NDArray:
     """A digest for each row: of its point, and under noise of its objectives too, if it has any."""
     X = table["X"]
     if problem.variables is not None:  # a step may be off by a rounding
@@ -29,8 +29,8 @@ def identities(problem: Any, table: Rows) -> NDArray:
     return np.frombuffer(b"".join(digests), "<u8")
 
 
-class Request(NamedTuple):
-    """Points that an algorithm asked for."""
+class Asked(NamedTuple):
+    """Points that an algorithm asked for, and which of them are new."""
 
     X: NDArray
     places: NDArray  # of each in the log, once the new ones are added
@@ -63,11 +63,11 @@ class Log:
         """How many objectives or constraints there are, if any row has shown it."""
         return self._forms[name][0][0] if name in self._forms else None
 
-    def request(self, problem: Any, X: NDArray) -> Request:
+    def request(self, problem: Problem, X: NDArray) -> Asked:
         """Under noise every point is new. Otherwise only the first copy of an unknown one is."""
         ids, end = identities(problem, {"X": X}), self._length
         if problem.stochastic:
-            return Request(X, end + np.arange(len(X)), np.arange(len(X)), ids)
+            return Asked(X, end + np.arange(len(X)), np.arange(len(X)), ids)
         coming: dict[int, int] = {}  # the place that each new point will have
         known = self._places
         places = np.array(
@@ -80,9 +80,9 @@ class Log:
         # New places rise from row to row, so the first copy of each is where the maximum does.
         highest = np.maximum.accumulate(np.append(end - 1, places))
         new = np.flatnonzero(highest[1:] > highest[:-1])
-        return Request(X, places, new, ids[new])
+        return Asked(X, places, new, ids[new])
 
-    def answer(self, problem: Any, request: Request, fresh: Rows | None, generation: int) -> Rows:
+    def answer(self, problem: Problem, request: Asked, fresh: Rows | None, generation: int) -> Rows:
         """Add the new points' rows, perhaps with X edited. Gives X, F and violation for all."""
         X, end = request.X.copy(), self._length
         if fresh is not None:
@@ -101,12 +101,12 @@ class Log:
         self._append(kept | {"id": ids, "generation": np.full(len(ids), generation, np.int32)})
         self._added[generation] = self._added.get(generation, 0) + len(ids)
 
-    def add_given(self, problem: Any, blocks: list[Rows]) -> None:
+    def add_given(self, problem: Problem, blocks: list[Rows]) -> None:
         """Rows whose values the user brought. Their G, if they have one, is under "given"."""
         for block in blocks:
             self.add(block, identities(problem, block), GIVEN)
 
-    def details(self, problem: Any, members: Rows) -> Rows:
+    def details(self, problem: Problem, members: Rows) -> Rows:
         """The constraint values and extras of these members. NaN for any that is not here."""
         if not rows.details(self._forms):
             return {}

@@ -9,8 +9,8 @@ from jaxsas.core import labels, rows
 from jaxsas.core.rows import Values
 from jaxsas.problems.outcome import Outcome, parts_of
 from jaxsas.problems.outputs import as_output, as_table, refuse_booleans, values_of, values_of_each
+from jaxsas.problems.points import check_points
 from jaxsas.problems.problem import Problem
-from jaxsas.run.plan.warm_start import check_points
 
 
 def points(problem: Problem, asked: NDArray, handed: list[Any], X: Any, values: Any) -> NDArray:

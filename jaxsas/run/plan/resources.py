@@ -24,7 +24,7 @@ def cores() -> int:
 def check_memory_limit(limit: Any, device: Any) -> int:
     """Bytes, from a number or text such as "2GB". By default most of what the device has."""
     if limit is None:
-        return int(0.8 * ((device.memory_stats() or {}).get("bytes_limit") or _host_memory()))
+        return int(0.8 * ((device.memory_stats() or {}).get("bytes_limit") or host_memory()))
     if not isinstance(limit, str):
         return checks.whole("memory_limit", limit, 1, 2**62)
     match = re.fullmatch(r"(\d+\.?\d*)\s*([kmgt]?)b?", limit.strip().lower())
@@ -33,7 +33,7 @@ def check_memory_limit(limit: Any, device: Any) -> int:
     return int(float(match[1]) * UNITS[match[2]])
 
 
-def _host_memory() -> int:
+def host_memory() -> int:
     known = hasattr(os, "sysconf")
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if known else 8 * 10**9
     limits = _cgroup_limits("memory.max") + _cgroup_limits("memory.limit_in_bytes")

@@ -1,13 +1,63 @@
-"""Turning runs into a Result."""
+"""A run is one seed of a job. This is what the host knows of it, and how that becomes a Result."""
 
 import itertools
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxsas.core import labels, rows
+from jaxsas.core.rows import Rows
 from jaxsas.problems.objective_count import objective_count
 from jaxsas.results.result import History, Result
-from jaxsas.run.plan.job import Run
+from jaxsas.run.evaluation.log import Log
+from jaxsas.run.plan.job import Job
+
+NO_ROWS: Rows = {}
+
+
+class Run(NamedTuple):
+    """A run at one moment, in the form of a result and a checkpoint."""
+
+    job: Job
+    position: int  # among the job's seeds
+    generation: int = -1  # until its first population is evaluated
+    evaluations: int = 0
+    failures: int = 0
+    stopped: str | None = None
+    members: Rows = NO_ROWS  # these two as of its batch's last `look`
+    diagnostics: Rows = NO_ROWS
+    state: Rows = NO_ROWS  # by field path, as of its batch's last `fetch`
+    records: tuple[Rows, ...] = ()  # the history
+    log: Log | None = None
+    first: Rows | None = None  # in a job's first run, the first points that it evaluated
+    rule_state: Rows = NO_ROWS
+    checked: int = -1  # the last generation that the stop rules saw
+
+    @property
+    def seed(self) -> np.uint32:
+        return np.uint32(self.job.seeds[self.position])
+
+    def at(self, generation: int, evaluations: int, failures: int) -> "Run":
+        """The run at a later generation, with so many further failures."""
+        failures += self.failures
+        return self._replace(generation=generation, evaluations=evaluations, failures=failures)
+
+    def with_log(self) -> "Run":
+        """The run with a log. A new one begins with the rows whose values the user gave."""
+        if self.log is not None:
+            return self
+        job = self.job
+        log = Log(job.keep_evaluations or job.problem.point_count is not None)
+        log.add_given(job.problem, job.warm_start.everything(self.position, job.problem, job.dtype))
+        return self._replace(log=log)
+
+
+Runs = dict[Job, list[Run]]
+
+
+def runs_of(jobs: Iterable[Job]) -> Runs:
+    return {job: [Run(job, position) for position in range(len(job.seeds))] for job in jobs}
 
 
 def begun(runs: list[Run]) -> list[Run]:
@@ -15,7 +65,7 @@ def begun(runs: list[Run]) -> list[Run]:
 
 
 def record(run: Run) -> rows.Rows:
-    """For the history."""
+    """What the history keeps of a run as it is now."""
     own = {name: run.members[name] for name in ("F", "violation")}
     own["evaluations"] = np.array(run.evaluations)
     return own | rows.prefixed("diagnostics/", run.diagnostics)
@@ -51,13 +101,14 @@ def collect(runs: list[Run]) -> Result | None:
         logs=tuple(r.log.everything() if r.log else {} for r in runs)
         if job.keep_evaluations
         else None,
+        functions=job.marks() if job.keep_evaluations else (),
     )
 
 
 def _history(runs: list[Run], every: int, n_obj: int) -> History:
     last = max(run.generation for run in runs)
     generations = np.array([*range(0, last, every), last])
-    padded = [(run.records + [record(run)] * len(generations))[: len(generations)] for run in runs]
+    padded = [(run.records + (record(run),) * len(generations))[: len(generations)] for run in runs]
     table = rows.stacked([rows.stacked(records) for records in padded])
     F, diagnostics = rows.widened(table["F"], n_obj), rows.under("diagnostics/", table)
     return History(generations, table["evaluations"], F, table["violation"], diagnostics)

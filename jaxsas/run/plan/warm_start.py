@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from jaxsas.core import checks
 from jaxsas.core import rows as tables
 from jaxsas.core.rows import Rows
+from jaxsas.core.space import Space
+from jaxsas.problems.points import check_points
 from jaxsas.problems.problem import Problem
 from jaxsas.results.evaluated import Evaluated
 from jaxsas.results.result import Result
@@ -48,12 +50,16 @@ class WarmStart(NamedTuple):
     def n_obj(self) -> int | None:
         return None if self.F is None else self.F.shape[2]
 
-    def rows(self, position: int, X: NDArray) -> list[Rows]:
-        """One seed's rows whose values are known, if any. They lead `X`, its first population."""
+    def points(self, position: int, space: Space) -> NDArray:
+        """The rows that lead one seed's first population."""
+        return np.clip(self.X[position].astype(space.lower.dtype), space.lower, space.upper)
+
+    def rows(self, position: int, space: Space) -> list[Rows]:
+        """The same rows with their values, if these are known."""
         if self.F is None:
             return []
         own = {"F": self.F[position], "violation": _violation(self.G, self.F)[position]}
-        return [{"X": X[: self.known]} | _in_precision(own, X.dtype)]
+        return [{"X": self.points(position, space)} | _in_precision(own, space.lower.dtype)]
 
     def everything(self, position: int, problem: Problem, dtype: np.dtype) -> list[Rows]:
         """All of one seed's rows whose values are known, if any, as its log holds them."""
@@ -96,13 +102,12 @@ def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) 
                 f"initial is a result of {len(initial.seeds)} seeds, and this call has {seeds}; "
                 "pass some of its rows, such as initial=result.X[0]"
             )
-        X, signs = _points_of(initial, problem), np.where(initial.maximize, -1, 1)
+        X, signs = points_of(initial, problem), np.where(initial.maximize, -1, 1)
         X = _chosen(X, _best(initial.F * signs, initial.violation, pop_size))
         initial = X[0] if len(initial.seeds) == 1 else X
     if hasattr(initial, "columns") and len(initial) > pop_size:
         initial = _best_rows(initial, problem, pop_size)
-    has_values = isinstance(initial, tuple) and len(initial) in (2, 3) and _is_table(initial[0])
-    given, *values = initial if has_values else (initial,)
+    given, *values = initial if has_values(initial) else (initial,)
     X = check_points("initial", given, problem)
     if X.shape[:-2] not in ((), (seeds,)):
         raise ValueError(f"initial must have shape ({seeds}, rows, {problem.n_var}), got {X.shape}")
@@ -122,6 +127,11 @@ def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) 
     best = _best(F * problem.signs(F.shape[2]), earlier["violation"], pop_size)
     arrays = (None if own is None else _chosen(own, best) for own in (X, F, G))
     return WarmStart(*arrays, earlier if X.size else None)  # type: ignore[call-arg, arg-type]
+
+
+def has_values(initial: Any) -> bool:
+    """Whether `initial` is (X, F) or (X, F, G)."""
+    return isinstance(initial, tuple) and len(initial) in (2, 3) and _is_table(initial[0])
 
 
 def check_result(result: Any, problem: Any) -> None:
@@ -154,7 +164,7 @@ def _from_evaluated(log: Evaluated, problem: Problem, pop_size: int, seeds: int)
     result, valued = log.as_result, ~np.isnan(log.F[:, 0])
     if not valued.any():
         return check_warm_start(None, problem, pop_size, seeds)
-    X = _points_of(result, problem)[0]
+    X = points_of(result, problem)[0]
     matched = X[None].astype(log.X.dtype)
     check_result(dataclasses.replace(result, X=matched, variables=problem.variables), problem)
     by_name = dict(zip(result.objective_names, log.F.T, strict=True))
@@ -185,7 +195,7 @@ def _in_precision(given: Rows, dtype: np.dtype) -> Rows:
         return {n: a if n.startswith(tables.EXTRAS) else a.astype(dtype) for n, a in given.items()}
 
 
-def _points_of(result: Result, problem: Problem) -> NDArray:
+def points_of(result: Result, problem: Problem) -> NDArray:
     """Matched by name, since the problem may declare its variables or options in another order."""
     rows = result.X.reshape(-1, result.X.shape[2])
     columns = dict(zip(result.variable_names, result.variable_columns(rows), strict=True))
@@ -218,24 +228,6 @@ def _best(F: NDArray, violation: NDArray, count: int) -> NDArray:
 
 def _chosen(table: NDArray, best: NDArray) -> NDArray:
     return table if best.shape == table.shape[:2] else np.take_along_axis(table, best[..., None], 1)
-
-
-def check_points(name: str, given: Any, problem: Problem) -> NDArray:
-    """Rows that the problem may be asked to evaluate, [..., row, variable]."""
-    X = np.atleast_2d(problem.rows(name, given))
-    if X.shape[-1] != problem.n_var:
-        raise ValueError(f"{name} must have shape (rows, {problem.n_var}), got {X.shape}")
-    if problem.variables is not None:
-        problem.variables.check(name, X)
-        return problem.exact(X)
-    checks.finite(name, X)
-    # Compared in float32 too, so that a float32 result on a bound such as 0.3 is taken back.
-    with np.errstate(over="ignore"):
-        low, high, single = (a.astype(np.float32) for a in (problem.lower, problem.upper, X))
-    outside = ((problem.lower > X) & (single != low)) | ((problem.upper < X) & (single != high))
-    checks.refuse_where(name, X, outside, "must be within the bounds")
-    checks.refuse_where(name, X, problem.integer & (np.round(X) != X), "must be a whole number")
-    return X
 
 
 def _values(name: str, given: Any, X: NDArray) -> NDArray:

@@ -7,13 +7,11 @@ changes no setting. Whatever goes wrong with it costs a compilation and nothing 
 import contextlib
 import functools
 import hashlib
-import inspect
 import os
 import pickle
 import platform
 import re
-import sys
-import types
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -22,66 +20,58 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxsas.code_digests import of_text
-from jaxsas.results.files.atomic import replacing
-
 MAX_BYTES = 512 * 2**20
 SUFFIX = ".jaxsas-program"
-TRACED_MODULES = tuple(
-    f"jaxsas.{name}"
-    for name in (
-        "algorithms",
-        "operators",
-        "_backend",
-        "core",
-        "problems.functions",
-        "evaluation.noise",
-        "run.programs.step",
-    )
-)
 
 
-def entry(description: str, device: Any) -> Path | None:
-    """The file for a program, or None if the cache is off or left to JAX."""
+def entry(key: str, device: Any) -> Path | None:
+    """The file for a program, or None if the cache is off, left to JAX or not safe to use."""
     settings = jax.config.values
     default = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "jaxsas")
-    folder = os.environ.get("JAXSAS_CACHE", str(default))
+    chosen = os.environ.get("JAXSAS_CACHE", str(default))
     left_to_jax = settings["jax_compilation_cache_dir"]
-    if folder in ("", "off") or left_to_jax or not settings["jax_enable_compilation_cache"]:
+    if chosen in ("", "off") or left_to_jax or not settings["jax_enable_compilation_cache"]:
         return None
     hardware = (device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS"))
-    text = repr((description, hardware, sorted(settings.items()), _platform(), _code()))
-    return Path(folder).expanduser() / (hashlib.sha256(text.encode()).hexdigest() + SUFFIX)
+    name = hashlib.sha256(repr((key, hardware, _platform())).encode()).hexdigest() + SUFFIX
+    folder = _private_folder(Path(chosen).expanduser())
+    return folder and folder / name
 
 
-def load(path: Path | None, device: Any) -> Any:
+def load(path: Path | None, device: Any) -> tuple[Any, Any] | None:
+    """The program and what was stored with it. An entry is code, so only our own are read."""
     if path is None:
         return None
     try:
-        contents, owner = path.read_bytes(), path.stat().st_uid
-        own = not hasattr(os, "getuid") or owner == os.getuid()  # an entry is code
-        if not own or hashlib.sha256(contents[32:]).digest() != contents[:32]:
+        flags = sum(getattr(os, name, 0) for name in ("O_NOFOLLOW", "O_NONBLOCK", "O_BINARY"))
+        with open(os.open(path, flags), "rb") as file:
+            if not _is_private(os.fstat(file.fileno())):  # of the open file: a path can be swapped
+                return None
+            seal, contents = file.read(32), file.read()
+        if seal != _seal(path, contents):
             return None
         with contextlib.suppress(OSError):
-            path.touch()  # the least recently used go first
-        program, inputs, outputs = pickle.loads(contents[32:])
-        return serialize_executable.deserialize_and_load(
-            program, inputs, outputs, backend=device.client, execution_devices=[device]
-        )
+            os.utime(path)  # the least recently used go first
+        if b"lapack" in contents:
+            _load_lapack()
+        program, output = pickle.loads(contents)
+        where = {"backend": device.client, "execution_devices": [device]}
+        return serialize_executable.deserialize_and_load(*program, **where), output
     except Exception:
         return None
 
 
-def store(path: Path | None, compiled: Any) -> None:
+def store(path: Path | None, compiled: Any, output: Any = None) -> None:
     if path is None:
         return
     with contextlib.suppress(Exception):
-        contents = pickle.dumps(serialize_executable.serialize(compiled))
+        contents = pickle.dumps((serialize_executable.serialize(compiled), output))
         if len(contents) > MAX_BYTES / 8:  # large constants would push out everything else
             return
-        path.parent.mkdir(0o700, parents=True, exist_ok=True)
-        with replacing(path) as file:
-            file.write(hashlib.sha256(contents).digest() + contents)
+        descriptor, partial = tempfile.mkstemp(SUFFIX, dir=path.parent)  # private, whatever umask
+        with open(descriptor, "wb") as file:
+            file.write(_seal(path, contents) + contents)
+        os.replace(partial, path)
         entries = [(other.stat(), other) for other in path.parent.glob(f"*{SUFFIX}*")]
         total = 0
         for status, other in sorted(entries, key=lambda pair: -pair[0].st_mtime):
@@ -90,49 +80,33 @@ def store(path: Path | None, compiled: Any) -> None:
                 other.unlink(missing_ok=True)
 
 
-def stands_alone(lowered: Any) -> bool:
-    """False if it calls a library, such as LAPACK, which JAX initialises only while lowering."""
-    return all("topk" in name for name in re.findall(r"custom_call @(\S+)", lowered.as_text()))
+def _private_folder(chosen: Path) -> Path | None:
+    """The chosen folder, or if other accounts can write there, a folder of our own inside it."""
+    with contextlib.suppress(OSError):
+        chosen.mkdir(0o700, parents=True, exist_ok=True)
+        if _is_private(chosen.stat()):
+            return chosen
+        own = chosen / f"user-{os.getuid()}"
+        own.mkdir(0o700, exist_ok=True)
+        return own if _is_private(own.lstat()) and not own.is_symlink() else None
+    return None
 
 
-def _code() -> list[Any]:
-    """Our code as it is in memory, so that neither a patch nor an upgrade on disk is missed."""
-    seen: dict[Any, int] = {}  # most functions and classes are imported by many modules
+def _is_private(status: os.stat_result) -> bool:
+    """Whether it is ours, and nobody else may write to it. Windows guards a profile by itself."""
+    return not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o22)
 
-    def content(value: Any, depth: int) -> Any:
-        if isinstance(value, (int, float, str, bytes, np.ndarray)):
-            return value
-        if isinstance(value, (dict, tuple)):
-            parts = value.values() if isinstance(value, dict) else value
-            return [content(part, depth) for part in parts]
-        if isinstance(value, (property, classmethod)):
-            return content(value.fget if isinstance(value, property) else value.__func__, depth)
-        value = inspect.unwrap(value) if callable(value) and not isinstance(value, type) else value
-        ours = isinstance(value, type) and depth and value.__module__.startswith("jaxsas.")
-        if not ours and not isinstance(value, types.FunctionType):
-            return type(value).__name__
-        if value in seen:
-            return "seen", seen[value]
-        seen[value] = len(seen)
-        if ours:
-            return content({n: v for n, v in vars(value).items() if "__" not in n}, depth - 1)
-        return _digest(value.__code__), content(value.__defaults__, depth)
 
-    modules = sorted(name for name in list(sys.modules) if name.startswith(TRACED_MODULES))
-    return [
-        content({n: v for n, v in vars(sys.modules[m]).items() if "__" not in n}, 1)
-        for m in modules
-    ]
+def _seal(path: Path, contents: bytes) -> bytes:
+    """It covers the name, which is the key, so a renamed entry is refused like a damaged one."""
+    return hashlib.sha256(path.name.encode() + contents).digest()
 
 
 @functools.cache
-def _digest(code: types.CodeType) -> str:
-    def stable(constant: Any) -> Any:
-        if isinstance(constant, frozenset):  # its order differs between processes
-            return sorted(map(repr, constant))
-        return _digest(constant) if isinstance(constant, types.CodeType) else constant
-
-    return of_text((code.co_code, code.co_names, list(map(stable, code.co_consts))))
+def _load_lapack() -> None:
+    """JAX binds LAPACK only when it lowers a call to it. Stored code would crash without that."""
+    matrix = jax.ShapeDtypeStruct((1, 1), np.float32)
+    jax.jit(jax.numpy.linalg.cholesky).trace(matrix).lower(lowering_platforms=("cpu",))
 
 
 @functools.cache

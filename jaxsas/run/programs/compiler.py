@@ -3,7 +3,7 @@
 import collections
 import functools
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,57 +12,51 @@ import jax
 import numpy as np
 
 from jaxsas._backend import forms
+from jaxsas.core.own_code import own_code
+from jaxsas.core.traces import Trace, shapes_of, signature
 from jaxsas.run.plan.resources import cores
 from jaxsas.run.programs import cache
 
 PROGRAMS_KEPT = 256
 SHARES = "shares"  # the axis of the devices that make one run together
 
-_kept: collections.OrderedDict[Any, tuple["Executable", Any]] = collections.OrderedDict()
+_kept: collections.OrderedDict[Any, tuple[Future[Any], Any]] = collections.OrderedDict()
 _lock = threading.RLock()
 
 
-class Identity(NamedTuple):
-    """Functions of equal identity compute the same. Only the text holds in another process."""
-
-    text: str
-    objects: tuple[Any, ...] = ()
-
-    @classmethod
-    def join(cls, parts: Iterable["Identity"]) -> "Identity":
-        texts, objects = zip(*parts, strict=True)
-        return cls("\n".join(texts), sum(objects, ()))
-
-    @property
-    def key(self) -> tuple[Any, ...]:
-        return self.text, *map(id, self.objects)
-
-
-class Target(NamedTuple):
+class Placement(NamedTuple):
     """Where code will run, and what decides the compiler's options."""
 
     device: Any
     dtype: np.dtype
+    kernels: str
     pop_size: int
     loop_bound: bool = False
     sharing: tuple[Any, ...] = ()  # devices that all run it, on copies of the same arguments
 
-    def place(self, array: Any) -> Any:
+    @property
+    def sharding(self) -> Any:
         if not self.sharing:
-            return jax.device_put(array, self.device)
-        mesh = jax.sharding.Mesh(np.array(self.sharing), SHARES)
-        return jax.device_put(array, jax.NamedSharding(mesh, jax.P()))
+            return jax.sharding.SingleDeviceSharding(self.device)
+        return jax.NamedSharding(jax.sharding.Mesh(np.array(self.sharing), SHARES), jax.P())
 
 
 @dataclass(frozen=True)
 class Executable:
+    """Compiled code. It works on flat lists of arrays, so it holds none of a user's classes."""
+
     compiled: Future[Any]
     output: Any  # its shapes, which are known before the compilation ends
     x64: bool
 
     def __call__(self, *arguments: Any) -> Any:
         with jax.enable_x64(self.x64):
-            return self.compiled.result()(*arguments)
+            leaves = self.compiled.result()(*jax.tree.leaves(arguments))
+        return jax.tree.unflatten(self._structure, leaves)
+
+    @functools.cached_property
+    def _structure(self) -> Any:
+        return jax.tree.structure(self.output)
 
     def working_bytes(self) -> int:
         """What XLA allocates for one call, beyond its arguments."""
@@ -70,46 +64,67 @@ class Executable:
         return used.temp_size_in_bytes + used.output_size_in_bytes if used else 0
 
 
-def shapes_of(tree: Any, sharding: Any = None) -> Any:
-    return jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), tree)
-
-
 def compile_for(
     function: Callable[..., Any],
     arguments: tuple[Any, ...],
-    identity: Identity,
-    target: Target,
-    donated: tuple[int, ...] = (),
+    placement: Placement,
+    name: str | None = None,
+    donated: int | None = None,
 ) -> Executable:
-    """`function` for arguments of these shapes. It is traced here, on the caller's thread."""
-    device = target.device
-    options = _cpu_options(target) if device.platform == "cpu" else {}
-    leaves, structure = jax.tree.flatten(arguments)
-    signature = (structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
-    key = (identity.key, signature, device, target.sharing, target.dtype, *options.items())
-    x64 = target.dtype == np.float64
-    with _lock, jax.enable_x64(x64):
-        if key not in _kept or _failed(_kept[key][0].compiled):
-            unstored = identity.objects or target.sharing
-            entry = None if unstored else cache.entry(repr(key), device)
+    """`function` for arguments of these shapes. It is traced here, on the caller's thread.
+
+    Compiled code is known by the digest of its trace. A `name` spares the tracing. It is for a
+    function made of our own code alone, and must say all that the arguments' signature does not.
+    The buffers of the argument at `donated` are reused, unless a callback could raise and lose it.
+    """
+    x64, device = placement.dtype == np.float64, placement.device
+    options = _cpu_options(placement) if device.platform == "cpu" else {}
+    with _lock, jax.enable_x64(x64), forms.using(placement.kernels):
+        lower = functools.cache(lambda: _lowered(function, arguments, placement, donated))
+        if named := name is not None and own_code.is_unpatched():
+            identity: Any = name, signature(arguments), donated, own_code.digest, placement.kernels
+        else:
+            trace, lowered = lower()
+            if trace.callbacks:  # what they do is in no digest
+                compiled = _workers().submit(_compile, lowered, options, x64, lambda _: None)
+                return Executable(compiled, trace.output, x64)
+            identity = (trace.digest_of(lowered),)
+        key = repr(
+            (identity, device, placement.sharing, options, sorted(jax.config.values.items()))
+        )
+        if key not in _kept or _failed(_kept[key][0]):
+            entry = None if placement.sharing else cache.entry(key, device)
             if stored := cache.load(entry, device):
-                compiled: Future[Any] = Future()
-                compiled.set_result(stored)
-                output = stored.out_info
+                _kept[key] = Future(), stored[1]
+                _kept[key][0].set_result(stored[0])
             else:
-                shapes = shapes_of(arguments, sharding := target.place(np.int32(0)).sharding)
-                if target.sharing:
-                    specs: Any = {"in_specs": jax.P(), "out_specs": jax.P(), "check_vma": False}
-                    function = jax.shard_map(function, mesh=sharding.mesh, **specs)
-                lowered = jax.jit(function, donate_argnums=donated).lower(*shapes)
-                entry = entry if entry and cache.stands_alone(lowered) else None
-                compiled = _workers().submit(_compile, lowered, options, x64, entry)
-                output = lowered.out_info
-            _kept[key] = Executable(compiled, shapes_of(output), x64), identity  # keeps its ids
+                trace, lowered = lower()
+                output = trace.output if named else None
+                store = functools.partial(cache.store, entry, output=output)
+                _kept[key] = _workers().submit(_compile, lowered, options, x64, store), output
             if len(_kept) > PROGRAMS_KEPT:
                 _kept.popitem(last=False)
         _kept.move_to_end(key)
-        return _kept[key][0]
+        compiled, output = _kept[key]
+        return Executable(compiled, output if named else lower()[0].output, x64)
+
+
+def _lowered(
+    function: Callable[..., Any], arguments: tuple[Any, ...], placement: Placement, donated: Any
+) -> tuple[Trace, Any]:
+    if placement.sharing:
+        specs: Any = {"in_specs": jax.P(), "out_specs": jax.P(), "check_vma": False}
+        function = jax.shard_map(function, mesh=placement.sharding.mesh, **specs)
+    trace = Trace(function, *arguments)
+    owners = [at for at, own in enumerate(arguments) for _ in jax.tree.leaves(own)]
+    given_up = [leaf for leaf, at in enumerate(owners) if at == donated and not trace.callbacks]
+
+    def flat(*leaves: Any) -> list[Any]:
+        return trace.on_leaves(*leaves)
+
+    flat.__name__ = getattr(function, "func", function).__name__  # for profiles
+    shapes = jax.tree.leaves(shapes_of(arguments, placement.sharding))
+    return trace, jax.jit(flat, donate_argnums=given_up).lower(*shapes)
 
 
 def _failed(future: Future[Any]) -> bool:
@@ -121,22 +136,22 @@ def _workers() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(min(cores(), 8), "jaxsas-compiler")
 
 
-def _compile(lowered: Any, options: dict[str, Any], x64: bool, entry: Any) -> Any:
+def _compile(lowered: Any, options: dict[str, Any], x64: bool, store: Callable[[Any], None]) -> Any:
     with jax.enable_x64(x64):
         try:
             compiled = lowered.compile(options)
         except jax.errors.JaxRuntimeError:  # perhaps an option that this XLA does not know
             compiled = lowered.compile({n: v for n, v in options.items() if _known(n, v)})
-    cache.store(entry, compiled)
+    store(compiled)
     return compiled
 
 
-def _cpu_options(target: Target) -> dict[str, Any]:
+def _cpu_options(placement: Placement) -> dict[str, Any]:
     """What the kernels were tuned under. They apply to our programs only, and affect only speed."""
     skipped = ["tree_reduction_rewriter"]  # splits a reduction, and so stores what it runs over
-    if 2 * target.pop_size**2 <= forms.BLOCK_ENTRIES:
+    if 2 * placement.pop_size**2 <= forms.BLOCK_ENTRIES:
         skipped.append("cpu-parallel-task-assigner")  # runs already occupy every core
-    if not target.loop_bound:
+    if not placement.loop_bound:
         skipped.append("small-while-loop-hoisting")  # fused loops vectorise wide kernels badly
         # In JAX 0.10 this pass removes barriers before fusion. Fused loops there cannot hold one.
         skipped.append("cse_barrier_expander")

@@ -1,5 +1,6 @@
 """Ask, evaluate, tell: the pure functions that get compiled, for one run or for a batch."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,27 +11,30 @@ from jax import Array, lax
 
 from jaxsas._backend.arrays import count_true, materialize
 from jaxsas.algorithms.base import Algorithm
+from jaxsas.algorithms.hooks import has_outcome
 from jaxsas.algorithms.setup import Setup
-from jaxsas.core import noise
+from jaxsas.core import noise, rows
 from jaxsas.core.draws import Draws
 from jaxsas.core.population import Population
 from jaxsas.core.rows import Values
-from jaxsas.core.settings import with_values
 from jaxsas.core.space import Space
-from jaxsas.problems.functions import Functions
+from jaxsas.problems.outcome import Outcome
 from jaxsas.run.plan.refinement import Refinement
 from jaxsas.run.programs.compiler import SHARES
+from jaxsas.run.programs.functions import TracedFunctions
+
+Details = dict[str, Any]  # constraint values and extras, named as in `rows`
 
 
-class AlgorithmInputs(NamedTuple):
-    """What a job's algorithm needs."""
+class Search(NamedTuple):
+    """A job's algorithm, with its rates as arrays, and its setup."""
 
-    rates: dict[str, Any]  # its traced fields
+    algorithm: Algorithm
     setup: Setup
 
 
-class ProblemInputs(NamedTuple):
-    """What evaluating a job's problem needs."""
+class Instance(NamedTuple):
+    """What evaluating a job's problem needs, apart from its functions."""
 
     space: Space
     signs: Any
@@ -41,28 +45,58 @@ class ProblemInputs(NamedTuple):
 class Inputs(NamedTuple):
     """The arrays that stay the same throughout a run. They are placed on the device once."""
 
-    search: AlgorithmInputs
-    instances: tuple[ProblemInputs, ...]  # one per function of the program
+    search: Search
+    instances: tuple[Instance, ...] = ()  # one for each of the program's functions
     branch: Any = None  # for a single run, which of them is its own
 
 
 class Layout(NamedTuple):
-    """How a batch lies along the axes [job, seed] of its state."""
+    """How a batch lies along the axes [job, seed] of its state.
 
-    rows: tuple[int, ...]  # how many jobs have each function of the program
-    axes: Inputs  # 0 for each input that differs between jobs, and None for those they share
+    An axis is given for each leaf: 0 if it differs between the jobs, and None if they share it.
+    """
+
+    rows: tuple[int, ...]  # how many jobs have each of the program's functions
+    search_axes: tuple[int | None, ...]
+    instance_axes: tuple[tuple[int | None, ...], ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
     """What is static about some runs. Without a layout, it is for one run at a time."""
 
-    algorithm: Algorithm  # with its traced fields set to None
-    functions: tuple[Functions, ...] = ()
+    size: int
+    batch_size: int
+    steps: int  # in a generation
+    functions: tuple[TracedFunctions, ...] = ()  # none if the host evaluates
     refinement: Refinement | None = None
     layout: Layout | None = None
-    logged: bool = False  # whether evaluations bring their constraint values and extras along
+    detailed: bool = False  # whether evaluations bring their constraint values and extras along
     shares: int = 1  # how many devices make the same run, each evaluating a share of its points
+
+    def start(
+        self, inputs: Inputs, seeds: Array, given: Array, known: Population
+    ) -> tuple[Any, tuple[Population, Details]]:
+        """The first state, and the evaluations made for it.
+
+        The user's rows lead the population. They are `known`, or else `given` without values.
+        """
+
+        def points(search: Search, seed: Array, given: Array, known: Population) -> Array:
+            X = sample(self.size, search.setup.space, seed, jnp.int32(0))
+            return X[len(known.X) :].at[: len(given)].set(given)
+
+        def init(search: Search, known: Population, fresh: Population, details: Details) -> Any:
+            def padded(column: Array) -> Array:
+                return jnp.concatenate(
+                    [jnp.full((len(known.X), *column.shape[1:]), jnp.nan), column]
+                )
+
+            return _init(search, known.join(fresh), jax.tree.map(padded, details))
+
+        X = self._each_run(points, inputs, seeds, given, known)
+        made = self._evaluate(inputs, X, seeds, jnp.int32(0))
+        return self._each_run(init, inputs, known, *made), made
 
     def advance(
         self, inputs: Inputs, state: Any, seeds: Array, first: Array, last: Array
@@ -77,28 +111,28 @@ class Program:
 
     def generation(self, inputs: Inputs, state: Any, seeds: Array, first: Array) -> Any:
         """For logged runs: one generation, and its evaluations as [*runs, step, point, ...]."""
-        steps = first + jnp.arange(self.algorithm.steps, dtype=first.dtype)
+        steps = first + jnp.arange(self.steps, dtype=first.dtype)
         state, (failed, made) = lax.scan(
             lambda s, at: self.step(inputs, s, seeds, at), state, steps
         )
         return state, failed.sum(0), jax.tree.map(lambda a: jnp.moveaxis(a, 0, seeds.ndim), made)
 
     def step(self, inputs: Inputs, state: Any, seeds: Array, step: Array) -> tuple[Any, Any]:
-        """Returns the state, and beside it the count of failures and what `evaluate` gave."""
+        """Returns the state, and beside it the count of failures and the evaluations."""
         X, notes = self.ask(inputs, state, seeds, step)
 
         def bred() -> tuple[Any, ...]:
-            keys = self.keys(seeds, first_evaluation(self.algorithm, step), X.shape[-2])
-            children, details = self.evaluate(inputs, X, keys)
+            first = first_evaluation(self.size, self.batch_size, step)
+            children, details = self._evaluate(inputs, X, seeds, first)
             return children, count_true(children.failed), notes, details
 
         def refined() -> tuple[Any, ...]:
-            def descend(evaluate: Any, space: Space, members: Population) -> Any:
+            def descend(functions: TracedFunctions, instance: Instance, members: Population) -> Any:
                 assert self.refinement is not None
-                return self.refinement.descend(lambda X: evaluate(X)[0], space, members)
+                return descent(self.refinement, functions, instance, members)
 
             unasked = notes and self._each_run(
-                lambda a, _, own: tuple(map(a.unasked, own)), inputs, notes
+                lambda search, own: tuple(map(search.algorithm.unasked, own)), inputs, notes
             )
             return *self._each_problem(descend, inputs, state.population), unasked, {}
 
@@ -108,83 +142,89 @@ class Program:
             if self.refinement
             else bred()
         )
-        state = self.tell(inputs, state, seeds, step, children, noted)
+        state = self.tell(inputs, state, seeds, step, children, details, noted)
         return state, (failed, (children, details))
+
+    def init(self, inputs: Inputs, population: Population, details: Details) -> Any:
+        return self._each_run(_init, inputs, population, details)
 
     def ask(self, inputs: Inputs, state: Any, seeds: Array, step: Array) -> tuple[Array, Any]:
         """The points, and the notes: what `ask` passes on to `tell`."""
 
-        def one(algorithm: Algorithm, setup: Setup, state: Any, seed: Array) -> tuple[Array, Any]:
+        def one(search: Search, state: Any, seed: Array) -> tuple[Array, Any]:
+            algorithm, setup = search
             X, notes = algorithm.propose(setup, state, step_key(seed, step))
-            return _inside(setup.space, X, algorithm), notes
+            space, expected = setup.space, (self.batch_size, setup.space.lower.shape[1])
+            if jnp.shape(X) != expected:
+                raise ValueError(
+                    f"ask of {algorithm.name} must give shape {expected}, got {jnp.shape(X)}"
+                )
+            X = jnp.where(jnp.isnan(X), space.lower, X).astype(space.lower.dtype)
+            return space.snap(X), notes
 
         return self._each_run(one, inputs, state, seeds)
 
-    @jax.named_scope("evaluation")
-    def evaluate(self, inputs: Inputs, X: Array, keys: Any) -> tuple[Population, dict[str, Any]]:
-        """The points, mended and evaluated, and their details if these are logged."""
+    def tell(self, inputs: Inputs, state: Any, seeds: Array, step: Array, *told: Any) -> Any:
+        """`told` is the children, their details and the notes."""
 
-        def one(evaluate: Any, space: Space, own: tuple[Array, Any]) -> Any:
-            population, values = evaluate(*own)
-            return population, values.details if self.logged else {}
+        def one(search: Search, state: Any, seed: Array, *told: Any) -> Any:
+            (algorithm, setup), (children, details, notes) = search, told
+            named = _outcome_for(algorithm.tell, children, details)
+            return algorithm.tell(setup, state, children, step_key(seed, step), *notes, **named)
 
-        if self.shares == 1:
-            return self._each_problem(one, inputs, (X, keys))
-        count, size = X.shape[2], -(-X.shape[2] // self.shares)
-        own = jnp.minimum(lax.axis_index(SHARES) * size + jnp.arange(size), count - 1)
-        made = self._each_problem(one, inputs, jax.tree.map(lambda a: a[:, :, own], (X, keys)))
-        return jax.tree.map(
-            lambda a: lax.all_gather(a, SHARES, axis=2, tiled=True)[:, :, :count], made
-        )
-
-    def keys(self, seeds: Any, first: Any, count: int) -> Any:
-        noisy = any(functions.stochastic for functions in self.functions)
-        return noise.keys(seeds, first, count) if noisy else None
-
-    def tell(
-        self, inputs: Inputs, state: Any, seeds: Array, step: Array, children: Any, notes: Any
-    ) -> Any:
-        def one(algorithm: Algorithm, setup: Setup, *own: Any) -> Any:
-            state, seed, children, notes = own
-            return algorithm.tell(setup, state, children, step_key(seed, step), *notes)
-
-        return self._each_run(one, inputs, state, seeds, children, notes)
-
-    def init(self, inputs: Inputs, population: Population) -> Any:
-        return self._each_run(lambda a, setup, own: a.init(setup, own), inputs, population)
+        return self._each_run(one, inputs, state, seeds, *told)
 
     def report(self, inputs: Inputs, state: Any) -> tuple[Population, dict[str, Array]]:
         """What a run shows of itself: its members and its diagnostics."""
-        return self._each_run(
-            lambda a, setup, own: (a.population(setup, own), a.diagnostics(own)), inputs, state
+
+        def one(search: Search, state: Any) -> tuple[Population, dict[str, Array]]:
+            algorithm, setup = search
+            return algorithm.population(setup, state), algorithm.diagnostics(state)
+
+        return self._each_run(one, inputs, state)
+
+    @jax.named_scope("evaluation")
+    def _evaluate(
+        self, inputs: Inputs, X: Array, seeds: Array, first: Array
+    ) -> tuple[Population, Details]:
+        """The points, repaired and evaluated. `first` is the number of the first evaluation."""
+
+        def one(functions: TracedFunctions, instance: Instance, own: tuple[Array, Array]) -> Any:
+            X, seed = own
+            count, share = len(X), -(-len(X) // self.shares)
+            keys = noise.keys(seed, first, count) if functions.stochastic else None
+            if self.shares > 1:
+                at = jnp.minimum(lax.axis_index(SHARES) * share + jnp.arange(share), count - 1)
+                X, keys = jax.tree.map(lambda array: array[at], (X, keys))
+            population, values = evaluate(functions, instance, X, keys)
+            return population, values.details if self.detailed else {}
+
+        made = self._each_problem(one, inputs, (X, seeds))
+        if self.shares == 1:
+            return made
+        return jax.tree.map(
+            lambda a: lax.all_gather(a, SHARES, axis=2, tiled=True)[:, :, : X.shape[2]], made
         )
 
     def _each_run(self, function: Callable[..., Any], inputs: Inputs, *per_run: Any) -> Any:
-        """`function(algorithm, setup, *per_run)`, once over all the runs."""
-
-        def one(search: AlgorithmInputs, *own: Any) -> Any:
-            return function(with_values(self.algorithm, search.rates), search.setup, *own)
-
+        """`function(search, *per_run)`, once over all the runs."""
         if self.layout is None:
-            return one(inputs.search, *per_run)
-        return _over_jobs_and_seeds(one, self.layout.axes.search, inputs.search, per_run)
+            return function(inputs.search, *per_run)
+        return _over_jobs_and_seeds(function, self.layout.search_axes, inputs.search, per_run)
 
     def _each_problem(self, function: Callable[..., Any], inputs: Inputs, per_run: Any) -> Any:
-        """`function(evaluate, space, per_run)`, where each problem sees its own runs only."""
+        """`function(functions, instance, per_run)`, where each problem sees its own runs only."""
 
         def branch(at: int, per_run: Any) -> Any:
-            def one(instance: ProblemInputs, own: Any) -> Any:
-                return function(evaluator(self.functions[at], instance), instance.space, own)
-
+            one = functools.partial(function, self.functions[at])
             if self.layout is None:
                 return one(inputs.instances[at], per_run)
-            start = sum(self.layout.rows[:at])
-            rows = slice(start, start + self.layout.rows[at])
-            own = jax.tree.map(lambda array: array[rows], per_run)
-            axes = self.layout.axes.instances[at]
+            start, stop = sum(self.layout.rows[:at]), sum(self.layout.rows[: at + 1])
+            own = jax.tree.map(lambda array: array[start:stop], per_run)
+            axes = self.layout.instance_axes[at]
             return _over_jobs_and_seeds(one, axes, inputs.instances[at], (own,))
 
-        branches = [lambda own, at=at: branch(at, own) for at in range(len(self.functions))]
+        branches = [functools.partial(branch, at) for at in range(len(self.functions))]
         per_run = materialize(per_run)
         if self.layout is None:
             return lax.switch(inputs.branch, branches, per_run)
@@ -201,34 +241,52 @@ def sample(size: int, space: Space, seed: Array, step: Array) -> Array:
     return space.sample(Draws.from_key(step_key(seed, step)), size)
 
 
-def first_evaluation(algorithm: Algorithm, step: Any) -> Any:
+def first_evaluation(size: int, batch_size: int, step: Any) -> Any:
     """The number of a step's first point, for its random key. Step 0 is the first population."""
-    return algorithm.size + (step - 1) * algorithm.batch_size
+    return size + (step - 1) * batch_size
 
 
-def evaluator(functions: Functions, instance: ProblemInputs) -> Callable[..., Any]:
+def evaluate(
+    functions: TracedFunctions, instance: Instance, X: Array, keys: Any = None
+) -> tuple[Population, Values]:
     """From points to a population with objectives to minimise, and the values behind it."""
-
-    def evaluate(X: Array, keys: Any = None) -> tuple[Population, Values]:
-        if functions.repair is not None:
-            X = instance.space.snap(functions.mended(X, instance.data))
-            X = materialize(X)  # so that the very same point is evaluated and stored
-        values = materialize(functions.traced(X, instance.data, keys))
-        excess = jnp.concatenate([values.G, jnp.abs(values.H) - instance.tolerance], axis=1)
-        return Population.from_values(X, values.F * instance.signs[None], excess), values
-
-    return evaluate
+    if functions.repairs:
+        X = instance.space.snap(functions.mended(X, instance.data))
+        X = materialize(X)  # so that the very same point is evaluated and stored
+    values = materialize(functions.values(X, instance.data, keys))
+    excess = jnp.concatenate([values.G, jnp.abs(values.H) - instance.tolerance], axis=1)
+    return Population.from_values(X, values.F * instance.signs[None], excess), values
 
 
-def _inside(space: Space, X: Array, algorithm: Algorithm) -> Array:
-    expected = (algorithm.batch_size, space.lower.shape[1])
-    if jnp.shape(X) != expected:
-        raise ValueError(f"ask of {algorithm.name} must give shape {expected}, got {jnp.shape(X)}")
-    return space.snap(jnp.where(jnp.isnan(X), space.lower, X).astype(space.lower.dtype))
+def descent(
+    refinement: Refinement, functions: TracedFunctions, instance: Instance, members: Population
+) -> tuple[Population, Array]:
+    """The members after gradient steps, and the number of failed evaluations."""
+    return refinement.descend(
+        lambda X: evaluate(functions, instance, X)[0], instance.space, members
+    )
+
+
+def _init(search: Search, population: Population, details: Details) -> Any:
+    algorithm, setup = search
+    return algorithm.init(setup, population, **_outcome_for(algorithm.init, population, details))
+
+
+def _outcome_for(method: Callable[..., Any], points: Population, details: Details) -> Details:
+    """The argument `outcome` if the method takes it, with every number in the run's precision."""
+    if not has_outcome(method):
+        return {}
+    own = {name: column.astype(points.F.dtype) for name, column in details.items()}
+    G, H = (own.get(name, points.F[:, :0]) for name in rows.CONSTRAINTS)
+    return {"outcome": Outcome(points.F, G, H, rows.under(rows.EXTRAS, own))}
 
 
 def _over_jobs_and_seeds(
-    function: Callable[..., Any], axes: Any, per_job: Any, per_run: tuple[Any, ...]
+    function: Callable[..., Any], axes: tuple[int | None, ...], per_job: Any, per_run: Any
 ) -> Any:
-    mapped = (0,) * len(per_run)
-    return jax.vmap(jax.vmap(function, (None, *mapped)), (axes, *mapped))(per_job, *per_run)
+    leaves, structure = jax.tree.flatten(per_job)
+
+    def one(leaves: tuple[Array, ...], per_run: Any) -> Any:
+        return function(jax.tree.unflatten(structure, leaves), *per_run)
+
+    return jax.vmap(jax.vmap(one, (None, 0)), (axes, 0))(tuple(leaves), per_run)

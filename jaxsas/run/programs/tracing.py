@@ -1,84 +1,88 @@
-"""A job split into what is static and what is traced, with the identity of its compiled code."""
+"""A job as JAX sees it: arrays that are inputs, and traced code with its identity."""
 
 import contextlib
 import dataclasses
-import functools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxsas.algorithms.base import Algorithm
-from jaxsas.core import traces
+from jaxsas.core import settings
+from jaxsas.core.checks import text_digest
 from jaxsas.core.population import Population
-from jaxsas.operators import settings
-from jaxsas.problems.functions import Functions
+from jaxsas.core.traces import Trace, signature
 from jaxsas.problems.problem import Problem
 from jaxsas.run.plan.hardware import Hardware
 from jaxsas.run.plan.job import Job
-from jaxsas.run.plan.refinement import Refinement
-from jaxsas.run.programs.compiler import Identity, shapes_of
-from jaxsas.run.programs.step import AlgorithmInputs, Inputs, ProblemInputs, Program
+from jaxsas.run.programs.functions import TracedFunctions
+from jaxsas.run.programs.step import Details, Inputs, Instance, Program, Search
 
 
 class TracedAlgorithm(NamedTuple):
-    blank: Algorithm  # with its traced fields set to None
-    inputs: AlgorithmInputs
-    identity: Identity
+    search: Search
+    rehearsal: Trace | None  # None for a built-in one, whose settings say all that it does
+
+    @property
+    def identity(self) -> Any:
+        """Equal for algorithms that can share a program."""
+        if self.rehearsal and self.rehearsal.callbacks:
+            return id(self.rehearsal)
+        return signature(self.search), self.rehearsal and self.rehearsal.digest
 
 
-class TracedProblem(NamedTuple):
-    functions: Functions
-    inputs: ProblemInputs
-    identity: Identity
-    calls_back: bool  # into this process
-
-
-class Traced(NamedTuple):
+class TracedJob(NamedTuple):
     algorithm: TracedAlgorithm
-    problem: TracedProblem
+    functions: TracedFunctions
+    instance: Instance
+    digest: str  # of the functions, at each number of points that the job evaluates
+    calls_back: bool
     logged: bool  # whether every evaluation comes to the host
 
+    @property
+    def function_identity(self) -> Any:
+        """Equal for jobs that can share the code of their functions."""
+        return id(self.functions) if self.calls_back else self.digest
 
-def trace_jobs(jobs: Iterable[Job], hardware: Hardware) -> dict[Job, Traced]:
-    """Those with JAX functions."""
-    traced, seen = {}, dict[Any, Any]()
+
+def trace_jobs(jobs: Iterable[Job], hardware: Hardware) -> dict[Job, TracedJob]:
+    """The jobs whose problems are JAX functions."""
+    traced, shared = {}, dict[Any, Any]()
     for job in (job for job in jobs if job.problem.traceable):
-        algorithm = trace_algorithm(job, job.problem.n_obj or 0, hardware)
-        problem = trace_problem(job.problem, job.dtype, job.refinement, seen)
+        problem, batch_size = job.problem, job.algorithm.batch_size
+        functions, instance = trace_problem(problem, job.dtype, hardware.kernels, shared)
+        counts = sorted({job.evaluations(0) or batch_size, batch_size})
+        digest = text_digest([functions.digest(count) for count in counts])
+        calls_back = any(map(functions.calls_back, counts))
         # Constraint values and extras are computed again from X, unless that is noisy or costly.
-        unrepeatable = job.problem.stochastic or (problem.calls_back and not job.refinement)
-        logged = job.keep_evaluations or (job.problem.has_details and unrepeatable)
-        traced[job] = Traced(algorithm, problem, logged)
+        unrepeatable = problem.stochastic or (calls_back and not job.refinement)
+        logged = job.keep_evaluations or (problem.has_details and unrepeatable)
+        details = functions.output(batch_size).details
+        algorithm = trace_algorithm(job, problem.n_obj or 0, details, hardware, job.budget)
+        traced[job] = TracedJob(algorithm, functions, instance, digest, calls_back, logged)
     return traced
 
 
 def trace_problem(
-    problem: Problem, dtype: np.dtype, refinement: Refinement | None, seen: dict[Any, Any]
-) -> TracedProblem:
-    """`seen` shares data and digests between problems."""
-    functions = problem.functions
-    if id(problem.data) not in seen:
-        seen[id(problem.data)] = problem.data_as(dtype)
-    data = seen[id(problem.data)]
-    if (key := (functions, str(shapes_of(data)))) not in seen:
-        points = jax.ShapeDtypeStruct((2, problem.n_var), dtype)
-        with jax.enable_x64(dtype == np.float64):
-            found = traces.computation(functions.mended_and_values, points, shapes_of(data))
-        seen[key] = Identity(found.digest), not found.portable
-        # A callback, an optimizer or a custom derivative is more than its traced text.
-        if refinement or not found.portable:
-            owners = [getattr(f, "__self__", f) for _, f in functions.by_role()]
-            text = f"{found.digest} {refinement.trajectory() if refinement else ''}"
-            seen[key] = Identity(text, (*owners, refinement)), not found.portable
+    problem: Problem, dtype: np.dtype, kernels: str, shared: dict[Any, Any]
+) -> tuple[TracedFunctions, Instance]:
+    """Through `shared`, the problems of a call convert their data and trace their code once."""
+    if (own := (id(problem.data), dtype)) not in shared:
+        shared[own] = problem.data_as(dtype)
+    data = shared[own]
+    key = problem.functions, problem.n_var, dtype, signature(data)
+    functions = shared.setdefault(key, TracedFunctions(problem, data, dtype, kernels))
     signs, tolerance = problem.signs(problem.n_obj or 0), np.asarray(problem.tolerance, dtype)
-    inputs = ProblemInputs(problem.space(dtype), signs.astype(dtype), tolerance, data)
-    return TracedProblem(functions, inputs, *seen[key])
+    return functions, Instance(problem.space(dtype), signs.astype(dtype), tolerance, data)
 
 
-def trace_algorithm(job: Job, n_obj: int, hardware: Hardware) -> TracedAlgorithm:
-    """Rates and arrays are traced, and a user's floats too unless its code needs their values."""
+def trace_algorithm(
+    job: Job, n_obj: int, details: Details, hardware: Hardware, budget: int | None
+) -> TracedAlgorithm:
+    """Rates and arrays become inputs, and a user's floats too unless its code needs their values.
+
+    `details` has the shapes of some points' constraint values and numeric extras.
+    """
     problem, dtype = job.problem, job.dtype
     problem.check_objective_count(n_obj)
     setup = jax.device_get(
@@ -87,43 +91,40 @@ def trace_algorithm(job: Job, n_obj: int, hardware: Hardware) -> TracedAlgorithm
     if hardware.kernels != "cpu":  # a power of two, so that nearly equal limits share programs
         room = 2 ** (hardware.memory_limit // 4).bit_length()
         setup = dataclasses.replace(setup, block_bytes=min(setup.block_bytes, room))
-    algorithm = job.algorithm.for_run(problem.n_var, job.budget)
+    algorithm = job.algorithm.for_run(problem.n_var, budget)
     if setup.space.kinds is not None and algorithm.mutation_rate == 1 / problem.n_var:
         # Left unset, the rate goes by the number of variables of each kind.
         algorithm = dataclasses.replace(algorithm, mutation_rate=job.algorithm.mutation_rate)
-    classes = tuple(settings.classes(algorithm))
-    ours = all(map(settings.is_ours, classes))
 
-    def split(floats: bool) -> TracedAlgorithm:
-        blank, rates = settings.split(algorithm, dtype, floats=floats)
-        inputs, text = (
-            AlgorithmInputs(rates, setup),
-            f"{blank!r} {n_obj} {shapes_of((rates, setup))}",
-        )
-        if ours:
-            return TracedAlgorithm(blank, inputs, Identity(text))
-        with jax.enable_x64(dtype == np.float64):
-            rehearse = functools.partial(_rehearse, blank)
-            found = traces.computation(rehearse, inputs, population_shape(job, n_obj))
-        return TracedAlgorithm(blank, inputs, Identity(text + found.digest, classes))
+    def search(*, floats: bool) -> Search:
+        return Search(settings.as_inputs(algorithm, dtype, floats=floats), setup)
 
+    if settings.is_built_in(algorithm):
+        return TracedAlgorithm(search(floats=False), None)
     with contextlib.suppress(TypeError, ValueError):  # the second attempt reports a real fault
-        return split(floats=not ours)
-    return split(floats=False)
+        return rehearsed(job, search(floats=True), n_obj, details)
+    return rehearsed(job, search(floats=False), n_obj, details)
 
 
-def population_shape(job: Job, n_obj: int, runs: tuple[int, ...] = ()) -> Any:
-    widths = ((job.problem.n_var,), (n_obj,), ())
-    return Population._make(
-        jax.ShapeDtypeStruct((*runs, job.algorithm.size, *w), job.dtype) for w in widths
-    )
+def rehearsed(job: Job, search: Search, n_obj: int, details: Details) -> TracedAlgorithm:
+    """Trace every method of an algorithm, which may read globals as a problem's function may."""
+    program = Program(job.algorithm.size, job.algorithm.batch_size, job.algorithm.steps)
 
+    def rehearse(search: Search, seed: Any, step: Any, first: Any, later: Any) -> Any:
+        inputs = Inputs(search)
+        state = program.init(inputs, *first)
+        X, notes = program.ask(inputs, state, seed, step)
+        state = program.tell(inputs, state, seed, step, *later, notes)
+        return X, state, program.report(inputs, state)
 
-def _rehearse(algorithm: Algorithm, search: AlgorithmInputs, population: Population) -> Any:
-    """Every method of a user's algorithm, which may read globals as a function may."""
-    program, inputs, zero = Program(algorithm), Inputs(search, ()), jax.numpy.int32(0)
-    state = program.init(inputs, population)
-    X, notes = program.ask(inputs, state, zero, zero)
-    children = population.pick(jax.numpy.arange(len(X)) % len(population.X))._replace(X=X)
-    state = program.tell(inputs, state, zero, zero, children, notes)
-    return state, program.report(inputs, state)
+    def evaluated(count: int) -> tuple[Population, Details]:
+        def rows(*shape: int) -> Any:
+            return jax.ShapeDtypeStruct((count, *shape), job.dtype)
+
+        wanted = details if job.algorithm.takes_outcome else {}
+        columns = {name: rows(*column.shape[1:]) for name, column in wanted.items()}
+        return Population(rows(job.problem.n_var), rows(n_obj), rows()), columns
+
+    arguments = np.uint32(0), np.int32(0), evaluated(program.size), evaluated(program.batch_size)
+    with jax.enable_x64(job.dtype == np.float64):
+        return TracedAlgorithm(search, Trace(rehearse, search, *arguments))

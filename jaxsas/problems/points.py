@@ -1,0 +1,27 @@
+"""Checking the points that a user brings for a problem."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxsas.core import checks
+from jaxsas.problems.problem import Problem
+
+
+def check_points(name: str, given: Any, problem: Problem) -> NDArray:
+    """Rows that the problem may be asked to evaluate, [..., row, variable]."""
+    X = np.atleast_2d(problem.rows(name, given))
+    if X.shape[-1] != problem.n_var:
+        raise ValueError(f"{name} must have shape (rows, {problem.n_var}), got {X.shape}")
+    if problem.variables is not None:
+        problem.variables.check(name, X)
+        return problem.exact(X)
+    checks.finite(name, X)
+    # Compared in float32 too, so that a float32 result on a bound such as 0.3 is taken back.
+    with np.errstate(over="ignore"):
+        low, high, single = (a.astype(np.float32) for a in (problem.lower, problem.upper, X))
+    outside = ((problem.lower > X) & (single != low)) | ((problem.upper < X) & (single != high))
+    checks.refuse_where(name, X, outside, "must be within the bounds")
+    checks.refuse_where(name, X, problem.integer & (np.round(X) != X), "must be a whole number")
+    return X
