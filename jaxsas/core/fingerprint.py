@@ -95,15 +95,15 @@ class _Reader:
 
     def add_module_attributes(self) -> None:
         """Of each module that was met, the attributes that any code or string names."""
-        done: set[tuple[str, str]] = set()
+        done: set[tuple[int, str]] = set()
         while due := [
             (module, name)
             for module in self._modules
             for name in sorted(self._names & vars(module).keys())
-            if (module.__name__, name) not in done and not name.startswith("__")
+            if (id(module), name) not in done and not name.startswith("__")
         ]:
             for module, name in due:
-                done.add((module.__name__, name))
+                done.add((id(module), name))
                 value = vars(module)[name]
                 if not _library(module.__name__) or type(value) in (int, float, str, list):
                     self.add((name, value))

@@ -15,6 +15,10 @@ pytestmark = pytest.mark.xdist_group("own algorithms")
 GLOBAL = {"shift": np.zeros(300, np.float32)}
 
 
+def shift():
+    return GLOBAL["shift"]
+
+
 class State(NamedTuple):
     population: jaxsas.Population
     total: Any
@@ -31,7 +35,7 @@ class Drift(jaxsas.Algorithm):
         return State(population, 0.0)
 
     def ask(self, setup, state, key):
-        move = self.step * self.weights + (state.total * 0 + GLOBAL["shift"]).mean()
+        move = self.step * self.weights + (state.total * 0 + shift()).mean()
         return state.population.X + move[None], {"move": move}
 
     def tell(self, setup, state, children, key, note):
@@ -122,10 +126,64 @@ def test_the_default_credits_no_operator_for_a_refinement():
     assert refined.max() < 1e-9 < 1e-5 < noted.max()
 
 
-def test_more_points_in_an_ask_than_members_are_refused():
-    @dataclasses.dataclass(frozen=True)
-    class Twice(Drift):
-        batch_size = property(lambda self: 2 * self.size)
+@dataclasses.dataclass(frozen=True)
+class Lookout(jaxsas.Algorithm):
+    """Asks for three points per member, and keeps those whose second constraint is least."""
 
-    with pytest.raises(ValueError, match="batch_size of Twice .* 8"):
-        jaxsas.minimize(variant(), Twice(4), evaluations=100)
+    batch_size = property(lambda self: 3 * self.size)
+
+    def init(self, setup, population, outcome):
+        return State(population, outcome.extras["twice"].max())
+
+    def ask(self, setup, state, key):
+        return jax.random.uniform(key, (self.batch_size, 2))
+
+    def tell(self, setup, state, children, key, outcome):
+        kept = jnp.argsort(outcome.constraints[:, 1])[: self.size]
+        return State(children.pick(kept), outcome.extras["twice"][kept].max())
+
+    def diagnostics(self, state):
+        return {"total": state.total}
+
+
+@pytest.mark.parametrize("traceable", [True, False])
+def test_an_algorithm_may_ask_for_more_points_than_members_and_see_their_outcome(
+    traceable, tmp_path
+):
+    def fn(x):
+        return jaxsas.Outcome(x, [-x[0], x[1] - 1], extras={"twice": 2 * x[1]})
+
+    problem = jaxsas.Problem(fn, [0, 0], [1, 1], traceable=traceable)
+    options = dict(seeds=1, history=1, keep_evaluations=True, checkpoint=tmp_path)
+    for budget in (16, 35):
+        result = solve(problem, Lookout(4), evaluations=budget, **options)
+    assert result.evaluations.tolist() == [4 + 2 * 12]
+    b = result.evaluated(0).X[:, 1]
+    np.testing.assert_array_equal(result.X[0, :, 1], np.sort(b[-12:])[:4])
+    expected = [2 * b[:4].max(), 2 * np.sort(b[4:16])[3], 2 * np.sort(b[16:])[3]]
+    np.testing.assert_allclose(result.history.diagnostics["total"][0], expected)
+
+
+def test_attributes_that_follow_from_the_fields_reach_the_compiled_code():
+    @dataclasses.dataclass(frozen=True)
+    class Doubled(Drift):
+        def __post_init__(self):
+            super().__post_init__()
+            object.__setattr__(self, "twice", 2 * self.step)
+
+        def ask(self, setup, state, key):
+            return state.population.X + self.twice, {"move": jnp.zeros(1)}
+
+    algorithms = [Doubled(4, step=0.125), Doubled(4, step=0.25)]
+    results = solve([variant()] * 2, algorithms, initial=np.zeros((4, 2)), evaluations=8)
+    assert [result.X.mean() for result in results] == [0.25, 0.5]
+
+
+def test_a_corrected_helper_does_not_get_its_old_results(tmp_path, monkeypatch):
+    rivals, options = [Drift(4, weights=np.ones(2))], dict(seeds=2, evaluations=12, out=tmp_path)
+    problem = variant()
+    study = jaxsas.compare(rivals, [problem], **options)
+    assert jaxsas.compare(rivals, [problem], **options).scores == study.scores
+    monkeypatch.setitem(globals(), "shift", lambda: GLOBAL["shift"] + 0.5)
+    with pytest.raises(jaxsas.CheckpointMismatchError, match="algorithm code"):
+        jaxsas.compare(rivals, [problem], **options)

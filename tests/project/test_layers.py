@@ -1,6 +1,7 @@
 """Imports go one way, wherever in a file they stand."""
 
 import ast
+import collections
 import graphlib
 import importlib.util
 import subprocess
@@ -25,33 +26,51 @@ def imported_by(path):
                 yield name if (name := f"{source}.{alias.name}") in MODULES else source
 
 
+# Each folder may use those of later lines. Within a line, they use neither the other.
+LAYERS = """
+cli
+study
+run
+results
+algorithms
+problems
+operators indicators
+core
+_backend
+"""
+GRAPH = {name: set(imported_by(path)) & set(MODULES) for name, path in MODULES.items()}
+
+
 def test_no_modules_import_each_other():
-    graph = {name: set(imported_by(path)) & set(MODULES) for name, path in MODULES.items()}
-    assert "jaxsas.plots" in graph["jaxsas.result"]  # an import inside a method is seen
-    graphlib.TopologicalSorter(graph).prepare()  # its CycleError lists the modules
+    assert "jaxsas.results.plots" in GRAPH["jaxsas.results.result"]  # an import inside a method
+    graphlib.TopologicalSorter(GRAPH).prepare()  # its CycleError lists the modules
 
 
-def imports_in(layer):
-    own = [path for name, path in MODULES.items() if name.startswith(f"jaxsas.{layer}")]
-    return {name for path in own for name in imported_by(path) if name.startswith("jaxsas")}
+def test_there_are_no_loose_modules_and_folders_import_downwards_only():
+    level = {name: at for at, line in enumerate(LAYERS.splitlines()) for name in line.split()}
+    assert {name.split(".")[1] for name in MODULES if "." in name} == {*level, "__main__"}
+    for name in MODULES.keys() - {"jaxsas", "jaxsas.__main__"}:
+        own = name.split(".")[1]
+        others = {used.partition(".")[2].partition(".")[0] for used in GRAPH[name]} - {own}
+        assert all(level.get(other, -1) > level[own] for other in others), (name, others)
 
 
-def test_algorithms_stand_on_operators_and_operators_on_kernels():
-    allowed = {
-        "algorithms": ("algorithms", "operators", "problems.problem", "checks"),
-        "operators": ("operators", "_kernels", "checks", "labels"),
-        "_kernels": ("_kernels", "checks"),
-    }
-    for layer, below in allowed.items():
-        found = {name.removeprefix("jaxsas.") for name in imports_in(layer)}
-        assert found
-        assert {name for name in found if not name.startswith(below)} == set(), layer
+def test_no_folders_import_each_other_at_any_depth():
+    def part(name, depth):
+        return ".".join(name.split(".")[:depth])
+
+    for depth in (3, 4):
+        graph = collections.defaultdict(set)
+        for name in GRAPH.keys() - {"jaxsas"}:
+            graph[part(name, depth)] |= {part(used, depth) for used in GRAPH[name]}
+        graphlib.TopologicalSorter({own: used - {own} for own, used in graph.items()}).prepare()
 
 
-def test_barriers_live_in_the_kernels_and_the_step():
+def test_barriers_live_in_the_backend():
     found = {name for name, path in MODULES.items() if "optimization_barrier" in path.read_text()}
-    free = ("jaxsas._kernels.", "jaxsas.problems.")  # a benchmark is a user's code
-    assert {name for name in found if not name.startswith(free)} == {"jaxsas.runner.step"}
+    free = ("jaxsas._backend.", "jaxsas.problems.benchmarks.")  # a benchmark is a user's code
+    assert found
+    assert {name for name in found if not name.startswith(free)} == set()
 
 
 def test_slow_libraries_load_only_on_use():

@@ -147,7 +147,7 @@ def test_format_1_opens_whole_and_resumes(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["unnamed", "refined"])
-def test_other_calls_of_the_first_release_resume(name, tmp_path):
+def test_other_calls_of_format_1_resume(name, tmp_path):
     assert_resumes_format_1(name, tmp_path)
 
 

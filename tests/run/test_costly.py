@@ -1,5 +1,6 @@
 """Costly Python functions: nothing is paid for twice, nothing paid for is lost, no worker idles."""
 
+import contextlib
 import itertools
 import json
 import multiprocessing
@@ -10,7 +11,7 @@ import sys
 import threading
 import time
 import zipfile
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, InvalidStateError, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 
@@ -62,7 +63,7 @@ def test_a_run_ends_when_a_small_space_is_spent(kind, tmp_path):
     assert "Every point" in result.message[0]
     assert result.front(0)[0].tolist() == [[a, 0] for a in range(5)]
     result.save(tmp_path / "result.npz")
-    with zipfile.ZipFile(tmp_path / "result.npz") as file:  # a reason that the first release knows
+    with zipfile.ZipFile(tmp_path / "result.npz") as file:  # a reason that every reader knows
         assert json.loads(file.read("jaxsas.json"))["results"][0]["stop_reason"][0] == "stagnation"
 
 
@@ -133,7 +134,9 @@ def test_every_finished_call_survives_a_kill(tmp_path):
     for call in (15, 95):
         (tmp_path / f"kill-{call}").touch()
         ended = subprocess.run(
-            [sys.executable, "-c", KILLED, tmp_path], cwd=Path(__file__).parents[1], env=_with_package()
+            [sys.executable, "-c", KILLED, tmp_path],
+            cwd=Path(__file__).parents[1],
+            env=_with_package(),
         )
         assert (ended.returncode, len(logged_calls(tmp_path))) == (-signal.SIGKILL, call - 1)
     result = solve(problem_in(tmp_path), jaxsas.NSGA2, evaluations=100, checkpoint=tmp_path)
@@ -235,6 +238,37 @@ def test_calls_under_way_at_an_exception_are_kept(tmp_path):
         result = solve(problem, jaxsas.NSGA2, evaluations=100, checkpoint=tmp_path)
     assert len(logged_calls(tmp_path)) == result.evaluations.sum()
     assert_same(result, solve(in_python(), jaxsas.NSGA2, evaluations=100))
+
+
+def test_calls_are_kept_on_an_executor_that_cancels_running_ones_too(tmp_path):
+    class LikeDask:
+        """Its futures never say that they run, so `cancel` always succeeds."""
+
+        def submit(self, function, argument):
+            def run():
+                with contextlib.suppress(InvalidStateError):
+                    try:
+                        own.set_result(function(argument))
+                    except ZeroDivisionError as error:
+                        own.set_exception(error)
+
+            own = Future()
+            pool.submit(lambda: own.cancelled() or run())
+            return own
+
+        map = staticmethod(map)
+
+    def fn(x):
+        if next(numbers) == 7:
+            raise ZeroDivisionError
+        time.sleep(0.2)  # the seven others are still running when that happens
+        calls.append(x)
+        return x
+
+    numbers, calls, path = itertools.count(), [], tmp_path / "run.npz"
+    with ThreadPoolExecutor(8) as pool, pytest.raises(ZeroDivisionError):
+        solve(jaxsas.Problem(fn, **BOX, executor=LikeDask()), FAST, seeds=1, checkpoint=path)
+    assert len(Path(f"{path}.journal").read_text().split("\n")[1:]) == len(calls) >= 7
 
 
 def test_a_pool_that_can_only_map_still_serves():

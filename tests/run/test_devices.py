@@ -15,10 +15,13 @@ import pytest
 
 import jaxsas
 from examples import EVERY_ALGORITHM, assert_same, line, solve, variant
-from jaxsas.run import batches
+from jaxsas.core.traces import shapes_of
+from jaxsas.run.batches.compiled import CompiledBatch
+from jaxsas.run.batches.grouping import compiled_batches
 from jaxsas.run.plan import resources
 from jaxsas.run.plan.hardware import check_hardware
-from jaxsas.run.plan.job import Job, runs_of
+from jaxsas.run.plan.job import Job
+from jaxsas.run.plan.runs import runs_of
 from jaxsas.run.programs import compiler
 from jaxsas.run.programs.step import Program
 from jaxsas.run.programs.tracing import trace_jobs
@@ -138,14 +141,14 @@ def planned(problems, algorithm, seeds, kernels, monkeypatch, limit=None, **opti
     requests = []
 
     def record(function, arguments, *_, **__):
-        requests.append((function, compiler.shapes_of(arguments)))
+        requests.append((function, shapes_of(arguments)))
         return compiler.Executable(None, jax.eval_shape(function, *arguments), False)
 
     monkeypatch.setattr(compiler, "compile_for", record)
     monkeypatch.setattr(compiler.Executable, "working_bytes", lambda self: 1)
     jobs = [Job(p, algorithm, seeds, 10**6, "float32", **options) for p in problems]
     hardware = check_hardware(None, kernels, limit)
-    formed = batches.form_batches(runs_of(jobs), trace_jobs(jobs, hardware), hardware)
+    formed = compiled_batches(runs_of(jobs), trace_jobs(jobs, hardware), hardware)
     return formed, [
         request for request in requests if getattr(request[0], "func", None) is Program.advance
     ]
@@ -154,7 +157,7 @@ def planned(problems, algorithm, seeds, kernels, monkeypatch, limit=None, **opti
 @pytest.mark.slow
 def test_seeds_and_problems_are_one_call_per_chunk_and_no_state_crosses(monkeypatch):
     suite, algorithm = [jaxsas.get_problem(f"uf{i}") for i in range(1, 8)], jaxsas.MOEADSAS(12)
-    calls, call, unstack = [], compiler.Executable.__call__, batches.CompiledBatch._unstack
+    calls, call, unstack = [], compiler.Executable.__call__, CompiledBatch._unstack
 
     def watched(self, *arguments):
         if len(arguments) == 5:  # only `advance` takes as many
@@ -162,9 +165,7 @@ def test_seeds_and_problems_are_one_call_per_chunk_and_no_state_crosses(monkeypa
         return call(self, *arguments)
 
     monkeypatch.setattr(compiler.Executable, "__call__", watched)
-    monkeypatch.setattr(
-        batches.CompiledBatch, "_unstack", lambda *a: calls.append("read") or unstack(*a)
-    )
+    monkeypatch.setattr(CompiledBatch, "_unstack", lambda *a: calls.append("read") or unstack(*a))
     options = dict(evaluations=31 * 12, kernels="accelerator")
     results = jaxsas.minimize(suite, algorithm, seeds=30, **options)
     first_population, *chunks, final_report = calls
@@ -264,7 +265,7 @@ def test_lowers_for_cuda_without_callbacks_products_or_racing_scatters(algorithm
 def test_the_memory_estimate_covers_what_xla_allocates(algorithm):
     job = Job(jaxsas.get_problem("dtlz2"), algorithm, 1, 10**6, "float32")
     traced = trace_jobs([job], check_hardware())
-    [batch] = batches.form_batches(runs_of([job]), traced, check_hardware())
+    [batch] = compiled_batches(runs_of([job]), traced, check_hardware())
     needed = batch.working_bytes()
     assert needed < job.estimated_bytes() < 20 * needed
 

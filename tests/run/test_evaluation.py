@@ -241,12 +241,12 @@ def test_noise_is_fresh_fixed_by_the_seed_and_can_be_averaged_out(kind, traceabl
     assert honest.evaluations.tolist() == [600 + 100 * SIZE] * 2
 
 
-def test_keys_all_differ_in_either_word_and_are_the_same_under_jax():
-    seeds = np.array([0, 1, 2**32 - 1], np.uint32)
-    keys = noise.keys(seeds, 5, 1000)
-    np.testing.assert_array_equal(jax.jit(lambda s, n: noise.keys(s, n, 1000))(seeds, 5), keys)
+def test_keys_differ_in_either_word_and_are_folded_in_by_number():
+    keys = np.stack([noise.host_keys(seed, 5, 1000) for seed in (0, 1, 2**32 - 1)])
     assert [len(np.unique(keys[..., word])) for word in (0, 1)] == [3000, 3000]
-    np.testing.assert_array_equal(noise.keys(seeds[1], 7, 2), keys[1, 2:4])
+    np.testing.assert_array_equal(noise.host_keys(1, 7, 2), keys[1, 2:4])
+    key = jax.random.wrap_key_data(np.array([1, 2**32 - 1], np.uint32))
+    np.testing.assert_array_equal(jax.random.key_data(jax.random.fold_in(key, 7)), keys[1, 2])
 
 
 def test_a_stochastic_problem_has_data_and_constraints_that_need_no_key():

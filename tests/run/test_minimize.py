@@ -1,8 +1,6 @@
 import dataclasses
-import re
 import subprocess
 import sys
-from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -12,8 +10,8 @@ import pytest
 
 import jaxsas
 from examples import SIZE, assert_same, in_python, line, solve, variant
-from experiments.paper import settings as paper
 from experiments.measuring import read_rows
+from experiments.paper import settings as paper
 from jaxsas.run.programs import compiler
 
 pytestmark = pytest.mark.xdist_group("MOEADDE")
@@ -38,7 +36,7 @@ def test_mixed_shapes_and_settings_are_one_call_and_one_program_per_shape():
     )
     before = set(compiler._kept)
     results = jaxsas.minimize(suite, algorithms, seeds=2, evaluations=[120, 160, 240, 120])
-    assert len(set(compiler._kept) - before) == 2 * 5  # sample, evaluate, init, advance, report
+    assert len(set(compiler._kept) - before) == 2 * 3  # start, advance, report
     assert [(r.problem, r.F.shape, r.evaluations[0]) for r in results] == [
         ("zdt1", (2, 12, 2), 120),
         ("dtlz2", (2, 16, 3), 160),
@@ -219,12 +217,18 @@ def test_settings_print_compare_and_hash():
     assert "weights=<10 weight vectors>" in repr(one)
 
 
-def test_a_reader_of_the_runner_never_has_to_go_back():
-    order = re.findall(r"^(\w+)  ", jaxsas.runner.__doc__, re.MULTILINE)
-    assert (order[0], order[-1]) == ("minimize", "step")
-    for at, name in enumerate(order):
-        source = Path(jaxsas.runner.__file__).with_name(f"{name}.py").read_text()
-        assert not set(re.findall(r"jaxsas\.runner\.(\w+)", source)) & set(order[:at]), name
+def test_a_result_that_the_machine_cannot_hold_is_refused_at_once():
+    problem = jaxsas.Problem(lambda x: x[:2], np.zeros(10_000), np.ones(10_000))
+    with pytest.raises(ValueError, match=r"result would take 4,001.2 GB.*fewer seeds"):
+        jaxsas.minimize(problem, jaxsas.NSGA2(5000), seeds=20_000)
+
+
+def test_a_call_traces_the_users_function_once():
+    traces = []
+    problem = jaxsas.Problem(lambda x: traces.append(1) or x, [0, 0], [1, 1])
+    traces.clear()
+    solve(problem, FAST, evaluations=60)
+    assert len(traces) == 1
 
 
 @pytest.mark.parametrize("kernels", ["cpu", "accelerator"])

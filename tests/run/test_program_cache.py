@@ -2,17 +2,22 @@
 
 import collections
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
-from jaxsas.files import program_cache
+import releases
 
 import jaxsas
 from examples import assert_same, compilations, solve, variant
+from jaxsas._backend import forms
+from jaxsas.core.own_code import own_code
 from jaxsas.core.space import Space
-from jaxsas.run.programs import compiler
+from jaxsas.run.programs import cache, compiler, step
 
 pytestmark = pytest.mark.xdist_group("program cache")
 
@@ -22,10 +27,10 @@ def afresh(tmp_path, monkeypatch):
     """A call as a new process would make it. Gives its result, and whether it compiled."""
     monkeypatch.setenv("JAXSAS_CACHE", str(tmp_path))
 
-    def call(problem=None):
+    def call(problem=None, algorithm=None):
         monkeypatch.setattr(compiler, "_kept", collections.OrderedDict())
         with compilations() as seen:
-            result = solve(problem or variant(), jaxsas.MOEAD(7), evaluations=70)
+            result = solve(problem or variant(), algorithm or jaxsas.MOEAD(7), evaluations=70)
         return result, bool(seen)
 
     return call
@@ -52,14 +57,14 @@ def test_a_folder_that_cannot_be_written_is_no_error(afresh, tmp_path, monkeypat
 
 def test_the_least_recently_used_entries_go_first(tmp_path, monkeypatch):
     compiled = jax.jit(lambda x: x + 1).lower(1.0).compile()
-    paths = [tmp_path / f"{n}{program_cache.SUFFIX}" for n in range(11)]
+    paths = [tmp_path / f"{n}{cache.SUFFIX}" for n in range(11)]
     for age, path in enumerate(paths[:10]):
-        program_cache.store(path, compiled)
+        cache.store(path, compiled)
         os.utime(path, (age, age))
-    assert program_cache.load(paths[0], jax.devices()[0])(1.0) == 2
-    monkeypatch.setattr(program_cache, "MAX_BYTES", 9.5 * paths[0].stat().st_size)
+    assert cache.load(paths[0], jax.devices()[0])[0](1.0) == 2
+    monkeypatch.setattr(cache, "MAX_BYTES", 9.5 * paths[0].stat().st_size)
     (tmp_path / "other file").touch()
-    program_cache.store(paths[10], compiled)
+    cache.store(paths[10], compiled)
     assert set(tmp_path.iterdir()) == {paths[0], *paths[3:], tmp_path / "other file"}
 
 
@@ -71,36 +76,128 @@ def test_the_least_recently_used_entries_go_first(tmp_path, monkeypatch):
         ("here", {"jax_compilation_cache_dir": "theirs"}),
     ],
 )
-def test_it_gives_way_to_the_users_settings(variable, setting, monkeypatch):
+def test_it_gives_way_to_the_users_settings(variable, setting, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("JAXSAS_CACHE", "here")
     device, values = jax.devices()[0], dict(jax.config.values)
-    assert program_cache.entry("program", device).parent.name == "here"
+    assert cache.entry("program", device).parent.name == "here"
     monkeypatch.setenv("JAXSAS_CACHE", variable)
     monkeypatch.setattr(type(jax.config), "values", values | setting)
-    assert program_cache.entry("program", device) is None
+    assert cache.entry("program", device) is None
 
 
-def test_patched_code_does_not_reach_other_processes(afresh, monkeypatch):
+def test_patched_code_neither_gets_old_programs_nor_reaches_other_processes(afresh, monkeypatch):
+    expected, _ = afresh()
     with monkeypatch.context() as patch:
         patch.setattr(Space, "snap", lambda self, X: 0 * X + 0.5)
         assert (afresh()[0].X == 0.5).all()
-    assert (afresh()[0].X != 0.5).all()
+    assert_same(afresh()[0], expected)
+
+
+def edited(self, key, parents, space):
+    return parents[0]
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda patch: patch.setattr(jaxsas.SBX, "__call__", edited),
+        lambda patch: patch.setattr(jaxsas.DE.__call__, "__code__", edited.__code__),
+        lambda patch: patch.setattr(forms, "BLOCK_ENTRIES", 7),
+        lambda patch: patch.setattr(jaxsas.NSGA2, "size", property(lambda self: 5), raising=False),
+        lambda patch: patch.setattr(jaxsas.Population, "failed", property(lambda self: None)),
+        lambda patch: patch.setattr(step, "step_key", edited),
+    ],
+)
+def test_any_patch_of_our_code_is_noticed_and_its_undoing_too(edit, monkeypatch):
+    with monkeypatch.context() as patch:
+        edit(patch)
+        assert not own_code.is_unpatched()
+    assert own_code.is_unpatched()
+
+
+def test_another_version_or_other_bytes_compile_anew(afresh, monkeypatch, tmp_path_factory):
+    package = shutil.copytree(jaxsas.__path__[0], tmp_path_factory.mktemp("copy") / "jaxsas")
+    with open(package / "operators" / "variation.py", "a") as file:
+        file.write("SBX.__call__ = DE.__call__\n")
+    script = "from jaxsas.core.own_code import own_code; print(own_code.digest)"
+    digests = [
+        subprocess.check_output([sys.executable, "-c", script], cwd=folder, text=True).strip()
+        for folder in (Path(jaxsas.__path__[0]).parent, package.parent)
+    ]
+    assert digests[0] == own_code.digest != digests[1]
+    afresh()
+    monkeypatch.setattr(own_code, "digest", digests[1])
+    assert afresh()[1]
+
+
+def test_a_function_is_known_by_what_it_does_with_as_many_points_as_it_gets(afresh):
+    def problem(many, table):
+        def fn(X):
+            return X * 0 + (many if len(X) == 7 else 1) * table[: len(X), None]
+
+        return jaxsas.Problem(fn, [0, 0], [1, 1], vectorized=True)
+
+    for many, table in ((1, np.ones(99)), (5, np.ones(99)), (1, np.r_[1, 1, 1, np.full(96, 3)])):
+        assert afresh(problem(many, table))[0].F.max() == many * table.max()
+
+
+def test_a_users_algorithm_is_cached_too(afresh):
+    (expected, _), (reused, compiled) = (afresh(algorithm=releases.Own(7)) for _ in range(2))
+    assert not compiled
+    assert_same(reused, expected)
+
+
+@pytest.fixture
+def stored(tmp_path):
+    path = tmp_path / f"program{cache.SUFFIX}"
+    cache.store(path, jax.jit(lambda x: x + 1).lower(1.0).compile())
+    assert cache.load(path, jax.devices()[0])
+    return path
+
+
+@pytest.mark.parametrize("fault", ["renamed", "linked", "writable", "foreign"])
+def test_nothing_that_another_account_could_have_placed_is_unpickled(fault, stored, monkeypatch):
+    if fault == "renamed":
+        stored = stored.rename(stored.with_stem("other"))
+    elif fault == "linked":
+        (elsewhere := stored.parent / "elsewhere").mkdir()
+        stored.symlink_to(stored.rename(elsewhere / stored.name))
+    elif fault == "writable":
+        stored.chmod(0o620)
+    else:
+        monkeypatch.setattr(os, "getuid", lambda: stored.stat().st_uid + 1)
+    unpickled = []
+    monkeypatch.setattr(cache.pickle, "loads", unpickled.append)
+    assert (cache.load(stored, jax.devices()[0]), unpickled) == (None, [])
+
+
+def test_a_shared_folder_gets_a_private_one_whatever_the_umask(afresh, tmp_path):
+    tmp_path.chmod(0o775)
+    before = os.umask(0)
+    try:
+        assert (afresh()[1], afresh()[1]) == (True, False)
+    finally:
+        os.umask(before)
+    [own] = tmp_path.iterdir()
+    assert {path.stat().st_mode & 0o777 for path in (own, *own.iterdir())} == {0o700, 0o600}
+    own.chmod(0o777)
+    assert cache.entry("program", jax.devices()[0]) is None
 
 
 @pytest.mark.slow
-def test_a_second_process_compiles_no_step_and_survives_a_call_to_lapack(tmp_path):
+def test_a_second_process_compiles_no_step_even_with_calls_to_lapack(tmp_path):
     script = """
 import jax, jaxsas
 names = []
 def listen(*_, fun_name="", **__): names.append(fun_name)
 jax.monitoring.register_event_duration_secs_listener(listen)
 problem = jaxsas.get_problem("zdt1")
-jaxsas.minimize(problem, jaxsas.MOEAD(6), evaluations=18)
-print(any("advance" in name for name in names))
 print(jaxsas.minimize(problem, jaxsas.NSGA3(6), evaluations=18).F.sum())
+print(any("advance" in name for name in names))
 """
     options = dict(env={**os.environ, "JAXSAS_CACHE": str(tmp_path)}, text=True)
     first, second = (
         subprocess.check_output([sys.executable, "-c", script], **options).split() for _ in range(2)
     )
-    assert (first[0], second) == ("True", ["False", first[1]])
+    assert (first[1], second) == ("True", [first[0], "False"])

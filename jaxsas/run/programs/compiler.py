@@ -37,7 +37,7 @@ class Placement(NamedTuple):
     @property
     def sharding(self) -> Any:
         if not self.sharing:
-            return jax.sharding.SingleDeviceSharding(self.device)
+            return jax.device_put(np.int32(0), self.device).sharding
         return jax.NamedSharding(jax.sharding.Mesh(np.array(self.sharing), SHARES), jax.P())
 
 

@@ -35,11 +35,11 @@ class PlacedProgram:
         """
         self.program, self.placement, self._built_in = program, placement, built_in
         self._inputs, self._compiled = inputs, {} if compiled is None else compiled
-        placed = {} if placed is None else placed
+        placed, sharding = {} if placed is None else placed, placement.sharding
 
         def place(array: Any) -> Any:
             if (key := (id(array), placement.device)) not in placed:
-                placed[key] = array, jax.device_put(array, placement.sharding)
+                placed[key] = array, jax.device_put(array, sharding)
             return placed[key][1]
 
         with jax.enable_x64(placement.dtype == np.float64):

@@ -1,0 +1,209 @@
+"""Any edit that changes a function's values is noticed, and an unchanged one costs nothing."""
+
+import collections
+import dataclasses
+import enum
+import functools
+import subprocess
+import sys
+import types
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxsas
+from examples import SIZE, solve
+from jaxsas.core.fingerprint import fingerprint
+from jaxsas.core.traces import Trace
+
+pytestmark = pytest.mark.xdist_group("MOEADDE")
+BOX, FAST = dict(lower=[0, 0], upper=[1, 1]), jaxsas.MOEADDE
+
+
+@dataclasses.dataclass(slots=True)
+class Slotted:
+    value: object
+
+
+class Hiding:
+    def __init__(self, value):
+        self.value = value
+
+    def __getstate__(self):
+        return {}
+
+    def get(self):
+        return self.value()
+
+
+def in_a_module(read):
+    module = types.ModuleType("settings_of_a_user")
+    module.read = read
+    return lambda: module.read()
+
+
+def from_source(source):
+    return lambda read: eval(source, {"read": read})
+
+
+# Each takes a function that gives the constant, and holds that function in one more way.
+HOLDERS = [
+    lambda read: (lambda held: lambda: held[1]())([0, read]),
+    lambda read: (lambda held: lambda: held["a"]["b"]())({"a": {"b": read}}),
+    lambda read: (lambda held: lambda: held.value())(Slotted(read)),
+    lambda read: (lambda held: lambda: held[0]())(collections.deque([read])),
+    lambda read: (lambda held: lambda: held[0]())(np.array([read], object)),
+    lambda read: (lambda held: lambda: held.a())(type("Settings", (), {"a": staticmethod(read)})),
+    lambda read: Hiding(read).get,
+    lambda read: functools.partial(lambda own: own(), read),
+    lambda read: functools.wraps(read)(lambda: read()),
+    lambda read: lambda own=read: own(),
+    lambda read: lambda *, own=read: own(),
+    in_a_module,
+    from_source("lambda: read()"),
+    from_source("lambda: sum(read() for _ in range(1))"),
+    from_source("lambda: globals()['re' + 'ad']()"),
+]
+# Each holds a whole number.
+CONSTANTS = [
+    lambda c: lambda: c,
+    lambda c: eval(f"lambda: {c}"),
+    lambda c: (lambda held: lambda: held)(np.int64(c)),
+    lambda c: (lambda held: lambda: held[1])([0, c]),
+    lambda c: (lambda held: lambda: held["a"][-1])({"a": np.r_[np.zeros(5000), c]}),
+    lambda c: (lambda held: lambda: held[0])(jnp.array([c])),
+    lambda c: (lambda held: lambda: held["a"][0])(pd.DataFrame({"a": [c], "b": ["x"]})),
+    lambda c: (lambda held: lambda: max(held))({0, c}),
+    lambda c: (lambda held: lambda: held.value)(enum.Enum("Grade", {"A": c}).A),
+    lambda c: (lambda held: lambda: int(held))(str(c)),
+]
+
+
+def generated(seed, constant):
+    rng = np.random.default_rng(seed)
+    read = CONSTANTS[seed % len(CONSTANTS)](constant)
+    for at in rng.integers(len(HOLDERS), size=rng.integers(4)):
+        read = HOLDERS[at](read)
+    return lambda x: x + read()
+
+
+def test_an_edited_constant_changes_the_fingerprint_wherever_it_is_held():
+    known = 0
+    for seed in range(300):
+        first, again, edited = (fingerprint(generated(seed, c)).digest for c in (3, 3, 4))
+        assert generated(seed, 4)(0) == 4
+        assert first == again, seed
+        assert first is None or first != edited, seed
+        known += first is not None
+    assert 250 < known < 300  # only `globals()` cannot be read
+
+
+def test_an_edited_constant_changes_the_trace_wherever_it_is_held():
+    def in_loop(fn):
+        return lambda x: jax.lax.fori_loop(0, 2, lambda _, x: fn(x), x)
+
+    wrappers = (lambda fn: fn, in_loop, jax.jit, jax.checkpoint)
+    for seed in range(40):
+        first, again, edited = (
+            Trace(wrappers[seed // 10](generated(seed, c)), np.zeros(2, np.float32)).digest
+            for c in (3, 3, 4)
+        )
+        assert first == again != edited, seed
+
+
+@pytest.mark.parametrize("seed", range(0, 300, 23))
+def test_a_resumed_python_function_is_refused_if_its_constant_was_edited(seed, tmp_path):
+    def run(constant):
+        problem = jaxsas.Problem(generated(seed, constant), **BOX, traceable=False, name="P")
+        return solve(problem, FAST, seeds=1, evaluations=2 * SIZE, checkpoint=tmp_path)
+
+    assert (run(3).F == run(3).F).all()
+    with pytest.raises(jaxsas.CheckpointMismatchError, match="gives other values"):
+        run(4)
+
+
+def test_a_fingerprint_is_the_same_in_another_process():
+    script = """
+import numpy as np, pandas as pd, logging, threading, pathlib, scipy.interpolate, jaxsas
+from jaxsas.core.fingerprint import fingerprint
+TABLE, NAMES, LOCK = pd.DataFrame({"a": [1.0]}), {"x", "y", "z"}, threading.Lock()
+CURVE, log = scipy.interpolate.CubicSpline([0, 1, 2], [0, 1, 4]), logging.getLogger("own")
+def fn(x):
+    import json
+    with LOCK: log.info(json.dumps(1), pathlib.Path("absent"))
+    return jaxsas.Outcome(np.sin(x) * np.pi + np.random.rand() + TABLE.a[0] + len(NAMES) + CURVE(x))
+print(fingerprint(fn).digest)
+"""
+    first, second = (subprocess.check_output([sys.executable, "-c", script]) for _ in range(2))
+    assert first == second != b"None\n"
+
+
+def test_a_file_that_is_read_counts_and_one_that_is_written_does_not(tmp_path):
+    table, log = tmp_path / "table.txt", tmp_path / "log.txt"
+
+    def fn(x):
+        with open(log, "a") as file:
+            file.write(".")
+        return x * float(table.read_text())
+
+    problem = jaxsas.Problem(fn, **BOX, traceable=False)
+    table.write_text("1"), log.touch()
+    for budget in (SIZE, 2 * SIZE, 3 * SIZE):
+        result = solve(problem, FAST, seeds=1, evaluations=budget, checkpoint=tmp_path)
+        assert len(log.read_text()) == result.evaluations[0]
+    table.write_text("2")
+    with pytest.raises(jaxsas.CheckpointMismatchError, match="gives other values"):
+        solve(problem, FAST, seeds=1, checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize("traceable", [True, False])
+def test_a_limit_that_only_the_front_is_near_cannot_be_moved(traceable, tmp_path):
+    def run(limit, budget):
+        problem = jaxsas.Problem(
+            lambda x: [x[0], 1 - x[0] + x[1:].mean()],
+            np.zeros(10),
+            np.ones(10),
+            constraints=lambda x: limit - x[1:].mean(),
+            traceable=traceable,
+        )
+        return solve(problem, FAST, seeds=1, evaluations=budget, checkpoint=tmp_path)
+
+    run(0.05, 600)
+    with pytest.raises(jaxsas.CheckpointMismatchError, match="gives other values"):
+        run(0.15, 800)
+
+
+def test_an_edit_that_no_stored_point_shows_is_refused_in_a_jax_function(tmp_path):
+    def run(spike):
+        problem = jaxsas.Problem(lambda x: jnp.where(x[0] == 0.123, spike, x), **BOX)
+        return solve(problem, FAST, evaluations=SIZE, checkpoint=tmp_path)
+
+    run(5.0)
+    with pytest.raises(jaxsas.CheckpointMismatchError, match="code or constants of problem"):
+        run(6.0)
+
+
+def test_an_edited_callback_is_run_and_its_checkpoint_refused(tmp_path):
+    shift = [0]
+
+    def fn(x):
+        now = shift[0]
+        return jax.pure_callback(lambda x: x + now, x, x, vmap_method="expand_dims")
+
+    problem = jaxsas.Problem(fn, **BOX)
+    before = solve(problem, FAST, evaluations=SIZE, checkpoint=tmp_path)
+    shift[0] = 1
+    np.testing.assert_allclose(solve(problem, FAST, evaluations=SIZE).F, before.F + 1)
+    with pytest.raises(jaxsas.CheckpointMismatchError, match="gives other values"):
+        solve(problem, FAST, evaluations=SIZE, checkpoint=tmp_path)
+
+
+def test_an_unreadable_function_that_never_repeats_itself_resumes_with_a_warning(tmp_path):
+    draws = (np.random.default_rng(seed).random() for seed in range(10**6))
+    problem = jaxsas.Problem(lambda x: x + next(draws), **BOX, traceable=False)
+    solve(problem, FAST, evaluations=SIZE, checkpoint=tmp_path)
+    with pytest.warns(jaxsas.ResultWarning, match="other values at each call"):
+        assert solve(problem, FAST, evaluations=40, checkpoint=tmp_path).generations.min() == 1
