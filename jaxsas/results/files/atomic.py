@@ -27,17 +27,30 @@ def require_writable(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    require_writable(path.parent)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+def naming_failures(path: Path) -> Iterator[None]:
+    """Put `path` into the error of a failed write. The system's own often names no file."""
     try:
-        with open(partial, "wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
+        yield
+    except OSError as error:
+        named = type(error)(f"cannot write {path}: {error.strerror or error}")
+        named.errno = error.errno
+        raise named from None
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A temporary file to write, which takes the place of `path` once it is complete."""
+    with naming_failures(path):
+        require_writable(path.parent)
+        partial = path.parent / f".{path.name}.{os.getpid()}.partial"
+        try:
+            with open(partial, "wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(partial, path)
+        finally:
+            partial.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> None:
