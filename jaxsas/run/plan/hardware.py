@@ -5,8 +5,8 @@ A batch lives on one device. Compiled code communicates only to share one run's 
 
 import pickle
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -20,12 +20,15 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Hardware:
-    devices: tuple[Any, ...]
+    """Where a call runs: its devices, the kernels that suit them, and the memory it may use."""
+
+    devices: tuple[jax.Device, ...]
     kernels: str
-    memory_limit: int  # per device
+    memory_limit: int  # bytes per device
 
     @property
-    def local(self) -> list[Any]:
+    def local(self) -> list[jax.Device]:
+        """The devices of this process."""
         return [d for d in self.devices if d.process_index == jax.process_index()]
 
     @property
@@ -49,7 +52,12 @@ class Hardware:
         return [pickle.loads(row.tobytes()) for row in process_allgather(padded)]
 
 
-def check_hardware(devices: Any = None, kernels: Any = None, memory_limit: Any = None) -> Hardware:
+def check_hardware(
+    devices: Sequence[jax.Device] | None = None,
+    kernels: str | None = None,
+    memory_limit: int | str | None = None,
+) -> Hardware:
+    """Check these arguments of `minimize`, and fill in their defaults."""
     devices = jax.devices() if devices is None else devices
     listed = isinstance(devices, Sequence) and all(isinstance(d, jax.Device) for d in devices)
     if not (listed and any(d.process_index == jax.process_index() for d in devices)):
@@ -58,7 +66,7 @@ def check_hardware(devices: Any = None, kernels: Any = None, memory_limit: Any =
     default = "cpu" if on_cpu else "accelerator"
     kernels = checks.choice("kernels", default if kernels is None else kernels, KERNELS)
     if on_cpu and kernels == "cpu":  # a process's CPU devices share its cores, which threads fill
-        devices = {device.process_index: device for device in reversed(devices)}.values()
+        devices = list({device.process_index: device for device in reversed(devices)}.values())
     hardware = Hardware(tuple(devices), kernels, 0)
     limit = min(hardware.gather(check_memory_limit(memory_limit, hardware.local[0])))
-    return Hardware(hardware.devices, kernels, limit)
+    return replace(hardware, memory_limit=limit)

@@ -1,30 +1,37 @@
 """The cores and memory that this process may really use."""
 
 import contextlib
+import ctypes
 import functools
 import math
 import os
 import re
+import sys
+import warnings
 from pathlib import Path
-from typing import Any
+
+import jax
 
 from jaxsas.core import checks
 
 UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
+DEFAULT_SHARE = 0.8  # of a device's memory
+ASSUMED_CARD_BYTES = 4 * 10**9  # small, so that nearly any card has as much
 CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 @functools.cache
 def cores() -> int:
+    """How many cores the process may run on, within the quota of its control groups."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     quotas = _cgroup_limits("cpu.max") + _cgroup_limits("cpu.cfs_quota_us", "cpu.cfs_period_us")
     return min([allowed or 1, *(math.ceil(quota / period) for quota, period in quotas)])
 
 
-def check_memory_limit(limit: Any, device: Any) -> int:
+def check_memory_limit(limit: int | str | None, device: jax.Device) -> int:
     """Bytes, from a number or text such as "2GB". By default most of what the device has."""
     if limit is None:
-        return int(0.8 * ((device.memory_stats() or {}).get("bytes_limit") or _host_memory()))
+        return int(DEFAULT_SHARE * _device_memory(device))
     if not isinstance(limit, str):
         return checks.whole("memory_limit", limit, 1, 2**62)
     match = re.fullmatch(r"(\d+\.?\d*)\s*([kmgt]?)b?", limit.strip().lower())
@@ -33,11 +40,40 @@ def check_memory_limit(limit: Any, device: Any) -> int:
     return int(float(match[1]) * UNITS[match[2]])
 
 
-def _host_memory() -> int:
-    known = hasattr(os, "sysconf")
-    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if known else 8 * 10**9
+def _device_memory(device: jax.Device) -> int:
+    if device.platform == "cpu":
+        return host_memory()
+    if reported := (device.memory_stats() or {}).get("bytes_limit"):
+        return reported
+    warnings.warn(
+        f"{device} does not report its memory, so {ASSUMED_CARD_BYTES // 10**9} GB is assumed; "
+        "give memory_limit (--memory-limit in the command) to use what it really has",
+        stacklevel=2,
+    )
+    return ASSUMED_CARD_BYTES
+
+
+def host_memory() -> int:
+    """The host's physical memory in bytes, or the limit of our control groups if that is less."""
+    if sys.platform == "win32":
+        status = _WindowsMemoryStatus(size=ctypes.sizeof(_WindowsMemoryStatus))
+        if not ctypes.windll.kernel32.GlobalMemoryStatusEx(ctypes.byref(status)):
+            raise OSError("Windows does not report its memory; give memory_limit")
+        return status.physical
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     limits = _cgroup_limits("memory.max") + _cgroup_limits("memory.limit_in_bytes")
     return min([physical, *(limit for (limit,) in limits)])
+
+
+class _WindowsMemoryStatus(ctypes.Structure):
+    """The MEMORYSTATUSEX of the Windows API."""
+
+    _fields_ = (
+        ("size", ctypes.c_uint32),
+        ("load", ctypes.c_uint32),
+        ("physical", ctypes.c_uint64),
+        ("other_figures", ctypes.c_uint64 * 6),
+    )
 
 
 def _cgroup_limits(*names: str) -> list[list[int]]:
