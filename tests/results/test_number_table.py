@@ -1,6 +1,7 @@
 import pytest
 
 from jaxsas.core import checks
+from jaxsas.results.files.export import write_columns
 from jaxsas.results.files.number_table import read_table
 
 CLEAN = "0.5,-1.25\n3,0.001\n"
@@ -24,6 +25,8 @@ SAME = {
     "comments": b"# 2 points\n0.5 -1.25\n3 0.001\n",
     "commented header": b"# x2 x1\n-1.25 0.5\n0.001 3\n",
     "columns of text": b"name,x1,x2,note\nfirst try,0.5,-1.25,good\nB,3,0.001,not bad\n",
+    "a note of two lines": b'x1;x2;note\n0.5;-1.25;"see\n7;8"\n3;0.001;\n',
+    "ditto marks": b'x1,x2,note\n0.5,-1.25,"\n3,0.001,"\n',
     "fenced": b"Try these 2:\n\n```csv\nx1,x2\n0.5,-1.25\n3,0.001\n```\n\nFrom 1, 2 and 3.\n",
     "fenced with tildes": b"~~~\n0.5 -1.25\n3 0.001\n~~~\n",
     "markdown table": b"| x2 | x1 |\n|---:|:--|\n| -1.25 | 0.5 |\n| 0.001 | 3 |\n",
@@ -37,6 +40,12 @@ REFUSED = {
     "O.5,1\n2,3\n": "line 1: column 1 must be a plain finite number, got 'O.5'",
     "a,b\n1,2\n,3\n": "line 3: column 1",
     "nan,nan\n1,2\n": "line 1: column 1",
+    "n,x2,x1\na,1,2\nb,3,oops\n": "line 3: column 3 must be a plain finite number, got 'oops'",
+    "x2,x1\n1,2\n3\n": "line 3: column 2 ",
+    ",,1,2\n,,3,oops\n": "line 2: column 4 ",
+    ",x2,x1\n,1,2\n,oops,4\n": "line 3: column 2 ",
+    "| x2 | x1 |\n|--|--|\n| 1 | 2 |\n| 3 | oops |\n": "line 4: column 2 ",
+    '"a\r\nnote",x1,x2\n"two\nlines",1,2\n,oops,4\n': "line 5: column 2 ",
     "1,2\n#DIV/0!,2\n": "line 2: column 1",
     "1,2\n1e999,2\n": "line 2: column 1",
     "1,2\nTotal,2\n": "line 2: column 1",
@@ -115,6 +124,23 @@ def test_reads_grouped_digits(text, tmp_path):
 def test_named_points_are_not_taken_for_totals(rows, tmp_path):
     (tmp_path / "t.csv").write_text(f"name,x1,x2\n{rows}")
     assert read_table(tmp_path / "t.csv", 2, ["x1", "x2"]).lines == [2, 3, 4]
+
+
+AWKWARD = [
+    *("wall\nthickness", "a\r\nb\rc", "\nleading", "a\n1,2\n3", "a\n```\nb", 'say "x"\n(in)'),
+    *("a,b", "a;b", "a|b", "a\tb", "'quoted'", "=a", "-a", "# a", " padded ", "2nd stage", "7"),
+    *("T", "a\u00a0b", "\u2212a", "nan"),
+]
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_reads_our_own_tables_whatever_the_names(name, tmp_path):
+    path, header = tmp_path / "t.csv", ["seed", name, "t", f"cost of {name}"]
+    write_columns(path, header, [[0, 1], [0.5, 3], [2, 4], [9, 9]])
+    assert read_table(path, 2, ["t", name]).values.tolist() == [[2, 0.5], [4, 3]]
+    options = ["wall thickness", name]
+    write_columns(path, header, [[0, 1], options[::-1], [2, 4], [9, 9]])
+    assert read_table(path, 2, ["t", name], {1: options}).values.tolist() == [[2, 1], [4, 0]]
 
 
 def test_weights_may_begin_with_an_axis(tmp_path):

@@ -3,7 +3,7 @@
 import functools
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from jaxsas.core import checks, space
 from jaxsas.problems.variables.kinds import Fault, Variable
 
-OPTIONS_SHOWN = 12  # in an error
+OPTIONS_SHOWN = 12
 
 
 @dataclass(frozen=True)
@@ -103,10 +103,6 @@ class Choice(Variable):
         wrong = ~np.isin(x, np.arange(len(self.options)))
         return [(wrong, f"must be the position of an option, from 0 to {self.high}")]
 
-    def listing(self) -> str:
-        shown = ", ".join(map(repr, self.options[:OPTIONS_SHOWN]))
-        return shown + ", ..." * (len(self.options) > OPTIONS_SHOWN)
-
     @functools.cached_property
     def _positions(self) -> dict[Any, int]:
         return {key: at for at, own in enumerate(self.stored) for key in (own, str(own))}
@@ -123,7 +119,12 @@ class Choice(Variable):
         return jnp.asarray(table if table.dtype == bool else table.astype(dtype))
 
 
-def _as_array(values: Any) -> NDArray:
+def listing(options: Sequence[object]) -> str:
+    """The first few options, for an error message."""
+    return ", ".join(map(repr, options[:OPTIONS_SHOWN])) + ", ..." * (len(options) > OPTIONS_SHOWN)
+
+
+def _as_array(values: Sequence[object]) -> NDArray:
     """Numbers as numbers, and anything else as the objects themselves."""
     if all(isinstance(own, numbers.Real) for own in values):
         return np.array(values)
