@@ -15,19 +15,13 @@ COMMANDS = {
 }
 
 
-class UsageError(ValueError):
-    pass
-
-
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        """Raise in place of exiting, and suggest the nearest choice."""
         wrong = re.search(r"invalid choice: '(.*?)' \(choose from (.*)\)", message)
         close = wrong and difflib.get_close_matches(wrong[1], re.findall(r"[\w-]+", wrong[2]), n=1)
-        raise UsageError(
-            f"{message}; did you mean {close[0]!r}?"
-            if close
-            else f"{message}; see {self.prog} --help"
-        )
+        hint = f"did you mean {close[0]!r}?" if close else f"see {self.prog} --help"
+        raise ValueError(f"{message}; {hint}")
 
 
 def number(text: str) -> int | float:
@@ -119,5 +113,5 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
         flags = re.findall(r"--[\w-]+", commands[arguments.command].format_help())
         close = difflib.get_close_matches(unknown[0].partition("=")[0], flags, n=1)
         hint = f"did you mean {close[0]}?" if close else f"see jaxsas {arguments.command} --help"
-        raise UsageError(f"unknown argument {unknown[0]}; {hint}")
+        raise ValueError(f"unknown argument {unknown[0]}; {hint}")
     return arguments

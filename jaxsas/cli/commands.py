@@ -29,29 +29,21 @@ from jaxsas.run.minimize import minimize
 from jaxsas.run.plan.hardware import check_hardware
 from jaxsas.run.plan.job import Job
 from jaxsas.run.plan.stop_rules import TimeLimit
-from jaxsas.study.compare import (
-    MERGED,
-    check_widths,
-    describe_reference,
-    reference_point,
-    warn_if_lopsided,
-)
 from jaxsas.study.compare import compare as compare_algorithms
+from jaxsas.study.comparison import SAVED_FILES
+from jaxsas.study.references import MERGED, check_widths, choose_reference, reference_point
 from jaxsas.study.statistics import mean_and_deviation
 from jaxsas.study.tables import terminal_table
 
 RECORDS = 10  # on the convergence plot
 PER_PROBLEM = (".npz", "-fronts.csv", "-front.png", "-convergence.png")
 FOR_NAMED_VARIABLES = "-variables.png"
-STUDY_FILES = [
-    "cells",
-    "scores.csv",
-    "table.csv",
-    "table.md",
-    "table.tex",
-    "scores.png",
-    "ranks.png",
-]
+SUMMARY_COLUMNS = (
+    *("problem", "seeds", "evaluations", "front size"),
+    *("IGD mean", "IGD deviation", "reference", "infeasible runs"),
+)
+
+Cell = str | int | float
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -77,12 +69,9 @@ def run(arguments: argparse.Namespace) -> None:
         *(file_stem(label) + end for label in suite for end in PER_PROBLEM),
         *(file_stem(label) + FOR_NAMED_VARIABLES for label in suite if suite[label].variables),
     ]
-    request = {
-        "command": "run",
-        "problems": list(suite),
-        "algorithm": algorithm.name,
-        "seeds": arguments.seeds,
-    }
+    request = dict(
+        command="run", problems=list(suite), algorithm=algorithm.name, seeds=arguments.seeds
+    )
     folder = claim_folder(arguments.out, request, outputs, arguments.overwrite)
     checkpoint = folder / "checkpoint.npz"
     arguments.out = str(folder)
@@ -104,22 +93,11 @@ def run(arguments: argparse.Namespace) -> None:
 
     rows = []
     for (label, problem), result in zip(suite.items(), results, strict=True):
-        known = reference is None and problem.has_front
-        front, source = (problem.pareto_front(), "known front") if known else (reference, "given")
-        infeasible = int((~result.feasible.any(axis=1)).sum())
-        rows.append([*_write(folder, label, result, front, source), infeasible])
-    header = (
-        "problem",
-        "seeds",
-        "evaluations",
-        "front size",
-        "IGD mean",
-        "IGD deviation",
-        "reference",
-        "infeasible runs",
-    )
-    write_text(folder / "summary.csv", csv_text([header, *rows]))
-    print(terminal_table([header, *([_shown(cell) for cell in row] for row in rows)]))
+        front = problem.pareto_front() if reference is None and problem.has_front else reference
+        _write_files(folder / file_stem(label), result, front)
+        rows.append([label, *_summary(problem, result, reference)])
+    write_text(folder / "summary.csv", csv_text([SUMMARY_COLUMNS, *rows]))
+    print(terminal_table([SUMMARY_COLUMNS, *([_shown(cell) for cell in row] for row in rows)]))
     if any("time_limit" in result.stop_reason for result in results):
         print(f"\nThe time limit was reached; {how_to_resume(arguments)}.")
     print(
@@ -128,7 +106,7 @@ def run(arguments: argparse.Namespace) -> None:
     )
 
 
-def _shown(cell: str | int | float) -> str:
+def _shown(cell: Cell) -> str:
     if isinstance(cell, float):
         return "-" if math.isnan(cell) else f"{cell:.3e}"
     return f"{cell:,}" if isinstance(cell, int) else cell or "-"
@@ -140,45 +118,47 @@ def how_to_resume(arguments: argparse.Namespace) -> str:
 
 
 def _record_every(checkpoint: Path, generations: int) -> int:
-    """An extended run keeps the spacing that its history began with."""
+    """Generations between records. An extended run keeps the spacing that it began with."""
     if checkpoint.exists():
-        header = container.read(checkpoint)[0]
+        header = container.read(checkpoint, arrays=False)[0]
         with container.intact(checkpoint):
             return header["jobs"][0]["description"]["history"] if "jobs" in header else 1
     return max(1, generations // RECORDS)
 
 
-def _write(
-    folder: Path, label: str, result: Result, reference: NDArray | None, source: str
-) -> list[Any]:
-    """One problem's files, and its row of the summary."""
-    saved, fronts, picture, convergence = (folder / (file_stem(label) + end) for end in PER_PROBLEM)
+def _write_files(stem: Path, result: Result, front: NDArray | None) -> None:
+    saved, fronts, picture, convergence = (f"{stem}{end}" for end in PER_PROBLEM)
     result.save(saved)
     result.to_csv(fronts)
-    result.plot(picture, reference=reference)
-    result.plot_convergence(convergence, reference=reference)
+    result.plot(picture, reference=front)
+    result.plot_convergence(convergence, reference=front)
     if result.variables is not None:
-        result.plot_variables(folder / (file_stem(label) + FOR_NAMED_VARIABLES))
-    if reference is None:
-        reference, source = result.front()[1], MERGED
-    sizes = [len(result.front_members(i)[0]) for i in range(len(result.seeds))]
-    row = [label, len(result.seeds), int(result.evaluations.max()), round(sum(sizes) / len(sizes))]
-    if not len(reference):
-        return [*row, "", "", "nothing feasible"]
-    if source == MERGED and len(result.seeds) == 1:  # it would be scored against itself
-        return [*row, "", "", "none"]
-    warn_if_lopsided(result, reference, source)
-    scores = result.score(reference, normalize=source == MERGED)
-    return [*row, *mean_and_deviation(scores), describe_reference(reference, source)]
+        result.plot_variables(f"{stem}{FOR_NAMED_VARIABLES}")
+
+
+def _summary(problem: Problem, result: Result, given: NDArray | None) -> list[Cell]:
+    """A problem's row of the summary, after its label."""
+    reference, seeds = choose_reference(given, problem, [result]), len(result.seeds)
+    igd: list[Cell]
+    if not len(reference.values):
+        igd = ["", "", "nothing feasible"]
+    elif reference.source == MERGED and seeds == 1:  # it would be scored against itself
+        igd = ["", "", "none"]
+    else:
+        reference.warn_if_ranges_differ(result)
+        igd = [*mean_and_deviation(reference.score(result)), reference.describe()]
+    front_size = round(sum(len(result.front_members(i)[0]) for i in range(seeds)) / seeds)
+    infeasible = int((~result.feasible.any(axis=1)).sum())
+    return [seeds, int(result.evaluations.max()), front_size, *igd, infeasible]
 
 
 def compare(arguments: argparse.Namespace) -> None:
     suite = inputs.problems(arguments)
     weights = inputs.objective_table(arguments.weights, suite)
     reference = inputs.objective_table(arguments.reference, suite)
-    size = (
-        len(weights) if weights is not None and arguments.pop_size is None else arguments.pop_size
-    )
+    size = arguments.pop_size
+    if size is None and weights is not None:
+        size = len(weights)
     rivals = [inputs.algorithm(text, size, weights) for text in arguments.algorithms]
     labels = [
         rival.name + "".join(text.partition(":")[1:]) * (".py" not in text)
@@ -196,8 +176,9 @@ def compare(arguments: argparse.Namespace) -> None:
     for label, problem in suite.items():
         check_widths(label, problem, rivals, arguments.indicator, (references or {}).get(label))
     options = _checked_options(arguments, suite, rivals)
-    # Cells check themselves, so a study may gain or lose problems and algorithms.
-    folder = claim_folder(arguments.out, {"command": "compare"}, STUDY_FILES, arguments.overwrite)
+    # Each cell has its own checkpoint, so a study may gain or lose problems and algorithms.
+    outputs = ["cells", *SAVED_FILES]
+    folder = claim_folder(arguments.out, {"command": "compare"}, outputs, arguments.overwrite)
     arguments.out = str(folder)
     study = compare_algorithms(
         dict(zip(distinct_labels(labels), rivals, strict=True)),
@@ -215,7 +196,7 @@ def compare(arguments: argparse.Namespace) -> None:
 def _checked_options(
     arguments: argparse.Namespace, suite: dict[str, Problem], algorithms: list[Algorithm]
 ) -> dict[str, Any]:
-    """For `minimize`. A mistake is found here, before the output folder is touched."""
+    """The options of `minimize`, checked before the output folder is touched."""
     seeds = checks.whole("--seeds", arguments.seeds, 1, checks.MAX_SEEDS)
     budget = checks.whole("--evaluations", arguments.evaluations, 1, checks.MAX_EVALUATIONS)
     limit = check_hardware(memory_limit=arguments.memory_limit).memory_limit

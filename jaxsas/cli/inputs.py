@@ -5,7 +5,7 @@ import dataclasses
 import importlib.util
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -18,6 +18,7 @@ from jaxsas.algorithms.catalogue import ALGORITHMS
 from jaxsas.algorithms.directed import DirectedAlgorithm
 from jaxsas.cli.arguments import number
 from jaxsas.core import checks
+from jaxsas.core.labels import numbered
 from jaxsas.problems.benchmarks.suites import get_problem
 from jaxsas.problems.objective_count import counted, objective_count
 from jaxsas.problems.problem import Problem
@@ -27,6 +28,7 @@ from jaxsas.run.plan.warm_start import check_warm_start
 
 POP_SIZE = 300
 BENCHMARK_SETTINGS = ("n_obj", "n_var", "k", "difficulty", "front_size")
+USER_FILES: set[str] = set()  # an error that passes through one of these keeps its traceback
 
 
 def problems(arguments: argparse.Namespace) -> dict[str, Problem]:
@@ -40,18 +42,12 @@ def problems(arguments: argparse.Namespace) -> dict[str, Problem]:
             labels.append(given.name)
         else:
             name, settings = _name_and_settings(text, lambda name: BENCHMARK_SETTINGS)
-            given = get_problem(
-                name, **{"n_obj": arguments.n_obj, "n_var": arguments.n_var, **settings}
-            )
-            labels.append(
-                "-".join([given.name, *(f"{key}{value}" for key, value in settings.items())])
-            )
+            sizes = {"n_obj": arguments.n_obj, "n_var": arguments.n_var}
+            given = get_problem(name, **sizes | settings)
+            labels.append(given.name + "".join(f"-{key}{own}" for key, own in settings.items()))
         found.append(given)
-    if (
-        arguments.weights
-        or arguments.reference
-        or vars(arguments).get("indicator") == "hypervolume"
-    ):
+    by_volume = vars(arguments).get("indicator") == "hypervolume"
+    if arguments.weights or arguments.reference or by_volume:  # these need the number of objectives
         found = [counted(problem) for problem in found]
     return dict(zip(distinct_labels(labels), found, strict=True))
 
@@ -59,6 +55,7 @@ def problems(arguments: argparse.Namespace) -> dict[str, Problem]:
 def algorithm(
     text: str, pop_size: int | None, weights: NDArray | None, usual_size: int | None = POP_SIZE
 ) -> Algorithm:
+    """The algorithm that `text` names. A built-in one with no other size gets `usual_size`."""
     if _names_a_file(text):
         given = _from_file(text, "algorithm")
         if not isinstance(given, Algorithm):
@@ -84,14 +81,14 @@ def objective_table(path: str | None, suite: dict[str, Problem]) -> NDArray | No
     if len(counts) > 1:
         raise ValueError(f"{path} cannot serve problems with different numbers of objectives")
     n_obj = next(iter(counts), None)
-    names = next(iter(suite.values())).objective_names or [f"f{i + 1}" for i in range(n_obj or 0)]
+    names = next(iter(suite.values())).objective_names or numbered("f", n_obj or 0)
     return read_table(Path(path), n_obj, names).values
 
 
 def starting_points(path: str | None, problem: Problem, pop_size: int) -> NDArray | None:
     if path is None:
         return None
-    names = problem.variable_names or [f"x{i + 1}" for i in range(problem.n_var)]
+    names = problem.variable_names or numbered("x", problem.n_var)
     named = problem.variables
     table = read_table(Path(path), problem.n_var, names, named.options() if named else None)
     try:
@@ -116,7 +113,10 @@ def _kind(name: str) -> type[Algorithm]:
     return ALGORITHMS[checks.choice("algorithm", name, ALGORITHMS)]
 
 
-def _name_and_settings(text: str, known: Callable[[str], Any]) -> tuple[str, dict[str, Any]]:
+def _name_and_settings(
+    text: str, known: Callable[[str], Sequence[str]]
+) -> tuple[str, dict[str, Any]]:
+    """Split NAME:KEY=VALUE,... `known(name)` lists the keys that are allowed."""
     name, _, rest = text.partition(":")
     settings = {}
     for item in filter(None, rest.split(",")):
@@ -128,7 +128,7 @@ def _name_and_settings(text: str, known: Callable[[str], Any]) -> tuple[str, dic
     return name, settings
 
 
-def _literal(text: str) -> Any:
+def _literal(text: str) -> int | float | str | None:
     try:
         return number(text)
     except ValueError:
@@ -139,24 +139,21 @@ def _names_a_file(text: str) -> bool:
     return text.endswith(".py") or ".py:" in text
 
 
-def _from_file(text: str, default_name: str) -> Any:
+def _from_file(text: str, default_name: str) -> object:
     """An object of a user's file, or what calling it gives."""
     file, name = (text, default_name) if text.endswith(".py") else text.rsplit(":", 1)
     module = _load(Path(file).resolve())
-    given = getattr(
-        module,
-        checks.choice(f"name in {file}", name, [n for n in vars(module) if not n.startswith("_")]),
-    )
-    needs_arguments = getattr(getattr(given, "__code__", None), "co_argcount", 0) > len(
-        getattr(given, "__defaults__", None) or ()
-    )
-    return given() if callable(given) and not needs_arguments else given
+    public = [own for own in vars(module) if not own.startswith("_")]
+    given = getattr(module, checks.choice(f"name in {file}", name, public))
+    parameters = getattr(getattr(given, "__code__", None), "co_argcount", 0)
+    defaults = getattr(given, "__defaults__", None) or ()
+    return given() if callable(given) and parameters <= len(defaults) else given
 
 
 @cache
 def _load(path: Path) -> ModuleType:
     """Import a file under its own name, so that it finds its siblings and workers can find it."""
-    path.stat()
+    path.stat()  # a missing file is reported by its name
     name = path.stem if path.stem not in sys.modules else f"user_{path.stem}"
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None and spec.loader is not None
@@ -165,6 +162,3 @@ def _load(path: Path) -> ModuleType:
     USER_FILES.add(str(path))
     spec.loader.exec_module(module)
     return module
-
-
-USER_FILES: set[str] = set()  # an error that passes through one of these keeps its traceback

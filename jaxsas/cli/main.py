@@ -5,7 +5,6 @@ import sys
 import traceback
 import warnings
 from pathlib import Path
-from typing import Any
 
 from jaxsas.cli import commands
 from jaxsas.cli.arguments import parse
@@ -25,11 +24,9 @@ def main(argv: list[str] | None = None) -> int:
             COMMANDS[arguments.command](arguments)
     except KeyboardInterrupt as interrupt:
         saved = getattr(interrupt, "checkpoint_saved", False)
-        hint = (
-            f" The work is saved; {commands.how_to_resume(arguments)}."
-            if arguments and saved
-            else ""
-        )
+        hint = ""
+        if arguments and saved:
+            hint = f" The work is saved; {commands.how_to_resume(arguments)}."
         print(f"jaxsas: interrupted.{hint}", file=sys.stderr)
         return 130
     except BrokenPipeError:
@@ -38,23 +35,20 @@ def main(argv: list[str] | None = None) -> int:
     except (ValueError, TypeError, OSError) as error:
         if getattr(arguments, "debug", False) or _raised_by_user_code(error):
             raise
-        named = isinstance(error, OSError) and error.filename
-        text = (
-            f"{error.filename}: {error.strerror}"
-            if isinstance(error, OSError) and named
-            else str(error)
-        )
+        text = str(error)
+        if isinstance(error, OSError) and error.filename:
+            text = f"{error.filename}: {error.strerror}"
         print(f"jaxsas: error: {' '.join(text.split())}", file=sys.stderr)
         return 2
     return 0
 
 
-def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
     print(f"jaxsas: warning: {message}", file=sys.stderr)
 
 
 def _raised_by_user_code(error: BaseException) -> bool:
-    """True unless it came from our own checks, where the message is all that matters."""
+    """Whether a user's file or a worker raised it. Our own checks need no traceback."""
     files = [frame.filename for frame in traceback.extract_tb(error.__traceback__)]
     ours = Path(files[-1]).is_relative_to(Path(__file__).parents[1])
     return error.__cause__.__class__.__name__ == "_RemoteTraceback" or (

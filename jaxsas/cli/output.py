@@ -14,9 +14,9 @@ MANIFEST = "jaxsas-run.json"
 def claim_folder(
     given: str | None, request: dict[str, Any], outputs: list[str], overwrite: bool
 ) -> Path:
-    """A folder in which `outputs` may be written for this request, proven to be writable.
+    """A writable folder for `outputs`. One that holds another request's results is refused.
 
-    The first output holds the checkpoints, which will refuse any other work themselves.
+    `outputs[0]` holds the checkpoints. They notice the differences that `request` does not record.
     """
     folder = _new_folder() if given is None else Path(given).expanduser()
     require_writable(folder)
@@ -47,7 +47,7 @@ def _difference(stored: dict[str, Any], request: dict[str, Any]) -> str:
     return ""
 
 
-def _stored(manifest: Path) -> Any:
+def _stored(manifest: Path) -> dict[str, Any]:
     try:
         return json.loads(manifest.read_text())
     except (OSError, ValueError):

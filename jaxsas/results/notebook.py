@@ -1,8 +1,7 @@
-"""Figures that show in a notebook although pyplot, which would see to that, is not used."""
+"""Showing figures in a notebook without pyplot."""
 
 import io
 import sys
-from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -10,7 +9,7 @@ from matplotlib.figure import Figure
 class NotebookFigure(Figure):
     _shown = False
 
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, bytes]:
+    def _repr_mimebundle_(self, **options: object) -> dict[str, bytes]:
         """IPython calls this whenever it displays the figure, also as a cell's value."""
         self._shown = True
         picture = io.BytesIO()

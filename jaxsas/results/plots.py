@@ -3,10 +3,11 @@
 import os
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, ParamSpec
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -19,25 +20,30 @@ FOUND, OTHER_SEEDS, REFERENCE = "#1f5fa8", "#a9c8ea", "#555555"
 MOST_LINES, MOST_POINTS, MOST_OPTIONS = 400, 3000, 12
 
 Destination = str | os.PathLike[str] | None
+Layer = tuple[str, str, NDArray]  # a label, a colour and points [point, objective]
+P = ParamSpec("P")
 
 
-def text(label: str) -> str:
+def literal(label: str) -> str:
     """A user's label, so that matplotlib does not read it as mathematics."""
     return label.replace("$", r"\$")
 
 
-def styled(draw: Callable[..., Figure]) -> Callable[..., Figure]:
+def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
+    """Draw in our style, and leave the user's matplotlib settings as they are."""
+
     @wraps(draw)
-    def wrapper(*arguments: Any) -> Figure:
+    def wrapper(*arguments: P.args, **options: P.kwargs) -> Figure:
         with matplotlib.rc_context(
             {"text.usetex": False, "axes.spines.top": False, "axes.spines.right": False}
         ):
-            return draw(*arguments)
+            return draw(*arguments, **options)
 
     return wrapper
 
 
 def finish(figure: NotebookFigure, path: Destination) -> Figure:
+    """Write the figure to `path`, or without one show it if this is a notebook."""
     if path is None:
         show_after_cell(figure)
     else:
@@ -56,8 +62,8 @@ def plot_fronts(
     title: str,
     path: Destination,
 ) -> Figure:
-    """One front [point, objective] per seed, of which the first stands out."""
-    names = [text(name) for name in objectives]
+    """Draw one front [point, objective] per seed, the first in a stronger colour."""
+    names = [literal(name) for name in objectives]
     layers = [
         ("other seeds", OTHER_SEEDS, np.concatenate([fronts[0][:0], *fronts[1:]])),
         (f"seed {first_seed}", FOUND, fronts[0]),
@@ -69,19 +75,19 @@ def plot_fronts(
     axes = figure.add_subplot(projection="3d" if len(names) == 3 else None)
     (_draw_points if len(names) <= 3 else _draw_parallel)(axes, layers, names)
     found = any(map(len, fronts))
-    axes.set_title(text(title) + ": nothing feasible" * (not found))
+    axes.set_title(literal(title) + ": nothing feasible" * (not found))
     if layers:
         figure.legend(loc="outside lower center", ncols=3, frameon=False, markerscale=2)
     return finish(figure, path)
 
 
 def _at_most(rows: NDArray, count: int) -> NDArray:
-    return (
-        rows if len(rows) <= count else np.random.default_rng(0).choice(rows, count, replace=False)
-    )
+    if len(rows) <= count:
+        return rows
+    return np.random.default_rng(0).choice(rows, count, replace=False)
 
 
-def _draw_points(axes: Any, layers: Sequence[tuple[str, str, NDArray]], names: list[str]) -> None:
+def _draw_points(axes: Any, layers: Sequence[Layer], names: list[str]) -> None:
     spatial = {"depthshade": False} if len(names) == 3 else {}
     for label, color, F in layers:
         size = 1 if color == REFERENCE else 9
@@ -95,7 +101,7 @@ def _draw_points(axes: Any, layers: Sequence[tuple[str, str, NDArray]], names: l
         axes.set_box_aspect(None, zoom=0.92)
 
 
-def _draw_parallel(axes: Any, layers: Sequence[tuple[str, str, NDArray]], names: list[str]) -> None:
+def _draw_parallel(axes: Axes, layers: Sequence[Layer], names: list[str]) -> None:
     """Each objective has its own scale, with the ends written on its axis."""
     every = np.concatenate([F for *_, F in layers] or [np.zeros((1, len(names)))])
     low, high, places = every.min(axis=0), every.max(axis=0), np.arange(len(names))
@@ -106,7 +112,7 @@ def _draw_parallel(axes: Any, layers: Sequence[tuple[str, str, NDArray]], names:
         axes.add_collection(
             LineCollection(lines, color=color, linewidth=0.6, alpha=opacity, label=label)
         )
-    for place in places:
+    for place in range(len(names)):
         axes.axvline(place, 0.07, 0.93, color="black", linewidth=0.6)
         axes.text(place, -0.02, f"{low[place]:.3g}", ha="center", va="top", fontsize=8)
         axes.text(place, 1.02, f"{high[place]:.3g}", ha="center", va="bottom", fontsize=8)
@@ -116,12 +122,12 @@ def _draw_parallel(axes: Any, layers: Sequence[tuple[str, str, NDArray]], names:
 
 
 class Panel(NamedTuple):
-    """One variable's values, with the options that they are the positions of, if any."""
+    """One variable's values along a front. For a choice they are positions in `options`."""
 
     name: str
     values: NDArray
     log: bool = False
-    options: Sequence[Any] | None = None
+    options: Sequence[object] | None = None
 
 
 @styled
@@ -137,16 +143,16 @@ def plot_variables(
         if options is not None:  # of many options, only those on the front
             shown = np.unique(values) if len(options) > MOST_OPTIONS else np.arange(len(options))
             values = np.searchsorted(shown, values)
-            axes.set_yticks(range(len(shown)), [text(str(options[int(i)])[:30]) for i in shown])
+            axes.set_yticks(range(len(shown)), [literal(str(options[int(i)])[:30]) for i in shown])
             axes.set_ylim(-0.5, max(len(shown), 1) - 0.5)
         elif log:
             axes.set_yscale("log")
         elif (values == np.round(values)).all():
             axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         axes.scatter(f, values, s=9, color=FOUND, linewidths=0)
-        axes.set_title(text(name), fontsize=10)
-    figure.supxlabel(text(objective), fontsize=10)
-    figure.suptitle(text(title) + ": nothing feasible" * (not len(f)))
+        axes.set_title(literal(name), fontsize=10)
+    figure.supxlabel(literal(objective), fontsize=10)
+    figure.suptitle(literal(title) + ": nothing feasible" * (not len(f)))
     return finish(figure, path)
 
 
@@ -170,5 +176,5 @@ def plot_convergence(
         axes.legend(frameon=False)
     if (values > 0).any():
         axes.set_yscale("log", nonpositive="mask")
-    axes.set(xlabel="evaluations", ylabel=label, title=text(title))
+    axes.set(xlabel="evaluations", ylabel=label, title=literal(title))
     return finish(figure, path)

@@ -3,7 +3,7 @@
 import csv
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxsas.core import checks
 from jaxsas.results.files.atomic import as_path, write_text
@@ -12,6 +12,10 @@ from jaxsas.results.result import Result
 from jaxsas.study import tables
 from jaxsas.study.scores import InfeasibleScore, Score, Scores
 
+if TYPE_CHECKING:  # matplotlib is slow to import
+    from matplotlib.figure import Figure
+
+SAVED_FILES = ("scores.csv", "table.csv", "table.md", "table.tex", "scores.png", "ranks.png")
 COLUMNS = [*Score._fields, "feasible"]
 
 
@@ -36,13 +40,14 @@ class Comparison(Scores):
         """Means, deviations, marks, counts and ranks as "text", "csv", "markdown" or "latex"."""
         return tables.STYLES[checks.choice("style", style, tables.STYLES)](self, level, holm)
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Box plots of the scores, one panel per problem."""
         from jaxsas.study.pictures import plot_scores
 
         return plot_scores(self, path)
 
-    def plot_ranks(self, path: str | os.PathLike[str] | None = None) -> Any:
+    def plot_ranks(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """A bar chart of the algorithms' mean ranks."""
         from jaxsas.study.pictures import plot_ranks
 
         return plot_ranks(self, path)
@@ -56,22 +61,22 @@ class Comparison(Scores):
         self, folder: str | os.PathLike[str], *, level: float = 0.05, holm: bool = False
     ) -> None:
         """Write the scores, the table in every style, and the plots."""
-        target = as_path("folder", folder)
-        self.to_csv(target / "scores.csv")
-        for style, suffix in (("csv", "csv"), ("markdown", "md"), ("latex", "tex")):
-            write_text(target / f"table.{suffix}", self.table(style, level=level, holm=holm))
-        self.plot(target / "scores.png")
-        self.plot_ranks(target / "ranks.png")
+        scores, *texts, boxes, ranks = (as_path("folder", folder) / name for name in SAVED_FILES)
+        self.to_csv(scores)
+        for path, style in zip(texts, ("csv", "markdown", "latex"), strict=True):
+            write_text(path, self.table(style, level=level, holm=holm))
+        self.plot(boxes)
+        self.plot_ranks(ranks)
 
     def __repr__(self) -> str:
         return self.table()
 
 
 def _score(cells: list[str]) -> Score:
-    kinds: tuple[Any, ...] = (unguarded, unguarded, int, int, str, float, str)
-    feasible = checks.choice("feasible", cells[-1], ("yes", "no")) == "yes"
-    fields = (kind(cell) for kind, cell in zip(kinds, cells[:-1], strict=True))
-    return (Score if feasible else InfeasibleScore)(*fields)
+    problem, algorithm, seed, used, indicator, value, reference, feasible = cells
+    kind = Score if checks.choice("feasible", feasible, ("yes", "no")) == "yes" else InfeasibleScore
+    labels = unguarded(problem), unguarded(algorithm)
+    return kind(*labels, int(seed), int(used), indicator, float(value), reference)
 
 
 def read_scores(path: str | os.PathLike[str]) -> list[Score]:

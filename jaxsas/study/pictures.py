@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from jaxsas.results.notebook import NotebookFigure
-from jaxsas.results.plots import FOUND, Destination, finish, styled, text
+from jaxsas.results.plots import FOUND, Destination, finish, literal, styled
 from jaxsas.study.scores import Scores
 from jaxsas.study.tables import TITLES
 
@@ -48,10 +48,12 @@ def plot_scores(study: Scores, path: Destination) -> Figure:
             axes.locator_params("x", nbins=4)
         else:
             axes.set_xticks([])
-        axes.set(title=text(problem), xlabel=TITLES[study.indicator])
+        axes.set(title=literal(problem), xlabel=TITLES[study.indicator])
     for axes in panels[len(study.problems) :]:
         axes.set_visible(False)
-    panels[0].set_yticks(range(1, len(study.algorithms) + 1), [text(a) for a in study.algorithms])
+    panels[0].set_yticks(
+        range(1, len(study.algorithms) + 1), [literal(a) for a in study.algorithms]
+    )
     panels[0].invert_yaxis()
     return finish(figure, path)
 
@@ -62,7 +64,7 @@ def plot_ranks(study: Scores, path: Destination) -> Figure:
     figure = NotebookFigure((6, 1 + 0.35 * len(names)), layout="constrained")
     axes = figure.add_subplot()
     axes.bar_label(
-        axes.barh([text(name) for name in names], ranks, color=FOUND), fmt="%.2f", padding=3
+        axes.barh([literal(name) for name in names], ranks, color=FOUND), fmt="%.2f", padding=3
     )
     axes.set_xlabel(f"mean rank by {TITLES[study.indicator]} (1 is best)")
     return finish(figure, path)

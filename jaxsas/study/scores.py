@@ -1,5 +1,6 @@
 """The scores of a study, and the statistics on them."""
 
+import itertools
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -28,7 +29,7 @@ class Score(NamedTuple):
 
 
 class InfeasibleScore(Score):
-    """Of a run that found nothing feasible, which a hypervolume of 0 alone would not show."""
+    """The score of a run that found nothing feasible. A feasible run can also have volume 0."""
 
     feasible = False
 
@@ -46,28 +47,21 @@ class Scores:
             raise ValueError("a comparison needs at least one score, got none")
         self.indicator = self.scores[0].indicator
         for score in self.scores:
-            if (score.indicator, score.reference) != (
-                self.indicator,
-                self.references[score.problem],
-            ):
-                raise ValueError(
-                    f"the scores of {score.problem} differ in indicator or reference set"
-                )
-            values = self._cells.setdefault((score.problem, score.algorithm), {})
-            if score.seed in values:
-                raise ValueError(
-                    f"seed {score.seed} of {score.algorithm} on {score.problem} is scored twice"
-                )
+            problem, run = score.problem, f"seed {score.seed} of {score.algorithm}"
+            if (score.indicator, score.reference) != (self.indicator, self.references[problem]):
+                raise ValueError(f"the scores of {problem} differ in indicator or reference set")
+            by_seed = self._cells.setdefault((problem, score.algorithm), {})
+            if score.seed in by_seed:
+                raise ValueError(f"{run} on {problem} is scored twice")
             if np.isnan(score.value):
                 raise ValueError(
-                    f"seed {score.seed} of {score.algorithm} on {score.problem} has a NaN score; "
+                    f"{run} on {problem} has a NaN score; "
                     "a run with nothing feasible has an IGD of inf and a hypervolume of 0"
                 )
-            values[score.seed] = score
-        for cell in (
-            (p, a) for p in self.problems for a in self.algorithms if (p, a) not in self._cells
-        ):
-            raise ValueError(f"there are no scores of {cell[1]} on {cell[0]}")
+            by_seed[score.seed] = score
+        for problem, algorithm in itertools.product(self.problems, self.algorithms):
+            if (problem, algorithm) not in self._cells:
+                raise ValueError(f"there are no scores of {algorithm} on {problem}")
 
     def _cell(self, problem: str, algorithm: str) -> Iterable[Score]:
         return self._cells[
@@ -116,9 +110,8 @@ class Scores:
                 for r in rivals
             ]
             p_values = [p for _, p in tests]
-            for rival, (better, _), p in zip(
-                rivals, tests, statistics.holm(p_values) if holm else p_values, strict=True
-            ):
+            p_values = statistics.holm(p_values) if holm else p_values
+            for rival, (better, _), p in zip(rivals, tests, p_values, strict=True):
                 marks[problem, rival] = ("=" if p >= level else "+" if better else "-", p)
         return marks
 

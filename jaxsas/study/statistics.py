@@ -25,22 +25,22 @@ def rank_sum(first: NDArray, second: NDArray) -> tuple[bool, float]:
 
 
 def least_p(count: int) -> float:
-    """What the exact rank-sum test gives for two samples of this size that do not overlap."""
+    """The least p that the exact rank-sum test can give for two samples of this size."""
     return 2 / math.comb(2 * count, count)
 
 
 def holm(p_values: list[float]) -> list[float]:
+    """The p values, corrected by Holm's method for the number of tests."""
     order = np.argsort(p_values)
     adjusted = np.maximum.accumulate(np.sort(p_values) * np.arange(len(order), 0, -1))
     return np.minimum(adjusted, 1)[np.argsort(order)].tolist()
 
 
 def friedman(costs: NDArray) -> tuple[NDArray, float]:
-    """Mean ranks of the columns of [problem, algorithm], and p, which needs 2 x 3 or more."""
+    """Mean ranks of the columns of [problem, algorithm], and p, which is NaN below 2 x 3."""
     from scipy import stats
 
     ranks = stats.rankdata(costs, axis=1)
     testable = costs.shape[0] > 1 and costs.shape[1] > 2 and np.ptp(ranks) > 0
-    return ranks.mean(axis=0), float(
-        stats.friedmanchisquare(*ranks.T).pvalue
-    ) if testable else np.nan
+    p = float(stats.friedmanchisquare(*ranks.T).pvalue) if testable else np.nan
+    return ranks.mean(axis=0), p

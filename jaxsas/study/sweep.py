@@ -33,9 +33,7 @@ def sweep(
         checks.choice("setting", name, (path for path, _, _ in walk(algorithm)))
         if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
             raise ValueError(f"settings[{name!r}] must be a list of values, got {values!r}")
-        if not all(isinstance(value, Hashable) for value in values) or len(set(values)) < len(
-            values
-        ):
+        if len({value for value in values if isinstance(value, Hashable)}) < len(values):
             raise ValueError(
                 f"settings[{name!r}] must be distinct numbers or names, got {values!r}"
             )

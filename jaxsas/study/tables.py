@@ -3,7 +3,6 @@
 import io
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -27,11 +26,6 @@ def one_line(label: str) -> str:
     return "".join(char if char.isprintable() else " " for char in label)
 
 
-def figure(values: Any) -> str:
-    mean, deviation = mean_and_deviation(values)
-    return f"{mean:.3e}" + ("" if np.isnan(deviation) else f" ({deviation:.1e})")
-
-
 def terminal_table(rows: Sequence[Sequence[str]]) -> str:
     from rich import box
     from rich.console import Console
@@ -48,17 +42,12 @@ def terminal_table(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(line.rstrip() for line in page.getvalue().replace("─", "-").splitlines())
 
 
-def markdown_table(rows: Sequence[Sequence[str]]) -> str:
-    return "".join(
-        f"| {' | '.join(row)} |\n" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]
-    )
-
-
 def _cell(study: Scores, problem: str, algorithm: str, template: str) -> str:
     found = study.feasible(problem, algorithm)
     if not found.any():
         return f"all {len(found)} infeasible"
-    cell = template % figure(study.values(problem, algorithm)[found])
+    mean, deviation = mean_and_deviation(study.values(problem, algorithm)[found])
+    cell = template % (f"{mean:.3e}" + ("" if np.isnan(deviation) else f" ({deviation:.1e})"))
     return cell if found.all() else f"{cell}, {(~found).sum()} infeasible"
 
 
@@ -83,22 +72,13 @@ def _layout(
     counts = study.counts(level=level, holm=holm).values()
     rows.append(["win/tie/loss", "", *("/".join(map(str, count)) for count in counts)])
     rows.append(["Friedman rank", *(f"{rank:.2f}" for rank in ranks.values())])
-    sizes = sorted(
-        {
-            len(study.values(problem, name))
-            for problem in study.problems
-            for name in study.algorithms
-        }
-    )
+    sizes = sorted({len(study.values(p, a)) for p in study.problems for a in study.algorithms})
     notes = [
         f"{TITLES[study.indicator]}: mean (deviation) of {' or '.join(map(str, sizes))} seeds. "
         f"+, = and - mark better than, level with and worse than {study.algorithms[0]} "
         f"(Wilcoxon rank-sum at {level:g}{', Holm-corrected' * holm})."
         + ("" if np.isnan(p) else f" Friedman p = {p:.2g}."),
-        *(
-            f"Reference for {problem}: {reference}."
-            for problem, reference in study.references.items()
-        ),
+        *(f"Reference for {problem}: {own}." for problem, own in study.references.items()),
     ]
     rivals = len(study.algorithms) - 1
     if rivals and least_p(min(sizes[-1], 100)) * (rivals if holm else 1) >= level:
@@ -118,7 +98,8 @@ def _markdown(study: Scores, level: float, holm: bool) -> str:
         return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", one_line(label))
 
     rows, notes = _layout(study, level, holm, escape, "**%s**")
-    return f"{markdown_table(rows)}\n{' '.join(notes)}\n"
+    rows.insert(1, ["---"] * len(rows[0]))
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows) + f"\n{' '.join(notes)}\n"
 
 
 def _latex(study: Scores, level: float, holm: bool) -> str:
@@ -127,24 +108,10 @@ def _latex(study: Scores, level: float, holm: bool) -> str:
 
     rows, notes = _layout(study, level, holm, escape, r"\textbf{%s}")
     header, *body = (" & ".join(row) + r" \\" for row in rows)
-    lines = [
-        rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}",
-        r"\hline",
-        header,
-        r"\hline",
-        *body[: len(study.problems)],
-        r"\hline",
-    ]
-    return "\n".join(
-        [
-            *lines,
-            *body[len(study.problems) :],
-            r"\hline",
-            r"\end{tabular}",
-            *(f"% {note}" for note in notes),
-            "",
-        ]
-    )
+    rule, count = r"\hline", len(study.problems)
+    lines = [rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}", rule, header, rule, *body[:count], rule]
+    lines += [*body[count:], rule, r"\end{tabular}", *(f"% {note}" for note in notes), ""]
+    return "\n".join(lines)
 
 
 def _csv(study: Scores, level: float, holm: bool) -> str:
@@ -154,7 +121,7 @@ def _csv(study: Scores, level: float, holm: bool) -> str:
         "problem algorithm indicator seeds mean deviation verdict p friedman_rank reference "
         "infeasible_runs feasible_mean feasible_deviation"
     )
-    rows: list[Sequence[Any]] = [header.split()]
+    rows: list[Sequence[object]] = [header.split()]
     for problem in study.problems:
         for name in study.algorithms:
             values, found = study.values(problem, name), study.feasible(problem, name)

@@ -7,7 +7,7 @@ from scipy import stats
 
 import jaxsas
 from examples import SIZE, in_python, line, variant
-from jaxsas.study.compare import reference_point
+from jaxsas.study.references import reference_point
 from jaxsas.study.scores import InfeasibleScore
 from jaxsas.study.statistics import holm
 
@@ -210,7 +210,7 @@ def test_a_study_in_which_nothing_is_feasible_says_so(indicator, tmp_path):
     assert "| P | all 3 infeasible | all 3 infeasible = |" in (tmp_path / "table.md").read_text()
 
 
-def test_scores_of_the_first_release_are_read_and_nan_is_refused(tmp_path):
+def test_scores_without_the_feasible_column_are_read_and_nan_is_refused(tmp_path):
     path = tmp_path / "scores.csv"
     path.write_text(f"{','.join(jaxsas.Score._fields)}\nP,a,0,9,igd,0.5,set\nP,a,1,9,igd,inf,set\n")
     assert jaxsas.Comparison.from_csv(path).feasible("P", "a").tolist() == [True, False]

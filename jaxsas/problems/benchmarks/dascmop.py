@@ -1,4 +1,4 @@
-"""DAS-CMOP1-9 (Fan et al., 2020), with the constraints in pymoo's form and order.
+"""DAS-CMOP1-9 (Fan et al., 2020), with pymoo's distance functions and constraints.
 
 A difficulty is three numbers in [0, 1]. The first cuts the front into pieces, the second narrows
 the feasible band of distances, and the third enlarges obstacles in objective space.
@@ -6,6 +6,7 @@ the feasible band of distances, and the third enlarges obstacles in objective sp
 
 import math
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
@@ -57,12 +58,12 @@ def _band(zeta: float) -> tuple[float, float]:
     return (BAND_START, BAND_START - math.log(zeta)) if zeta else (0, 1e30)
 
 
-def _outside_band(xp: Any, g: Any, zeta: float) -> Any:
+def _outside_band(xp: ModuleType, g: Any, zeta: float) -> Any:
     low, high = _band(zeta)
     return xp.abs(g - low) - EQUALITY_TOLERANCE if zeta == 1 else (g - low) * (g - high)
 
 
-def _curve(xp: Any, number: int, difficulty: Difficulty, x: Any, g: Any) -> Formulas:
+def _curve(xp: ModuleType, number: int, difficulty: Difficulty, x: Any, g: Any) -> Formulas:
     eta, zeta, gamma = difficulty
     drop = x**2 if number in (1, 4) else xp.sqrt(x)
     if number in (3, 6):
@@ -72,7 +73,9 @@ def _curve(xp: Any, number: int, difficulty: Difficulty, x: Any, g: Any) -> Form
     return [f1, f2], [2 * eta - 1 - wave(xp, 10 * x), _outside_band(xp, g, zeta), *obstacles]
 
 
-def _surface(xp: Any, number: int, difficulty: Difficulty, position: Any, g: Any) -> Formulas:
+def _surface(
+    xp: ModuleType, number: int, difficulty: Difficulty, position: Any, g: Any
+) -> Formulas:
     (eta, zeta, gamma), (a, b) = difficulty, position
     if number == 7:
         shape = [a * b, b * (1 - a), 1 - b]

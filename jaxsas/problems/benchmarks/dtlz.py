@@ -23,6 +23,7 @@ FIRST_PEAK, RECOVERY, SECOND_PEAK = 0.2514118361, 0.6316265307, 0.8594008566
 
 
 def _sum(terms: Array) -> Array:
+    """A sum that XLA computes once, and does not fuse into each of the objectives."""
     return lax.optimization_barrier(lax.optimization_barrier(terms).sum())
 
 

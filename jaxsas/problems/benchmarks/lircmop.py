@@ -1,10 +1,13 @@
 """LIR-CMOP1-14 (Fan et al., 2019), whose fronts lie beyond large infeasible regions.
 
 With two objectives, the odd variables give f1 its distance and the even ones give f2 its own.
-Variables count from 1, as in PlatEMO.
+Variables count from 1, as in PlatEMO. LIR-CMOP2-4 have the sine and cosine linkage of LIR-CMOP1,
+as in EvoMO, where PlatEMO's is linear.
 """
 
+from collections.abc import Sequence
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
@@ -21,7 +24,7 @@ BAND = (0.5, 0.51)
 SHIFT, SCALE = 0.7057, 1.7057
 # Each ellipse is its centre in f1 and f2, then its two axes.
 _THREE_ELLIPSES = [(1.2, 1.2, 2, 6), (2.25, 2.25, 2.5, 12), (3.5, 3.5, 2.5, 10)]
-ELLIPSES: dict[int, list[Any]] = {
+ELLIPSES: dict[int, Sequence[tuple[float, ...]]] = {
     5: [(1.6, 1.6, 2, 4), (2.5, 2.5, 2, 8)],
     6: [(1.8, 1.8, 2, 8), (2.8, 2.8, 2, 8)],
     7: _THREE_ELLIPSES,
@@ -35,11 +38,11 @@ WAVE_LEVELS = {9: 2, 10: 1, 11: 2.1, 12: 2.5}
 SHELLS = [(2, 3), (1.8, 1.9), (1.6, 1.75)]  # infeasible radii; LIR-CMOP13 has the first two
 
 
-def _height(xp: Any, number: int, x: Any) -> Any:
+def _height(xp: ModuleType, number: int, x: Any) -> Any:
     return 1 - x**2 if number in CONCAVE else 1 - xp.sqrt(x)
 
 
-def _curve(xp: Any, number: int, x: Any, g1: Any, g2: Any) -> Formulas:
+def _curve(xp: ModuleType, number: int, x: Any, g1: Any, g2: Any) -> Formulas:
     height = _height(xp, number, x)
     if number <= 4:
         bands = [(g - BAND[0]) * (g - BAND[1]) for g in (g1, g2)]
@@ -69,7 +72,7 @@ def formulas(number: int, x: Array) -> Formulas:
 
 
 def _along_ray(number: int, x: NDArray, distance: NDArray) -> Formulas:
-    """One distance in place of two: rays from the ideal point cover all that can be reached."""
+    """The formulas along rays from the ideal point, so that one distance stands for g1 and g2."""
     if 5 <= number <= 8:
         return _curve(np, number, x, distance * x / 10, distance * _height(np, number, x) / 10)
     g = distance if number <= 4 else distance / 10

@@ -5,6 +5,7 @@ MaF7 is DTLZ7, MaF10-12 are WFG1, WFG2 and WFG9, and MaF14 is LSMOP3 with two pa
 
 import math
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
@@ -64,7 +65,7 @@ def _directions(n_obj: int, turned: float) -> NDArray:
     return np.array([np.cos(angle), np.sin(angle)])
 
 
-def _to_vertices(xp: Any, n_obj: int, x: Any) -> Any:
+def _to_vertices(xp: ModuleType, n_obj: int, x: Any) -> Any:
     u, v = _directions(n_obj, 0).astype(x.dtype)
     return xp.hypot(x[0] - u, x[1] - v)
 
@@ -97,7 +98,7 @@ def maf9_constraint(n_obj: int, x: Array) -> Array:
     return jnp.minimum(jnp.stack(depths).max(), beyond.max())
 
 
-def _with_copies(xp: Any, n_obj: int, f: list[Any], g: Any) -> Any:
+def _with_copies(xp: ModuleType, n_obj: int, f: list[Any], g: Any) -> Any:
     return xp.stack([*f, *[f[0] ** 2 + f[1] ** 10 + f[2] ** 10 + g] * (n_obj - 3)], axis=-1)
 
 

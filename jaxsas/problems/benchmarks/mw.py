@@ -5,6 +5,7 @@ Each problem maps position variables and a distance g >= 1 to objectives and con
 
 from collections.abc import Callable
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
@@ -37,34 +38,34 @@ def _linked(x: Array, n_obj: int) -> Array:
     return 1 + 2 * ((x[n_obj - 1 :] + (x[n_obj - 2 : -1] - 0.5) ** 2 - 1) ** 2).sum()
 
 
-def _arc(xp: Any, x: Any, g: Any, radius: float) -> tuple[Any, Any]:
+def _arc(xp: ModuleType, x: Any, g: Any, radius: float) -> tuple[Any, Any]:
     return g * x, g * xp.sqrt(xp.maximum((radius - x) * (radius + x), 0))
 
 
-def _ripple(xp: Any, f1: Any, f2: Any, frequency: float) -> Any:
+def _ripple(xp: ModuleType, f1: Any, f2: Any, frequency: float) -> Any:
     return xp.sin(frequency * np.pi * 2**0.5 * (f2 - f1))
 
 
-def mw1(xp: Any, x: Any, g: Any) -> Formulas:
+def mw1(xp: ModuleType, x: Any, g: Any) -> Formulas:
     f2 = g - 0.85 * x
     return [x, f2], [x + f2 - 1 - 0.5 * _ripple(xp, x, f2, 2) ** 8]
 
 
-def mw2(xp: Any, x: Any, g: Any) -> Formulas:
+def mw2(xp: ModuleType, x: Any, g: Any) -> Formulas:
     return [x, g - x], [g - 1 - 0.5 * _ripple(xp, x, g - x, 3) ** 8]
 
 
-def mw3(xp: Any, x: Any, g: Any) -> Formulas:
+def mw3(xp: ModuleType, x: Any, g: Any) -> Formulas:
     ripple = _ripple(xp, x, g - x, 0.75)
     return [x, g - x], [g - 1.05 - 0.45 * ripple**6, 0.85 - g + 0.3 * ripple**2]
 
 
-def mw4(xp: Any, position: Array, g: Array) -> Formulas:
+def mw4(xp: ModuleType, position: Array, g: Array) -> Formulas:
     f = g * cascade(1 - position, position)
     return list(f), [g - 1 - 0.4 * xp.sin(2.5 * np.pi * (2 * f[-1] - g)) ** 8]
 
 
-def mw5(xp: Any, x: Any, g: Any) -> Formulas:
+def mw5(xp: ModuleType, x: Any, g: Any) -> Formulas:
     f1, f2 = _arc(xp, x, g, 1)
     angle = xp.arctan2(f2, f1)
     ripple = xp.sin(6 * (np.pi / 2 - 2 * xp.abs(angle - np.pi / 4)) ** 3)
@@ -73,24 +74,24 @@ def mw5(xp: Any, x: Any, g: Any) -> Formulas:
     return [f1, f2], [g**2 - outer**2, *(radius**2 - g**2 for radius in inner)]
 
 
-def mw6(xp: Any, x: Any, g: Any) -> Formulas:
+def mw6(xp: ModuleType, x: Any, g: Any) -> Formulas:
     f1, f2 = _arc(xp, x, g, UPPER[6])
     ripple = xp.cos(6 * xp.arctan2(f2, f1) ** 4) ** 10
     return [f1, f2], [(f1 / (1 + 0.15 * ripple)) ** 2 + (f2 / (1 + 0.75 * ripple)) ** 2 - 1]
 
 
-def mw7(xp: Any, x: Any, g: Any) -> Formulas:
+def mw7(xp: ModuleType, x: Any, g: Any) -> Formulas:
     f1, f2 = _arc(xp, x, g, 1)
     ripple = xp.sin(4 * xp.arctan2(f2, f1)) ** 8
     return [f1, f2], [g**2 - (1.2 + 0.4 * ripple**2) ** 2, (1.15 - 0.2 * ripple) ** 2 - g**2]
 
 
-def mw8(xp: Any, position: Array, g: Array) -> Formulas:
+def mw8(xp: ModuleType, position: Array, g: Array) -> Formulas:
     radius = 1.25 - 0.5 * xp.sin(3 * np.pi * position[0]) ** 2
     return list(g * cascade(*quarter_turn(position))), [g**2 - radius**2]
 
 
-def mw9(xp: Any, x: Any, g: Any) -> Formulas:
+def mw9(xp: ModuleType, x: Any, g: Any) -> Formulas:
     f1, f2 = g * x, g * (1 - x**0.6)
     first = (1 - 0.64 * f1**2 - f2) * (1 - 0.36 * f1**2 - f2)
     second = (1.35**2 - (f1 + 0.35) ** 2 - f2) * (1.15**2 - (f1 + 0.15) ** 2 - f2)
@@ -102,7 +103,7 @@ def _between(f1: Any, f2: Any, first: tuple[float, float], second: tuple[float, 
     return (first[0] - first[1] * f1**2 - f2) * (second[0] - second[1] * f1**2 - f2)
 
 
-def mw10(xp: Any, x: Any, g: Any) -> Formulas:
+def mw10(xp: ModuleType, x: Any, g: Any) -> Formulas:
     """Here x is the first variable raised to the power n_var."""
     f1, f2 = g * x, g * (1 - x**2)
     between = partial(_between, f1, f2)
@@ -113,7 +114,7 @@ def mw10(xp: Any, x: Any, g: Any) -> Formulas:
     ]
 
 
-def mw11(xp: Any, x: Any, g: Any) -> Formulas:
+def mw11(xp: ModuleType, x: Any, g: Any) -> Formulas:
     # Not `_arc`: the isolated optimum (1, 1) is feasible only if the root is exactly 1.
     f1, f2 = g * x, g * xp.sqrt(xp.maximum(2 - x**2, 0))
     between = partial(_between, f1, f2)
@@ -125,7 +126,7 @@ def mw11(xp: Any, x: Any, g: Any) -> Formulas:
     ]
 
 
-def mw12(xp: Any, x: Any, g: Any) -> Formulas:
+def mw12(xp: ModuleType, x: Any, g: Any) -> Formulas:
     f1, f2 = g * x, g * (0.85 - 0.8 * x - 0.08 * xp.abs(xp.sin(3.2 * np.pi * x)))
 
     def below(height: float, slope: float, period: float) -> Any:
@@ -137,7 +138,7 @@ def mw12(xp: Any, x: Any, g: Any) -> Formulas:
     ]
 
 
-def mw13(xp: Any, x: Any, g: Any) -> Formulas:
+def mw13(xp: ModuleType, x: Any, g: Any) -> Formulas:
     f1, f2 = g * x, g * (5 - xp.exp(x) - 0.5 * xp.abs(xp.sin(3 * np.pi * x)))
     room = 5 - 0.5 * xp.sin(3 * np.pi * f1) - f2
     return [f1, f2], [
@@ -146,11 +147,11 @@ def mw13(xp: Any, x: Any, g: Any) -> Formulas:
     ]
 
 
-def _mw14_height(xp: Any, position: Any) -> Any:
+def _mw14_height(xp: ModuleType, position: Any) -> Any:
     return 6 - xp.exp(position) - 1.5 * xp.sin(1.1 * np.pi * position**2)
 
 
-def mw14(xp: Any, position: Array, g: Array) -> Formulas:
+def mw14(xp: ModuleType, position: Array, g: Array) -> Formulas:
     height = _mw14_height(xp, position)
     ceiling = height + xp.exp(position) - 0.9 - position - position**2 / 2
     return [*position, g * height.mean()], [g * height.mean() - ceiling.mean()]

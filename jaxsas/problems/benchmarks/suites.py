@@ -77,8 +77,8 @@ def get_problem(
         raise ValueError(f"k applies to the WFG problems only, got it for {name}")
     if difficulty is not None and suite != "dascmop":
         raise ValueError(f"difficulty applies to the DAS-CMOP problems only, got it for {name}")
-    request = Sizes(int(number), n_obj, n_var, k, difficulty, front_size)
-    problem = Problem(**SUITES[suite][1](request), name=name)
+    asked = Sizes(int(number), n_obj, n_var, k, difficulty, front_size)
+    problem = Problem(**SUITES[suite][1](asked), name=name)
     if n_obj not in (None, problem.n_obj):
         raise ValueError(f"n_obj must be {problem.n_obj} for {name}, got {n_obj}")
     return problem
@@ -225,6 +225,7 @@ def _lsmop(asked: Sizes) -> dict[str, Any]:
     )
 
 
+# Each suite's number of problems, and the function that gives the arguments of its `Problem`.
 SUITES: dict[str, tuple[int, Callable[[Sizes], dict[str, Any]]]] = {
     "uf": (10, _uf),
     "dtlz": (7, _dtlz),

@@ -1,5 +1,6 @@
 """Front shapes that several benchmark suites share."""
 
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ def quarter_turn(x: Array) -> tuple[Array, Array]:
 
 
 def cascade(through: Array, turn: Array) -> Array:
-    """f_1 is the product of all of `through`; each later f stops one sooner and takes `turn`."""
+    """f_1 is the product of `through`. Each later f has one factor fewer, and one of `turn`."""
     product, shape = jnp.ones((), through.dtype), []
     for passing, turning in zip(through, turn, strict=True):
         shape.append(product * turning)
@@ -24,7 +25,7 @@ def cascade(through: Array, turn: Array) -> Array:
     return jnp.stack([product, *reversed(shape)])
 
 
-def wave(xp: Any, turns: Any) -> Any:
+def wave(xp: ModuleType, turns: Any) -> Any:
     """sin(2 pi turns), exactly 0 at whole turns, where a benchmark may have an isolated optimum."""
     return xp.sin(2 * np.pi * (turns - xp.round(turns)))
 

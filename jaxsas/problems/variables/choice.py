@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
 from jaxsas.core import checks, space
@@ -74,7 +75,7 @@ class Choice(Variable):
         return _as_array(shown)[x.astype(int)]
 
     def numbers(self, name: str, value: Any) -> NDArray:
-        """-1 stands for a value that is no option."""
+        """The positions of options, with -1 for a value that is not one."""
         position = self.position(value)
         if position < 0 and (isinstance(value, list) or getattr(value, "ndim", 0) > 0):
             return np.array([self.numbers(name, own) for own in value], float)
@@ -86,8 +87,8 @@ class Choice(Variable):
         value = jnp.asarray(value, float)
         return jnp.abs(value[..., None] - self._table.astype(value.dtype)).argmin(axis=-1)
 
-    def position(self, value: Any) -> int:
-        """Of an option, or of what a table may have made of it. -1 if there is none."""
+    def position(self, value: object) -> int:
+        """The position of an option, given as itself or as a table's cell. -1 if there is none."""
         for at, option in enumerate(() if self.is_plain else self.options):
             if value is option or (type(value) is type(option) and _equal(value, option)):
                 return at
@@ -111,8 +112,8 @@ class Choice(Variable):
     def _table(self) -> NDArray:
         return _as_array(self.options)
 
-    def _traced(self, dtype: Any) -> Any:
-        """Integers that the run's integers cannot hold arrive as floats, which do not wrap."""
+    def _traced(self, dtype: np.dtype) -> Array:
+        """Numeric options for JAX. Integers too large for the run become floats, lest they wrap."""
         table, whole = self._table, np.dtype(f"int{8 * dtype.itemsize}")
         if table.dtype.kind == "i" and (table.astype(whole) == table).all():
             return jnp.asarray(table.astype(whole))
@@ -132,13 +133,14 @@ def _as_array(values: Sequence[object]) -> NDArray:
 
 
 def _native(value: Any) -> Any:
+    """NumPy and JAX scalars as Python's own, also inside tuples."""
     if type(value) is tuple:
         return tuple(map(_native, value))
     is_scalar = hasattr(value, "item") and getattr(value, "shape", None) == ()
     return value.item() if is_scalar else value
 
 
-def _is_plain(value: Any) -> bool:
+def _is_plain(value: object) -> bool:
     """Whether JSON gives it back as it was. A subclass, such as an enum, would lose its type."""
     if type(value) is tuple:
         return all(map(_is_plain, value))

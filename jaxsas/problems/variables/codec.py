@@ -50,7 +50,7 @@ class Variables:
     A row holds the values themselves, except that a choice is its option's position.
     """
 
-    def __init__(self, declared: Any) -> None:
+    def __init__(self, declared: Mapping[str, Any]) -> None:
         self.leaves: list[Leaf] = []
         start = 0
         for path, kind in _flattened(declared, ()):
@@ -63,12 +63,12 @@ class Variables:
             raise ValueError(f"variable {twice!r} is declared twice; rename one of them")
 
     def per_column(self, attribute: str) -> NDArray:
-        """Such as "low" or "whole"."""
+        """An attribute of the kinds, such as "low" or "whole", for each column of X."""
         values = [getattr(leaf.kind, attribute) or False for leaf in self.leaves]
         return np.repeat(values, [leaf.columns.stop - leaf.columns.start for leaf in self.leaves])
 
     def kinds(self, dtype: DTypeLike) -> Kinds | None:
-        """For a `Space`. None if these are plain real numbers."""
+        """The kinds of the columns, as a `Space` holds them. None if all are plain real numbers."""
         blocks: list[Block] = []
         for _, kind, columns in self.leaves:
             joins = blocks and blocks[-1].kind == kind.block and kind.block in (NUMBERS, CHOICES)
@@ -79,7 +79,7 @@ class Variables:
         plain = all(isinstance(leaf.kind, Real) for leaf in self.leaves)
         return None if plain and not (log.any() or step.any()) else Kinds(tuple(blocks), *rows)
 
-    def options(self) -> dict[int, tuple[Any, ...]]:
+    def options(self) -> dict[int, tuple[object, ...]]:
         """By column, what a table may hold for each position of a choice or a bit."""
         return {
             column: kind.stored if isinstance(kind, Choice) else (False, True)
@@ -97,7 +97,7 @@ class Variables:
         return np.concatenate([leaf.kind.exact(X[..., leaf.columns]) for leaf in self.leaves], -1)
 
     def decode(self, X: Any) -> Design:
-        """What a function gets for a row, traced or `exact`. Leading axes go to every value."""
+        """The design of a traced row, or of one from `exact`. Each value keeps X's leading axes."""
         design: Design = {}
         for leaf in self.leaves:
             value = leaf.kind.value(leaf.part(X))
@@ -109,11 +109,11 @@ class Variables:
         return design
 
     def designs(self, X: NDArray) -> list[Design]:
-        """Of a run's rows [point, column]."""
+        """The design of each of a run's rows [point, column]."""
         return [self.decode(x) for x in self.exact(X)]
 
     def table(self, X: NDArray) -> list[NDArray]:
-        """Of a run's rows [point, column], the column of a table for each of `names`."""
+        """A run's rows [point, column] as a table shows them, one column for each of `names`."""
         X = self.exact(X)
         return [own for leaf in self.leaves for own in leaf.kind.cells(X[:, leaf.columns]).T]
 
@@ -133,7 +133,7 @@ class Variables:
         return checks.array(f"{argument}, unless it holds dicts of values by name,", given)
 
     def encode_traced(self, argument: str, design: Any, like: Array) -> Array:
-        """The inverse of `decode(like)` under JAX. The rows are not yet snapped."""
+        """The rows of a traced design, shaped as `like`. They are not yet clipped or rounded."""
         parts = []
         for leaf in self.leaves:
             value = _nested(design, leaf.path)
@@ -159,7 +159,7 @@ class Variables:
                     raise _entry_error(argument, (*row, column), self.names[column], cause)
 
     def describe(self) -> list[dict[str, Any]]:
-        """As plain data for a file. Options that are not plain data become their positions."""
+        """The declarations as plain data. Options that JSON cannot hold become their positions."""
 
         def settings(kind: Any) -> dict[str, Any]:
             if isinstance(kind, Choice):
@@ -191,7 +191,7 @@ def put(design: Design, path: tuple[str, ...], value: Any) -> None:
 
 
 def integer_kinds(lower: NDArray, upper: NDArray, integer: NDArray) -> Kinds | None:
-    """For a problem with `integer=`, where an integer with two values is a bit."""
+    """The kinds of the columns of a problem with `integer=`. Two values make a bit."""
     if not integer.any():
         return None
     bits = integer & (upper - lower == 1)
@@ -268,6 +268,6 @@ def _entry_error(argument: str, at: tuple[int, ...], name: str, cause: str) -> c
 
 
 def _retyped(value: Any, sequence: type) -> Any:
-    """JSON has lists where options and shapes have tuples."""
+    """Nested lists and tuples as `sequence`. JSON has lists where declarations have tuples."""
     is_sequence = isinstance(value, list | tuple)
     return sequence(_retyped(own, sequence) for own in value) if is_sequence else value

@@ -8,7 +8,7 @@ import math
 import numbers
 from dataclasses import KW_ONLY, dataclass, replace
 from decimal import Decimal
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,7 @@ Fault = tuple[NDArray, str]  # a mask of wrong entries, and what they must be
 
 
 class Variable:
-    """What all kinds have: `shape`, the bounds `low` and `high` of its columns, and these."""
+    """The base of every kind. `low` and `high` bound each of its columns in X."""
 
     block: ClassVar[str] = space.NUMBERS
     whole: ClassVar[bool] = True
@@ -36,7 +36,7 @@ class Variable:
         raise NotImplementedError
 
     def check_dtype(self, name: str, dtype: np.dtype) -> None:
-        """Whether a run in this precision can tell all its values apart."""
+        """Refuse a precision in which a run could not tell all the values apart."""
         info, size = np.finfo(dtype), max(abs(self.low), abs(self.high))
         unit = 1 if self.whole else (self.step or 0) / 4  # room for rounding on the way to a step
         most = unit / float(info.eps) if unit else float(info.max) / 4
@@ -47,7 +47,7 @@ class Variable:
             )
 
     def exact(self, x: NDArray) -> NDArray:
-        """In float64, without the traces of the run's precision."""
+        """A run's values in float64, without the rounding errors of the run's precision."""
         return x.astype(np.float64) + 0.0  # rounding may have left -0
 
     def value(self, x: Any) -> Any:
@@ -55,10 +55,11 @@ class Variable:
         return x.astype(f"int{8 * x.dtype.itemsize}")
 
     def numbers(self, name: str, value: Any) -> NDArray:
-        """The inverse of `value`, and of `cells`."""
+        """The columns of X for a function's value or for a table's cells."""
         return checks.array(name, value)
 
     def traced_numbers(self, value: Any) -> Any:
+        """`numbers` for a value that JAX is tracing."""
         return value
 
     def cells(self, x: NDArray) -> NDArray:
@@ -66,7 +67,8 @@ class Variable:
         return self.value(x)
 
     def faults(self, x: NDArray) -> list[Fault]:
-        with np.errstate(over="ignore"):  # a float32 result on a bound such as 0.3 is taken back
+        """Each requirement on the values, with a mask of the entries that break it."""
+        with np.errstate(over="ignore"):  # accept a bound such as 0.3 as float32 rounds it
             single, ends = x.astype(np.float32), np.array([self.low, self.high], np.float32)
         inside = ((self.low <= x) & (x <= self.high)) | np.isin(single, ends)
         return [
@@ -103,12 +105,12 @@ class Real(Variable):
         if step <= 0 or (low < high and step > (high - low) * (1 + 1e-9)):
             raise ValueError(f"{name}: step must be above 0 and at most high - low, got {step}")
         own = replace(own, step=step)
-        last = own._after(np.floor((high - low) / step + 1e-9))
+        last = own._at_step(np.floor((high - low) / step + 1e-9))
         return replace(own, high=min(high, float(last)))
 
     def exact(self, x: NDArray) -> NDArray:
         if self.step is not None:
-            shown = self._after(np.round((x.astype(np.float64) - self.low) / self.step))
+            shown = self._at_step(np.round((x.astype(np.float64) - self.low) / self.step))
         elif x.dtype == np.float32:
             # The run's bounds are rounded inwards, and stand for the declared ones.
             below, above = (np.nextafter(x, np.float32(end)) for end in (-np.inf, np.inf))
@@ -129,8 +131,8 @@ class Real(Variable):
             faults.append((between, f"must be {self.low:.12g} plus steps of {self.step:.12g}"))
         return faults
 
-    def _after(self, steps: Any) -> Any:
-        """Three steps of 0.1 are 0.3, and not 0.30000000000000004."""
+    def _at_step(self, steps: Any) -> NDArray:
+        """The value after so many steps. Three of 0.1 give 0.3, not 0.30000000000000004."""
         places = max(-int(Decimal(repr(v)).as_tuple().exponent) for v in (self.low, self.step))
         value = self.low + steps * self.step
         return np.round(value, places) + 0.0 if 0 <= places <= 22 else value
@@ -235,11 +237,14 @@ class Simplex(Variable):
         return [*super().faults(x), (off, "and the other shares must sum to 1")]
 
 
-def _length(name: str, n: Any, least: int) -> int:
+Range = TypeVar("Range", bound=Real | Integer)
+
+
+def _length(name: str, n: object, least: int) -> int:
     return checks.whole(f"{name}: n", n, least, checks.MAX_VARIABLES)
 
 
-def _checked_range(name: str, own: Any) -> Any:
+def _checked_range(name: str, own: Range) -> Range:
     if own.low > own.high:
         raise ValueError(f"{name}: low must not exceed high, got {own.low} > {own.high}")
     if checks.flag(f"{name}: log", own.log) and own.low <= 0:

@@ -33,8 +33,9 @@ def traced_with_care(variables: Variables, trace: Callable[[Variables], Any]) ->
 
 
 def _by_position(variables: Variables) -> list[Leaf]:
-    choices = [(leaf, leaf.kind) for leaf in variables.leaves]
-    return [leaf for leaf, kind in choices if isinstance(kind, Choice) and not kind.is_numeric]
+    """The choices that a traced function gets as positions."""
+    leaves = variables.leaves
+    return [leaf for leaf in leaves if isinstance(leaf.kind, Choice) and not leaf.kind.is_numeric]
 
 
 def _refuse_comparisons(variables: Variables, trace: Callable[[Variables], Any]) -> None:
@@ -42,7 +43,7 @@ def _refuse_comparisons(variables: Variables, trace: Callable[[Variables], Any])
     compared: list[str] = []
 
     class Position(int):
-        leaf: Any
+        leaf: Leaf
         __hash__ = int.__hash__
 
         def __eq__(self, other: object) -> Any:

@@ -35,6 +35,7 @@ def write(path: Path, kind: str, header: dict[str, Any], arrays: Arrays) -> None
 
 
 def read(path: Path, *, arrays: bool = True) -> tuple[dict[str, Any], Arrays]:
+    """The header and the arrays of a file. With `arrays=False` only the header is read."""
     with open(path, "rb") as file:
         if file.read(4) != b"PK\x03\x04"[: path.stat().st_size or 4]:
             what = "is not a jaxsas file" if path.stat().st_size else "is empty"

@@ -16,14 +16,14 @@ FORMULA_START = re.compile(r"'*[ ]*[=+\-@\t\r]")
 
 
 def unguarded(cell: str) -> str:
-    """The text that `csv_text` was given."""
+    """A cell without the apostrophe that `csv_text` put before a would-be formula."""
     return cell[1:] if cell.startswith("'") and FORMULA_START.match(cell) else cell
 
 
-def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+def csv_text(rows: Iterable[Sequence[object]]) -> str:
     """CSV in which text that a spreadsheet would take for a formula follows an apostrophe."""
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         return f"'{value}" if isinstance(value, str) and FORMULA_START.match(value) else value
 
     text = io.StringIO()

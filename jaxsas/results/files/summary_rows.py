@@ -31,7 +31,8 @@ def find_summary(labels: Sequence[Sequence[str]], values: NDArray) -> int | None
         if any(map(_OFTEN_A_SUMMARY.fullmatch, new)):
             return at
         unnamed = all(texts[:at]) and not texts[at]
-        if (new or unnamed) and at > 1 and _follows(values[at], values[:at], new, bool(earlier)):
+        suspect = (new or unnamed) and at > 1
+        if suspect and _is_computed_from(values[at], values[:at], new, bool(earlier)):
             return at
     return None
 
@@ -40,8 +41,10 @@ def _stem(text: str) -> str:
     return re.sub(r"[\d\W_]+", "", text)
 
 
-def _follows(row: NDArray, above: NDArray, labels: list[str], others_labelled: bool) -> bool:
-    """Whether the numbers prove it, in whatever language the label is."""
+def _is_computed_from(
+    row: NDArray, above: NDArray, labels: list[str], others_labelled: bool
+) -> bool:
+    """Whether the row is the sum, mean or extreme of those above, whatever its label's language."""
 
     def equals(expected: NDArray) -> bool:
         return np.allclose(row, expected, rtol=2e-3, atol=0)
