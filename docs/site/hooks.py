@@ -13,14 +13,19 @@ import jaxsas
 ROOT = Path(__file__).parents[2]
 # A public name goes on the first page that lists its module.
 REFERENCE = {
-    "Problems": ("problems", "variables"),
+    "Problems": ("problems",),
     "Algorithms": ("algorithms",),
-    "Results": ("result", "files", "concerns", "indicators"),
+    "Results": ("results", "indicators"),
     "Studies": ("study",),
     "Running": ("",),
 }
+BASES = ("Algorithm", "DirectedAlgorithm", "Setup")
 MEMBERS = {"Problem": ["from_pymoo", "with_data", "evaluate", "pareto_front"], "Refinement": False}
-TOPICS = {"sas": "Sorting and selection", "kinds": "Variation of choices and permutations"}
+TOPICS = {
+    "selection": "Sorting and selection",
+    "discrete": "Variation of choices and permutations",
+    "by_kind": "Variation by kind of variable",
+}
 
 
 def _entry(item: Any, **options: Any) -> str:
@@ -34,7 +39,8 @@ def _reference_pages() -> dict[str, str]:
             module = item.__module__.removeprefix("jaxsas.")
             title = next(title for title, own in REFERENCE.items() if module.startswith(own))
             # The methods of a variable or of a particular algorithm are for the runner.
-            plain = module.startswith(("variables", "algorithms")) and module != "algorithms.base"
+            kinds = ("problems.variables", "algorithms")
+            plain = module.startswith(kinds) and item.__name__ not in BASES
             members = False if plain else MEMBERS.get(name)
             pages[title] += _entry(item, members=members, inherited_members=title == "Studies")
     pages["Operators"] = _operators_page()

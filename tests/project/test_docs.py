@@ -13,7 +13,7 @@ from experiments.manual import tables as doc_tables
 from jaxsas.cli.main import main
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted(doc_tables.PAGES)
 WITH_DOCTESTS = [p for p in sorted((ROOT / "jaxsas").rglob("*.py")) if ">>> " in p.read_text()]
 
 
@@ -52,6 +52,30 @@ def test_tables_match_the_stored_figures():
     assert [
         page.name for page, text in doc_tables.refreshed().items() if text != page.read_text()
     ] == []
+
+
+def test_figures_are_taken_from_the_stored_rows(tmp_path, monkeypatch):
+    monkeypatch.setattr(doc_tables, "RESULTS", tmp_path)
+    (tmp_path / "t.csv").write_text(
+        "problem,our s,rival,verdict\na,31.16,40,better\nb,1308.5,900.25,worse\nc,2,2,level\n"
+    )
+    assert doc_tables.figure("t 'our s' problem=a") == "31"
+    assert doc_tables.figure("t 'our s' problem=a problem=b") == "31 to 1,300"
+    assert doc_tables.table("t problem=c verdict") == "| verdict |\n| --- |\n| level |\n"
+    assert doc_tables.verdicts("t") == "better on 1, level on 1 and worse on 1"
+    assert doc_tables.verdicts("t problem=a") == "better on all 1"
+    assert doc_tables.verdicts("t 'our s' rival").endswith("on 1 (b with 1.31e+03 against 900)")
+    for query, cause in [("t ours", "no column 'ours'"), ("t rival problem=d", "no stored row")]:
+        with pytest.raises(ValueError, match=cause):
+            doc_tables.figure(query)
+
+
+def test_every_comment_in_a_page_is_one_that_gets_filled():
+    for page in PAGES:
+        text = page.read_text()
+        filled = len(doc_tables.TABLE.findall(text)) + 2 * len(doc_tables.PHRASE.findall(text))
+        assert text.count("<!--") == filled, page.name
+        assert not re.search(r"(?m)^(- )?<!-- (?!table)", text), page.name  # it would be HTML
 
 
 def test_links_lead_somewhere_and_every_public_name_is_documented():

@@ -5,9 +5,9 @@ from argparse import Namespace
 import numpy as np
 import pytest
 
-from experiments.speed import benchmark
-from experiments.paper import study as paper_study
 from experiments.measuring import ROOT, read_rows
+from experiments.paper import study as paper_study
+from experiments.speed import benchmark
 
 
 @pytest.mark.slow
