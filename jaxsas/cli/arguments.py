@@ -2,8 +2,10 @@
 
 import argparse
 import difflib
+import functools
 import re
-from typing import NoReturn
+from collections.abc import Sequence
+from typing import Any, NoReturn
 
 from jaxsas.core.version import __version__
 from jaxsas.indicators import INDICATORS
@@ -30,6 +32,12 @@ def number(text: str) -> int | float:
     return int(value) if value.is_integer() else value
 
 
+def _add(parsers: Sequence[argparse.ArgumentParser], flag: str, text: str, **options: Any) -> None:
+    text += " (default: %(default)s)" * ("default" in options)
+    for parser in parsers:
+        parser.add_argument(flag, help=text, **options)
+
+
 def parse(argv: list[str] | None) -> argparse.Namespace:
     parser = _Parser(
         prog="jaxsas", description="Fast, batched multi-objective optimization.", allow_abbrev=False
@@ -41,72 +49,33 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
         for name, text in COMMANDS.items()
     }
 
-    add = commands["run"].add_argument
-    add(
-        "--algorithm",
-        default="sas-plus",
-        metavar="NAME[:SETTING=VALUE,...]",
-        help="as shown by `jaxsas list`, or FILE.py:NAME (default: %(default)s)",
-    )
-    add("--initial", metavar="FILE", help="rows of variables for the first population")
-    add(
-        "--time-limit",
-        type=float,
-        metavar="SECONDS",
-        help="stop early; repeat the command to go on",
-    )
-    add = commands["compare"].add_argument
-    add(
-        "--algorithms",
-        nargs="+",
-        required=True,
-        metavar="NAME",
-        help="as for `run`; the rest are tested against the first",
-    )
-    add("--indicator", default="igd", choices=INDICATORS, help="(default: %(default)s)")
-    add(
-        "--holm",
-        action="store_true",
-        help="correct the tests on each problem for the number of rivals",
-    )
-    for name in ("run", "compare"):
-        add = commands[name].add_argument
-        add(
-            "problems",
-            nargs="+",
-            metavar="PROBLEM",
-            help="a benchmark such as uf1 or dtlz2:n_obj=5, or FILE.py:NAME",
-        )
-        add("--seeds", type=number, default=30, help="runs per problem (default: %(default)s)")
-        add("--evaluations", type=number, default=300_000, help="per run (default: %(default)s)")
-        add(
-            "--pop-size",
-            type=number,
-            help="(default: 300, or to suit the weights or a small budget)",
-        )
-        add("--n-obj", type=number, help="objectives of the benchmarks")
-        add("--n-var", type=number, help="variables of the benchmarks")
-        add("--weights", metavar="FILE", help="one weight vector per row")
-        add("--reference", metavar="FILE", help="the reference front, one point per row")
-        add(
-            "--dtype",
-            default="float32",
-            choices=("float32", "float64"),
-            help="(default: %(default)s)",
-        )
-        add("--memory-limit", metavar="SIZE", help="working memory per device, such as 2GB")
-        add(
-            "--out",
-            metavar="DIR",
-            help="where to write; repeat a command to resume or extend it (default: a new "
-            "folder in results/)",
-        )
-        add(
-            "--overwrite",
-            action="store_true",
-            help="start afresh, replacing what an earlier command wrote there",
-        )
-        add("--debug", action="store_true", help="show the traceback of an error")
+    run = functools.partial(_add, [commands["run"]])
+    compare = functools.partial(_add, [commands["compare"]])
+    both = functools.partial(_add, [commands["run"], commands["compare"]])
+
+    text = "as shown by `jaxsas list`, or FILE.py:NAME"
+    run("--algorithm", text, default="sas-plus", metavar="NAME[:SETTING=VALUE,...]")
+    run("--initial", "rows of variables for the first population", metavar="FILE")
+    run("--time-limit", "stop early; repeat the command to go on", type=float, metavar="SECONDS")
+    text = "as for `run`; the rest are tested against the first"
+    compare("--algorithms", text, nargs="+", required=True, metavar="NAME")
+    compare("--indicator", "how runs are scored", default="igd", choices=INDICATORS)
+    compare("--holm", "correct each problem's tests for the number of rivals", action="store_true")
+    text = "a benchmark such as uf1 or dtlz2:n_obj=5, or FILE.py:NAME"
+    both("problems", text, nargs="+", metavar="PROBLEM")
+    both("--seeds", "runs per problem", type=number, default=30)
+    both("--evaluations", "per run", type=number, default=300_000)
+    both("--pop-size", "(default: 300, or to suit the weights or a small budget)", type=number)
+    both("--n-obj", "objectives of the benchmarks", type=number)
+    both("--n-var", "variables of the benchmarks", type=number)
+    both("--weights", "one weight vector per row", metavar="FILE")
+    both("--reference", "the reference front, one point per row", metavar="FILE")
+    both("--dtype", "the precision", default="float32", choices=("float32", "float64"))
+    both("--memory-limit", "working memory per device, such as 2GB", metavar="SIZE")
+    text = "where to write; repeat a command to resume or extend it"
+    both("--out", f"{text} (default: a new folder in results/)", metavar="DIR")
+    both("--overwrite", "start afresh, replacing an earlier command's files", action="store_true")
+    both("--debug", "show the traceback of an error", action="store_true")
 
     arguments, unknown = parser.parse_known_args(argv)
     if unknown:

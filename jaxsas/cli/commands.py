@@ -50,6 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
     suite = inputs.problems(arguments)
     weights = inputs.objective_table(arguments.weights, suite)
     reference = inputs.objective_table(arguments.reference, suite)
+    # The default chooses its own size for a small budget, and keeps it if the run is extended.
     algorithm = sized = inputs.algorithm(arguments.algorithm, arguments.pop_size, weights)
     unsized = inputs.algorithm(arguments.algorithm, arguments.pop_size, weights, usual_size=None)
     sizes_itself = isinstance(unsized, SASPlus) and arguments.initial is None
@@ -75,7 +76,7 @@ def run(arguments: argparse.Namespace) -> None:
     folder = claim_folder(arguments.out, request, outputs, arguments.overwrite)
     checkpoint = folder / "checkpoint.npz"
     arguments.out = str(folder)
-    if sizes_itself and checkpoint.exists():  # it carries on at the size that it began with
+    if sizes_itself and checkpoint.exists():
         began_unsized = "pop_size" in filled_in_settings(checkpoint, len(suite))[0]
         algorithm = unsized if began_unsized else sized
     started = time.perf_counter()
@@ -90,7 +91,19 @@ def run(arguments: argparse.Namespace) -> None:
         **options,
     )
     seconds = time.perf_counter() - started
+    _report(folder, suite, results, reference)
+    if any("time_limit" in result.stop_reason for result in results):
+        print(f"\nThe time limit was reached; {how_to_resume(arguments)}.")
+    print(
+        f"\n{algorithm.name} with {results[0].X.shape[1]} members took {seconds:.1f} s. Results, "
+        f"fronts and pictures are in {folder}"
+    )
 
+
+def _report(
+    folder: Path, suite: dict[str, Problem], results: list[Result], reference: NDArray | None
+) -> None:
+    """Write each problem's files, and write and print the summary."""
     rows = []
     for (label, problem), result in zip(suite.items(), results, strict=True):
         front = problem.pareto_front() if reference is None and problem.has_front else reference
@@ -98,12 +111,6 @@ def run(arguments: argparse.Namespace) -> None:
         rows.append([label, *_summary(problem, result, reference)])
     write_text(folder / "summary.csv", csv_text([SUMMARY_COLUMNS, *rows]))
     print(terminal_table([SUMMARY_COLUMNS, *([_shown(cell) for cell in row] for row in rows)]))
-    if any("time_limit" in result.stop_reason for result in results):
-        print(f"\nThe time limit was reached; {how_to_resume(arguments)}.")
-    print(
-        f"\n{algorithm.name} with {results[0].X.shape[1]} members took {seconds:.1f} s. Results, "
-        f"fronts and pictures are in {folder}"
-    )
 
 
 def _shown(cell: Cell) -> str:

@@ -69,7 +69,7 @@ def _shares(n_obj: int) -> NDArray:
 
 
 def least_variables(n_obj: int, parts: int) -> int:
-    """With fewer, some part would be empty."""
+    """The fewest variables that leave no part empty."""
     return n_obj - 1 + math.ceil(parts / _shares(n_obj).min())
 
 
@@ -92,7 +92,7 @@ def distances(number: int, n_obj: int, parts: int, x: Array) -> Array:
 
 
 def overlapped(g: Array) -> Array:
-    """Each objective bears its own distance and the next one's."""
+    """Add to each objective's distance that of the next objective."""
     return g + jnp.pad(g[1:], (0, 1))
 
 

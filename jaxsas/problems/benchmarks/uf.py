@@ -122,7 +122,7 @@ def bounds(number: int, n_var: int) -> tuple[NDArray, NDArray]:
 
 
 def front(number: int) -> NDArray:
-    """Repeated points are part of the official sets, and weight the IGD."""
+    """The official reference set. Its repeated points are kept, since they weight the IGD."""
     if number >= 8:
         steps = np.linspace(0, 1, 100)
         split = np.concatenate([np.linspace(0, 0.25, 50), np.linspace(0.75, 1, 50)])

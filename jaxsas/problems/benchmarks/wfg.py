@@ -56,7 +56,7 @@ def _mean_of_later(y: Array) -> Array:
 
 
 def _nonseparable(y: Array) -> Array:
-    """Over the last axis, every member linked with every other."""
+    """WFG's nonseparable reduction of the last axis, in which every two entries interact."""
     size = y.shape[-1]
     half = -(-size // 2)
     links = jnp.abs(y[..., :, None] - y[..., None, :]).sum(axis=(-1, -2))

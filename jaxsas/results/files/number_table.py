@@ -192,10 +192,11 @@ def _numbers(rows: list[Row], columns: int | None, delimiter: str | None) -> NDA
 
 
 def _refuse_doubtful_marks(rows: list[Row], delimiter: str | None) -> None:
-    points, commas = (
-        [(row.line, cell) for row in rows for cell in row.cells if decimal_mark(cell) == mark]
-        for mark in ".,"
-    )
+    by_mark = collections.defaultdict(list)
+    for row in rows:
+        for cell in row.cells:
+            by_mark[decimal_mark(cell)].append((row.line, cell))
+    points, commas = by_mark["."], by_mark[","]
     if points and commas:
         line, cell = max(points[0], commas[0])
         raise LineError(line, f"{cell!r} mixes decimal points and commas in one file; use one")

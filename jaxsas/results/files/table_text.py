@@ -38,7 +38,11 @@ class LineError(ValueError):
 
 def cleaned(text: str) -> str:
     """Text as a cell holds it: without outer spaces and quotes, such as a formula's guard."""
-    return _standardised(text).strip().strip("\"'").strip()
+    return _stripped(_standardised(text))
+
+
+def _stripped(cell: str) -> str:
+    return cell.strip().strip("\"'").strip()
 
 
 def is_header(cells: Sequence[str], names: Sequence[str]) -> bool:
@@ -171,7 +175,7 @@ def _cells(number: int, line: str, delimiter: str | None) -> list[str]:
             cells = next(reader, [])
     except csv.Error as error:
         raise LineError(number, str(error)) from None
-    cells = list(map(cleaned, cells))
+    cells = list(map(_stripped, cells))
     while cells and not cells[-1]:
         cells.pop()
     return cells
