@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from jaxsas.algorithms.decomposed import BinaryVariation, DifferentialVariation
 from jaxsas.algorithms.steady_state import SteadyState
-from jaxsas.operators import settings
+from jaxsas.core import settings
 
 
 @dataclass(frozen=True)

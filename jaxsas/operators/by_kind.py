@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxsas.core import settings
 from jaxsas.core.draws import Draws
 from jaxsas.core.space import CHOICES, NUMBERS, PERMUTATION, SIMPLEX, Space
-from jaxsas.operators import settings
 from jaxsas.operators.discrete import Flip, Inversion, OrderCrossover, UniformCrossover
 from jaxsas.operators.renewal import nudge, repeats, row_hashes
 from jaxsas.operators.variation import (

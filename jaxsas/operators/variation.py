@@ -7,10 +7,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsas.core import shapes
+from jaxsas.core import settings, shapes
 from jaxsas.core.draws import Draws, fork
 from jaxsas.core.space import Space
-from jaxsas.operators import settings
 from jaxsas.operators.formulas import REPAIRS, differential, polynomial, repair, simulated_binary
 
 

@@ -49,12 +49,13 @@ class AskTell:
         checkpoint: Any = None,
         dtype: DTypeLike = np.float32,
         keep_evaluations: bool = False,
+        memory_limit: int | str | None = None,
     ) -> None:
         options: dict[str, Any] = {"initial": initial, "keep_evaluations": keep_evaluations}
         options["resumable"] = checkpoint is not None
         [options["resumed"]] = filled_in_settings(checkpoint, 1)
         job = self._job = Job(problem, algorithm, [seed], evaluations, dtype, **options)
-        hardware = check_hardware(jax.local_devices()[:1])
+        hardware = check_hardware(jax.local_devices()[:1], None, memory_limit)
         self._checkpoints = open_checkpoints(checkpoint, [job], None, hardware)
         runs = self._checkpoints[0].resume() if self._checkpoints else runs_of([job])
         [self._hosted] = hosted_runs(runs[job], hardware, None)

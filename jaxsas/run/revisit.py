@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 
+from jaxsas._backend.forms import current_kernels
 from jaxsas.core import checks, rows
 from jaxsas.core.population import Population
 from jaxsas.problems.problem import Problem
@@ -20,6 +21,8 @@ from jaxsas.run.programs.compiler import Placement, compile_for
 from jaxsas.run.programs.placed import values_at
 from jaxsas.run.programs.step import descent
 from jaxsas.run.programs.tracing import trace_problem
+
+NO_LIMIT = 2**62  # of memory: a seed is the least that can be refined at once
 
 
 def refine(
@@ -39,7 +42,11 @@ def refine(
     if not isinstance(refinement, Refinement):
         raise TypeError(f"refinement must be a Refinement, got {type(refinement).__name__}")
     refinement.check(problem)
-    hardware, dtype, size = check_hardware(devices), result.X.dtype, result.X.shape[1]
+    hardware, dtype, size = (
+        check_hardware(devices, None, NO_LIMIT),
+        result.X.dtype,
+        result.X.shape[1],
+    )
     functions, instance = trace_problem(problem, dtype, hardware.kernels, {})
     members = {"X": result.X, "F": result.F, "violation": result.violation}
     descend, local = functools.partial(descent, refinement, functions), hardware.local
@@ -97,7 +104,7 @@ def reevaluate(problem: Problem, result: Result, repeats: int = 32) -> Result:
     repeats = checks.whole("repeats", repeats, 1, checks.MAX_EVALUATIONS // size)
     evaluate = problem.called
     if problem.traceable:
-        functions, instance = trace_problem(problem, dtype, check_hardware().kernels, {})
+        functions, instance = trace_problem(problem, dtype, current_kernels(), {})
         evaluate = functools.partial(values_at, functions, instance.data, jax.local_devices()[0])
     after = averaged(evaluate, problem, result, repeats)
     return _with_members(result, after, repeats * size)

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from jaxsas.algorithms.decomposed import Decomposed
 from jaxsas.algorithms.sas_plus import budget, relaxation
 from jaxsas.algorithms.setup import Setup
-from jaxsas.core import checks
-from jaxsas.operators import settings
+from jaxsas.core import checks, settings
 from jaxsas.operators.selection import cells_to_list
 from jaxsas.operators.subproblems import DECOMPOSITIONS
 from jaxsas.operators.weights import weight_vectors

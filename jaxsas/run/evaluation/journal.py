@@ -13,7 +13,7 @@ from jaxsas.core import rows
 from jaxsas.core.rows import Rows
 from jaxsas.problems.outputs import Argument, Output
 from jaxsas.problems.problem import Problem
-from jaxsas.results.files.atomic import replacing
+from jaxsas.results.files.atomic import naming_failures, replacing
 
 
 class Page(NamedTuple):
@@ -69,7 +69,7 @@ class Journal:
     def append(self, entry: Entry) -> None:
         with self.lock:
             self._before_writing()
-            with open(self.path, "ab") as file:
+            with naming_failures(self.path), open(self.path, "ab") as file:
                 file.write(entry.line())
             self.entries.append(entry)
 
