@@ -227,7 +227,7 @@ def test_a_call_traces_the_users_function_once():
     traces = []
     problem = jaxsas.Problem(lambda x: traces.append(1) or x, [0, 0], [1, 1])
     traces.clear()
-    solve(problem, FAST, evaluations=60)
+    solve(problem, jaxsas.NSGA2, evaluations=60)
     assert len(traces) == 1
 
 

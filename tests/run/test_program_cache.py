@@ -142,6 +142,13 @@ def test_a_function_is_known_by_what_it_does_with_as_many_points_as_it_gets(afre
         assert afresh(problem(many, table))[0].F.max() == many * table.max()
 
 
+def test_traces_that_differ_only_in_which_argument_they_use_are_told_apart():
+    placement = compiler.Placement(jax.devices()[0], np.dtype("float32"), "cpu", 4)
+    arguments = np.float32(1), np.float32(2)
+    uses = (lambda a, b: -a, lambda a, b: -b)
+    assert [compiler.compile_for(f, arguments, placement)(*arguments) for f in uses] == [-1, -2]
+
+
 def test_a_users_algorithm_is_cached_too(afresh):
     (expected, _), (reused, compiled) = (afresh(algorithm=releases.Own(7)) for _ in range(2))
     assert not compiled

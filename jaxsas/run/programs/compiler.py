@@ -124,7 +124,8 @@ def _lowered(
 
     flat.__name__ = getattr(function, "func", function).__name__  # for profiles
     shapes = jax.tree.leaves(shapes_of(arguments, placement.sharding))
-    return trace, jax.jit(flat, donate_argnums=given_up).lower(*shapes)
+    # With unused arguments dropped, the text would not say which ones remain.
+    return trace, jax.jit(flat, donate_argnums=given_up, keep_unused=True).lower(*shapes)
 
 
 def _failed(future: Future[Any]) -> bool:
