@@ -174,7 +174,7 @@ def test_a_family_of_instances_is_traced_as_one():
     family = [first, *(first.with_data(centre) for centre in (0.4, 0.6, 0.8))]
     traces.clear()
     results = solve(family, jaxsas.MOEADDE)
-    assert len(traces) == 3  # to see if it has changed, for the first population, for the loop
+    assert len(traces) == 2  # for the first population, and for one child at a time
     np.testing.assert_allclose(
         [np.median(r.X[:, :, 1]) for r in results], [0.2, 0.4, 0.6, 0.8], atol=0.01
     )

@@ -134,12 +134,12 @@ def test_another_version_or_other_bytes_compile_anew(afresh, monkeypatch, tmp_pa
 def test_a_function_is_known_by_what_it_does_with_as_many_points_as_it_gets(afresh):
     def problem(many, table):
         def fn(X):
-            return X * 0 + (many if len(X) == 7 else 1) * table[: len(X), None]
+            return X * 0 + (many if len(X) == 7 else 1) * table[: len(X)].max()
 
         return jaxsas.Problem(fn, [0, 0], [1, 1], vectorized=True)
 
     for many, table in ((1, np.ones(99)), (5, np.ones(99)), (1, np.r_[1, 1, 1, np.full(96, 3)])):
-        assert afresh(problem(many, table))[0].F.max() == many * table.max()
+        assert afresh(problem(many, table), jaxsas.NSGA2(7))[0].F.max() == many * table.max()
 
 
 def test_traces_that_differ_only_in_which_argument_they_use_are_told_apart():
