@@ -59,11 +59,6 @@ class Hooks(settings.Settings):
         """Whether objectives of unequal ranges give an uneven front."""
         return False
 
-    @property
-    def takes_outcome(self) -> bool:
-        """Whether `init` or `tell` has a parameter `outcome`."""
-        return has_outcome(self.init) or has_outcome(self.tell)
-
     def unasked(self, note: Any) -> Any:
         """The note for `tell` when a refinement's points take the place of the asked ones."""
         return note
@@ -86,3 +81,8 @@ class Hooks(settings.Settings):
     def close_generation(self, setup: Setup, state: Any, key: Array) -> Any:
         """The work that ends a generation, for a loop of your own that calls `tell_step`."""
         return state
+
+
+def takes_outcome(algorithm: Hooks) -> bool:
+    """Whether its `init` or `tell` wants each constraint's value and the extras."""
+    return has_outcome(algorithm.init) or has_outcome(algorithm.tell)

@@ -36,12 +36,12 @@ class Fingerprint(NamedTuple):
     files: tuple[str, ...] = ()
 
 
-def fingerprint(*values: Any) -> Fingerprint:
+def fingerprint(*values: Any, versions: bool = True) -> Fingerprint:
     """Equal for functions whose code, closures, globals and attributes are equal at any depth.
 
-    An installed library counts by its name and version.
+    An installed library counts by its name and, with `versions`, its version.
     """
-    reader = _Reader()
+    reader = _Reader(versions)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about pickling, which we only ask objects to describe
@@ -64,9 +64,14 @@ def file_stamp(path: str) -> str | None:
         return None
 
 
+class _Library(NamedTuple):
+    name: str
+    version: str = ""
+
+
 class _Reader:
-    def __init__(self) -> None:
-        self.hashed = hashlib.sha256()
+    def __init__(self, versions: bool) -> None:
+        self.hashed, self._versions = hashlib.sha256(), versions
         self.files: dict[str, None] = {}
         self._names: set[str] = set()  # by which the code could ask a module for something
         self._modules: list[types.ModuleType] = []
@@ -80,6 +85,8 @@ class _Reader:
         kind = type(value)
         if kind in SCALARS:
             self._write(value)
+        elif kind is _Library:
+            self._write(value if self._versions else value.name)
         elif kind is str:
             self._add_text(value)
         elif kind is tuple:
@@ -209,14 +216,14 @@ def _imported(name: str) -> Any:
     return sys.modules[package], sys.modules[name]
 
 
-def _library(module: str | None) -> str | None:
-    """The name and version of the library that a module belongs to. None for a user's module."""
+def _library(module: str | None) -> _Library | None:
+    """The library that a module belongs to. None for a user's module, which is read instead."""
     package = (module or "").partition(".")[0]
+    if package in sys.stdlib_module_names or package == "jaxsas":  # a run outlives our upgrades
+        return _Library(package)
     known = vars(sys.modules[package]) if package in sys.modules else {}
-    if package in sys.stdlib_module_names:
-        return package
-    installed = package == "jaxsas" or _is_installed(known.get("__file__"))
-    return f"{package} {known['__version__']}" if installed and "__version__" in known else None
+    released = _is_installed(known.get("__file__")) and "__version__" in known
+    return _Library(package, str(known["__version__"])) if released else None
 
 
 def _is_installed(file: str | None) -> bool:

@@ -10,6 +10,7 @@ import pytest
 
 import jaxsas
 from examples import SIZE, compilations, in_python, solve, variant
+from jaxsas.core.traces import Trace
 
 pytestmark = pytest.mark.xdist_group("own algorithms")
 GLOBAL = {"shift": np.zeros(300, np.float32)}
@@ -177,6 +178,21 @@ def test_attributes_that_follow_from_the_fields_reach_the_compiled_code():
     algorithms = [Doubled(4, step=0.125), Doubled(4, step=0.25)]
     results = solve([variant()] * 2, algorithms, initial=np.zeros((4, 2)), evaluations=8)
     assert [result.X.mean() for result in results] == [0.25, 0.5]
+
+
+def test_after_an_upgrade_an_algorithm_is_known_by_its_python(tmp_path, monkeypatch):
+    def run():
+        return solve(variant(), Drift(4, weights=np.ones(2)), evaluations=12, checkpoint=tmp_path)
+
+    run()
+    monkeypatch.setattr(jax, "__version__", "99")
+    digest = Trace.digest.func
+    monkeypatch.setattr(Trace, "digest", property(lambda self: digest(self) + " of another JAX"))
+    assert run().evaluations.tolist() == [12, 12]
+    monkeypatch.setattr(jax, "__version__", "100")
+    monkeypatch.setitem(GLOBAL, "shift", GLOBAL["shift"] + 1)
+    with pytest.raises(jaxsas.CheckpointMismatchError, match="algorithm code"):
+        run()
 
 
 def test_a_corrected_helper_does_not_get_its_old_results(tmp_path, monkeypatch):

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsas.algorithms.hooks import takes_outcome
 from jaxsas.core import rows
 from jaxsas.core.population import Population
 from jaxsas.core.rows import Rows
@@ -140,7 +141,7 @@ class CompiledBatch(Batch):
             shapes = self._group[run.job].functions.output(self._job.algorithm.batch_size).details
             blank = {n: np.full((len(own["X"]), *a.shape[1:]), np.nan) for n, a in shapes.items()}
             details = {name: column.astype(self._job.dtype) for name, column in blank.items()}
-            wanted = self._job.algorithm.takes_outcome
+            wanted = takes_outcome(self._job.algorithm)
             return rows.to_population(own, _signs(run)), details if wanted else {}
 
         return self._program(Program.init, *self._stack(list(map(arguments, self.runs, members))))

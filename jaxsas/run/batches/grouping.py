@@ -14,6 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsas.algorithms.hooks import takes_outcome
 from jaxsas.run.batches.compiled import Block, CompiledBatch, Group
 from jaxsas.run.plan.hardware import Hardware
 from jaxsas.run.plan.job import Job
@@ -135,7 +136,7 @@ class _Division:
 
 
 def _is_detailed(job: Job, traced: TracedJob) -> bool:
-    return traced.logged or job.algorithm.takes_outcome
+    return traced.logged or takes_outcome(job.algorithm)
 
 
 def _split(block: Block, count: int) -> list[Block]:

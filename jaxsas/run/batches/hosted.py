@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxsas.algorithms.hooks import takes_outcome
 from jaxsas.core import rows
 from jaxsas.core.rows import Rows, Values
 from jaxsas.core.traces import signature
@@ -43,7 +44,9 @@ class _Programs:
         self._samplers: dict[int, compiler.Executable] = {}
         self.space = job.problem.space(job.dtype)
         # What is wrong with the settings is found before anything is paid.
-        if (known := job.problem.n_obj or job.warm_start.n_obj) and not job.algorithm.takes_outcome:
+        if (known := job.problem.n_obj or job.warm_start.n_obj) and not takes_outcome(
+            job.algorithm
+        ):
             self.for_values(known, {})
 
     def for_values(self, n_obj: int, details: Rows) -> PlacedProgram:
@@ -185,7 +188,7 @@ class HostedRun(Batch):
 
     def _outcome(self, points: Rows) -> Rows:
         """The points' constraint values and numeric extras, if the algorithm takes them."""
-        if not self.job.algorithm.takes_outcome:
+        if not takes_outcome(self.job.algorithm):
             return {}
         details = rows.numeric(self.evaluator.log.details(self.job.problem, points))
         return {name: column.astype(self.job.dtype) for name, column in details.items()}

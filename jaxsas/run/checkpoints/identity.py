@@ -71,8 +71,9 @@ def algorithm_mark(run: Run, budget: int | None, hardware: Hardware) -> Mark:
     traced = trace_algorithm(job, n_obj, details, hardware, budget)
     trace = traced.rehearsal or rehearsed(job, traced.search, n_obj, details).rehearsal
     assert trace is not None
+    classes = fingerprint(settings.classes(job.algorithm), versions=False)  # for another tracer
     own = {"trace": not trace.callbacks and trace.digest, "tracer": _tracer(hardware)}
-    return own | _python_mark(fingerprint(settings.classes(job.algorithm))) | {"budget": budget}
+    return own | _python_mark(classes) | {"budget": budget}
 
 
 def warn_unchecked(what: str) -> None:

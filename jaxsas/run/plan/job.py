@@ -7,6 +7,7 @@ from typing import Any, Final
 
 from jaxsas._backend import forms
 from jaxsas.algorithms.base import Algorithm
+from jaxsas.algorithms.hooks import takes_outcome
 from jaxsas.algorithms.sas_plus.algorithm import SASPlus
 from jaxsas.core import checks, settings
 from jaxsas.problems.problem import Problem
@@ -87,7 +88,7 @@ class Job:
                 raise ValueError(
                     "keep_evaluations cannot record a refinement's steps; use refine()"
                 )
-            if algorithm.batch_size != algorithm.size or algorithm.takes_outcome:
+            if algorithm.batch_size != algorithm.size or takes_outcome(algorithm):
                 raise ValueError(
                     "refinement needs an algorithm that takes a whole population at once and no "
                     "outcome, got "

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxsas.algorithms.hooks import takes_outcome
 from jaxsas.core import settings
 from jaxsas.core.checks import text_digest
 from jaxsas.core.population import Population
@@ -121,7 +122,7 @@ def rehearsed(job: Job, search: Search, n_obj: int, details: Details) -> TracedA
         def rows(*shape: int) -> Any:
             return jax.ShapeDtypeStruct((count, *shape), job.dtype)
 
-        wanted = details if job.algorithm.takes_outcome else {}
+        wanted = details if takes_outcome(job.algorithm) else {}
         columns = {name: rows(*column.shape[1:]) for name, column in wanted.items()}
         return Population(rows(job.problem.n_var), rows(n_obj), rows()), columns
 
