@@ -1,5 +1,6 @@
 """The identity of ordinary Python: a digest of its code and of every value that it can reach."""
 
+import builtins
 import copyreg
 import dis
 import hashlib
@@ -12,14 +13,15 @@ import sys
 import threading
 import types
 import warnings
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 MOST_OBJECTS = 2_000_000
-LARGEST_READ_FILE = 2**26  # a larger one is known by its size and time
-SCALARS = (type(None), bool, int, float, complex, bytes, range, type(...))
+LONGEST_COMMAND = 1024  # a shorter string may be a path, or a shell command that holds some
+SCALARS = (type(None), bool, int, float, complex, range, type(...))
 # These change with use, and hold no parameter of a problem.
 TOOLS = (
     type(threading.Lock()), type(threading.RLock()), io.IOBase, logging.Logger, random.Random,
@@ -27,13 +29,17 @@ TOOLS = (
     types.GetSetDescriptorType,
 )  # fmt: skip
 READS_ANYTHING = {"eval", "exec", "globals", "__import__"}
+READS_ANY_ATTRIBUTE = {"getattr", "vars", "__dict__"}
+CODE = (types.FunctionType, types.MethodType, types.CodeType, types.ModuleType, type)
 
 
 class Fingerprint(NamedTuple):
-    """`digest` is None if some part could not be read. `files` are those that its strings name."""
+    digest: str | None  # None if some part could not be read
+    files: tuple[str, ...] = ()  # those that its strings name
+    places: Mapping[Any, Any] = {}  # the objects and variables in which it could keep a state
 
-    digest: str | None
-    files: tuple[str, ...] = ()
+    def may_share_state(self, other: "Fingerprint") -> bool:
+        return not (self.digest and other.digest and self.places.keys().isdisjoint(other.places))
 
 
 def fingerprint(*values: Any, versions: bool = True) -> Fingerprint:
@@ -49,19 +55,7 @@ def fingerprint(*values: Any, versions: bool = True) -> Fingerprint:
             reader.add_module_attributes()
     except Exception:  # whatever cannot be read may have changed
         return Fingerprint(None)
-    return Fingerprint(reader.hashed.hexdigest()[:32], tuple(reader.files))
-
-
-def file_stamp(path: str) -> str | None:
-    """What a file holds, in short. None if it cannot be read."""
-    try:
-        status = os.stat(path)
-        if status.st_size > LARGEST_READ_FILE:
-            return f"{status.st_size} {status.st_mtime_ns}"
-        with open(path, "rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:32]
-    except OSError:
-        return None
+    return Fingerprint(reader.hashed.hexdigest()[:32], tuple(reader.files), reader.places)
 
 
 class _Library(NamedTuple):
@@ -73,6 +67,7 @@ class _Reader:
     def __init__(self, versions: bool) -> None:
         self.hashed, self._versions = hashlib.sha256(), versions
         self.files: dict[str, None] = {}
+        self.places: dict[Any, Any] = {}
         self._names: set[str] = set()  # by which the code could ask a module for something
         self._modules: list[types.ModuleType] = []
         self._seen: dict[int, tuple[int, Any]] = {}  # each object is kept, so that its id stays its
@@ -85,6 +80,8 @@ class _Reader:
         kind = type(value)
         if kind in SCALARS:
             self._write(value)
+        elif kind is bytes:
+            self._write(hashlib.sha256(value).digest())
         elif kind is _Library:
             self._write(value if self._versions else value.name)
         elif kind is str:
@@ -97,16 +94,23 @@ class _Reader:
             self._write(("seen", self._seen[id(value)][0]))
         else:
             self._seen[id(value)] = len(self._seen), value
+            if not (isinstance(value, CODE) or (callable(value) and _library(kind.__module__))):
+                self.places[id(value)] = value
             self._write(kind.__qualname__)
             self.add(self._parts(value))
 
     def add_module_attributes(self) -> None:
-        """Of each module that was met, the attributes that any code or string names."""
+        """Of each module that was met, the attributes that any code or string could name."""
+
+        def named(module: types.ModuleType) -> Iterable[str]:
+            by_any_name = self._names & READS_ANY_ATTRIBUTE and not _library(module.__name__)
+            return vars(module).keys() if by_any_name else self._names & vars(module).keys()
+
         done: set[tuple[int, str]] = set()
         while due := [
             (module, name)
             for module in self._modules
-            for name in sorted(self._names & vars(module).keys())
+            for name in sorted(named(module))
             if (id(module), name) not in done and not name.startswith("__")
         ]:
             for module, name in due:
@@ -123,8 +127,8 @@ class _Reader:
         if text.isidentifier():
             self._names.add(text)
             self._write(os.environ.get(text))
-        if len(text) < 1024 and os.path.isfile(text):
-            self.files[text] = None
+        if len(text) < LONGEST_COMMAND:
+            self.files |= dict.fromkeys(filter(os.path.isfile, [text, *text.split()]))
 
     def _parts(self, value: Any) -> Any:
         """What an object consists of, as a tuple or a scalar."""
@@ -135,7 +139,7 @@ class _Reader:
         if isinstance(value, jax.Array):
             is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
             value = np.asarray(jax.random.key_data(value) if is_key else value)
-        if type(value) is np.ndarray and not value.dtype.hasobject:
+        if type(value) in (np.ndarray, np.memmap) and not value.dtype.hasobject:
             self.hashed.update(np.ascontiguousarray(value).ravel().view(np.uint8).data)
             return str(value.dtype), value.shape
         if isinstance(value, TOOLS):
@@ -153,6 +157,8 @@ class _Reader:
             self._modules.append(value)
             file = getattr(value, "__file__", None) or ".py"
             return _library(value.__name__) or (None if file.endswith(".py") else file)
+        if isinstance(value, types.FunctionType):
+            self.places |= _variables(value)
         return _code_parts(value) or _object_parts(value)
 
 
@@ -178,6 +184,17 @@ def _code_parts(value: Any) -> tuple[Any, ...]:
     return value.__code__, defaults, held, vars(value), _globals(value.__code__, value.__globals__)
 
 
+def _variables(function: types.FunctionType) -> dict[Any, Any]:
+    """A user's function's enclosed and global variables that hold no code, by where they are."""
+    scope = function.__globals__
+    if _library(scope.get("__name__")):
+        return {}
+    cells = {id(cell): cell for cell in function.__closure__ or ()}
+    used = (step for step in dis.get_instructions(function) if step.opname.endswith("_GLOBAL"))
+    names = {step.argval for step in used} - vars(builtins).keys()
+    return cells | {(id(scope), n): scope for n in names if not isinstance(scope.get(n), CODE)}
+
+
 def _object_parts(value: Any) -> tuple[Any, ...]:
     """An object as pickle describes it, with the attributes that its class may hide from pickle."""
     kind = type(value)
@@ -196,6 +213,8 @@ def _globals(code: types.CodeType, scope: dict[str, Any]) -> list[Any]:
     found = []
     for step in dis.get_instructions(code):
         name = step.argval
+        if name == "import_module":
+            raise LookupError(name)
         if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
             if name in READS_ANYTHING and name not in scope:
                 raise LookupError(name)

@@ -13,6 +13,7 @@ STEP_MODULES = tuple(
     f"jaxsas.{name}"
     for name in ("_backend", "core", "operators", "algorithms", "run.programs.step")
 )
+WITH_MEMORY = ("jaxsas.core.watch",)  # these change as they work, and no step uses them
 
 
 class OwnCode:
@@ -33,7 +34,8 @@ class OwnCode:
         except (AttributeError, OSError):  # a frozen application has no files, so no digest
             return
         self.digest = hashed.hexdigest()
-        self._modules = [module for module in modules if module.__name__.startswith(STEP_MODULES)]
+        in_step = [module for module in modules if module.__name__.startswith(STEP_MODULES)]
+        self._modules = [module for module in in_step if module.__name__ not in WITH_MEMORY]
         self._objects = _objects_in(self._modules)
 
     def is_unpatched(self) -> bool:

@@ -17,9 +17,9 @@ from jax import Array
 from numpy.typing import DTypeLike, NDArray
 
 from jaxsas.core import checks, labels, noise, rows
-from jaxsas.core.fingerprint import Fingerprint, fingerprint
 from jaxsas.core.rows import EXTRAS, Values
 from jaxsas.core.traces import Trace
+from jaxsas.core.watch import Watch
 from jaxsas.problems.outcome import parts_of
 from jaxsas.problems.outputs import (
     ROLES,
@@ -98,16 +98,13 @@ class Functions:
         """The values of JAX functions in the precision of X, outside any run."""
         with jax.enable_x64(X.dtype == np.float64):
             arguments = jax.device_put((X, data))
-            evaluate = Trace(self.traced, *arguments)
-            if X.dtype == np.float64:
-                _check_float64_callbacks(evaluate)
-            return jax.device_get(evaluate(*arguments))
+            return jax.device_get(Trace(self.traced, *arguments)(*arguments))
 
-    def fingerprint(self, data: Any, *roles: str) -> Fingerprint:
-        """The identity, as ordinary Python, of the functions with these roles, by default all."""
-        functions = [own for role, own in self.by_role() if role in roles or not roles]
+    def watches(self, data: Any) -> dict[str, Watch]:
+        """By role, each function as ordinary Python. The data and options go with every one."""
         leaves = self.variables.leaves if self.variables else ()
-        return fingerprint(functions, data, [getattr(own.kind, "options", ()) for own in leaves])
+        options = tuple(getattr(own.kind, "options", ()) for own in leaves)
+        return {role: Watch(own, data, options) for role, own in self.by_role() if own is not None}
 
     def shapes(self, n_var: int, data: Any, dtype: DTypeLike) -> Values:
         """Check JAX functions without running them. Gives the shapes of their values."""

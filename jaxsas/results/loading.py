@@ -38,7 +38,7 @@ def unpack(header: dict[str, Any], arrays: Arrays) -> list[Result]:
         fields["stop_reason"] = tuple(entry.get("exact_stop_reason", entry["stop_reason"]))
         fields["details"] = details(under(f"{number}/", arrays))
         if entry.get("evaluated"):
-            fields["functions"] = tuple(entry.get("functions", ()))
+            fields["functions"] = dict(entry.get("functions", {}))
             seeds = range(len(fields["seeds"]))
             fields["logs"] = tuple(under(f"{number}/log/{i}/", arrays) for i in seeds)
         if "variables" in entry:

@@ -82,7 +82,7 @@ class Result:
     variables: Variables | None = None  # if the problem declared them by name
     details: Rows = field(default_factory=dict)  # behind `constraints`, `equalities` and `extras`
     logs: tuple[Rows, ...] | None = None  # behind `evaluated`
-    functions: tuple[str, ...] = ()  # with `logs`: marks by which a warm start knows `fn` again
+    functions: dict[str, Any] = field(default_factory=dict)  # with `logs`: whose values those are
 
     @property
     def constraints(self) -> NDArray:

@@ -109,7 +109,7 @@ class AskTell:
         self._pass_known_points()
         if self._checkpoints and self._hosted.run.generation > before:
             self._hosted.fetch()
-            self._checkpoints[0].write({self._job: self._hosted.runs}, last=False)
+            self._checkpoints[0].write({self._job: self._hosted.runs})
 
     def result(self) -> Result:
         """The run so far."""

@@ -66,17 +66,17 @@ class Driver:
                     self._catch_up(lambda batch: batch.busy)
                     self._stop(self.plan.jobs, "time_limit")
                 self._save_if_due()
-            self.save(last=True)
+            self.save()
 
     def results(self) -> list[Result | None]:
         self._fetch(self.plan.jobs)
         return [collect(own) for own in self.runs.values()]
 
-    def save(self, *, last: bool) -> None:
+    def save(self) -> None:
         if self.checkpoints:
             self._fetch(self.plan.jobs)
             for checkpoint in self.checkpoints:
-                checkpoint.write(self.runs, last=last)
+                checkpoint.write(self.runs)
 
     def _catch_up(self, is_behind: Callable[[Batch], bool]) -> None:
         """Advance only such batches, a generation at a time, until there are none."""
@@ -146,7 +146,7 @@ class Driver:
     def _save_if_due(self) -> None:
         started = time.perf_counter()
         if self.checkpoints and self._leader_says(started >= self._next_save):
-            self.save(last=False)
+            self.save()
             now, chosen = time.perf_counter(), self.plan.checkpoint_every
             usual = max(SAVE_SECONDS, (now - started) / SAVING_SHARE * bool(self._next_save))
             self._next_save = now + (usual if chosen is None else chosen)

@@ -22,7 +22,7 @@ from jaxsas.run.plan.call import Plan
 from jaxsas.run.plan.hardware import check_hardware
 from jaxsas.run.plan.job import Job
 from jaxsas.run.plan.refinement import Refinement
-from jaxsas.run.plan.runs import runs_of
+from jaxsas.run.plan.runs import Runs, runs_of
 from jaxsas.run.plan.stop_rules import check_stop
 from jaxsas.run.programs.tracing import trace_jobs
 from jaxsas.run.progress import progress_bar
@@ -128,27 +128,41 @@ def minimize(
     plan = Plan(jobs, hardware, time_limit, callback, callback_every, checkpoint_every)
 
     with progress_bar(progress if hardware.leads else False, len(jobs) * len(seeds)) as draw:
-        traced = trace_jobs(jobs, hardware)  # only the jobs whose problems are JAX functions
-        checkpoints = open_checkpoints(checkpoint, jobs, traced, hardware)
-        runs, journals = runs_of(jobs), dict[Job, Pages]()
-        for saved in checkpoints:
-            runs, journals = runs | saved.resume(), journals | saved.journals()
-        batches: list[Batch] = [*compiled_batches(runs, traced, hardware)]
-        for job in (job for job in jobs if job not in traced):
-            batches += hosted_runs(runs[job], hardware, journals.get(job))
-        driver = Driver(plan, runs, batches, checkpoints)
         try:
-            driver.run(draw)
-        except (Exception, KeyboardInterrupt) as error:
-            # Saving takes every process, and the others may be the ones that died.
-            if not hardware.distributed:
-                _rescue(error, driver, many)
-            raise
+            driver = _prepared(plan, checkpoint)
+            _drive(driver, draw, many)
+        finally:
+            for job in jobs:
+                job.end_watches()
     results = driver.results()
     for own, result in zip(driver.runs.values(), results, strict=True):
         assert result is not None
         warn_about(result, own[0].job.algorithm, own[0].first)
     return results if many else results[0]
+
+
+def _prepared(plan: Plan, checkpoint: Any) -> Driver:
+    """Trace the JAX problems, resume from the checkpoints, and form the batches."""
+    jobs, hardware = plan.jobs, plan.hardware
+    traced = trace_jobs(jobs, hardware)  # only the jobs whose problems are JAX functions
+    checkpoints = open_checkpoints(checkpoint, jobs, traced, hardware)
+    runs, journals = runs_of(jobs), dict[Job, Pages]()
+    for saved in checkpoints:
+        runs, journals = runs | saved.resume(), journals | saved.journals()
+    batches: list[Batch] = [*compiled_batches(runs, traced, hardware)]
+    for job in (job for job in jobs if job not in traced):
+        batches += hosted_runs(runs[job], hardware, journals.get(job))
+    return Driver(plan, runs, batches, checkpoints)
+
+
+def _drive(driver: Driver, draw: Callable[[Runs], None], many: bool) -> None:
+    try:
+        driver.run(draw)
+    except (Exception, KeyboardInterrupt) as error:
+        # Saving takes every process, and the others may be the ones that died.
+        if not driver.plan.hardware.distributed:
+            _rescue(error, driver, many)
+        raise
 
 
 def _rescue(error: Any, driver: Driver, many: bool) -> None:
@@ -158,7 +172,7 @@ def _rescue(error: Any, driver: Driver, many: bool) -> None:
         error.partial_result = results if many else results[0]
         if any(results):
             error.add_note("jaxsas: the work so far is this exception's partial_result.")
-        driver.save(last=True)
+        driver.save()
         if any(checkpoint.path.exists() for checkpoint in driver.checkpoints):
             error.checkpoint_saved = True
             error.add_note("jaxsas: the checkpoint is saved; repeat the call to resume.")

@@ -67,3 +67,61 @@ def test_a_constraint_in_the_outcome_of_a_jax_function_is_computed_again():
 def test_a_result_of_an_edited_function_is_not_refined():
     with pytest.raises(ValueError, match="no longer gives"):
         jaxsas.refine(problem(True, 2), run(problem(True)), jaxsas.Refinement(optax.sgd(0.1), 1))
+
+
+class Model:
+    """Its constraint is a method too. With `remembers`, that reads what the last `fn` left."""
+
+    def __init__(self, limit, remembers):
+        self.limit, self.remembers, self.last = limit, remembers, None
+
+    def fn(self, x):
+        self.last = float(x[0]) if self.remembers else None
+        return [x[0], 1 - x[0] + x[1]]
+
+    def constraints(self, x):
+        return self.limit - (self.last if self.remembers else x[0])
+
+    def problem(self, traceable=False):
+        options = dict(constraints=self.constraints, traceable=traceable)
+        return jaxsas.Problem(self.fn, [0, 0], [1, 1], **options)
+
+
+@both_kinds
+def test_a_new_method_of_the_same_object_is_computed(traceable):
+    model = Model(0.5, remembers=False)
+    log = log_of(jaxsas.Problem(model.fn, [0, 0], [1, 1], traceable=traceable))
+    assert run(model.problem(traceable), initial=log).front(0)[0][:, 0].min() >= 0.5
+
+
+def test_a_constraint_that_reads_the_last_call_of_fn_is_never_called_alone():
+    log = log_of(Model(0.5, remembers=True).problem())
+    for initial in (log, (log.X, log.F, log.constraints)):
+        result = run(Model(0.5, remembers=True).problem(), initial=initial)
+        np.testing.assert_allclose(result.constraints[..., 0], 0.5 - result.X[..., 0], atol=1e-6)
+    with pytest.warns(jaxsas.ResultWarning, match="than fn and constraints"):
+        run(Model(0.6, remembers=True).problem(), initial=log)
+
+
+def test_an_unchanged_constraint_is_not_paid_for_again(tmp_path):
+    calls = []
+    costly = problem(False, constraints=lambda x: calls.append(1) or 0.5 - x[0])
+    log = log_of(costly)
+    for _ in range(2):
+        result = run(costly, initial=log, checkpoint=tmp_path)
+        assert len(calls) == len(log) + result.evaluations[0]
+
+
+def test_ask_tell_applies_a_new_constraint_too():
+    limited = jaxsas.Problem(None, [0, 0], [1, 1], constraints=lambda x: 0.5 - x[0], name="fn")
+    result = jaxsas.AskTell(limited, jaxsas.MOEADDE(20), initial=log_of(problem(False))).result()
+    assert result.front(0)[0][:, 0].min() >= 0.5
+
+
+def test_a_changed_file_that_fn_reads_is_warned_of(tmp_path):
+    (path := tmp_path / "slope.txt").write_text("1")
+    reading = jaxsas.Problem(lambda x: x * float(path.read_text()), [0, 0], [1, 1], traceable=False)
+    log = log_of(reading)
+    path.write_text("2")
+    with pytest.warns(jaxsas.ResultWarning, match="may come from another function"):
+        run(reading, initial=log)

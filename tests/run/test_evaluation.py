@@ -180,7 +180,6 @@ def test_a_stacked_batch_logs_each_run_as_if_it_were_alone():
 
 
 @three_algorithms
-@pytest.mark.filterwarnings("ignore:.*may come from another function")  # its list of calls grows
 def test_earlier_experiments_may_outnumber_the_population(kind):
     calls = []
     problem = jaxsas.Problem(counting(simulate, calls), **BOX, traceable=False)

@@ -18,6 +18,8 @@ import jaxsas
 from examples import SIZE, solve
 from jaxsas.core.fingerprint import fingerprint
 from jaxsas.core.traces import Trace
+from jaxsas.core.watch import Watch
+from jaxsas.run.programs.functions import TracedFunctions
 
 pytestmark = pytest.mark.xdist_group("MOEADDE")
 BOX, FAST = dict(lower=[0, 0], upper=[1, 1]), jaxsas.MOEADDE
@@ -45,6 +47,12 @@ def in_a_module(read):
     return lambda: module.read()
 
 
+def by_a_computed_name(read):
+    module = types.ModuleType("settings_of_a_user")
+    module.read_1 = read
+    return lambda number=1: getattr(module, f"read_{number}")()
+
+
 def from_source(source):
     return lambda read: eval(source, {"read": read})
 
@@ -63,6 +71,7 @@ HOLDERS = [
     lambda read: lambda own=read: own(),
     lambda read: lambda *, own=read: own(),
     in_a_module,
+    by_a_computed_name,
     from_source("lambda: read()"),
     from_source("lambda: sum(read() for _ in range(1))"),
     from_source("lambda: globals()['re' + 'ad']()"),
@@ -207,3 +216,40 @@ def test_an_unreadable_function_that_never_repeats_itself_resumes_with_a_warning
     solve(problem, FAST, evaluations=SIZE, checkpoint=tmp_path)
     with pytest.warns(jaxsas.ResultWarning, match="other values at each call"):
         assert solve(problem, FAST, evaluations=40, checkpoint=tmp_path).generations.min() == 1
+
+
+def test_a_script_in_a_command_counts(tmp_path):
+    (script := tmp_path / "simulate.sh").write_text("echo 1")
+    mark = Watch(f"sh {script} --quick").mark()
+    assert Watch(f"sh {script} --quick").matches(mark)
+    script.write_text("echo 2")
+    assert not Watch(f"sh {script} --quick").matches(mark)
+
+
+@functools.partial(jax.tree_util.register_dataclass, data_fields=["a"], meta_fields=["shift"])
+@dataclasses.dataclass
+class Static:
+    a: float
+    shift: object
+
+
+def test_static_parts_of_data_count_by_what_they_compute(tmp_path):
+    def shifted(by):
+        return Static(1.0, lambda x: x + by)
+
+    first = jaxsas.Problem(lambda x, data: data.shift(x * data.a), **BOX, data=shifted(0))
+    results = solve([first, first.with_data(shifted(5))], FAST, evaluations=SIZE)
+    np.testing.assert_allclose(results[1].F, results[0].F + 5)
+    for same in (first, first.with_data(shifted(0))):
+        assert solve(same, FAST, evaluations=SIZE, checkpoint=tmp_path).status == ("ok", "ok")
+
+
+def test_the_same_python_with_another_trace_is_probed_and_resumes(tmp_path, monkeypatch):
+    def run():
+        problem = jaxsas.Problem(lambda x: 2 * x, **BOX)
+        return solve(problem, FAST, evaluations=SIZE, checkpoint=tmp_path)
+
+    before = run()
+    digest = TracedFunctions.digest  # as when a sum runs over a set of names
+    monkeypatch.setattr(TracedFunctions, "digest", lambda *own: digest(*own) + " reordered")
+    assert (run().F == before.F).all()

@@ -35,7 +35,9 @@ def test_bounds_that_float32_cannot_resolve_are_refused(start, width, named):
 @pytest.mark.parametrize("size", [30, 150])
 def test_a_numpy_global_serves_in_either_precision_in_any_order(size):
     A = np.random.default_rng(size).random((size, size))
-    problem = jaxsas.Problem(lambda x: jnp.array([x @ A @ x, -size * size * x[0]]), np.zeros(size), np.ones(size))
+    problem = jaxsas.Problem(
+        lambda x: jnp.array([x @ A @ x, -size * size * x[0]]), np.zeros(size), np.ones(size)
+    )
     for dtype, error in (("float32", 1e-5), ("float64", 1e-12), ("float32", 1e-5)):
         result = first(problem, dtype=dtype)
         X = result.X[0].astype(float)
@@ -49,6 +51,7 @@ def test_a_float64_callback_needs_float64_in_the_whole_process():
         return jax.pure_callback(lambda x: np.asarray(x) / 3, x, x, vmap_method="expand_dims")
 
     problem = jaxsas.Problem(fn, [0, 0], [1, 1])
+    np.testing.assert_allclose(problem.evaluate([0.3, 0.6]), [0.1, 0.2], rtol=1e-6)
     with pytest.raises(ValueError, match="jax_enable_x64.*traceable=False"):
         first(problem, dtype="float64")
     jax.config.update("jax_enable_x64", True)

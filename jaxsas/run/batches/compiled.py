@@ -122,7 +122,7 @@ class CompiledBatch(Batch):
         """The user's rows for the first populations: those without values, and those with."""
 
         def own(run: Run) -> tuple[Any, Population]:
-            X = run.job.warm_start.points(run.position, self._group[run.job].instance.space)
+            X = run.job.checked_start.points(run.position, self._group[run.job].instance.space)
             none = {
                 "X": X[:0],
                 "F": np.zeros((0, len(_signs(run))), X.dtype),
@@ -134,7 +134,7 @@ class CompiledBatch(Batch):
         return self._stack(list(map(own, self.runs)))
 
     def _known(self, run: Run) -> list[Rows]:
-        return run.job.warm_start.rows(run.position, self._group[run.job].instance.space)
+        return run.job.checked_start.rows(run.position, self._group[run.job].instance.space)
 
     def _init(self, members: list[Rows]) -> Any:
         def arguments(run: Run, own: Rows) -> Any:

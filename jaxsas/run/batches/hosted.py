@@ -117,7 +117,7 @@ class HostedRun(Batch):
         if evaluator.asked is None and self._state is None:
             X = draw(self.job.algorithm.size, run.seed, run.generation + 1)
             if run.generation < 0:
-                given = self.job.warm_start.points(run.position, self._programs.space)
+                given = self.job.checked_start.points(run.position, self._programs.space)
                 X = np.concatenate([given, X[len(given) :]])[self.job.warm_start.known :]
             evaluator.take(X)
         elif evaluator.asked is None:
@@ -133,7 +133,7 @@ class HostedRun(Batch):
         told = self.evaluator.answer(fresh, run.generation + 1)
         if run.generation < 0:
             run = run._replace(first=None if run.position else fresh)
-            told = rows.joined([*job.warm_start.rows(run.position, self._programs.space), told])
+            told = rows.joined([*job.checked_start.rows(run.position, self._programs.space), told])
         if self._state is not None:
             children = rows.to_population(told, self._signs), self._outcome(told), self._notes
             arguments = self._working, run.seed, self._step, *children

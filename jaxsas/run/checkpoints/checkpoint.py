@@ -8,13 +8,14 @@ import numpy as np
 
 from jaxsas.core import rows
 from jaxsas.core.settings import is_built_in
+from jaxsas.core.watch import Mark
 from jaxsas.results.files import container
 from jaxsas.results.files.atomic import as_path, remove_leftovers, require_writable
 from jaxsas.results.loading import unpack
 from jaxsas.results.saving import pack
 from jaxsas.run.checkpoints import header as headers
 from jaxsas.run.checkpoints import identity, layout
-from jaxsas.run.checkpoints.identity import Mark, Verdict
+from jaxsas.run.checkpoints.identity import Code, Verdict
 from jaxsas.run.checkpoints.probe import gives_stored_values
 from jaxsas.run.evaluation.journal import Journal, Page
 from jaxsas.run.plan.hardware import Hardware
@@ -56,9 +57,6 @@ class Checkpoint:
         self.path, self._jobs = headers.file_of(path), jobs
         self._traced, self._hardware = traced, hardware
         self._entries = [headers.entry(job) for job in jobs]
-        for job, entry in zip(jobs, self._entries, strict=True):  # before any function is called
-            own = traced is not None and identity.function_mark(job, traced.get(job), hardware)
-            entry["functions"] = own or {}
         self._written: Any = None
         self._journal = Journal(self.path.with_name(f"{self.path.name}.journal"), self._create)
         if hardware.leads:
@@ -79,24 +77,23 @@ class Checkpoint:
         """For each job, its pages by a seed's position and the generation."""
         return {job: functools.partial(Page, self._journal, i) for i, job in enumerate(self._jobs)}
 
-    def write(self, runs: Runs, *, last: bool) -> None:
+    def write(self, runs: Runs) -> None:
         """Save the runs as of their last fetch. A job that has not begun has no result."""
         started = {at: own for at, job in enumerate(self._jobs) if (own := begun(runs[job]))}
-        changed = started and self._progress(runs) != self._written
-        in_python = any("python" in entry["functions"] for entry in self._entries)
-        if self._hardware.leads and (changed or (last and in_python and self.path.exists())):
+        if started and self._hardware.leads and self._progress(runs) != self._written:
             with self._journal.lock:
-                self._write(started, last=last)
+                self._write(started)
                 held = {(at, r.position): r.generation for at, own in started.items() for r in own}
                 self._journal.keep_only(lambda p: p.generation > held.get((p.job, p.seed), -1))
             self._written = self._progress(runs)
 
-    def _write(self, started: dict[int, list[Run]], *, last: bool) -> None:
+    def _write(self, started: dict[int, list[Run]]) -> None:
         for at, (job, entry) in enumerate(zip(self._jobs, self._entries, strict=True)):
-            entry["functions"] = identity.after_use(entry["functions"], job, last=last)
+            entry["functions"] = {} if self._traced is None else self._functions(job).mark()
             searching = _with_state(started.get(at, []))
             if searching and "algorithm" not in entry and not is_built_in(job.algorithm):
-                entry["algorithm"] = identity.algorithm_mark(searching, job.budget, self._hardware)
+                code = identity.algorithm_code(searching, job.budget, self._hardware)
+                entry["algorithm"] = code.mark() | {"budget": job.budget}
         header, arrays = pack([result for own in started.values() if (result := collect(own))])
         header |= {"jobs": self._entries, "begun": list(started)}
         for number, own in enumerate(started.values()):
@@ -105,7 +102,7 @@ class Checkpoint:
 
     def _create(self) -> None:
         if not self.path.exists():
-            self._write({}, last=False)
+            self._write({})
 
     def _read(self, header: dict[str, Any], arrays: container.Arrays) -> Runs:
         with container.intact(self.path):
@@ -137,20 +134,17 @@ class Checkpoint:
     def _check_algorithm(self, at: int, run: Run, then: Mark | None) -> None:
         algorithm = run.job.algorithm
         if then is not None:
-            now = identity.algorithm_mark(run, then["budget"], self._hardware)
-            if identity.verdict(then, now) is not Verdict.SAME:
+            now = identity.algorithm_code(run, then["budget"], self._hardware)
+            if now.verdict(then) is not Verdict.SAME:
                 raise self._mismatch("it differs in algorithm code")
-            self._entries[at]["algorithm"] = now
+            self._entries[at]["algorithm"] = then | now.mark()
         elif not is_built_in(algorithm):
             identity.warn_unchecked(f"{self.path} does not say what code {algorithm.name} had")
 
     def _check_functions(self, at: int, run: Run, then: Mark) -> None:
         """Python may be costly, so it is called only if it cannot be shown to be the same."""
-        job, now = run.job, self._entries[at]["functions"]
-        verdict = identity.verdict(then, now)
-        if verdict is Verdict.SAME:
-            if "python" in now:  # the first one is what a new process will find
-                now |= {"python": then["python"][:1] + now["python"], "files": then["files"]}
+        job = run.job
+        if (verdict := self._functions(job).verdict(then)) is Verdict.SAME:
             return
         evaluate, own = job.problem.called, (self._traced or {}).get(job)
         if own:
@@ -161,6 +155,9 @@ class Checkpoint:
             raise self._mismatch(f"problem {job.problem.name!r} now gives other values")
         if verdict is Verdict.CHANGED:
             raise self._mismatch(f"the code or constants of problem {job.problem.name!r} changed")
+
+    def _functions(self, job: Job) -> Code:
+        return identity.function_code(job, (self._traced or {}).get(job), self._hardware)
 
     def _progress(self, runs: Runs) -> list[Any]:
         return [(run.generation, run.stopped) for job in self._jobs for run in runs[job]]

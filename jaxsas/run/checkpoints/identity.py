@@ -6,21 +6,19 @@ problem's functions are probed. Our own code is not compared, since a run outliv
 
 import enum
 import warnings
-from typing import Any
+from typing import NamedTuple
 
 import jax
 
 from jaxsas.core import rows, settings
 from jaxsas.core.checks import text_digest
-from jaxsas.core.fingerprint import Fingerprint, file_stamp, fingerprint
 from jaxsas.core.own_code import own_code
+from jaxsas.core.watch import Mark, Watch
 from jaxsas.results.concerns import ResultWarning
 from jaxsas.run.plan.hardware import Hardware
 from jaxsas.run.plan.job import Job
 from jaxsas.run.plan.runs import Run
-from jaxsas.run.programs.tracing import TracedJob, rehearsed, trace_algorithm
-
-Mark = dict[str, Any]  # what a checkpoint's header says of some code
+from jaxsas.run.programs.tracing import TracedJob, rehearsal, trace_algorithm
 
 
 class Verdict(enum.Enum):
@@ -29,62 +27,48 @@ class Verdict(enum.Enum):
     UNKNOWN = enum.auto()
 
 
-def verdict(then: Mark, now: Mark) -> Verdict:
-    if then.get("trace") and now.get("trace"):
-        if then["trace"] == now["trace"]:
+class Code(NamedTuple):
+    """Some code as it is now. A callback is ordinary Python, so with one there is no `trace`."""
+
+    trace: str | None
+    watches: dict[str, Watch]
+    tracer: str  # a digest of all else that decides a trace
+
+    def mark(self) -> Mark:
+        python = {name: watch.mark() for name, watch in self.watches.items()}
+        return {"trace": self.trace, "tracer": self.tracer, "python": python}
+
+    def verdict(self, then: Mark) -> Verdict:
+        if self.trace and self.trace == then.get("trace"):
             return Verdict.SAME
-        if then["tracer"] == now["tracer"]:  # otherwise the same code may trace differently
-            return Verdict.CHANGED
-    same_python = not set(then.get("python", ())).isdisjoint(now.get("python", ()))
-    if same_python and all(file_stamp(path) == own for path, own in then["files"].items()):
-        return Verdict.SAME
-    return Verdict.UNKNOWN
+        marks = then.get("python", {})
+        same_python = marks.keys() == self.watches.keys() and all(
+            watch.matches(marks[name]) for name, watch in self.watches.items()
+        )
+        if self.trace and then.get("trace") and self.tracer == then["tracer"]:
+            # The same Python can give another trace, as when it sums over a set of names.
+            return Verdict.UNKNOWN if same_python else Verdict.CHANGED
+        return Verdict.SAME if same_python else Verdict.UNKNOWN
 
 
-def function_mark(job: Job, traced: TracedJob | None, hardware: Hardware) -> Mark:
-    """Of a problem's functions. A callback is ordinary Python, and its trace says nothing of it."""
-    if traced and not traced.calls_back:
-        return {"trace": traced.digest, "tracer": _tracer(hardware)}
-    return _python_mark(job.problem.functions.fingerprint(job.problem.data))
+def function_code(job: Job, traced: TracedJob | None, hardware: Hardware) -> Code:
+    trace = traced.digest if traced and not traced.calls_back else None
+    return Code(trace, job.watches, _tracer(hardware))
 
 
-def after_use(mark: Mark, job: Job, *, last: bool) -> Mark:
-    """A function may change what it refers to, as when it counts its calls or writes a log.
-
-    So files that have changed during the run are dropped from its mark. At the `last` save its
-    present fingerprint is added, for a resumption in the same process.
-    """
-    if "python" not in mark:
-        return mark
-    files = {path: own for path, own in mark["files"].items() if file_stamp(path) == own}
-    latest = [job.problem.functions.fingerprint(job.problem.data).digest] if last else []
-    return {"python": list(dict.fromkeys(filter(None, mark["python"] + latest))), "files": files}
-
-
-def algorithm_mark(run: Run, budget: int | None, hardware: Hardware) -> Mark:
-    """Of the algorithm of a run that has a state, traced as for that budget."""
-    job, n_obj, details = (
-        run.job,
-        run.members["F"].shape[1],
-        rows.numeric(rows.details(run.members)),
-    )
-    traced = trace_algorithm(job, n_obj, details, hardware, budget)
-    trace = traced.rehearsal or rehearsed(job, traced.search, n_obj, details).rehearsal
-    assert trace is not None
-    classes = fingerprint(settings.classes(job.algorithm), versions=False)  # for another tracer
-    own = {"trace": not trace.callbacks and trace.digest, "tracer": _tracer(hardware)}
-    return own | _python_mark(classes) | {"budget": budget}
+def algorithm_code(run: Run, budget: int | None, hardware: Hardware) -> Code:
+    """The algorithm of a run that has a state, traced as for that budget."""
+    job, members = run.job, run.members
+    shapes = members["F"].shape[1], rows.numeric(rows.details(members))
+    traced = trace_algorithm(job, *shapes, hardware, budget)
+    trace = traced.rehearsal or rehearsal(job, traced.search, *shapes)
+    classes = Watch(settings.classes(job.algorithm), versions=False)  # to outlive an upgrade of JAX
+    return Code(None if trace.callbacks else trace.digest, {"classes": classes}, _tracer(hardware))
 
 
 def warn_unchecked(what: str) -> None:
     warnings.warn(f"{what}; the run carries on as if nothing had changed", ResultWarning, 2)
 
 
-def _python_mark(found: Fingerprint) -> Mark:
-    files = {path: file_stamp(path) for path in found.files}
-    return {"python": [found.digest] if found.digest else [], "files": files}
-
-
 def _tracer(hardware: Hardware) -> str:
-    """All but the user's code that decides a trace."""
     return text_digest((jax.__version__, own_code.digest, jax.default_backend(), hardware.kernels))

@@ -10,8 +10,10 @@ from jaxsas.algorithms.base import Algorithm
 from jaxsas.algorithms.hooks import takes_outcome
 from jaxsas.algorithms.sas_plus.algorithm import SASPlus
 from jaxsas.core import checks, settings
+from jaxsas.core.watch import Mark
 from jaxsas.problems.problem import Problem
-from jaxsas.run.plan.earlier_values import marks_of, rechecked
+from jaxsas.results.evaluated import Evaluated
+from jaxsas.run.plan.earlier_values import rechecked
 from jaxsas.run.plan.refinement import Refinement
 from jaxsas.run.plan.stop_rules import Rule
 from jaxsas.run.plan.warm_start import WarmStart, check_warm_start, members_wanted
@@ -55,7 +57,6 @@ class Job:
         )
         self.dtype: Final = checks.float_dtype(dtype)
         problem.check_dtype(self.dtype)
-        initial = rechecked(initial, problem, self.dtype)
         self.left_out: Final = [name for name, _, own in settings.walk(algorithm) if own is None]
         bred = None if refinement else self.budget  # a refinement's share is not the algorithm's
         algorithm, start = _sized(algorithm, problem, bred, initial, self.seeds, resumed)
@@ -63,12 +64,15 @@ class Job:
             f"batch_size of {algorithm.name}", algorithm.batch_size, 1, checks.MAX_POPULATION
         )
         self.algorithm: Final[Algorithm] = algorithm
-        self.warm_start: Final[WarmStart] = start
+        self.warm_start: Final[WarmStart] = start  # as it was given
+        self._initial = initial
+        compared = resumable or keep_evaluations or isinstance(initial, Evaluated)
+        # By role. Only where its functions will be held against those of another call.
+        self.watches: Final = problem.functions.watches(problem.data) if compared else {}
         self.history: Final = None if history is None else checks.whole("history", history, 1)
         self.refinement: Final = refinement
         self.rules: Final = tuple(rule.for_problem(problem) for rule in rules)
         self.keep_evaluations: Final = checks.flag("keep_evaluations", keep_evaluations)
-        self._first_marks = marks_of(problem) if keep_evaluations else ()
         self.resumable: Final = resumable  # whether a checkpoint wants its runs' states
         if self.budget is not None and self.budget < self.evaluations(0):
             raise ValueError(
@@ -95,9 +99,17 @@ class Job:
                     f"{algorithm.name}; use refine() on its result"
                 )
 
-    def marks(self) -> tuple[str, ...]:
-        """What a later warm start can know `fn` by: as it was at the start, and as it is now."""
-        return tuple(sorted({*self._first_marks, *marks_of(self.problem)}))
+    @functools.cached_property
+    def checked_start(self) -> WarmStart:
+        """The warm start with values that hold for the problem now. A resumed run needs none."""
+        initial = rechecked(self._initial, self.problem, self.dtype, self.watches)
+        if initial is self._initial:
+            return self.warm_start
+        return check_warm_start(initial, self.problem, self.algorithm.size, len(self.seeds))
+
+    def end_watches(self) -> dict[str, Mark]:
+        """The marks of its functions by role. "pure" says that calling one changed nothing."""
+        return {role: watch.mark() | {"pure": watch.end()} for role, watch in self.watches.items()}
 
     def gradients(self, generation: int) -> int:
         """Gradient evaluations made by the end of a generation."""

@@ -49,7 +49,9 @@ class Run(NamedTuple):
             return self
         job = self.job
         log = Log(job.keep_evaluations or job.problem.point_count is not None)
-        log.add_given(job.problem, job.warm_start.everything(self.position, job.problem, job.dtype))
+        log.add_given(
+            job.problem, job.checked_start.everything(self.position, job.problem, job.dtype)
+        )
         return self._replace(log=log)
 
 
@@ -101,7 +103,7 @@ def collect(runs: list[Run]) -> Result | None:
         logs=tuple(r.log.everything() if r.log else {} for r in runs)
         if job.keep_evaluations
         else None,
-        functions=job.marks() if job.keep_evaluations else (),
+        functions=job.end_watches() if job.keep_evaluations else {},
     )
 
 

@@ -37,7 +37,7 @@ class TracedFunctions:
     def digest(self, count: int) -> str:
         """Of what the functions compute for so many points, and of the names that they give."""
         digests = [trace.digest for trace in self._at(count)]
-        return text_digest((digests, signature((self._data, self.output(count)))))
+        return text_digest((digests, signature(self.output(count))))
 
     def calls_back(self, count: int) -> bool:
         """Whether they call Python as they run, which no digest covers."""

@@ -12,7 +12,7 @@ from jaxsas.algorithms.hooks import takes_outcome
 from jaxsas.core import settings
 from jaxsas.core.checks import text_digest
 from jaxsas.core.population import Population
-from jaxsas.core.traces import Trace, signature
+from jaxsas.core.traces import Trace, shapes_of, signature
 from jaxsas.problems.problem import Problem
 from jaxsas.run.plan.hardware import Hardware
 from jaxsas.run.plan.job import Job
@@ -71,7 +71,8 @@ def trace_problem(
     if (own := (id(problem.data), dtype)) not in shared:
         shared[own] = problem.data_as(dtype)
     data = shared[own]
-    key = problem.functions, problem.n_var, dtype, signature(data)
+    leaves, structure = jax.tree.flatten(shapes_of(data))
+    key = problem.functions, problem.n_var, dtype, structure, *leaves
     functions = shared.setdefault(key, TracedFunctions(problem, data, dtype, kernels))
     signs, tolerance = problem.signs(problem.n_obj or 0), np.asarray(problem.tolerance, dtype)
     return functions, Instance(problem.space(dtype), signs.astype(dtype), tolerance, data)
@@ -103,11 +104,11 @@ def trace_algorithm(
     if settings.is_built_in(algorithm):
         return TracedAlgorithm(search(floats=False), None)
     with contextlib.suppress(TypeError, ValueError):  # the second attempt reports a real fault
-        return rehearsed(job, search(floats=True), n_obj, details)
-    return rehearsed(job, search(floats=False), n_obj, details)
+        return TracedAlgorithm(own := search(floats=True), rehearsal(job, own, n_obj, details))
+    return TracedAlgorithm(own := search(floats=False), rehearsal(job, own, n_obj, details))
 
 
-def rehearsed(job: Job, search: Search, n_obj: int, details: Details) -> TracedAlgorithm:
+def rehearsal(job: Job, search: Search, n_obj: int, details: Details) -> Trace:
     """Trace every method of an algorithm, which may read globals as a problem's function may."""
     program = Program(job.algorithm.size, job.algorithm.batch_size, job.algorithm.steps)
 
@@ -128,4 +129,4 @@ def rehearsed(job: Job, search: Search, n_obj: int, details: Details) -> TracedA
 
     arguments = np.uint32(0), np.int32(0), evaluated(program.size), evaluated(program.batch_size)
     with jax.enable_x64(job.dtype == np.float64):
-        return TracedAlgorithm(search, Trace(rehearse, search, *arguments))
+        return Trace(rehearse, search, *arguments)
