@@ -19,7 +19,7 @@ from examples import SIZE, solve
 from jaxsas.core.fingerprint import fingerprint
 from jaxsas.core.traces import Trace
 from jaxsas.core.watch import Watch
-from jaxsas.run.programs.functions import TracedFunctions
+from jaxsas.run.programs import tracing
 
 pytestmark = pytest.mark.xdist_group("MOEADDE")
 BOX, FAST = dict(lower=[0, 0], upper=[1, 1]), jaxsas.MOEADDE
@@ -250,6 +250,6 @@ def test_the_same_python_with_another_trace_is_probed_and_resumes(tmp_path, monk
         return solve(problem, FAST, evaluations=SIZE, checkpoint=tmp_path)
 
     before = run()
-    digest = TracedFunctions.digest  # as when a sum runs over a set of names
-    monkeypatch.setattr(TracedFunctions, "digest", lambda *own: digest(*own) + " reordered")
+    # As when a sum runs over a set of names, whose order differs between processes.
+    monkeypatch.setattr(tracing, "text_digest", lambda digests: f"{digests} reordered")
     assert (run().F == before.F).all()
