@@ -58,3 +58,42 @@ def generate(seed, kind, n_obj):
 
 def normalised(problem, F):
     return (F.astype(float) - problem.data["offset"]) / problem.data["scale"]
+
+
+ROUGH_KINDS = ("legs", "steps", "gaps", "decades")
+
+
+def rough_objectives(x, data):
+    """A simplex whose objectives are bent, cut into steps, and given steep legs and jumps."""
+    u, v = x[0], x[1] * (len(data["scale"]) == 3)
+    w = jnp.stack([u * (1 - v), 1 - u, u * v])[: len(data["scale"])]
+    f = jnp.expm1(data["growth"] * w) / jnp.expm1(data["growth"])
+    f = jnp.where(data["steps"] > 0, jnp.ceil(f * data["steps"]) / data["steps"], f)
+    f += data["leg"] * jnp.maximum(w - data["knee"], 0) + data["jump"] * (w > data["knee"])
+    g = jnp.sum((x[2:] - data["centre"]) ** 2)
+    return (f * (1 + g) + data["floor"] * g) * data["scale"] + data["offset"]
+
+
+def forbidden_bands(x, data):
+    return jnp.sin(data["bands"] * (x[0] + 0.3 * x[2])) - 0.3
+
+
+def rough(seed, kind, n_obj, *, constrained):
+    """A problem whose front has ends that look like outliers."""
+    rng = np.random.default_rng([seed, ROUGH_KINDS.index(kind), n_obj])
+    scale, some = 10 ** rng.uniform(-3, 3, n_obj), rng.permutation(n_obj) <= rng.integers(n_obj)
+    data = {
+        "scale": scale,
+        "offset": scale * rng.choice([0, -1, 10], n_obj),
+        "growth": rng.uniform(5, 25, n_obj) if kind == "decades" else rng.uniform(-2, 2, n_obj),
+        "steps": rng.integers(2, 200, n_obj) * some * float(kind == "steps"),
+        "leg": 10 ** rng.uniform(2, 9, n_obj) * some * (kind in ("legs", "steps")),
+        "jump": 10 ** rng.uniform(0, 7, n_obj) * some * (kind == "gaps"),
+        "knee": rng.uniform(0.85, 0.995, n_obj),
+        "floor": rng.choice([0, 1.0]),
+        "centre": rng.uniform(0.2, 0.8, N_VAR - 2),
+        "bands": rng.uniform(5, 40),
+    }
+    limits = forbidden_bands if constrained else None
+    box = np.zeros(N_VAR), np.ones(N_VAR)
+    return jaxsas.Problem(rough_objectives, *box, constraints=limits, data=data, name=kind)

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from jaxsas._kernels.elimination import solve_positive
 
 import jaxsas
 from jaxsas.algorithms.sas_plus.screening import Judge, screened
@@ -120,14 +119,6 @@ def test_failures_and_penalties_do_not_mislead_the_model():
     assert result.failed_evaluations.max() < 60
 
 
-def test_elimination_equals_numpy():
-    rng = np.random.default_rng(0)
-    root, B = rng.normal(size=(96, 96)), rng.normal(size=(96, 3))
-    A = root @ root.T + np.eye(96)
-    found = solve_positive(jnp.asarray(A, jnp.float32), jnp.asarray(B, jnp.float32))
-    np.testing.assert_allclose(found, np.linalg.solve(A, B), atol=1e-4)
-
-
 def evaluated(X):
     F = jnp.stack([X[:, 0], 100 - X[:, 0] + (X[:, 1] - 50) ** 2 / 25], axis=1)
     return Population.from_values(X, F, X[:, :1] - 80)
@@ -148,6 +139,11 @@ def test_the_surrogate_predicts_values_and_feasibility():
     np.testing.assert_allclose(found.F, truth.F, atol=3)
     assert np.mean((found.violation < 0) == truth.feasible) > 0.9
     assert model.predict(X, SPACE).known.tolist() == [True] * 50 + [False] * 14
+
+
+def test_the_surrogate_is_solved_although_its_points_coincide():
+    X = jnp.asarray(np.random.default_rng(0).uniform(0, 100, (16, 2)).repeat(4, 0), jnp.float32)
+    np.testing.assert_allclose(fitted(X).predict(X[:50], SPACE).F, evaluated(X[:50]).F, atol=0.5)
 
 
 def test_penalties_on_most_points_leave_the_rest_distinct():

@@ -3,29 +3,22 @@ import jax.numpy as jnp
 import numpy as np
 import plain
 import pytest
-from jaxsas._kernels import outliers
 
 import jaxsas
-from jaxsas._backend.pool import Subproblems
-from jaxsas.algorithms.sas_plus import archive, portfolio
+from jaxsas._backend.pareto import unbeaten
+from jaxsas.algorithms.sas_plus import archive, guard, portfolio
 from jaxsas.algorithms.sas_plus.archive import drifted_scale
 from jaxsas.algorithms.sas_plus.effort import cell_gains, child_gains, favoured_members
-from jaxsas.core.draws import Draws
 from jaxsas.core.space import Space
-from jaxsas.operators.dominance import nondominated
+from jaxsas.operators.subproblems import subproblems_of
 
 
 @jax.jit
 def select(F, W, cell):
-    subproblems = Subproblems.from_weights(W, "tchebycheff", 3)
-    front = outliers.proper_front(F.T, jnp.ones(40, bool), jnp.zeros(3), 0.01, 0.6)
-
-    def thin():
-        picks = archive.best_of_each(F.T, front, subproblems.coefficients, "tchebycheff", 0.0)
-        on_target = (subproblems.order == cell[picks][None]).any(axis=0)
-        return archive.spread_over_front(F.T, front, picks, on_target, "cpu")
-
-    return archive.archive_survivors(F.T, jnp.zeros(40), front, 20, thin, "cpu")
+    front = guard.guarded_front(F, jnp.ones(40, bool), jnp.zeros(3), 0.004)
+    subproblems = subproblems_of(W, "tchebycheff", 3)
+    fixed = dict(preferred=None, neighbors=3, decomposition="tchebycheff", penalty=0.0, margin=0.0)
+    return archive.archive_survivors(F, F, jnp.zeros(40), front, cell, subproblems, **fixed)
 
 
 def test_dominance_by_sign_bits_equals_comparisons():
@@ -33,7 +26,7 @@ def test_dominance_by_sign_bits_equals_comparisons():
         np.array([-3e38, -1, -0.0, 0, 1e-20, 3e38], np.float32), (40, 4)
     )
     expected = [not any(plain.dominates(q, p) for q in F[10:]) for p in F[10:]]
-    assert nondominated(jnp.asarray(F.T), jnp.arange(40) >= 10).tolist() == [False] * 10 + expected
+    assert unbeaten(jnp.asarray(F.T), jnp.arange(40) >= 10).tolist() == [False] * 10 + expected
 
 
 @pytest.mark.parametrize("noise", [0.02, 3])
@@ -46,8 +39,7 @@ def test_the_archive_equals_its_description(seed, noise):
         .astype(np.float32)
         .astype(float)
     )
-    tilted = F + np.minimum(0.01 * F.sum(axis=1, keepdims=True), 0.3 * F)
-    tilted += 0.1 * np.maximum(F - 0.6, 0).sum(axis=1, keepdims=True)
+    tilted = F + np.minimum(0.004 * F.sum(axis=1, keepdims=True), 0.3 * F).clip(max=0.005)
     front = [i for i in range(40) if not any(plain.dominates(q, tilted[i]) for q in tilted)]
     cell = plain.angles(F, W).argmin(axis=1)
     assert (len(front) > 20) == (noise < 1)
@@ -64,15 +56,6 @@ def test_the_archive_equals_its_description(seed, noise):
     assert np.flatnonzero(got).tolist() == sorted(expected)
 
 
-def test_a_true_end_stays_and_an_isolated_outlier_is_not_supported():
-    mass = np.geomspace(1e-3, 1, 600)
-    tail = np.stack([mass, 1e-9 / mass**3])
-    f = jnp.asarray(np.hstack([tail, [[3], [0]]]), jnp.float32)
-    front = outliers.proper_front(f, jnp.ones(601, bool), jnp.zeros(2), 0.0005, 6.0)
-    assert front.all()
-    assert outliers.supported(f, front, jnp.zeros(2), 0.0005).tolist() == [True] * 600 + [False]
-
-
 def test_gains_credit_and_effort():
     g, cell = jnp.array([4.0, 2, 1, 1, 1.5, 0.5]), jnp.array([0, 0, 1, 0, 0, 2])
     gains = child_gains(g, cell, jnp.array([True, True, True]))
@@ -86,12 +69,12 @@ def test_gains_credit_and_effort():
     np.testing.assert_allclose(sideways, [0.01, 0.125, 0], rtol=1e-6)
     credit = portfolio.updated_credit(jnp.zeros(4), jnp.array([3, 1, 1]), rewards)
     np.testing.assert_allclose(credit, [0, 0.001875, 0, 0.0075], atol=1e-9)
-    draws = Draws.from_key(jax.random.key(0))
-    chosen = np.bincount(portfolio.choose_operators(draws, credit, 20_000)) / 20_000
+    key = jax.random.key(0)
+    chosen = np.bincount(portfolio.choose_operators(key, credit, 20_000)) / 20_000
     np.testing.assert_allclose(
         chosen, portfolio.LEAST_SHARES + 0.7 * np.array([0, 1, 0, 16]) / 17, atol=0.01
     )
-    assert favoured_members(draws, jnp.arange(5000.0), 0.5).mean() / 5000 == pytest.approx(
+    assert favoured_members(key, jnp.arange(5000.0), 0.5).mean() / 5000 == pytest.approx(
         (0.5 + 0.8) / 2, abs=0.01
     )
 

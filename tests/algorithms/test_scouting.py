@@ -1,14 +1,18 @@
 """The default's scouts."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 
 import jaxsas
 from jaxsas.algorithms.sas_plus import scouting
 from jaxsas.operators import Population, Space
 from jaxsas.run.plan.job import Job
+from jaxsas.run.programs.step import step_key
 
 SPACE = Space(jnp.full((1, 5), -1.0), jnp.full((1, 5), 3.0))
 SCOUTS = np.random.default_rng(0).uniform(-1, 3, (4, 5)).astype(np.float32)
@@ -41,6 +45,57 @@ def test_a_scout_makes_every_change_that_dominates(seed):
             expected[scout, column] = X[row, column]
     told = Population(*(jnp.asarray(own, jnp.float32) for own in (X, F, violation)))
     np.testing.assert_allclose(scouting.advanced(4, 3, told.join(told)), expected, atol=1e-6)
+
+
+def test_trials_that_a_repair_moved_alike_leave_a_scout_in_the_box():
+    X = scouting.probes(jax.random.key(0), SCOUTS, jnp.int32(0), 3, SPACE).at[4:, 4].set(2.5)
+    told = Population.from_values(X, jnp.zeros((16, 2)).at[:4].set(1))
+    assert scouting.advanced(4, 3, told)[:, 4].tolist() == [2.5] * 4
+
+
+def bowl(x):
+    return jnp.array([x[0], 5 - x[0]]) + jnp.sum((x[1:] - 3.5) ** 2)
+
+
+BOWL = jaxsas.Problem(bowl, [3] * 4, [4] * 4)  # the sum of two values is outside this box
+
+
+@dataclasses.dataclass(frozen=True)
+class Watched(jaxsas.SASPlus):
+    def diagnostics(self, state):
+        return {"lowest": state.scouts.min(), "highest": state.scouts.max()}
+
+
+def test_ask_and_tell_make_the_step_that_minimize_makes():
+    algorithm = jaxsas.SASPlus(12, scouts=2).for_run(BOWL.n_var, None)
+    setup = algorithm.setup(BOWL)
+
+    def evaluated(X):
+        return Population.from_values(X, jax.vmap(bowl)(X))
+
+    @jax.jit
+    def both_ways(state, key):
+        X, notes = algorithm.propose(setup, state, key)
+        public = algorithm.tell(setup, state, evaluated(algorithm.ask(setup, state, key)), key)
+        return public, algorithm.tell(setup, state, evaluated(X), key, *notes)
+
+    X = jax.random.uniform(jax.random.key(0), (12, 4), minval=3, maxval=4)
+    state = first = jax.jit(algorithm.init)(setup, evaluated(X))
+    for number in range(7):
+        public, state = both_ways(state, step_key(jnp.int32(0), jnp.int32(number + 1)))
+        jax.tree.map(np.testing.assert_array_equal, public, state)
+    assert (state.scouts != first.scouts).any()
+    assert (state.credit > first.credit).any()
+
+
+@pytest.mark.slow
+def test_a_refinement_leaves_the_scouts_in_the_box():
+    refinement = jaxsas.Refinement(optax.adam(0.05), steps=2, every=2)  # meets every other round
+    result = jaxsas.minimize(
+        BOWL, Watched(12, scouts=2), seeds=3, evaluations=1500, refinement=refinement, history=1
+    )
+    lowest, highest = (result.history[f"diagnostics/{name}"] for name in ("lowest", "highest"))
+    assert 3 <= lowest.min() < highest.max() <= 4
 
 
 def test_only_long_runs_on_plain_problems_get_scouts():

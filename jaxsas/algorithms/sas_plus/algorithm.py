@@ -17,7 +17,7 @@ from jaxsas.algorithms.sas_plus.options import PlusSettings
 from jaxsas.algorithms.sas_plus.surrogate import Surrogate
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core.draws import Draws
-from jaxsas.operators import Population
+from jaxsas.core.population import Population
 from jaxsas.operators.association import reassociate
 from jaxsas.operators.selection import cells_to_list, survivors
 from jaxsas.operators.subproblems import cell_values
@@ -56,7 +56,7 @@ class Mating(NamedTuple):
     violation: Array
     cell: Array
     bases: Array
-    operators: Array  # NO_OPERATOR for a child that is not ours
+    operators: Array  # NO_OPERATOR for a scout's trial, a refined point or padding
     scouting: Array  # whether the first children are the scouts' trials
 
 
@@ -87,8 +87,8 @@ class SASPlus(PlusSettings):
         relax: Let the population cross infeasible regions. False puts feasible members first.
         contraction: The share of local DE steps that lead towards a neighbour, late in a run.
         jump_rate: The share of children with one variable drawn afresh.
-        trade_off: The share of a loss that a point must gain to stay in the archive, unless its
-            gain is large against what remains of that objective. 0 keeps every outlier.
+        trade_off: To stay in the archive, a point must gain this share of what it loses against
+            another, or else 0.5% of the front's range. 0 keeps every outlier.
         margin: How far the archive's weights are drawn in from the boundary.
     """
 
@@ -144,7 +144,7 @@ class SASPlus(PlusSettings):
         key: Array,
         note: Mating | None = None,
     ) -> PlusState:
-        """A caller of `ask`, which gives no note, leaves the plan to be drawn again from `key`."""
+        """`note` is the plan that `propose` made. Without it, the plan is remade from `key`."""
         plan = note or self._plan(key, state)
         size, subproblems, n_obj = self.size, setup.subproblems, len(state.ideal)
         memory = state.memory and screening.remembered(state.memory, children)
@@ -158,8 +158,7 @@ class SASPlus(PlusSettings):
 
         chosen, alpha = self._survivors(setup, f, violation, cell, g)
         relative = ops.translate(offered.F, ideal, state.scale) if not self.normalize else offered_f
-        fence = jnp.where(state.archive_full, guard.FENCE, guard.FENCE_WITH_ROOM).astype(f.dtype)
-        front = guard.guarded_front(relative, offered.feasible, ideal, self.trade_off, fence)
+        front = guard.guarded_front(relative, offered.feasible, ideal, self.trade_off)
         kept = archive_survivors(
             offered_f,
             relative,
@@ -184,17 +183,11 @@ class SASPlus(PlusSettings):
         gains = jnp.where(mark(born, (kept & front)[size:], size), gains, UNARCHIVED_GAIN * gains)
 
         def rescaled(scale: Array) -> Array:
-            # With preferred weights, the archive covers a part of the front only.
-            members, among = offered, kept & front
-            if setup.preferred is not None:
-                own = ops.translate(pool.F, ideal, scale)
-                members, among = (
-                    pool,
-                    guard.guarded_front(own, pool.feasible, ideal, self.trade_off, fence),
-                )
-            among = guard.supported(
-                ops.translate(members.F, ideal, scale), among, ideal, self.trade_off
-            )
+            members, own, among = offered, relative, kept & front
+            if setup.preferred is not None:  # the archive then covers only a part of the front
+                members, own = pool, ops.translate(pool.F, ideal, scale)
+                among = guard.guarded_front(own, pool.feasible, ideal, self.trade_off)
+            among = guard.without_strays(own, among, self.trade_off)
             return drifted_scale(scale, ops.translate(members.F, ideal), among, size)
 
         population, relaxed = pool.pick(chosen), state.relaxed
@@ -209,24 +202,20 @@ class SASPlus(PlusSettings):
             utility=state.utility + UTILITY_RATE * (gains - state.utility),
             alpha=alpha,
             generation=state.generation + 1,
-            ends=when_cheap(
-                (children.feasible[:, None] & (children.F <= state.ideal[None])).any(),
-                lambda ends: guard.best_in_each(ends.join(children), state.scale),
-                state.ends,
-            ),
+            ends=guard.best_in_each(state.ends.join(children), state.scale),
             relaxed=relaxed and relaxation.updated_penalty(relaxed, population, children),
             memory=memory,
             scouts=self._scouts_after(state, plan, children),
         )
 
     def population(self, setup: Setup, state: PlusState) -> Population:
-        """The archive. Copies of one member take the places of any unsupported far points."""
+        """The archive, less its isolated outliers, and with any end of the front that it lost."""
         if not self.archive and setup.preferred is None:
             return state.population
-        reach = guard.SUPPORTED_REACH if len(state.ideal) == 2 else guard.SURFACE_REACH
         f = ops.translate(state.archive.F, state.ideal, state.scale)
-        shown = guard.supported(f, state.archive.feasible, state.ideal, self.trade_off, reach)
-        shown |= ~state.archive_full
+        shown = guard.without_strays(f, state.archive.feasible, self.trade_off)
+        # On a front with fewer distinct points than places, true ends are isolated too.
+        shown |= ~state.archive_full | guard.has_copies(state.archive.F)
         if setup.preferred is not None:
             return state.archive.pick(ops.compact(shown, self.size))
         return guard.with_ends(state.archive, shown, state.ends)
@@ -256,7 +245,7 @@ class SASPlus(PlusSettings):
         return screening.screened(key, breed, bases, self.screening, judge)
 
     def _breed(self, setup: Setup, state: PlusState, plan: Mating, key: Array, X: Array) -> Array:
-        """A child of each row of X, which is its base or, in screening, a candidate from that."""
+        """One child from each row of X. The rows are the bases, or candidates bred from them."""
         bases, operators, local = plan.bases, jnp.maximum(plan.operators, 0), self.locality
         locality = ops.take(
             jnp.array([1 if self._mixes else local, 0, local, local], X.dtype), operators
@@ -279,7 +268,7 @@ class SASPlus(PlusSettings):
     def _placed(
         self, setup: Setup, state: PlusState, pool: Population, offered_f: Array, ideal: Array
     ) -> tuple[Array, ...]:
-        """The pool's f and violation as its selection sees them, its cells, and the archive's."""
+        """The pool's f, violation and cells for selection, and the cells of `offered_f`."""
         moved = (ideal != state.ideal).any() | (state.generation % RESCALE_PERIOD == 0)
 
         def cells(pools: list[Array], known: Array, moved: Array) -> list[Array]:
@@ -296,7 +285,7 @@ class SASPlus(PlusSettings):
     def _survivors(
         self, setup: Setup, f: Array, violation: Array, cell: Array, g: Array
     ) -> tuple[Array, Array]:
-        """SAS by cells, or by exact angles where cells are too many to walk through."""
+        """The survivors and alpha of SAS, by cells, or in a large population by exact angles."""
         size, n_obj = self.size, f.shape[1]
         order = _reading_order(g, cell, violation == 0, size)
         length = min(self._neighbors(n_obj) + EXTRA_LIST_PLACES, 2 * size)
@@ -342,7 +331,10 @@ class SASPlus(PlusSettings):
         return Mating(X, F, violation, cell, bases, operators, due)
 
     def _from_archive(self, state: PlusState) -> Array:
-        """Until the archive is full it lies in one spot, and favouring it would lose the rest."""
+        """Whether the archive supplies this generation's parents.
+
+        Until it is full it covers little of the front, and breeding from it would lose the rest.
+        """
         due = state.archive_full
         if state.relaxed is not None:  # the archive alone puts feasible points first
             due |= (~state.population.feasible & ~state.population.failed).any()
@@ -353,7 +345,7 @@ class SASPlus(PlusSettings):
 
 
 def _padded(children: Population, size: int) -> Population:
-    """Selection has fixed shapes, so failed members fill a short batch. They never survive."""
+    """A short batch, filled up to `size` with failed members, which never survive."""
     count = len(children.X)
     if count == size:
         return children

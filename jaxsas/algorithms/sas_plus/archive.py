@@ -41,7 +41,7 @@ def archive_survivors(
     penalty: ArrayLike,
     margin: ArrayLike,
 ) -> Array:
-    """A mask of N rows: the front and the rows nearest to it, or a larger front thinned.
+    """A mask of N rows: the front, thinned if it is larger, or filled up with the next best.
 
     In thinning, each subproblem takes its best of the front, if that lies in a neighbouring cell.
     Those that miss a degenerate front would otherwise crowd its ends. With `preferred` weights,

@@ -24,7 +24,7 @@ SCOUTED_SHARE = 2 / 3  # of the generations; the rest are needed to join up what
 def suited_settings(
     problem: Problem, evaluations: int, least: int, batch: int | None, *, screen: bool
 ) -> dict[str, Any]:
-    """The largest population, from `least` up, whose generations leave little of the budget."""
+    """The `pop_size`, `batch` and `screening` that suit a budget and leave little of it unused."""
     few = evaluations <= (SCREENED_IF_COMPILED if problem.traceable else SCREENED_IF_PYTHON)
     # On a noisy problem, the model would chase lucky values.
     screened = screen and few and not problem.stochastic and can_model(problem.space(float))
@@ -49,7 +49,10 @@ def suited_settings(
 
 
 def suited_scouts(problem: Problem, evaluations: int, children: int) -> int | None:
-    """How many scouts a run gets, if any. Their steps must dominate, so objectives must be few."""
+    """How many scouts a run gets, if any.
+
+    A scout moves only to a point that dominates it, which is rare with many objectives.
+    """
     space, count = problem.space(float), min(children // CHILDREN_PER_SCOUT, MOST_SCOUTS)
     plain = space.integer is None and space.kinds is None and not problem.stochastic
     suits = plain and not problem.constrained and (problem.n_obj or 2) <= 3

@@ -11,7 +11,7 @@ CHALLENGERS = 3
 
 
 def favoured_members(key: Array, utility: Array, share: ArrayLike) -> Array:
-    """Every member once, but `share` of them give way to any of a few more useful challengers."""
+    """A base for each child: its own member, or for `share` of them a tournament's winner."""
     size, draws = len(utility), Draws.named(key, "bases")
     challengers = draws["challengers"].below((CHALLENGERS, size), size)
     contested = draws["contested"].chance((size,), share)

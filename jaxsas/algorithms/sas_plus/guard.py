@@ -1,77 +1,85 @@
 """Keeping outliers out of the result, and the ends of the front in it.
 
-The guard has one property. For each objective, the result holds a point within `TOLERANCE` of the
-front's range of the best feasible value evaluated.
+The guard promises one thing: for each objective, the result holds a point within `TOLERANCE` of
+the front's range of the best feasible value evaluated. `best_in_each` remembers the best points,
+and `with_ends` puts back any that the result needs.
 
-A dominance-resistant outlier loses much in one objective for a tiny gain in another. So a point
-that looks like one is handicapped before dominance is tested (Ikeda, Kita and Kobayashi, 2001).
-No handicap exceeds the tolerance, so no gain that counts is ever thrown away.
+Within that promise, outliers stay out. A dominance-resistant outlier loses much in one objective
+for a tiny gain in another, so points are handicapped before dominance is tested (Ikeda, Kita and
+Kobayashi, 2001). No handicap exceeds `TOLERANCE`, so a point with a larger gain always stays.
 
-`f` is [member, objective], from the ideal point and in units of the scale.
+`f` is [member, objective], measured from the ideal point in units of the front's extent.
 """
-
-import math
-import os
 
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsas._backend.arrays import compact, count_true, mark, materialize, total
-from jaxsas._backend.keys import least_index, magnitude_key, smallest
+from jaxsas._backend.arrays import compact, mark, materialize, total
+from jaxsas._backend.keys import least_index, smallest
 from jaxsas._backend.pareto import unbeaten
 from jaxsas.core.population import Population
 
-E = lambda n, d: float(os.environ.get(n, d))
 TOLERANCE = 0.005
-CAP = E("CAP", 0.004)
-RELATIVE_CAP = 0.3
-EXCESS_PRICE = E("PRICE", 10)  # times the charge, for what lies beyond the fence
-FENCE, FENCE_WITH_ROOM = E("FENCE", 6.0), E("ROOM", 1e4)
-SUPPORT, SUPPORTED_REACH = 3, E("REACH", 1.15)
-SURFACE_REACH = E("SURF", 1.4)
-COPIED_SHARE = 0.1
+RELATIVE_CAP = 0.3  # of a point's distance from the ideal value
+ROUNDING_STEPS = 16
+CURVE_REACH, SURFACE_REACH = 1.15, 1.4  # the points of a surface lie farther apart
 
 
-def guarded_front(
-    f: Array, among: Array, ideal: Array, trade_off: ArrayLike, fence: ArrayLike
-) -> Array:
-    f = f.T
-    summed = total(f)[None]
-    charge = jnp.minimum(trade_off * summed, RELATIVE_CAP * f)
-    charge += EXCESS_PRICE * trade_off * total(jnp.maximum(f - fence, 0))[None]
-    charge += jnp.where(ideal < 0, 16 * jnp.finfo(f.dtype).eps, 0)[:, None] * summed * E("ROUND", 1)
-    return unbeaten(materialize(f + jnp.minimum(charge, CAP)), among)
+def guarded_front(f: Array, among: Array, ideal: Array, trade_off: ArrayLike) -> Array:
+    """The marked rows that are nondominated once each is handicapped by `trade_off` of its sum.
+
+    Along a tail of many decades, each gain is tiny against the range but large against what is
+    left of that objective. `RELATIVE_CAP` keeps such tails. An objective that passes through zero
+    has rounding errors there, such as cos(pi / 2) < 0, and those count as no gain.
+    """
+    summed = total(f.T)[None]
+    rounding = jnp.where(ideal < 0, ROUNDING_STEPS * jnp.finfo(f.dtype).eps, 0)[:, None] * summed
+    handicap = jnp.minimum(trade_off * summed, RELATIVE_CAP * f.T) + rounding
+    return unbeaten(materialize(f.T + jnp.minimum(handicap, TOLERANCE)), among)
 
 
-def supported(
-    f: Array, front: Array, ideal: Array, trade_off: ArrayLike, reach: float = SUPPORTED_REACH
-) -> Array:
+def without_strays(f: Array, front: Array, trade_off: ArrayLike) -> Array:
+    """The front, less its isolated far points that gain under `TOLERANCE` on some other point.
+
+    A lucky outlier can pass for the end of a tail, but it stays alone, while a true end gains
+    neighbours. So a point is isolated if it lies well beyond the third farthest in an objective.
+    """
     values = jnp.where(front[None], f.T, 0)
-    farthest = values.max(axis=1, keepdims=True)
-    for _ in range(SUPPORT - 1):
-        farthest = jnp.where(values < farthest, values, 0).max(axis=1, keepdims=True)
-    blend = total(jnp.abs(row) * math.pi ** (k / f.shape[1]) for k, row in enumerate(f.T))
-    ordered = jnp.sort(jnp.where(front, magnitude_key(blend), -1))
-    copies = count_true((ordered[1:] == ordered[:-1]) & (ordered[1:] >= 0))
-    discrete = copies.astype(f.dtype) > COPIED_SHARE * count_true(front).astype(f.dtype)
-    return guarded_front(f, front, ideal, trade_off, jnp.where(discrete, jnp.inf, reach * farthest))
+    third = values.max(axis=1, keepdims=True)
+    for _ in range(2):
+        third = jnp.where(values < third, values, 0).max(axis=1, keepdims=True)
+    reach = CURVE_REACH if f.shape[1] == 2 else SURFACE_REACH
+    isolated = (values > reach * third).any(axis=0, keepdims=True) & (trade_off > 0)
+    return unbeaten(materialize(f.T + jnp.where(isolated, TOLERANCE, 0)), front)
+
+
+def has_copies(F: Array) -> Array:
+    ordered = F[jnp.lexsort(F.T)]
+    return (ordered[1:] == ordered[:-1]).all(axis=1).any()
 
 
 def best_in_each(members: Population, scale: Array) -> Population:
-    """For each objective, the feasible member that is best in it, and of equals the best overall."""
+    """For each objective, the feasible member that is best in it. Ties go to the least sum."""
     columns = jnp.where(members.feasible[None], members.F.T, jnp.inf)
     tied = members.feasible[None] & (columns == columns.min(axis=1, keepdims=True))
     return members.pick(least_index(total(members.F.T / scale[:, None])[None], tied))
 
 
 def with_ends(members: Population, shown: Array, ends: Population) -> Population:
-    """As many members again: those shown, and each of `ends` that none of those comes close to."""
-    F, best = members.F, jnp.diag(ends.F)
-    among = (shown & unbeaten(F.T, members.feasible))[:, None]
-    least, most = F.min(0, where=among, initial=jnp.inf), F.max(0, where=among, initial=-jnp.inf)
-    needed = ends.feasible & ~(least - best <= CAP * (most - least))
-    nearest = mark(least_index(F.T, among.T), ~needed, len(F))
-    priority = jnp.where(jnp.concatenate([nearest, needed]), 0, 1)
-    kept = smallest(priority, jnp.concatenate([shown, needed]), len(F))
-    return members.join(ends).pick(compact(kept, len(F)))
+    """The shown members, and each of `ends` that none of them comes within `TOLERANCE` of.
+
+    The count stays the same. Copies fill spare places, and where there are none, an end takes
+    the place of a member that is neither best nor worst in any objective.
+    """
+    F, size, everyone = members.F, len(members.F), members.join(ends)
+    offered = jnp.concatenate([shown, ends.feasible])
+    front = unbeaten(everyone.F.T, offered & everyone.feasible)[:size]
+    best, worst = least_index(F.T, front[None]), least_index(-F.T, front[None])
+    least, most = jnp.diag(F[best]), jnp.diag(F[worst])
+    close = front.any() & (least - jnp.diag(ends.F) <= TOLERANCE * (most - least))
+    needed = ends.feasible & ~close
+    holds_best, holds_worst = mark(best, close, size), mark(worst, close, size)
+    priority = jnp.select([holds_best, holds_worst, front], [0, 1, 2], 3)
+    priority = jnp.concatenate([priority, jnp.zeros(len(needed), priority.dtype)])
+    return everyone.pick(compact(smallest(priority, jnp.concatenate([shown, needed]), size), size))

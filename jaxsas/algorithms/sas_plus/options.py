@@ -62,7 +62,7 @@ class PlusSettings(Decomposed):
 
     @property
     def steps(self) -> int:
-        """Even a short batch is a generation, so a checkpoint holds each one that was told."""
+        """Each batch counts as a generation, however short, so that a checkpoint can follow it."""
         return 1
 
     def _sized(

@@ -71,7 +71,7 @@ def choose_operators(key: Array, credit: Array, count: int) -> Array:
 
 
 def rewards(gains: Array, steps: Array, changes: Array, space: Space) -> Array:
-    """What each child earns, from its gain and how its variables and objectives left its base's.
+    """What each child earns its operator. `steps` and `changes` are its X and F less its base's.
 
     Short steps gain most often, and rewarding the gain alone ends in premature convergence.
     A step along the front also gains, by nearing a weight vector, but converges nothing.

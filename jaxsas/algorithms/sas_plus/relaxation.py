@@ -27,7 +27,10 @@ class Penalty(NamedTuple):
 
 
 def can_relax(space: Space) -> bool:
-    """Bits and orders change a few at a time, so a detour costs them more than it gains."""
+    """Whether at least half the variables are numbers.
+
+    Bits and orders change too slowly for a detour through infeasible points to pay.
+    """
     numbers = (
         space.lower.shape[1] if space.kinds is None else len(space.kinds.columns(NUMBERS, SIMPLEX))
     )
@@ -40,7 +43,7 @@ def first_penalty(population: Population) -> Penalty:
 
 
 def updated_penalty(penalty: Penalty, population: Population, children: Population) -> Penalty:
-    """Heavier while too few members are feasible, so that they gather along the boundary."""
+    """Raise the weight if too few members are feasible, and otherwise lower it."""
     too_few = population.feasible.sum() < int(FEASIBLE_SHARE * len(population.X) + 0.5)
     step = jnp.where(too_few, GROWTH, -GROWTH).astype(penalty.weight.dtype)
     weight = jnp.clip(penalty.weight * jnp.exp(step), LEAST_WEIGHT, MOST_WEIGHT)

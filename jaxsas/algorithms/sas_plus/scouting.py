@@ -20,12 +20,12 @@ FIRST_REDRAWN_SHARE = 0.6  # of the trials, which draw from the whole range; it 
 
 
 def trials_per_round(scouts: int, children: int, n_var: int) -> int:
-    """Each scout's share of the children, less the one that evaluates the scout itself."""
+    """How many trials a scout makes in a generation. One more child evaluates the scout itself."""
     return min(children // scouts - 1, n_var)
 
 
 def duration(trials: int, n_var: int) -> int:
-    """For how many generations the scouts are out."""
+    """The generation at which scouting ends."""
     return PERIOD * math.ceil(TRIALS_PER_VARIABLE * n_var / trials)
 
 
@@ -34,7 +34,7 @@ def is_due(generation: Array, trials: int, n_var: int) -> Array:
 
 
 def probes(key: Array, scouts: Array, generation: Array, trials: int, space: Space) -> Array:
-    """The scouts, and then for each trial all of them again with the next variable changed."""
+    """What to evaluate: the scouts, then a copy of them per trial with a variable changed."""
     (count, n_var), draws = scouts.shape, Draws.named(key, "scouts")
     progress = generation.astype(scouts.dtype) / duration(trials, n_var)
     radius = FIRST_RADIUS * jnp.exp(math.log(LAST_RADIUS / FIRST_RADIUS) * progress)
@@ -50,9 +50,10 @@ def probes(key: Array, scouts: Array, generation: Array, trials: int, space: Spa
 
 
 def advanced(count: int, trials: int, told: Population) -> Array:
-    """The scouts after their probes, which lead `told`. Each makes every change that dominated."""
+    """The scouts, each with every change that improved it. `told` begins with their probes."""
     X, F, violation = (a[: (trials + 1) * count].reshape(trials + 1, count, -1) for a in told)
     no_worse, ahead = (F[:1] >= F).all(axis=2, keepdims=True), (F[:1] > F).any(2, keepdims=True)
     better = (violation < violation[:1]) | ((violation == violation[:1]) & no_worse & ahead)
-    changed = better & (X[:1] != X)  # each trial changes another variable
-    return jnp.where(changed.any(axis=0), jnp.where(changed, X, 0).sum(axis=0), X[0])
+    changed = better & (X[:1] != X)
+    # A repair can make several trials change one variable. Any one of its values is in the box.
+    return jnp.where(changed.any(axis=0), jnp.where(changed, X, -jnp.inf).max(axis=0), X[0])

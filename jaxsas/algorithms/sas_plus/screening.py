@@ -27,7 +27,7 @@ def can_model(space: Space) -> bool:
 
 
 def first_memory(population: Population) -> Population:
-    """Room for the latest evaluations, newest first. Copies fill the places not yet used."""
+    """A store for the latest evaluations, newest first. Copies fill the places not yet used."""
     size = len(population.X)
     return population.pick(jnp.arange(256 if size < 80 else 512) % size)
 
@@ -37,7 +37,7 @@ def remembered(memory: Population, children: Population) -> Population:
 
 
 class Judge(NamedTuple):
-    """What the promise of a candidate is measured with, and against."""
+    """The model that predicts a candidate's values, and the archive that it should improve."""
 
     model: Surrogate
     archive: Population

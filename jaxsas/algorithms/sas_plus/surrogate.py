@@ -19,7 +19,7 @@ SAME_POINT = 1e-6  # a squared distance, where the memory's mean squared radius 
 class Prediction(NamedTuple):
     F: Array
     violation: Array  # warped, and negative inside the feasible region
-    known: Array  # whether the point has been evaluated, or as good as
+    known: Array  # whether the point all but coincides with an evaluated one
 
 
 class Surrogate(NamedTuple):
@@ -34,7 +34,7 @@ class Surrogate(NamedTuple):
 
     @classmethod
     def fit(cls, memory: Population, count: Array, space: Space) -> "Surrogate":
-        """From the first `count` rows. A failed point counts as the worst in everything."""
+        """Fit to the first `count` rows. A failed point counts as the worst in everything."""
         filled = (jnp.arange(len(memory.X)) < count)[:, None]
         valued = filled & ~memory.failed[:, None]
 

@@ -1,0 +1,100 @@
+"""The outlier guard: the result keeps the ends of the front, and needless outliers stay out."""
+
+import generated
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxsas
+from jaxsas.algorithms.sas_plus import guard
+from jaxsas.operators import Population
+
+
+def assert_keeps_its_ends(front, evaluated):
+    """Within 0.5% of the range of the returned front, which is the narrowest reading of it."""
+    best = evaluated.F[evaluated.violation == 0].min(axis=0).astype(float)
+    shortfall, allowed = front.min(axis=0) - best, 0.005 * np.ptp(front.astype(float), axis=0)
+    assert (shortfall <= allowed).all(), (shortfall, allowed)
+
+
+def steep_leg(x):
+    a, b = x
+    return jnp.array([1 + a + b, 1e5 * jnp.maximum(0, 10 - a) + 1 / (1 + a)])
+
+
+@pytest.mark.parametrize("evaluations", [300, pytest.param(3000, marks=pytest.mark.slow)])
+def test_a_steep_leg_is_returned_whole(evaluations):
+    problem, options = jaxsas.Problem(steep_leg, [0, 0], [200, 1]), {"evaluations": evaluations}
+    result = jaxsas.minimize(problem, seeds=5, keep_evaluations=True, **options)
+    for seed in range(5):
+        front = result.front(seed)[1]
+        assert_keeps_its_ends(front, result.evaluated(seed))
+        along_the_leg = np.sort([0, *front[:, 1], 1e6]) / 1e6
+        assert np.diff(along_the_leg).max() < 0.15
+    rival = jaxsas.minimize(problem, jaxsas.NSGA2(result.F.shape[1]), seeds=5, **options)
+    for corner in ([12, 1.1e6], [220, 1.1e6]):  # of the leg, and of the whole front
+        ours, theirs = (r.score(corner, "hypervolume").mean() for r in (result, rival))
+        assert ours > 0.995 * theirs
+
+
+@pytest.mark.parametrize(
+    ("n_obj", "constrained"),
+    [
+        (3, True),
+        *(
+            pytest.param(*own, marks=pytest.mark.slow)
+            for own in [(2, False), (2, True), (3, False)]
+        ),
+    ],
+)
+def test_generated_fronts_keep_their_ends(n_obj, constrained):
+    problems = [
+        generated.rough(seed, kind, n_obj, constrained=constrained)
+        for kind in generated.ROUGH_KINDS
+        for seed in range(10)
+    ]
+    algorithm = jaxsas.SASPlus(20)
+    for result in jaxsas.minimize(problems, algorithm, evaluations=2000, keep_evaluations=True):
+        assert_keeps_its_ends(result.front(0)[1], result.evaluated(0))
+
+
+def test_a_true_tail_stays_and_an_isolated_outlier_goes_unless_its_gain_counts():
+    @jax.jit
+    def kept(f, trade_off):
+        front = guard.guarded_front(f, jnp.ones(len(f), bool), jnp.zeros(2), trade_off)
+        return front, guard.without_strays(f, front, trade_off)
+
+    mass = np.geomspace(1e-3, 1, 600)
+    for trade_off, stays in [(5e-4, False), (0.0, True)]:
+        f = np.vstack([np.column_stack([mass, 1e-9 / mass**3]), [3, 0]])
+        front, shown = kept(f, trade_off)
+        assert front.all()
+        assert shown.tolist() == [True] * 600 + [stays]
+    for gain in (0.004, 0.006):
+        f = np.vstack([np.column_stack([mass, gain + 1 - mass]), [1e9, 0]])
+        assert kept(f, 5e-4)[1][-1] == (gain > 0.005)
+
+
+def members(*F, violation=0.0):
+    F = jnp.array(F, float)
+    return Population(F, F, jnp.broadcast_to(jnp.array(violation, float), len(F)))
+
+
+def test_the_best_in_each_objective_is_feasible_and_not_dominated():
+    found = members([0, 9], [0, 5], [-1, -1], [7, 1], [3, 1], violation=[0, 0, 1, 0, 0])
+    assert jax.jit(guard.best_in_each)(found, jnp.ones(2)).F.tolist() == [[0, 5], [3, 1]]
+
+
+def test_an_end_is_put_back_only_where_it_is_needed():
+    line = [[0, 1000], [400, 600], [600, 400], [1000, 0]]
+
+    def returned(*ends, violation=0.0):
+        ends = members(*ends, violation=violation)
+        return jax.jit(guard.with_ends)(members(*line), jnp.ones(4, bool), ends).F.tolist()
+
+    assert returned([-4, 1e6], [1e6, -4]) == line
+    assert returned([-6, 1e6], [1e6, -6], violation=1.0) == line
+    assert returned([-6, 1e6], [1e6, -4]) == [line[0], line[1], line[3], [-6, 1e6]]
+    # The first end dominates most of the line, and so narrows the range that the second is held to.
+    assert returned([-6, 10], [1e6, -4])[-2:] == [[-6, 10], [1e6, -4]]
