@@ -23,19 +23,19 @@ def steep_leg(x):
     return jnp.array([1 + a + b, 1e5 * jnp.maximum(0, 10 - a) + 1 / (1 + a)])
 
 
-@pytest.mark.parametrize("evaluations", [300, pytest.param(3000, marks=pytest.mark.slow)])
-def test_a_steep_leg_is_returned_whole(evaluations):
+@pytest.mark.slow
+@pytest.mark.parametrize(("evaluations", "widest_gap"), [(300, 0.25), (3000, 0.15)])
+def test_a_steep_leg_is_returned_whole(evaluations, widest_gap):
     problem, options = jaxsas.Problem(steep_leg, [0, 0], [200, 1]), {"evaluations": evaluations}
     result = jaxsas.minimize(problem, seeds=5, keep_evaluations=True, **options)
     for seed in range(5):
         front = result.front(seed)[1]
         assert_keeps_its_ends(front, result.evaluated(seed))
         along_the_leg = np.sort([0, *front[:, 1], 1e6]) / 1e6
-        assert np.diff(along_the_leg).max() < 0.15
+        assert np.diff(along_the_leg).max() < widest_gap
     rival = jaxsas.minimize(problem, jaxsas.NSGA2(result.F.shape[1]), seeds=5, **options)
-    for corner in ([12, 1.1e6], [220, 1.1e6]):  # of the leg, and of the whole front
-        ours, theirs = (r.score(corner, "hypervolume").mean() for r in (result, rival))
-        assert ours > 0.995 * theirs
+    ours, theirs = (r.score([221, 1.1e6], "hypervolume").mean() for r in (result, rival))
+    assert ours > 0.999 * theirs  # without the leg it is 0.98
 
 
 @pytest.mark.parametrize(

@@ -94,7 +94,7 @@ def test_a_refinement_leaves_the_scouts_in_the_box():
     result = jaxsas.minimize(
         BOWL, Watched(12, scouts=2), seeds=3, evaluations=1500, refinement=refinement, history=1
     )
-    lowest, highest = (result.history[f"diagnostics/{name}"] for name in ("lowest", "highest"))
+    lowest, highest = (result.history.diagnostics[name] for name in ("lowest", "highest"))
     assert 3 <= lowest.min() < highest.max() <= 4
 
 

@@ -202,7 +202,7 @@ class SASPlus(PlusSettings):
             utility=state.utility + UTILITY_RATE * (gains - state.utility),
             alpha=alpha,
             generation=state.generation + 1,
-            ends=guard.best_in_each(state.ends.join(children), state.scale),
+            ends=guard.updated_ends(state.ends, children, state.scale),
             relaxed=relaxed and relaxation.updated_penalty(relaxed, population, children),
             memory=memory,
             scouts=self._scouts_after(state, plan, children),
@@ -247,9 +247,7 @@ class SASPlus(PlusSettings):
     def _breed(self, setup: Setup, state: PlusState, plan: Mating, key: Array, X: Array) -> Array:
         """One child from each row of X. The rows are the bases, or candidates bred from them."""
         bases, operators, local = plan.bases, jnp.maximum(plan.operators, 0), self.locality
-        locality = ops.take(
-            jnp.array([1 if self._mixes else local, 0, local, local], X.dtype), operators
-        )
+        locality = portfolio.per_child(operators, (1 if self._mixes else local, 0, local, local), X)
         neighbors = self._neighbors(len(state.ideal))
         plus, minus = ops.cell_donors(key, plan.cell, setup.subproblems, neighbors, locality, bases)
         if self.variation is None:

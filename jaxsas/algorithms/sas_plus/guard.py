@@ -19,6 +19,7 @@ from jaxsas._backend.arrays import compact, mark, materialize, total
 from jaxsas._backend.keys import least_index, smallest
 from jaxsas._backend.pareto import unbeaten
 from jaxsas.core.population import Population
+from jaxsas.operators.normalization import ideal_point
 
 TOLERANCE = 0.005
 RELATIVE_CAP = 0.3  # of a point's distance from the ideal value
@@ -61,9 +62,19 @@ def has_copies(F: Array) -> Array:
 
 def best_in_each(members: Population, scale: Array) -> Population:
     """For each objective, the feasible member that is best in it. Ties go to the least sum."""
-    columns = jnp.where(members.feasible[None], members.F.T, jnp.inf)
-    tied = members.feasible[None] & (columns == columns.min(axis=1, keepdims=True))
-    return members.pick(least_index(total(members.F.T / scale[:, None])[None], tied))
+    ideal = ideal_point(members)
+    tied = members.feasible[None] & (ideal[:, None] == members.F.T)
+    best = least_index(total(members.F.T / scale[:, None])[None], tied)
+    violation = jnp.where(jnp.isfinite(ideal), jnp.zeros_like(ideal), jnp.inf)
+    return Population(members.X[best], members.F[best], violation)
+
+
+def updated_ends(ends: Population, children: Population, scale: Array) -> Population:
+    """`best_in_each` of the ends and the children together, without the cost of joining them."""
+    new = best_in_each(children, scale)
+    gain, overall = jnp.diag(ends.F) - jnp.diag(new.F), total((ends.F - new.F).T / scale[:, None])
+    better = ~ends.feasible | (gain > 0) | ((gain == 0) & (overall > 0))
+    return ends.overwrite(new.feasible & better, new)
 
 
 def with_ends(members: Population, shown: Array, ends: Population) -> Population:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas._backend.arrays import count_true, indices, materialize, take
+from jaxsas._backend.arrays import count_true, indices, materialize
 from jaxsas.core.draws import Draws
 from jaxsas.core.space import Space
 from jaxsas.operators.formulas import differential, simulated_binary
@@ -39,13 +39,13 @@ class Mix(Variation):
 
     def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         draws, (base, plus, minus) = Draws.from_key(key), self._parents(parents, 3, space)
-
-        def per_child(values: Sequence[float]) -> Array:
-            return take(jnp.array(values, base.dtype), self.operators)[:, None]
-
-        dither = draws["scale"].uniform((len(base), 1), base.dtype)
-        scale = per_child(LEAST_DE_SCALE) + per_child(DE_SCALE_RANGE) * dither
-        X = differential(draws["de"], base, plus, minus, scale, per_child(CROSSOVER_RATE))
+        least, spread, rate = (
+            per_child(self.operators, values, base)[:, None]
+            for values in (LEAST_DE_SCALE, DE_SCALE_RANGE, CROSSOVER_RATE)
+        )
+        least, spread, rate = materialize((least, spread, rate))
+        scale = least + spread * draws["scale"].uniform((len(base), 1), base.dtype)
+        X = differential(draws["de"], base, plus, minus, scale, rate)
         crossed = simulated_binary(draws["sbx"], base, plus, 1.0, SBX_INDEX)
         X = space.snap(jnp.where((self.operators == SBX)[:, None], crossed, X))
         X = in_some_rows(draws["mutated"], MUTATED_SHARE, self.mutation(key, (X,), space), X)
@@ -54,6 +54,11 @@ class Mix(Variation):
             return X
         share = self.secants[:, None]
         return jnp.where(share == 0, X, space.snap(base + share * (plus - base)))
+
+
+def per_child(operators: Array, values: Sequence[ArrayLike], like: Array) -> Array:
+    """The value of each child's operator. Unlike a gather, this needs no kernel of its own."""
+    return lax.select_n(operators, *(jnp.full(len(operators), own, like.dtype) for own in values))
 
 
 def first_credit() -> Array:
