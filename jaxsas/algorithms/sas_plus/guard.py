@@ -1,7 +1,7 @@
 """Keeping outliers out of the result, and the ends of the front in it.
 
 The guard promises one thing: for each objective, the result holds a point within `TOLERANCE` of
-the front's range of the best feasible value evaluated. `best_in_each` remembers the best points,
+the front's range of the best feasible value evaluated. `updated_ends` remembers the best points,
 and `with_ends` puts back any that the result needs.
 
 Within that promise, outliers stay out. A dominance-resistant outlier loses much in one objective
@@ -23,8 +23,8 @@ from jaxsas.operators.normalization import ideal_point
 
 TOLERANCE = 0.005
 RELATIVE_CAP = 0.3  # of a point's distance from the ideal value
-ROUNDING_STEPS = 16
-CURVE_REACH, SURFACE_REACH = 1.15, 1.4  # the points of a surface lie farther apart
+ROUNDING_STEPS = 16  # how many times the float's precision counts as a rounding error
+REACH = 1.25  # times the third farthest value of an objective
 
 
 def guarded_front(f: Array, among: Array, ideal: Array, trade_off: ArrayLike) -> Array:
@@ -44,18 +44,18 @@ def without_strays(f: Array, front: Array, trade_off: ArrayLike) -> Array:
     """The front, less its isolated far points that gain under `TOLERANCE` on some other point.
 
     A lucky outlier can pass for the end of a tail, but it stays alone, while a true end gains
-    neighbours. So a point is isolated if it lies well beyond the third farthest in an objective.
+    neighbours. A point counts as isolated if it lies beyond `REACH` in any objective.
     """
     values = jnp.where(front[None], f.T, 0)
     third = values.max(axis=1, keepdims=True)
     for _ in range(2):
         third = jnp.where(values < third, values, 0).max(axis=1, keepdims=True)
-    reach = CURVE_REACH if f.shape[1] == 2 else SURFACE_REACH
-    isolated = (values > reach * third).any(axis=0, keepdims=True) & (trade_off > 0)
+    isolated = (values > REACH * third).any(axis=0, keepdims=True) & (trade_off > 0)
     return unbeaten(materialize(f.T + jnp.where(isolated, TOLERANCE, 0)), front)
 
 
 def has_copies(F: Array) -> Array:
+    """Whether any two rows are equal."""
     ordered = F[jnp.lexsort(F.T)]
     return (ordered[1:] == ordered[:-1]).all(axis=1).any()
 
