@@ -69,7 +69,8 @@ def rough_objectives(x, data):
     w = jnp.stack([u * (1 - v), 1 - u, u * v])[: len(data["scale"])]
     f = jnp.expm1(data["growth"] * w) / jnp.expm1(data["growth"])
     f = jnp.where(data["steps"] > 0, jnp.ceil(f * data["steps"]) / data["steps"], f)
-    f += data["leg"] * jnp.maximum(w - data["knee"], 0) + data["jump"] * (w > data["knee"])
+    past = jnp.roll(jnp.maximum(data["knee"] - w, 0), 1)  # the next objective pays for each end
+    f += data["leg"] * past + data["jump"] * (past > 0)
     g = jnp.sum((x[2:] - data["centre"]) ** 2)
     return (f * (1 + g) + data["floor"] * g) * data["scale"] + data["offset"]
 
@@ -89,7 +90,7 @@ def rough(seed, kind, n_obj, *, constrained):
         "steps": rng.integers(2, 200, n_obj) * some * float(kind == "steps"),
         "leg": 10 ** rng.uniform(2, 9, n_obj) * some * (kind in ("legs", "steps")),
         "jump": 10 ** rng.uniform(0, 7, n_obj) * some * (kind == "gaps"),
-        "knee": rng.uniform(0.85, 0.995, n_obj),
+        "knee": 10 ** rng.uniform(-2, -1, n_obj),
         "floor": rng.choice([0, 1.0]),
         "centre": rng.uniform(0.2, 0.8, N_VAR - 2),
         "bands": rng.uniform(5, 40),

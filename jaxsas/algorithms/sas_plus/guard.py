@@ -50,7 +50,7 @@ def without_strays(f: Array, front: Array, trade_off: ArrayLike) -> Array:
     third = values.max(axis=1, keepdims=True)
     for _ in range(2):
         third = jnp.where(values < third, values, 0).max(axis=1, keepdims=True)
-    isolated = (values > REACH * third).any(axis=0, keepdims=True) & (trade_off > 0)
+    isolated = (values > REACH * third).any(axis=0, keepdims=True) & jnp.greater(trade_off, 0)
     return unbeaten(materialize(f.T + jnp.where(isolated, TOLERANCE, 0)), front)
 
 
