@@ -137,7 +137,7 @@ def _dbs_in_best_form(
     if form is Form.PLAIN:
         front = dbs(pool, pool.subproblems, front, live, first, length, min(most, pool.size))
     else:
-        front = _dbs_in_blocks(pool, front, live, first, length, _rooms(usual, most, pool.size))
+        front = _dbs_in_blocks(pool, front, live, first, length, _capacities(usual, most, pool.size))
     return jnp.where(front <= jnp.sort(front)[wanted - 1], front, UNRANKED)
 
 
@@ -162,7 +162,7 @@ def _dbs_in_blocks(
     return front
 
 
-def _rooms(room: int, most: int, size: int) -> list[int]:
+def _capacities(room: int, most: int, size: int) -> list[int]:
     if 2 * room > size:
         return [size]
-    return [room] if room >= most else [room, *_rooms(room * CAPACITY_GROWTH, most, size)]
+    return [room] if room >= most else [room, *_capacities(room * CAPACITY_GROWTH, most, size)]

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import plain
-from test_selection import sample
+from samples import sample
 
 import jaxsas
 

@@ -10,13 +10,12 @@ from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
 import jaxsas
 from jaxsas._backend.geometry import unit_vectors
-from jaxsas._backend.pool import Subproblems
 from jaxsas._backend.thinning import drop_closest
 from jaxsas.operators import crowding_distance, pareto_ranks
-from jaxsas.operators.adjustment import adjust_weights
+from jaxsas.operators.adjustment import adjust_weights, keep_sparse
 from jaxsas.operators.allocation import choose_subproblems, updated_utility
-from jaxsas.operators.diversity import drop_crowded
 from jaxsas.operators.normalization import extreme_points, intercepts
+from jaxsas.operators.subproblems import subproblems_of
 from jaxsas.operators.targets import target_fitness
 
 SEEDS = range(5)
@@ -119,11 +118,11 @@ def test_awa_thinning_and_adjustment_equal_plain(seed):
         near_sphere(rng, 30),
         rng.dirichlet(np.ones(3), 20),
     )
-    kept = jax.jit(drop_crowded)(archive.T, np.ones(30, bool), 12)
+    kept = jax.jit(keep_sparse)(archive, np.ones(30, bool), 18)
     assert np.flatnonzero(kept).tolist() == plain.drop_crowded(archive, 12)
 
     f = np.concatenate([population, archive])
-    subproblems = Subproblems.from_weights(jnp.asarray(W), "tchebycheff_multiply", 3)
+    subproblems = subproblems_of(jnp.asarray(W), "tchebycheff_multiply", 3)
     members, weights, moved, _ = jax.jit(adjust_weights, static_argnums=4)(
         f, np.zeros(50), subproblems, 8, "tchebycheff_multiply", 0.0
     )

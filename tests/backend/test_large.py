@@ -1,17 +1,17 @@
-"""The kernels of large populations, against whole matrices in NumPy."""
+"""The forms for large populations, against whole matrices in NumPy."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import plain
 import pytest
-from jaxsas._kernels import decomposition, loops, ordering, pairs
-from test_selection import KINDS, sample
+from samples import KINDS, sample
 
 import jaxsas
-from jaxsas._backend import geometry, sieve, tiles
-from jaxsas.algorithms.sas_plus import archive
-from jaxsas.operators import dominance
+from jaxsas._backend import forms, nearest, pareto, sieve, tiles
+from jaxsas._backend.arrays import as_words
+from jaxsas._backend.neighbors import neighbor_table
+from jaxsas.operators.subproblems import best_rows, coefficients_of
 
 slow = pytest.mark.slow
 
@@ -19,7 +19,7 @@ slow = pytest.mark.slow
 @pytest.fixture(autouse=True)
 def small_thresholds(monkeypatch):
     """A few hundred points then take the paths of a few hundred thousand."""
-    monkeypatch.setattr(loops, "BLOCK_ENTRIES", 20_000)
+    monkeypatch.setattr(forms, "BLOCK_ENTRIES", 20_000)
     monkeypatch.setattr(tiles, "LEAST_COLUMNS", 500)
     monkeypatch.setattr(tiles, "TILE", 16)
     monkeypatch.setattr(tiles, "TILES_PER_STEP", 5)
@@ -35,32 +35,34 @@ def grid(seed, count, n_obj, kind):
 def test_nearest_dominated_and_best_equal_the_whole_matrix(n_obj):
     @jax.jit
     def search(points, others, active):
-        best = archive.best_of_each(others, active, points, "tchebycheff_multiply", 0.0)
-        return geometry.nearest(points, others), dominance.beaten(points, others, active), best
+        best = best_rows(others.T, active, points, "tchebycheff_multiply", 0.0)
+        return nearest.nearest(points, others), pareto.beaten(points, others, active), best
 
     for seed, kind in enumerate(KINDS):
         points, others = grid(seed, 730, n_obj, "near_front"), grid(9, 1210, n_obj, kind)
         active = np.random.default_rng(seed).random(1210) < (1, 0.7, 0.5, 0.02)[seed]
         gaps = points[:, :, None] - others[:, None]
         scores = np.where(active, (points[:, :, None] * others[:, None]).max(axis=0), np.inf)
-        nearest, beaten, best = search(points, others, active)
-        np.testing.assert_array_equal(nearest, (gaps**2).sum(axis=0).argmin(axis=1))
+        closest, beaten, best = search(points, others, active)
+        np.testing.assert_array_equal(closest, (gaps**2).sum(axis=0).argmin(axis=1))
         np.testing.assert_array_equal(beaten, ((gaps >= 0).all(0) & gaps.any(0) & active).any(1))
         np.testing.assert_array_equal(best, scores.argmin(axis=1))
 
 
 def test_shortlists_settle_nearly_every_row_of_a_front(monkeypatch):
     """Comparing with every column would hide a shortlist that never sufficed."""
-    monkeypatch.setattr(pairs, "fold_blocks", lambda visit, doubtful, *_: doubtful.astype("int32"))
+    monkeypatch.setattr(
+        nearest, "fold_blocks", lambda visit, doubtful, *_: doubtful.astype("int32")
+    )
     points, others = (grid(seed, 1500, 3, "near_front") for seed in (0, 1))
-    assert jax.jit(geometry.nearest)(points, others).mean() < 0.05
+    assert jax.jit(nearest.nearest)(points, others).mean() < 0.05
 
 
 def test_the_best_by_pbi_equals_its_definition():
     F, W, _ = sample(0, "near_front", 150, 5)
-    coefficients = decomposition.coefficients_of(jnp.asarray(W.T, jnp.float32), "pbi")
+    coefficients = coefficients_of(jnp.asarray(W.T, jnp.float32), "pbi")
     front = np.arange(300) % 3 > 0
-    got = archive.best_of_each(jnp.asarray(F.T, jnp.float32), front, coefficients, "pbi", 5.0)
+    got = best_rows(jnp.asarray(F, jnp.float32), front, coefficients, "pbi", 5.0)
     for w, own in zip(W[:30], got, strict=False):
         assert own == min(np.flatnonzero(front), key=lambda i: plain.scalarize(F[i], w, "pbi", 5))
 
@@ -68,14 +70,14 @@ def test_the_best_by_pbi_equals_its_definition():
 def test_neighbours_by_chunks_equal_a_stable_sort():
     weights = grid(0, 1000, 3, "near_front") * 2  # even squares keep their last bit
     expected = np.argsort(((weights[:, None] - weights[:, :, None]) ** 2).sum(0), 0, "stable")
-    got = jax.jit(decomposition.nearest_weights, static_argnums=1)(weights, 7)
+    got = jax.jit(neighbor_table, static_argnums=1)(weights, 7)
     np.testing.assert_array_equal(got, expected[:7])
 
 
 @pytest.mark.parametrize("capacity", [40, 300])
 def test_set_bits_are_listed_in_order(capacity):
     marks = np.random.default_rng(0).random((4, 1280)) < [[0.01], [0.2], [0.5], [1]]
-    words = ordering.as_words(jnp.asarray(marks.reshape(4, -1, 32))).T
+    words = as_words(jnp.asarray(marks.reshape(4, -1, 32))).T
     for own, listed in zip(
         marks, jax.jit(sieve.set_bits, static_argnums=1)(words, capacity).T, strict=True
     ):

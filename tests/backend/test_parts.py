@@ -5,20 +5,19 @@ import jax.numpy as jnp
 import numpy as np
 import plain
 import pytest
-from jaxsas._kernels import loops, ordering
 from scipy import stats
 from scipy.spatial import KDTree
 
 import jaxsas
-from jaxsas._backend import cells
+from jaxsas._backend import arrays, cells, forms, keys
 from jaxsas._backend.geometry import unit_vectors
 from jaxsas._backend.nearest import nearest
-from jaxsas._backend.pool import Subproblems
 from jaxsas.core.draws import Draws
 from jaxsas.core.population import Population, contenders
 from jaxsas.core.space import Space
-from jaxsas.operators import variation
+from jaxsas.operators import formulas
 from jaxsas.operators.mating import cell_donors, tournament
+from jaxsas.operators.subproblems import subproblems_of
 
 UNIT_BOX = Space(np.zeros((1, 10), np.float32), np.ones((1, 10), np.float32))
 
@@ -32,12 +31,12 @@ def test_draws_are_uniform_and_independent():
     streams = [draws()["a"], draws()["b"], draws(1)["a"], draws(0, 1)["a"]]
     samples = [np.asarray(stream.uniform((count,))) for stream in streams]
     for column in (0, 1):  # one position, over consecutive seeds and over consecutive steps
-        keys = (
+        seeds = (
             jnp.zeros((count, 2), jnp.uint32)
             .at[:, column]
             .set(jnp.arange(count, dtype=jnp.uint32) + 2)
         )
-        samples.append(np.asarray(jax.vmap(lambda k: Draws.from_key(k).uniform(()))(keys)))
+        samples.append(np.asarray(jax.vmap(lambda k: Draws.from_key(k).uniform(()))(seeds)))
     samples += [np.roll(samples[0], 1), np.roll(samples[0], 30), np.roll(samples[-1], 1)]
     for u in samples:
         assert 0 < u.min() < u.max() < 1
@@ -48,16 +47,16 @@ def test_draws_are_uniform_and_independent():
 
 @pytest.mark.parametrize("block", [100, 2**21])
 def test_orderings_equal_numpys(block, monkeypatch):
-    monkeypatch.setattr(loops, "BLOCK_ENTRIES", block)
+    monkeypatch.setattr(forms, "BLOCK_ENTRIES", block)
     rng = np.random.default_rng(0)
     values = rng.choice(np.array([-np.inf, -2, -0.0, 0, 1e-30, 3, np.inf], np.float32), (9, 70))
     expected = np.argsort(np.argsort(values[0], kind="stable"))
-    assert ordering.ranks(ordering.signed_key(values[0])).tolist() == expected.tolist()
+    assert keys.ranks(keys.signed_key(values[0])).tolist() == expected.tolist()
     assert (
-        ordering.first_minimum(ordering.magnitude_key(np.abs(values)))[1].tolist()
+        keys.first_minimum(keys.magnitude_key(np.abs(values)))[1].tolist()
         == np.abs(values).argmin(axis=1).tolist()
     )
-    assert ordering.compact(values[0] > 0, 5).tolist() == np.flatnonzero(values[0] > 0)[:5].tolist()
+    assert arrays.compact(values[0] > 0, 5).tolist() == np.flatnonzero(values[0] > 0)[:5].tolist()
     points, targets = rng.random((3, 37), np.float32), rng.random((3, 23), np.float32)
     assert (
         nearest(jnp.asarray(points), jnp.asarray(targets)).tolist()
@@ -95,7 +94,7 @@ def test_unit_vectors_are_finite_at_the_extremes():
 def test_donors_are_distinct_and_uniform_over_the_widened_pool(locality):
     W = np.random.default_rng(3).dirichlet(np.ones(3), 30)
     cell = np.array([0, 0, 0, 0, 5, 9, 9, 14, 20, 21, 27, 29], np.int32)[::-1]
-    subproblems = Subproblems.from_weights(jnp.asarray(W), "tchebycheff", 2)
+    subproblems = subproblems_of(jnp.asarray(W), "tchebycheff", 2)
     keys = jax.random.split(jax.random.key(0), 3000)
     pairs = np.array(
         jax.jit(jax.vmap(lambda k: cell_donors(Draws.from_key(k), cell, subproblems, 2, locality)))(
@@ -121,7 +120,7 @@ def test_tournament_goes_by_the_first_merit_that_differs():
 @pytest.mark.parametrize("rate", [0.0, 0.3, 1.0])
 def test_differential_crosses_at_its_rate_and_at_least_once(rate):
     base = jnp.zeros((4000, 10))
-    child = np.asarray(variation.differential(draws(), base, base + 3, base + 1, 0.5, rate))
+    child = np.asarray(formulas.differential(draws(), base, base + 3, base + 1, 0.5, rate))
     assert set(np.unique(child)) <= {0, 1}
     assert child.sum(axis=1).min() >= 1
     np.testing.assert_allclose(child.mean(axis=0), 0.1 + 0.9 * rate, atol=0.03)
@@ -130,7 +129,7 @@ def test_differential_crosses_at_its_rate_and_at_least_once(rate):
 @pytest.mark.parametrize("bounded", [False, True])
 def test_mutation_follows_the_published_formulas(bounded):
     X = jnp.full((20_000, 10), 0.05)
-    moved = np.asarray(variation.polynomial(draws(), X, UNIT_BOX, 0.1, 20.0, bounded=bounded))
+    moved = np.asarray(formulas.polynomial(draws(), X, UNIT_BOX, 0.1, 20.0, bounded=bounded))
     moved = moved[moved != np.float32(0.05)]
     assert len(moved) == pytest.approx(20_000, rel=0.03)
     u = np.random.default_rng(0).random(20_000)
@@ -142,7 +141,7 @@ def test_mutation_follows_the_published_formulas(bounded):
 def test_sbx_keeps_the_mean_and_follows_the_published_spread():
     p, q = jnp.zeros((4000, 10)), jnp.ones((4000, 10))
     child, sibling = (
-        np.asarray(variation.simulated_binary(draws(), *pair, 0.9, 20.0))
+        np.asarray(formulas.simulated_binary(draws(), *pair, 0.9, 20.0))
         for pair in ((p, q), (q, p))
     )
     np.testing.assert_allclose(child + sibling, 1, atol=1e-6)
@@ -162,7 +161,7 @@ def test_sbx_keeps_the_mean_and_follows_the_published_spread():
 )
 def test_repairs(method, least, mean):
     X = jnp.full((1000, 10), 1.5).at[:, 0].set(0.25)
-    repaired = np.asarray(variation.repair(draws(), X, jnp.full_like(X, 0.6), UNIT_BOX, method))
+    repaired = np.asarray(formulas.repair(draws(), X, jnp.full_like(X, 0.6), UNIT_BOX, method))
     assert (repaired[:, 0] == 0.25).all()
     assert (repaired[:, 1:].min(), repaired[:, 1:].mean(), repaired.max()) == pytest.approx(
         (least, mean, 1), abs=0.01
@@ -175,7 +174,7 @@ def test_integers_are_sampled_evenly_and_a_mutated_bit_flips():
     )
     X = space.sample(draws(), 10_000)
     assert stats.chisquare(np.bincount(np.asarray(X[:, 0], int), minlength=5)).pvalue > 1e-3
-    mutated = variation.polynomial(draws(1), X, space, 1.0, 20.0, bounded=True)
+    mutated = formulas.polynomial(draws(1), X, space, 1.0, 20.0, bounded=True)
     assert (mutated != X).all()
     assert (mutated[:, 1] == 1 - X[:, 1]).all()
 
@@ -222,6 +221,6 @@ def test_the_papers_weights_equal_pymoos(n_obj, layers):
 @pytest.mark.parametrize("name", ["tchebycheff", "pbi"])
 def test_tables_made_by_numpy_equal_the_compiled_ones(name):
     weights = jaxsas.weight_vectors(91, 3).astype(np.float32)
-    compiled = jax.jit(Subproblems.from_weights, static_argnums=(1, 2))(weights, name, 20)
-    for own, expected in zip(Subproblems.tabulate(weights, name, 20), compiled, strict=True):
+    compiled = jax.jit(subproblems_of, static_argnums=(1, 2))(weights, name, 20)
+    for own, expected in zip(subproblems_of(weights, name, 20), compiled, strict=True):
         np.testing.assert_allclose(own, expected, rtol=3e-7, strict=True)

@@ -1,3 +1,5 @@
+"""SAS, DBS and ABS in every form, against the plain NumPy reference and the authors' program."""
+
 import functools
 import json
 from pathlib import Path
@@ -7,32 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 import plain
 import pytest
-from jaxsas._kernels import filling, long_lists, loops, short_lists
-from jaxsas._kernels.long_lists import _top_k, list_capacities
-from jaxsas.operators.sas import CAPACITY, _contest
+from samples import KINDS, in_form, sample
 
 import jaxsas
+from jaxsas._backend import farthest, sas, small_dbs
+from jaxsas._backend.forms import Form
 from jaxsas._backend.geometry import unit_vectors
-from jaxsas._backend.sas import sas
-from jaxsas.core.draws import Draws
-from jaxsas.operators.survival import fill_niches, fill_random
+from jaxsas._backend.keys import least_k_by_chunks, magnitude_key
+from jaxsas._backend.pool import Pool
+from jaxsas.operators import associate, fill_niches, fill_random, selection
+from jaxsas.operators.subproblems import subproblems_of
 
 CASES = json.loads((Path(__file__).parents[1] / "data/selection_cases.json").read_text())
-KINDS = ("scattered", "near_front", "clumped", "duplicates")
-
-
-def sample(seed, kind, size=24, n_obj=3):
-    """Values that float32 holds exactly, so that both sides see the same input."""
-    rng = np.random.default_rng(seed)
-    F = rng.uniform(0.05, 1, (2 * size, n_obj))
-    if kind == "near_front":
-        F *= rng.uniform(1, 1.05, (len(F), 1)) / np.linalg.norm(F, axis=1, keepdims=True)
-    if kind == "clumped":
-        F = F[rng.integers(0, 2, len(F))] + 0.03 * F
-    if kind == "duplicates":
-        F = F[rng.integers(0, size // 2, len(F))]
-    arrays = (F, rng.dirichlet(np.ones(n_obj), size), np.full(n_obj, -0.015625))
-    return tuple(a.astype(np.float32).astype(float) for a in arrays)
+every_form = pytest.mark.parametrize("form", Form, ids=lambda form: form.name)
 
 
 def assert_selects_like_plain(F, W, ideal, L, association, decomposition="tchebycheff", **options):
@@ -44,65 +33,68 @@ def assert_selects_like_plain(F, W, ideal, L, association, decomposition="tcheby
     return rounds
 
 
-@pytest.mark.parametrize("kernels", ["cpu", "accelerator"])
-@pytest.mark.parametrize("decomposition", ["tchebycheff", "pbi", "weighted_sum"])
+@pytest.mark.parametrize(
+    ("form", "decomposition"),
+    [(form, "tchebycheff") for form in Form]
+    + [(form, name) for form in (Form.PLAIN, Form.SMALL) for name in ("pbi", "weighted_sum")],
+    ids=lambda value: getattr(value, "name", value),
+)
 @pytest.mark.parametrize("association", ["exact", "cells"])
-def test_selection_equals_algorithms_1_to_3(association, decomposition, kernels):
-    rounds = [
-        assert_selects_like_plain(
-            *sample(seed, kind), L, association, decomposition, kernels=kernels
-        )
-        for seed in range(3)
-        for kind in KINDS
-        for L in (1, 2, 7, 20, 32, 40, 48)
-    ]
+def test_selection_equals_algorithms_1_to_3(association, decomposition, form):
+    with in_form(form, 24 * 48):
+        rounds = [
+            assert_selects_like_plain(*sample(seed, kind), L, association, decomposition)
+            for seed in range(3)
+            for kind in KINDS
+            for L in (1, 2, 7, 20, 32, 40, 48)
+        ]
     assert min(rounds) == 1
     assert max(rounds) >= 3
 
 
 @pytest.mark.parametrize("association", ["exact", "cells"])
 def test_accelerator_selection_in_blocks_and_float64(association, monkeypatch):
-    monkeypatch.setattr(loops, "BLOCK_ENTRIES", 4000)
-    monkeypatch.setattr(sas, "Contest", functools.partial(sas.Contest, block_bytes=200_000))
-    with jax.enable_x64(True):
+    in_blocks = functools.partial(selection.survivors, block_bytes=200_000)
+    monkeypatch.setattr(selection, "survivors", in_blocks)
+    with jax.enable_x64(True), in_form(Form.LARGE, 83 * 166):  # too large for a table of cells
         for kind in KINDS:
             for L in (3, 25, 70, 166):
                 F, W, ideal = sample(5, kind, 83, 2)
-                assert_selects_like_plain(F, W, ideal, L, association, kernels="accelerator")
+                assert_selects_like_plain(F, W, ideal, L, association, "pbi", kernels="accelerator")
 
 
 def test_top_k_by_chunks_equals_a_stable_sort():
-    values = (
-        np.random.default_rng(0).integers(0, [[3], [40], [10**6]], (3, 1003)).astype(np.float32)
-    )
-    values[0, 5:] = -np.inf
+    rng = np.random.default_rng(0)
+    values = rng.integers(0, [[3], [40], [10**6]], (3, 1003)).astype(np.float32)
+    values[0, 5:] = np.inf
     for count in (1, 7, 24):
-        np.testing.assert_array_equal(
-            _top_k(values, count), np.argsort(-values, 1, "stable")[:, :count]
-        )
+        got = jax.jit(least_k_by_chunks, static_argnums=1)(magnitude_key(values), count)
+        np.testing.assert_array_equal(got, np.argsort(values, 1, "stable")[:, :count])
 
 
 def test_long_lists_on_both_sides_of_a_middle_capacity(monkeypatch):
-    monkeypatch.setattr(long_lists, "CAPACITY_GROWTH", 4)
+    monkeypatch.setattr(sas, "CAPACITY_GROWTH", 4)
     F, W, ideal = sample(2, "clumped", 130, 2)
-    middle = list_capacities(CAPACITY, len(F))[1]
+    middle = sas._capacities(selection.USUAL_L, len(F), len(F))[1]
     assert middle < len(F)
     for L in (middle, middle + 1, len(F)):
         assert_selects_like_plain(F, W, ideal, L, "exact", kernels="accelerator")
 
 
-def test_selection_equals_the_authors_program():
-    for case in CASES:
-        indices, alpha = jaxsas.sas_select(
-            case["F"],
-            case["weights"],
-            case["ideal"],
-            case["L"],
-            association="cells",
-            decomposition=case["decomposition"],
-            penalty=10,
-        )
-        assert (indices.tolist(), int(alpha)) == (sorted(case["selected"]), case["alpha"])
+@pytest.mark.parametrize(
+    "form",
+    [Form.PLAIN, Form.SMALL, Form.ACCELERATOR, pytest.param(Form.LARGE, marks=pytest.mark.slow)],
+    ids=lambda form: form.name,
+)
+def test_selection_equals_the_authors_program(form):
+    for size in {len(case["weights"]) for case in CASES}:
+        with in_form(form, 2 * size**2):
+            for case in (case for case in CASES if len(case["weights"]) == size):
+                inputs = (case[name] for name in ("F", "weights", "ideal", "L"))
+                indices, alpha = jaxsas.sas_select(
+                    *inputs, association="cells", decomposition=case["decomposition"], penalty=10
+                )
+                assert (indices.tolist(), int(alpha)) == (sorted(case["selected"]), case["alpha"])
 
 
 @pytest.mark.parametrize("size", [150, 850])
@@ -110,14 +102,15 @@ def test_selection_equals_the_authors_program():
 def test_short_lists_complete_and_equal_a_sort(association, size):
     """The general path would hide a fast path that always gave up."""
     F, W, ideal = sample(0, "near_front", size)
-    associate = short_lists.sieve_angles if association == "exact" else short_lists.walk_cells
 
     @jax.jit
-    def lists(F, W, ideal):
-        contest, violation = _contest(F, W, ideal, 0.0, association, "tchebycheff")
-        return associate(contest, violation == 0, jnp.int32(22), 32)
+    def lists(f, W):
+        subproblems, live = subproblems_of(W, "tchebycheff", size), jnp.ones(len(f), bool)
+        pool = Pool(f.T, unit_vectors(f.T), associate(f, subproblems), subproblems, None)
+        make = small_dbs.sieve_angles if association == "exact" else small_dbs.walk_cells
+        return make(pool, live, jnp.int32(22), 32)
 
-    solutions, listed, complete = map(np.asarray, lists(F, W, ideal))
+    solutions, listed, complete = map(np.asarray, lists(F - ideal, W))
     assert complete
     angle = plain.angles(F - ideal, W)
     for j in range(0, size, 7):
@@ -129,11 +122,13 @@ def test_short_lists_complete_and_equal_a_sort(association, size):
         assert sorted(solutions[listed[:, j], j]) == sorted(np.argsort(keys, kind="stable")[:22])
 
 
-def test_parts_work_under_a_users_jit_and_vmap():
+@pytest.mark.parametrize("form", [Form.PLAIN, Form.SMALL], ids=lambda form: form.name)
+def test_parts_work_under_a_users_jit_and_vmap(form):
     batch = [sample(seed, kind) for seed, kind in enumerate(KINDS)]
     F, W, ideal = map(np.array, zip(*batch, strict=True))
     lengths = np.array([1, 48, 6, 40])
-    indices, alphas = jax.jit(jax.vmap(jaxsas.sas_select))(F, W, ideal, lengths)
+    with in_form(form, 24 * 48):
+        indices, alphas = jax.jit(jax.vmap(jaxsas.sas_select))(F, W, ideal, lengths)
     for inputs, L, chosen, alpha in zip(batch, lengths, indices, alphas, strict=True):
         assert (chosen.tolist(), alpha) == plain.sas(*inputs, L, "exact", "tchebycheff")[:2]
 
@@ -150,29 +145,17 @@ def test_dbs_numbers_every_solution():
     assert jax.jit(jaxsas.dbs_sort)(F, W, ideal, 4).tolist() == expected.tolist()
 
 
-@pytest.mark.parametrize("already", [0, 1, 30])
-def test_abs_equals_one_pick_at_a_time(already):
-    for kind in KINDS:
-        F, _, ideal = sample(2, kind, 60)
-        kept = np.arange(120) < already
-        expected = plain.angle_based(F - ideal, range(already, 120), range(already), 70)
-        got = jaxsas.abs_select(F, ideal, kept, ~kept, 70)
-        assert np.flatnonzero(got).tolist() == sorted(expected)
-
-
-@pytest.mark.parametrize("kernels", ["cpu", "accelerator"])
-def test_abs_is_unchanged_by_batches_and_by_rounds(kernels, monkeypatch):
-    monkeypatch.setattr(filling, "LEADERS", 8)
-    monkeypatch.setattr(loops, "BLOCK_ENTRIES", 900)
-    fill = jax.jit(lambda unit, kept: filling.fill_farthest(unit, kept, ~kept, 70, 120, kernels))
-    for kind in KINDS:
-        for already in (0, 3, 40):
-            F, _, ideal = sample(2, kind, 60)
-            expected = plain.angle_based(F - ideal, range(already, 120), range(already), 70)
-            got = fill(
-                unit_vectors(jnp.asarray((F - ideal).T, jnp.float32)), np.arange(120) < already
-            )
-            assert np.flatnonzero(got).tolist() == sorted(expected)
+@every_form
+def test_abs_equals_one_pick_at_a_time(form, monkeypatch):
+    monkeypatch.setattr(farthest, "LEADERS", 8)
+    with in_form(form, 120 * 70):
+        for kind in KINDS:
+            for already in (0, 1, 3, 40):
+                F, _, ideal = sample(2, kind, 60)
+                kept = np.arange(120) < already
+                expected = plain.angle_based(F - ideal, range(already, 120), range(already), 70)
+                got = jaxsas.abs_select(F, ideal, kept, ~kept, 70)
+                assert np.flatnonzero(got).tolist() == sorted(expected)
 
 
 def test_non_finite_rows_lose_and_the_ideal_point_survives():
@@ -195,11 +178,9 @@ def test_ablations_fill_at_random_and_by_niche_count():
     cell = jnp.array([0, 0, 0, 1, 0, 0, 1, 1, 2, 2, 2])
     kept = jnp.arange(11) < 4
     keys = jax.random.split(jax.random.key(0), 2000)
-    random = jax.jit(jax.vmap(lambda k: fill_random(Draws.from_key(k), kept, ~kept, 7)))(keys)
+    random = jax.jit(jax.vmap(lambda k: fill_random(k, kept, ~kept, 7)))(keys)
     np.testing.assert_allclose(random.mean(axis=0), [1] * 4 + [3 / 7] * 7, atol=0.04)
-    niche = jax.jit(jax.vmap(lambda k: fill_niches(Draws.from_key(k), cell, 3, kept, ~kept, 7)))(
-        keys
-    )
+    niche = jax.jit(jax.vmap(lambda k: fill_niches(k, cell, kept, ~kept, 7)))(keys)
     # Cells hold 3, 1 and 0. The picks go to cell 2, and then to cells 1 and 2.
     np.testing.assert_allclose(
         niche.mean(axis=0), [1] * 4 + [0, 0] + [1 / 2] * 2 + [2 / 3] * 3, atol=0.04

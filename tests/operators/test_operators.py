@@ -8,13 +8,13 @@ import moocore
 import numpy as np
 import plain
 import pytest
-from jaxsas._kernels import loops
 from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
 from scipy import stats
 from scipy.spatial.distance import cdist
 
 import jaxsas
 from jaxsas import operators as ops
+from jaxsas._backend import forms
 
 KEY = jax.random.key(0)
 BOX = jaxsas.Problem(None, [0] * 3, [1] * 3)
@@ -49,16 +49,16 @@ def constrained_dominance(F, violation):
 
 def test_scalarize_and_the_geometry_of_cells():
     f, W = on_sphere(0, (9, 3), 1), np.random.default_rng(1).dirichlet(np.ones(3), 5)
-    forms = ("tchebycheff", "tchebycheff_multiply", "weighted_sum", "pbi")
+    names = ("tchebycheff", "tchebycheff_multiply", "weighted_sum", "pbi")
 
     @jax.jit
     def measure(f):
         cell = ops.associate(f, W)
         geometry = ops.angle_to_cell(f, W, cell), ops.ray_distance(f, W, cell), ops.least_angles(W)
-        return [ops.scalarize(f[:, None], W, form, 10) for form in forms], cell, geometry
+        return [ops.scalarize(f[:, None], W, form, 10) for form in names], cell, geometry
 
     values, cell, (angle, distance, gaps) = measure(f)
-    for form, got in zip(forms, values, strict=True):
+    for form, got in zip(names, values, strict=True):
         expected = [[plain.scalarize(row, w, form) for w in W] for row in f]
         np.testing.assert_allclose(got, expected, rtol=1e-5)
     angles = plain.angles(f, W)
@@ -70,7 +70,7 @@ def test_scalarize_and_the_geometry_of_cells():
 
 @pytest.mark.parametrize("block", [100, 2**21])
 def test_dominance_strength_and_neighbours_with_ties(block, monkeypatch):
-    monkeypatch.setattr(loops, "BLOCK_ENTRIES", block)
+    monkeypatch.setattr(forms, "BLOCK_ENTRIES", block)
     rng = np.random.default_rng(0)
     F, violation = rng.integers(-2, 3, (30, 3)), rng.choice([0, 0, 1.5, np.inf], 30)
     matrix, raw, fifth = jax.jit(
@@ -93,6 +93,23 @@ def test_rows_that_are_not_finite_come_last():
         True,
         True,
     ]
+
+
+def test_infinite_rows_that_take_part_are_ranked_by_comparison():
+    """Dominance is found by subtracting, and the sign of inf - inf differs between processors."""
+    values = np.float32([-np.inf, -0.0, 0, 1, np.inf])
+    F = np.random.default_rng(0).choice(values, (40, 3))
+    expected, waiting = np.zeros(40, int), np.ones(40, bool)
+    beats = constrained_dominance(F, np.zeros(40))
+    while waiting.any():
+        expected += waiting
+        waiting = (beats & waiting[:, None]).any(axis=0)
+    everyone = np.ones(40, bool)
+    assert jax.jit(ops.pareto_ranks)(F, everyone).tolist() == expected.tolist()
+    with jax.debug_nans(True), jax.disable_jit():  # no NaN arises, whose sign could matter
+        assert ops.nondominated(F, everyone).tolist() == (expected == 1).tolist()
+    for nan in (np.nan, -np.nan):
+        assert ops.pareto_ranks([[nan, 1], [0, 1], [nan, 1]], everyone[:3]).tolist() == [2, 1, 2]
 
 
 @pytest.mark.parametrize("n_obj", [2, 3])

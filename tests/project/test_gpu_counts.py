@@ -8,9 +8,9 @@ from jax import lax
 import jaxsas
 from experiments.gpu import check as gpu_check
 from experiments.gpu import generation as gpu_generation
-from experiments.quality import large_study
 from experiments.gpu.hlo import Program
 from experiments.measuring import read_rows
+from experiments.quality import large_study
 
 HLO = """
 %squares (p: f32[1000], q: f32[1000]) -> f32[10] {
