@@ -101,16 +101,12 @@ class Loops:
                 branches = counted(f"{label}/1", if_true), counted(f"{label}/0", if_false)
                 return cond(test, *branches, *operands)
 
-        def as_on_a_gpu(*operands: Any, default: Any, **_: Any) -> Any:
-            return default(*operands)
-
         with mock.patch.multiple(
             lax,
             while_loop=watched_while,
             fori_loop=watched_fori,
             cond=watched_cond,
             switch=watched_switch,
-            platform_dependent=as_on_a_gpu,
         ):
             yield
 

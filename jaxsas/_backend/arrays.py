@@ -15,8 +15,8 @@ from jaxsas._backend.forms import current_kernels
 
 T = TypeVar("T")
 
-FEW = 256  # up to here, comparing all pairs beats a scatter or a sort, and compiles sooner
-WORD, FEW_WORDS = 32, 24
+WORD = 32  # bits
+FEW_WORDS = 24  # the longest mask that `compact` packs into bits
 
 
 def indices(count: int) -> Array:
@@ -160,8 +160,6 @@ def mark(index: Array, valid: Array, size: int) -> Array:
 def histogram(index: Array, valid: Array, size: int) -> Array:
     """How often each of `size` values is among the valid indices, which are not negative."""
     index = lax.optimization_barrier(jnp.where(valid, index, size))
-    if max(len(index), size) <= FEW:
-        return lax.optimization_barrier(count_true(index[None] == indices(size)[:, None]))
     return jnp.zeros(size, jnp.int32).at[index].add(1, mode="drop", wrap_negative_indices=False)
 
 

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsas._backend.arrays import (
-    FEW,
     count_true,
     histogram,
     indices,
@@ -30,11 +29,6 @@ class Cells(NamedTuple):
     def group(cls, cell: Array, included: Array, n_cells: int) -> "Cells":
         index, index_bits = indices(len(cell)), len(cell).bit_length()
         cell = jnp.where(included, cell, n_cells)
-        if max(len(cell), n_cells) <= FEW:
-            keys = lax.optimization_barrier(cell << index_bits | index)[None]
-            bars = (keys.T, indices(n_cells + 1)[:, None] << index_bits)
-            slot, ends = lax.optimization_barrier([count_true(keys < bar) for bar in bars])
-            return cls(inverse(slot), slot, ends[:-1], ends[1:] - ends[:-1])
         if index_bits + n_cells.bit_length() < 32:
             # One array of plain integers takes XLA's fast sort; a pair of arrays does not.
             members = lax.sort((cell << index_bits) | index, is_stable=False) & (2**index_bits - 1)

@@ -61,6 +61,11 @@ def first_minimum(keys: Array) -> tuple[Array, Array]:
     return least_label(keys, index, keys.shape[-1])
 
 
+def first_greatest(keys: Array) -> Array:
+    """`argmax` of a vector, as two plain reductions, which vectorise."""
+    return jnp.where(keys == keys.max(), indices(len(keys)), len(keys)).min()
+
+
 def least_label(
     keys: Array, labels: Array, most: int, again: Array | None = None
 ) -> tuple[Array, Array]:

@@ -1,7 +1,8 @@
-"""DBS on a CPU for a large population and any L.
+"""The fast form of `sas.dbs` on a CPU, once the pairs no longer fit in one block.
 
-Each list is sieved out of the solutions, and only then ranked. With few objectives and a short
-L it is sought among a shortlist first.
+No row of the angle matrix is stored or sorted. The `sieve` finds the few solutions within a
+radius of each subproblem, and only those are ranked. A list of the usual length is first sought
+among a small part of the solutions; the subproblems for which that may be wrong then try all.
 """
 
 import functools
@@ -15,7 +16,6 @@ from jaxsas._backend import sieve, tiles
 from jaxsas._backend.arrays import (
     WORD,
     as_words,
-    bit_counts,
     count_true,
     indices,
     relaid,
@@ -26,9 +26,9 @@ from jaxsas._backend.arrays import (
 )
 from jaxsas._backend.blocks import chunked, fold_blocks
 from jaxsas._backend.geometry import box_distance, distance_keys, repeatable_distance_keys
-from jaxsas._backend.keys import last_key, ranks, signed_key
+from jaxsas._backend.keys import infinite_key, last_key, ranks, signed_key
 from jaxsas._backend.nearest import Keys, chunk_minima
-from jaxsas._backend.pool import UNRANKED, Pool
+from jaxsas._backend.pool import UNRANKED, Pool, Sorting
 from jaxsas._backend.tiles import Shortlist
 
 GROUP = 8  # solutions of which the sieve sees the closest, when lists are long
@@ -37,144 +37,152 @@ LONGER = 8  # an L that follows alpha is greater in a large population
 # Each capacity compiles the ranking once more. With a short L, only ties can make a list long.
 CAPACITIES, TIE_CAPACITIES = 8, 3
 
+# The front numbers so far, and a mask of the subproblems whose lists are still to be ranked.
+Progress = tuple[Array, Array]
 
-def sort(
-    pool: Pool,
-    front: Array,
-    live: Array,
-    first: Array,
-    length: Array,
-    wanted: int,
-    usual: int,
-    most: int,
-) -> Array:
-    """Short lists are compiled for an L up to `usual`, and L is never above `most`."""
-    subproblems, size = pool.subproblems, pool.size
-    usual += LONGER if usual < most else 0
-    tie_order = jnp.pad(pool.tie_order(live), (0, -size % (WORD * WORD)), constant_values=size)
-    present = take_columns(live, tie_order, False)
-    everyone = length >= count_true(live)
-    by_cells = pool.cell is not None
-    if pool.cell is None:
-        closeness, centres, spots = distance_keys, subproblems.directions, pool.unit
-    else:
-        closeness, centres = repeatable_distance_keys, subproblems.weights
-        spots = take_columns(centres, pool.cell)
-    spots, f = (
-        jnp.where(present[None], take_columns(a, tie_order), jnp.inf) for a in (spots, pool.f)
-    )
 
-    chunks = chunked(spots, WORD)
-    by_chunk = relaid(chunks.transpose(1, 0, 2))
+def dbs(pool: Pool, front: Array, sorting: Sorting) -> Array:
+    lists = Lists(pool, sorting)
+    short = ~lists.hold_everyone & (lists.usual_L >= sorting.L)
+    start = (front, jnp.ones(pool.subproblems.size, bool))
+    front, pending = when(short, lists.rank_short, start)
+    front = fold_blocks(lists.among_all, pending, pool.size, front)
+    return jnp.where(front <= _alpha(front, sorting.wanted), front, UNRANKED)
 
-    def score_keys(coefficients: Array, f: Array) -> Array:
-        return signed_key(pool.g(f[:, None], coefficients[:, :, None]))
 
-    def each_own(keys_of: Keys, rows: Array, columns: Array) -> Array:
-        keys = jax.vmap(keys_of, 1)(rows[:, :, None], columns)[:, 0]
-        return lax.optimization_barrier(keys)
+class Lists:
+    """The ways to find and rank the lists of a block of subproblems, whose indices are `own`.
 
-    def numbered(front: Array, own: Array, places: Array, found: Array) -> Array:
-        """Rank the lists of the subproblems `own`, given `found` places in each one's row."""
-        listed = indices(places.shape[1])[None] < found[:, None]
+    Solutions are held in `Pool.tie_order`, and a *place* is a position in that order. A list
+    holds the L solutions whose `spots` are closest to the subproblem's entry of `centres`.
+    """
 
-        def closeness_keys() -> Array:
-            keys = each_own(closeness, take_columns(centres, own), take_columns(spots, places))
-            return jnp.where(listed, keys, last_key(keys))
-
-        if short := places.shape[1] == capacity:  # only these may be out of the order of ties
-            listed &= jax.vmap(ranks)(closeness_keys(), places) < length
+    def __init__(self, pool: Pool, sorting: Sorting) -> None:
+        self.pool, self.sorting = pool, sorting
+        self.usual_L = sorting.usual_L + LONGER * (sorting.usual_L < sorting.greatest_L)
+        self.capacity = 16 * (self.usual_L // 16 + 2)  # whole vectors, with room beyond L
+        self.hold_everyone = count_true(sorting.live) <= sorting.L
+        padding = (0, -pool.size % (WORD * WORD))
+        self.solutions = jnp.pad(pool.tie_order(sorting.live), padding, constant_values=pool.size)
+        self.present = take_columns(sorting.live, self.solutions, False)
+        if pool.cell is None:
+            self.closeness, self.centres = distance_keys, pool.subproblems.directions
+            spots = pool.unit
         else:
-            listed &= when(
-                ~everyone, lambda _: sieve.least_in_rows(closeness_keys(), length), listed
-            )
-        keys = each_own(
-            score_keys, take_columns(subproblems.coefficients, own), take_columns(f, places)
+            self.closeness, self.centres = repeatable_distance_keys, pool.subproblems.weights
+            spots = take_columns(self.centres, pool.cell)
+        self.spots, self.f = (
+            jnp.where(self.present[None], take_columns(columns, self.solutions), jnp.inf)
+            for columns in (spots, pool.f)
         )
-        keys, solutions = jnp.where(listed, keys, last_key(keys)), take(tie_order, places)
-        if short:
-            position = jax.vmap(ranks)(keys, solutions)
-        else:  # unlisted places sort last
-            _, solutions = lax.sort((keys, solutions), num_keys=1 + by_cells)
-            position = jnp.broadcast_to(indices(places.shape[1])[None], places.shape)
-            listed = position < count_true(listed)[:, None]
-        solutions = jnp.where(listed, solutions, size).ravel()
-        return front.at[solutions].min(first + position.ravel(), mode="drop")
+        self.chunks = chunked(self.spots, WORD)
+        self.by_chunk = relaid(self.chunks.transpose(1, 0, 2))
 
-    def among_shortlist(carry: tuple[Array, Array], part: Shortlist) -> tuple[Array, Array]:
+    def rank_short(self, progress: Progress) -> Progress:
+        pending = progress[1]
+        if not tiles.pays(self.spots):
+            return fold_blocks(self.among_chunks, pending, self.pool.size // 2, progress)
+        visit = self.among_shortlist
+        return tiles.fold(visit, box_distance, self.centres, pending, self.spots, progress)
+
+    def among_shortlist(self, progress: Progress, part: Shortlist) -> Progress:
+        """With two or three objectives, a short list lies in a few nearby `tiles`."""
+        L, capacity = self.sorting.L, self.capacity
+
         def sift(rows: Array, columns: Array) -> tuple[Array, Array]:
-            minima = sieve.group_minima(closeness, rows, columns, columns.shape[1] // GROUP)
-            radius = sieve.enclosing_radius(minima, length, (capacity - length) // 6)
-            return radius, sieve.within(closeness, rows, columns, radius)
+            minima = sieve.group_minima(self.closeness, rows, columns, columns.shape[1] // GROUP)
+            radius = sieve.enclosing_radius(minima, L, (capacity - L) // 6)
+            return radius, sieve.within(self.closeness, rows, columns, radius)
 
         radius, words = jax.vmap(sift, 0, (0, 1))(part.rows, part.columns)
         own, columns = part.row_index.ravel(), part.column_index
         words = relaid(words).reshape(len(words), -1)
-        found = bit_counts(words).sum(axis=0, dtype=jnp.int32)
-        sure = (radius < jnp.minimum(part.outside, far)).ravel() & (found <= capacity)
+        found = sieve.count_bits(words)
+        inside = radius < jnp.minimum(part.outside, infinite_key(radius))
+        sure = inside.ravel() & (found <= capacity)
         offset = indices(len(own))[:, None] // tiles.TILE * columns.shape[1]
         places = take(columns.ravel(), relaid(sieve.set_bits(words, capacity).T) + offset)
-        front = numbered(carry[0], own, jnp.minimum(places, len(tie_order) - 1), sure * found)
-        return front, carry[1].at[own].set(~sure, mode="drop")
+        places = jnp.minimum(places, len(self.solutions) - 1)
+        front = self._rank(progress[0], own, places, sure * found)
+        return front, progress[1].at[own].set(~sure, mode="drop")
 
-    def among_chunks(carry: tuple[Array, Array], own: Array) -> tuple[Array, Array]:
-        """A short list lies in the few chunks whose closest members are within its radius."""
-        rows, reach = take_columns(centres, own), usual + SPARE_CHUNKS
-        minima = relaid(chunk_minima(closeness, rows, chunks).T)
-        radius = sieve.enclosing_radius(minima, length, (reach - length) // 2)
+    def among_chunks(self, progress: Progress, own: Array) -> Progress:
+        """Otherwise it lies in the few chunks whose closest members are within its radius."""
+        L, capacity, most = self.sorting.L, self.capacity, self.usual_L + SPARE_CHUNKS
+        rows = take_columns(self.centres, own)
+        minima = relaid(chunk_minima(self.closeness, rows, self.chunks).T)
+        radius = sieve.enclosing_radius(minima, L, (most - L) // 2)
         marks = as_words((minima <= radius[:, None]).reshape(len(own), -1, WORD)).T
-        reached = bit_counts(marks).sum(axis=0, dtype=jnp.int32)
-        best = relaid(sieve.set_bits(marks, reach).T)
-        near = lax.optimization_barrier(by_chunk[best])  # [row, chunk, ...]
-        keys = jax.vmap(jax.vmap(closeness, (None, 0)), (1, 0))(rows[:, :, None], near)[:, :, 0]
+        reached, best = sieve.count_bits(marks), relaid(sieve.set_bits(marks, most).T)
+        near = lax.optimization_barrier(self.by_chunk[best])  # [row, chunk, objective, member]
+        to_chunks = jax.vmap(self.closeness, (None, 0))
+        keys = jax.vmap(to_chunks, (1, 0))(rows[:, :, None], near)[:, :, 0]
         words = as_words(keys <= radius[:, None, None])
-        words = relaid(jnp.where(indices(reach)[None] < reached[:, None], words, 0).T)
-        found = bit_counts(words).sum(axis=0, dtype=jnp.int32)
-        sure = (radius < far) & (reached <= reach) & (found <= capacity)
-        slots = sieve.set_bits(words, capacity)
+        words = relaid(jnp.where(indices(most)[None] < reached[:, None], words, 0).T)
+        found, slots = sieve.count_bits(words), sieve.set_bits(words, capacity)
+        sure = (radius < infinite_key(radius)) & (reached <= most) & (found <= capacity)
         places = relaid((take_down(best.T, slots // WORD) * WORD + slots % WORD).T)
-        return numbered(carry[0], own, places, sure * found), carry[1].at[own].set(~sure)
+        return self._rank(progress[0], own, places, sure * found), progress[1].at[own].set(~sure)
 
-    def among_all(front: Array, own: Array) -> Array:
-        def sift(keys_of: Keys, rows: Array, columns: Array, depth: Array) -> Array:
+    def among_all(self, front: Array, own: Array) -> Array:
+        """For any L. The lists are ranked at the least of several capacities that holds them."""
+        L, size = self.sorting.L, self.pool.size
+
+        def sift(keys_of: Keys, rows: Array, columns: Array, depth: Array, coarse: bool) -> Array:
             rows = take_columns(rows, own)
-            if columns is chunks:  # fewer groups are quicker, and still enough for a modest L
-                minima, columns = relaid(chunk_minima(keys_of, rows, chunks).T), spots
+            if coarse:  # fewer groups are quicker, and still enough for a modest L
+                minima = relaid(chunk_minima(keys_of, rows, self.chunks).T)
             else:
-                minima = sieve.group_minima(keys_of, rows, columns, len(tie_order) // GROUP)
+                minima = sieve.group_minima(keys_of, rows, columns, columns.shape[1] // GROUP)
             radius = sieve.enclosing_radius(minima, depth, depth // 24)
             return sieve.within(keys_of, rows, columns, radius)
 
         def by_score() -> Array:
-            # Alpha can only fall as more lists are ranked, and later places do not matter.
-            depth = jnp.minimum(length, _alpha(front, wanted) - first + 1)
-            return sift(score_keys, subproblems.coefficients, f, depth)
+            # If every list holds everyone, only its best places matter: those up to alpha so far.
+            depth = jnp.minimum(L, _alpha(front, self.sorting.wanted) - self.sorting.first + 1)
+            return sift(self._scores, self.pool.subproblems.coefficients, self.f, depth, False)
 
-        ways = [functools.partial(sift, closeness, centres, c, length) for c in (chunks, spots)]
-        words = lax.switch(
-            jnp.where(everyone, 2, jnp.int32(4 * WORD * length > size)), [*ways, by_score]
-        )
-        words &= as_words(present.reshape(-1, WORD))[:, None]
-        found = bit_counts(words).sum(axis=0, dtype=jnp.int32)
+        by_angle = functools.partial(sift, self.closeness, self.centres, self.spots, L)
+        way = jnp.where(self.hold_everyone, 2, jnp.int32(size < 4 * WORD * L))
+        words = lax.switch(way, [lambda: by_angle(True), lambda: by_angle(False), by_score])
+        words &= as_words(self.present.reshape(-1, WORD))[:, None]
+        found = sieve.count_bits(words)
 
         def at_capacity(capacity: int) -> Array:
-            return numbered(front, own, relaid(sieve.set_bits(words, capacity).T), found)
+            return self._rank(front, own, relaid(sieve.set_bits(words, capacity).T), found)
 
-        ladder = _capacities(capacity, size, CAPACITIES if usual < most else TIE_CAPACITIES)
-        rung = count_true(jnp.array(ladder, jnp.int32) < found.max())
-        return lax.switch(rung, [functools.partial(at_capacity, k) for k in ladder])
+        count = CAPACITIES if self.usual_L < self.sorting.greatest_L else TIE_CAPACITIES
+        capacities = _capacities(self.capacity, size, count)
+        too_small = count_true(jnp.array(capacities, jnp.int32) < found.max())
+        return lax.switch(too_small, [functools.partial(at_capacity, k) for k in capacities])
 
-    def short_lists(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        if tiles.pays(spots):
-            return tiles.fold(among_shortlist, box_distance, centres, carry[1], spots, carry)
-        return fold_blocks(among_chunks, carry[1], size // 2, carry)
+    def _rank(self, front: Array, own: Array, places: Array, found: Array) -> Array:
+        """Cut the first `found` places of each row down to L, and number them in order of g."""
+        L, listed = self.sorting.L, indices(places.shape[1])[None] < found[:, None]
 
-    # Whole vectors of places, with room for what a radius holds beyond L.
-    capacity, far = 16 * (usual // 16 + 2), signed_key(jnp.array(jnp.inf, f.dtype))
-    start = (front, jnp.ones(subproblems.size, bool))
-    front, pending = when(~everyone & (length <= usual), short_lists, start)
-    front = fold_blocks(among_all, pending, size, front)
-    return jnp.where(front <= _alpha(front, wanted), front, UNRANKED)
+        def listed_keys(keys_of: Keys, rows: Array, columns: Array, listed: Array) -> Array:
+            rows, columns = take_columns(rows, own)[:, :, None], take_columns(columns, places)
+            keys = lax.optimization_barrier(jax.vmap(keys_of, 1)(rows, columns)[:, 0])
+            return jnp.where(listed, keys, last_key(keys))
+
+        angles = functools.partial(listed_keys, self.closeness, self.centres, self.spots)
+        if short := places.shape[1] == self.capacity:  # only these may be out of the order of ties
+            listed &= jax.vmap(ranks)(angles(listed), places) < L
+        else:
+            listed &= when(~self.hold_everyone, lambda a: sieve.least_in_rows(angles(a), L), listed)
+        keys = listed_keys(self._scores, self.pool.subproblems.coefficients, self.f, listed)
+        solutions = take(self.solutions, places)
+        if short:
+            position = jax.vmap(ranks)(keys, solutions)
+        else:  # unlisted places sort last
+            _, solutions = lax.sort((keys, solutions), num_keys=1 + (self.pool.cell is not None))
+            position = jnp.broadcast_to(indices(places.shape[1])[None], places.shape)
+            listed = position < count_true(listed)[:, None]
+        solutions = jnp.where(listed, solutions, self.pool.size).ravel()
+        return front.at[solutions].min(self.sorting.first + position.ravel(), mode="drop")
+
+    def _scores(self, coefficients: Array, f: Array) -> Array:
+        return signed_key(self.pool.g(f[:, None], coefficients[:, :, None]))
 
 
 def _alpha(front: Array, wanted: int) -> Array:

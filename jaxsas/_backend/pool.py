@@ -28,6 +28,11 @@ class Subproblems(NamedTuple):
     def size(self) -> int:
         return self.weights.shape[1]
 
+    @property
+    def lists_all(self) -> bool:
+        """Whether `order` goes on to the farthest subproblem."""
+        return len(self.order) == self.size
+
 
 @dataclass(frozen=True)
 class Pool:
@@ -57,11 +62,22 @@ class Pool:
         """
         if self.cell is None:
             return distance_keys(subproblems.directions, self.unit)
-        if len(subproblems.order) == self.subproblems.size:  # every cell's place is tabulated
+        if self.subproblems.lists_all:
             places = jax.vmap(inverse)(subproblems.order.T)
             return magnitude_key(places.astype(self.f.dtype))[:, take(self.cell, tie_order)]
         homes = self.subproblems.weights[:, take(self.cell, tie_order)]
         return repeatable_distance_keys(subproblems.weights, homes)
+
+
+class Sorting(NamedTuple):
+    """One call of DBS. The last three fields are known when it is compiled."""
+
+    live: Array  # a mask of the solutions to sort
+    first: Array  # the number of the first front that it makes
+    L: Array  # the length of each subproblem's list, at most the number of live solutions
+    wanted: int  # fronts after the one that brings the total to this many are not needed
+    usual_L: int  # a fast form has its quickest code for lists up to this length
+    greatest_L: int
 
 
 def count_ranked(front: Array) -> Array:

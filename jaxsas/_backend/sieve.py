@@ -57,6 +57,11 @@ def within(keys_of: Keys, rows: Array, columns: Array, radius: Array) -> Array:
     return as_words(keys <= radius[None, :, None])
 
 
+def count_bits(words: Array) -> Array:
+    """How many columns each row's bit set holds."""
+    return bit_counts(words).sum(axis=0, dtype=jnp.int32)
+
+
 def set_bits(words: Array, capacity: int) -> Array:
     """[place, row]: the index of each row's first, second, ... set bit. Further ones are void."""
     counts, place = bit_counts(words), indices(capacity)[:, None]

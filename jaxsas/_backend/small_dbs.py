@@ -1,7 +1,7 @@
-"""DBS on a CPU for a small population, without `top_k` or a sort.
+"""The fast form of `sas.dbs` on a CPU, while all pairs fit in one block. It never sorts.
 
 Lists of the usual length come from a walk through the cells or from a sieve of the angles, and
-longer ones from a mask over the whole matrix. Fronts are then peeled off the unsorted lists.
+longer ones from a mask over the whole matrix. `peel` then takes the fronts off the unsorted lists.
 """
 
 import jax.numpy as jnp
@@ -9,7 +9,6 @@ from jax import Array, lax
 
 from jaxsas._backend import sieve
 from jaxsas._backend.arrays import (
-    bit_counts,
     count_true,
     fold_rows,
     indices,
@@ -22,10 +21,10 @@ from jaxsas._backend.arrays import (
 from jaxsas._backend.cells import Cells, locate
 from jaxsas._backend.geometry import distance_keys
 from jaxsas._backend.keys import last_key, magnitude_key, signed_key
-from jaxsas._backend.pool import UNRANKED, Pool, count_ranked
+from jaxsas._backend.pool import UNRANKED, Pool, Sorting, count_ranked
 
 CELLS_PER_STEP = 10
-GROUPS = 128
+GROUPS = 128  # of solutions; the sieve finds its radius from the closest member of each
 SPARE_CANDIDATES = 8
 FAR = 8.0  # where solutions that are not live are put: beyond every unit vector
 
@@ -38,44 +37,42 @@ def capacity_for(usual_length: int) -> int:
     return min(-(-usual_length // 8) * 8, GROUPS // 2)
 
 
-def sort(
-    pool: Pool,
-    front: Array,
-    live: Array,
-    first: Array,
-    length: Array,
-    wanted: int,
-    capacity: int,
-    most: int,
-) -> Array:
-    """Short lists have `capacity` places, and L is never above `most`."""
-    coefficients, last = pool.subproblems.coefficients, first + length - 1
+def dbs(pool: Pool, front: Array, sorting: Sorting) -> Array:
+    if pool.cell is not None and sorting.greatest_L <= sorting.usual_L:  # the walk cannot fail
+        return short_lists(pool, front, sorting)[0]
+    front, done = when(
+        sorting.usual_L >= sorting.L,
+        lambda _: short_lists(pool, front, sorting),
+        (front, jnp.bool_(False)),
+    )
+    return when(~done, lambda front: long_lists(pool, front, sorting), front)
 
-    def short(_: object) -> tuple[Array, Array]:
-        make = sieve_angles if pool.cell is None else walk_cells
-        solutions, listed, complete = make(pool, live, jnp.minimum(length, capacity), capacity)
-        rows = take(relaid(pool.f.T), solutions)  # one gather of rows is cheaper than several
-        scores = pool.g(list(jnp.moveaxis(rows, -1, 0)), coefficients[:, None, :])
-        span = (first, jnp.where(complete, last, 0))
-        return peel(front, scores, listed, solutions, 0, span, wanted), complete
 
-    def long(front: Array) -> Array:
-        order = pool.tie_order(live)
-        present = jnp.broadcast_to(take(live, order)[None], (pool.subproblems.size, pool.size))
+def short_lists(pool: Pool, front: Array, sorting: Sorting) -> tuple[Array, Array]:
+    """For L up to the usual. Also returns whether it succeeded; if not, `front` is unchanged."""
+    live, first, L, wanted, capacity, _ = sorting
+    make = sieve_angles if pool.cell is None else walk_cells
+    solutions, listed, complete = make(pool, live, jnp.minimum(L, capacity), capacity)
+    rows = take(relaid(pool.f.T), solutions)  # one gather of rows is cheaper than several
+    scores = pool.g(list(jnp.moveaxis(rows, -1, 0)), pool.subproblems.coefficients[:, None, :])
+    span = (first, jnp.where(complete, first + L - 1, 0))
+    return peel(front, scores, listed, solutions, 0, span, wanted), complete
 
-        def closest(present: Array) -> Array:
-            keys = pool.angles(pool.subproblems, order)
-            return sieve.least_in_rows(jnp.where(present, keys, last_key(keys)), length)
 
-        listed = when(length < count_true(live), closest, present)
-        f = lax.optimization_barrier(pool.f[:, order])
-        scores = pool.g(f[:, None, :], coefficients[:, :, None])
-        return peel(front, scores, listed, order[None], 1, (first, last), wanted)
+def long_lists(pool: Pool, front: Array, sorting: Sorting) -> Array:
+    """For any L: a list is a mask over a whole row of the angle matrix."""
+    live, first, L, wanted, _, _ = sorting
+    order = pool.tie_order(live)
+    present = jnp.broadcast_to(take(live, order)[None], (pool.subproblems.size, pool.size))
 
-    if pool.cell is not None and most <= capacity:  # the walk cannot fail
-        return short(None)[0]
-    ranked, done = when(length <= capacity, short, (front, jnp.bool_(False)))
-    return when(~done, long, ranked)
+    def closest(present: Array) -> Array:
+        keys = pool.angles(pool.subproblems, order)
+        return sieve.least_in_rows(jnp.where(present, keys, last_key(keys)), L)
+
+    listed = when(count_true(live) > L, closest, present)
+    f = lax.optimization_barrier(pool.f[:, order])
+    scores = pool.g(f[:, None, :], pool.subproblems.coefficients[:, :, None])
+    return peel(front, scores, listed, order[None], 1, (first, first + L - 1), wanted)
 
 
 def walk_cells(pool: Pool, live: Array, length: Array, capacity: int) -> Lists:
@@ -115,9 +112,9 @@ def sieve_angles(pool: Pool, live: Array, length: Array, capacity: int) -> Lists
     directions, position = pool.subproblems.directions, indices(capacity + SPARE_CANDIDATES)
     minima = sieve.group_minima(distance_keys, directions, unit, GROUPS)
     radius = sieve.enclosing_radius(minima, length, (len(position) - length) // 3)
-    opposite = magnitude_key(jnp.array(4.5, unit.dtype))
+    opposite = magnitude_key(jnp.array(4.5, unit.dtype))  # holds all unit vectors, but not FAR
     words = sieve.within(distance_keys, directions, unit, jnp.minimum(radius, opposite))
-    found = bit_counts(words).sum(axis=0, dtype=jnp.int32)
+    found = sieve.count_bits(words)
     candidate = position[:, None] < found[None]
     solutions = jnp.where(candidate, sieve.set_bits(words, len(position)), 0)
     offsets = (take(u, solutions) - d[None] for u, d in zip(unit, directions, strict=True))

@@ -51,9 +51,7 @@ def test_nearest_dominated_and_best_equal_the_whole_matrix(n_obj):
 
 def test_shortlists_settle_nearly_every_row_of_a_front(monkeypatch):
     """Comparing with every column would hide a shortlist that never sufficed."""
-    monkeypatch.setattr(
-        nearest, "fold_blocks", lambda visit, doubtful, *_: doubtful.astype("int32")
-    )
+    monkeypatch.setattr(nearest, "fold_blocks", lambda _, doubtful, *__: doubtful.astype("int32"))
     points, others = (grid(seed, 1500, 3, "near_front") for seed in (0, 1))
     assert jax.jit(nearest.nearest)(points, others).mean() < 0.05
 

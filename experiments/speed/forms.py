@@ -1,0 +1,116 @@
+"""What each fast form of the backend saves on a CPU: `python -m experiments.speed.forms`.
+
+A run on DTLZ2 is timed with the form and with the plainer code that would replace it. Each has a
+process of its own, and they take turns. The clock is CPU time, without set-up and compilation.
+"""
+
+import argparse
+import contextlib
+import multiprocessing
+import os
+import statistics
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest import mock
+
+import jaxsas
+from experiments.measuring import ROOT, Row, markdown, write_rows
+from jaxsas._backend import forms, sas
+
+
+class Case(NamedTuple):
+    algorithm: str
+    size: int
+    n_obj: int
+    generations: int
+    turns: int
+
+
+def _plain_abs(*arguments: Any) -> Any:
+    return sas.angle_based(*arguments[:-1])
+
+
+def _never(*_: Any) -> bool:
+    return False
+
+
+# For each fast form, a name in the backend and the value that switches the form off.
+WITHOUT: dict[str, tuple[str, Any]] = {
+    "DBS, small": ("small_dbs.dbs", sas.dbs_in_blocks),
+    "DBS, small: long lists": ("small_dbs.long_lists", sas.dbs_in_blocks),
+    "DBS, large": ("large_dbs.dbs", sas.dbs_in_blocks),
+    "DBS, large: short lists": ("large_dbs.Lists.rank_short", lambda _, progress: progress),
+    "ABS among leaders": ("farthest.among_leaders", _plain_abs),
+    "nearest, large": ("nearest.form_for", lambda _: forms.Form.PLAIN),
+    "tiles": ("tiles.pays", _never),
+    "dominance box by box": ("pareto.form_for", lambda _: forms.Form.PLAIN),
+    "compact by words": ("arrays.FEW_WORDS", 0),
+}
+CASES = {
+    Case("MOEADSAS", 300, 3, 1000, 5): ["DBS, small", "DBS, small: long lists"],
+    Case("SASPlus", 300, 3, 300, 15): ["DBS, small", "compact by words"],
+    Case("SASPlus", 10_000, 10, 8, 3): ["DBS, large", "DBS, large: short lists", "nearest, large"],
+    Case("SASPlus", 16_000, 3, 8, 3): ["tiles", "ABS among leaders"],
+    Case("NSGA2", 10_000, 10, 15, 3): ["dominance box by box"],
+}
+
+
+def switch_off(form: str | None) -> None:
+    if form:
+        name, value = WITHOUT[form]
+        mock.patch(f"jaxsas._backend.{name}", value).start()
+
+
+def generation_seconds(case: Case, warm_up: bool = False) -> float:
+    problem = jaxsas.get_problem("dtlz2", n_obj=case.n_obj)
+    algorithm = getattr(jaxsas, case.algorithm)(case.size)
+
+    def run(generations: int) -> float:
+        started, budget = time.process_time(), case.size * (generations + 1)
+        jaxsas.minimize(problem, algorithm, evaluations=budget, kernels="cpu", progress=False)
+        return time.process_time() - started
+
+    return run(1) if warm_up else (run(case.generations) - run(0)) / case.generations
+
+
+def savings(case: Case, names: list[str]) -> Iterator[Row]:
+    context = multiprocessing.get_context("spawn")
+    with contextlib.ExitStack() as stack:
+        workers = [
+            stack.enter_context(ProcessPoolExecutor(1, context, switch_off, (name,)))
+            for name in (None, *names)
+        ]
+        _, *turns = (
+            [worker.submit(generation_seconds, case, not turn).result() for worker in workers]
+            for turn in range(case.turns + 1)
+        )
+    fast, *plainer = (1000 * statistics.median(own) for own in zip(*turns, strict=True))
+    for name, without in zip(names, plainer, strict=True):
+        yield {
+            "fast form": name,
+            "algorithm": case.algorithm,
+            "N": case.size,
+            "objectives": case.n_obj,
+            "generations": case.generations,
+            "ms with": fast,
+            "ms without": without,
+            "share saved": 1 - fast / without,
+        }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=ROOT / "results" / "benchmark")
+    out, rows = parser.parse_args().out, []
+    os.environ["JAXSAS_CACHE"] = "off"  # a stored program would still hold the form
+    for case, names in CASES.items():
+        rows += savings(case, names)
+        write_rows(out / "speed-forms.csv", rows)
+    print(markdown(rows))
+
+
+if __name__ == "__main__":
+    main()
