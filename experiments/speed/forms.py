@@ -1,7 +1,8 @@
 """What each fast form of the backend saves on a CPU: `python -m experiments.speed.forms`.
 
 A run on DTLZ2 is timed with the form and with the plainer code that would replace it. Each has a
-process of its own, and they take turns. The clock is CPU time, without set-up and compilation.
+process of its own, and they take turns. The clock is CPU time. A generation's time leaves out
+set-up and compilation, which are most of the first call.
 """
 
 import argparse
@@ -50,6 +51,8 @@ WITHOUT: dict[str, tuple[str, Any]] = {
     "compact by words": ("arrays.FEW_WORDS", 0),
 }
 CASES = {
+    Case("MOEADSAS", 33, 2, 2000, 5): ["DBS, small"],  # the least N with a fast form
+    Case("SASPlus", 33, 2, 2000, 5): ["DBS, small"],
     Case("MOEADSAS", 300, 3, 1000, 5): ["DBS, small", "DBS, small: long lists"],
     Case("SASPlus", 300, 3, 300, 15): ["DBS, small", "compact by words"],
     Case("SASPlus", 10_000, 10, 8, 3): ["DBS, large", "DBS, large: short lists", "nearest, large"],
@@ -67,6 +70,8 @@ def switch_off(form: str | None) -> None:
 def generation_seconds(case: Case, warm_up: bool = False) -> float:
     problem = jaxsas.get_problem("dtlz2", n_obj=case.n_obj)
     algorithm = getattr(jaxsas, case.algorithm)(case.size)
+    # Every call below must use the program that the whole run chooses.
+    algorithm = algorithm.for_budget(problem, case.size * (case.generations + 1), 0, {})
 
     def run(generations: int) -> float:
         started, budget = time.process_time(), case.size * (generations + 1)
@@ -83,12 +88,12 @@ def savings(case: Case, names: list[str]) -> Iterator[Row]:
             stack.enter_context(ProcessPoolExecutor(1, context, switch_off, (name,)))
             for name in (None, *names)
         ]
-        _, *turns = (
+        first, *turns = (
             [worker.submit(generation_seconds, case, not turn).result() for worker in workers]
             for turn in range(case.turns + 1)
         )
     fast, *plainer = (1000 * statistics.median(own) for own in zip(*turns, strict=True))
-    for name, without in zip(names, plainer, strict=True):
+    for name, without, first_without in zip(names, plainer, first[1:], strict=True):
         yield {
             "fast form": name,
             "algorithm": case.algorithm,
@@ -98,6 +103,8 @@ def savings(case: Case, names: list[str]) -> Iterator[Row]:
             "ms with": fast,
             "ms without": without,
             "share saved": 1 - fast / without,
+            "first call s with": first[0],
+            "first call s without": first_without,
         }
 
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend.arrays import indices, largest, total
+from jaxsas._backend.arrays import indices, largest, materialize, total
 from jaxsas._backend.blocks import split_blocks
 from jaxsas._backend.geometry import distance_keys, unit_vectors
 from jaxsas._backend.keys import first_minimum, last_key, magnitude_key
@@ -18,22 +18,20 @@ def log_fitness(p: Array, targets: Array, eligible: Array) -> Array:
     Columns and targets are normalised and at least 1e-6. The scores are kept as logarithms,
     since the 100th power overflows.
     """
-    log_p, log_length = lax.optimization_barrier((jnp.log(p), jnp.log(total(p**2)) / 2))
+    log_p, log_length = materialize((jnp.log(p), jnp.log(total(p**2)) / 2))
     unit = unit_vectors(p)
 
     def against_best_other(scores: Array) -> Array:
-        scores = lax.optimization_barrier(jnp.where(eligible[None], scores + LOG_OFFSET, jnp.inf))
+        scores = materialize(jnp.where(eligible[None], scores + LOG_OFFSET, jnp.inf))
         keys = magnitude_key(scores)
         best, winner = first_minimum(keys)
         wins = indices(len(eligible))[None] == winner[:, None]
         second = jnp.where(wins, last_key(keys), keys).min(axis=1)
-        best, second = lax.optimization_barrier(
-            lax.bitcast_convert_type(jnp.stack([best, second]), p.dtype)
-        )
+        best, second = materialize(lax.bitcast_convert_type(jnp.stack([best, second]), p.dtype))
         return (scores - jnp.where(wins, second[:, None], best[:, None])).min(axis=0)
 
     def score_block(fitness: Array, v: Array) -> tuple[Array, None]:
-        log_v = lax.optimization_barrier(jnp.log(v))
+        log_v = materialize(jnp.log(v))
         min_max = largest(pk[None] - vk[:, None] for pk, vk in zip(log_p, log_v, strict=True))
         cosine = 1 - lax.bitcast_convert_type(distance_keys(v, unit), p.dtype) / 2
         vads = log_length[None] - VADS_POWER * jnp.log(jnp.maximum(cosine, 1e-12))

@@ -56,14 +56,14 @@ def take(values: Array, index: Array) -> Array:
 
     A gather fused with its neighbours keeps them from vectorising, and repeats its producers.
     """
-    values, index = lax.optimization_barrier((values, index))
+    values, index = materialize((values, index))
     taken = values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-    return lax.optimization_barrier(taken)
+    return materialize(taken)
 
 
 def relaid(array: Array) -> Array:
     """The same, stored with its last axis innermost. XLA would leave a transpose as a stride."""
-    return lax.optimization_barrier(array.ravel()).reshape(array.shape)
+    return materialize(array.ravel()).reshape(array.shape)
 
 
 def take_down(table: Array, rows: Array) -> Array:
@@ -72,6 +72,7 @@ def take_down(table: Array, rows: Array) -> Array:
 
 
 def inverse(permutation: Array) -> Array:
+    """Where each index stands in the permutation."""
     index = indices(len(permutation))
     return index.at[permutation].set(index, unique_indices=True, wrap_negative_indices=False)
 
@@ -89,10 +90,8 @@ def totals_before(counts: Array) -> Array:
     """Each row replaced by the sum of the rows above it. `cumsum` is slower down columns."""
     if len(counts) <= 24:  # one fused pass over all pairs of rows, which is few
         above = jnp.tri(len(counts), k=-1, dtype=bool).T[:, :, None]
-        totals = jnp.where(above, lax.optimization_barrier(counts)[:, None], 0).sum(
-            axis=0, dtype=counts.dtype
-        )
-        return lax.optimization_barrier(totals)
+        totals = jnp.where(above, materialize(counts)[:, None], 0).sum(axis=0, dtype=counts.dtype)
+        return materialize(totals)
     groups = jnp.pad(counts, ((0, -len(counts) % 8), (0, 0))).reshape(-1, 8, counts.shape[1])
     inside = jax.vmap(totals_before)(groups)
     totals = inside + totals_before(inside[:, -1] + groups[:, -1])[:, None]
@@ -111,7 +110,7 @@ def compact(mask: Array, size: int) -> Array:
 
 @jax.jit(static_argnums=1)
 def _compact_by_words(mask: Array, size: int) -> Array:
-    """Two kernels: one packs the mask into words, and one finds each place's word and bit."""
+    """For a short mask: one kernel packs it into words, and one finds each place's bit."""
     words = as_words(jnp.pad(mask, (0, -len(mask) % WORD)).reshape(-1, WORD))
     first, *others = (lax.index_in_dim(words, at, keepdims=False) for at in range(len(words)))
     ends = list(itertools.accumulate(map(bit_counts, (first, *others))))
@@ -121,13 +120,13 @@ def _compact_by_words(mask: Array, size: int) -> Array:
         reached = place >= before
         word = lax.select(reached, jnp.full(size, other), word)
         slot = lax.select(reached, place + (number * WORD - before), slot)
-    return lax.optimization_barrier(jnp.minimum(nth_bit(word, slot), len(mask) - 1))
+    return materialize(jnp.minimum(nth_bit(word, slot), len(mask) - 1))
 
 
 def as_words(marks: Array) -> Array:
     """A last axis of 32 marks as the bits of one integer."""
     bit = jnp.uint32(1) << lax.broadcasted_iota(jnp.uint32, marks.shape, marks.ndim - 1)
-    return lax.optimization_barrier(jnp.where(marks, bit, 0).sum(axis=-1, dtype=jnp.uint32))
+    return materialize(jnp.where(marks, bit, 0).sum(axis=-1, dtype=jnp.uint32))
 
 
 def bit_counts(words: Array) -> Array:
@@ -159,7 +158,7 @@ def mark(index: Array, valid: Array, size: int) -> Array:
 
 def histogram(index: Array, valid: Array, size: int) -> Array:
     """How often each of `size` values is among the valid indices, which are not negative."""
-    index = lax.optimization_barrier(jnp.where(valid, index, size))
+    index = materialize(jnp.where(valid, index, size))
     return jnp.zeros(size, jnp.int32).at[index].add(1, mode="drop", wrap_negative_indices=False)
 
 
@@ -173,7 +172,7 @@ def largest(terms: Iterable[Array]) -> Array:
 
 
 def take_columns(items: Any, index: Array, absent: Any = None) -> Any:
-    """Items along the last axis. One past the end is `absent`, or else the last again."""
+    """`array[..., index]` of each array. An index past the end gives `absent`, or else the last."""
 
     def one(array: Array) -> Array:
         *lead, count = array.shape

@@ -68,7 +68,10 @@ def chunked(columns: Any, size: int) -> Any:
 
 
 def fold_blocks(visit: Callable[[T, Array], T], marked: Array, width: int, start: T) -> T:
-    """`visit` the marked indices in blocks, each a sample of the whole. Some come twice."""
+    """Fold `visit(value, indices)` over blocks of the marked indices, of which some come twice.
+
+    They are shuffled, so that each block is a fair sample of the whole.
+    """
     size = min(len(marked), max(LEAST_BLOCK, forms.BLOCK_ENTRIES // width // 16 * 16))
     shuffle = np.random.default_rng(0).permutation(len(marked)).astype(np.int32)
     queue = take(jnp.asarray(shuffle), compact(take(marked, jnp.asarray(shuffle)), len(marked)))

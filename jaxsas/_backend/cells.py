@@ -10,7 +10,7 @@ from jaxsas._backend.arrays import (
     histogram,
     indices,
     inverse,
-    relaid,
+    materialize,
     take,
     take_down,
     totals_before,
@@ -20,6 +20,8 @@ UNROLLED_ROWS = 24  # up to here a chain of selects beats counting
 
 
 class Cells(NamedTuple):
+    """The solutions sorted by cell, so that each cell is one range of `members`."""
+
     members: Array  # solutions by cell, then by index; those left out come last
     slot: Array  # each solution's place in `members`
     start: Array  # per cell, where its solutions begin in `members`
@@ -27,6 +29,7 @@ class Cells(NamedTuple):
 
     @classmethod
     def group(cls, cell: Array, included: Array, n_cells: int) -> "Cells":
+        """From each solution's cell, and a mask of the solutions that count."""
         index, index_bits = indices(len(cell)), len(cell).bit_length()
         cell = jnp.where(included, cell, n_cells)
         if index_bits + n_cells.bit_length() < 32:
@@ -52,12 +55,10 @@ def locate(starts: Array, counts: Array, positions: Array) -> Array:
     [position, column]. Positions past the end give meaningless values.
     """
     before = totals_before(counts)
-    shift = lax.optimization_barrier(starts - before)
+    shift = materialize(starts - before)
     if len(counts) > UNROLLED_ROWS:
-        begins, own = relaid(before.T), relaid(positions.T)
-        row = lax.optimization_barrier(count_true(begins[:, None] <= own[:, :, None])).T - 1
-        return positions + take_down(shift, row)
+        return positions + take_down(shift, count_true(before[:, None] <= positions[None], 0) - 1)
     found = shift[0][None]
     for number in range(1, len(counts)):
         found = jnp.where(positions >= before[number][None], shift[number][None], found)
-    return lax.optimization_barrier(positions + found)
+    return materialize(positions + found)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend.arrays import compact, count_true, indices, take, take_columns
+from jaxsas._backend.arrays import compact, count_true, indices, materialize, take, take_columns
 from jaxsas._backend.geometry import box_distance, distance_keys
 from jaxsas._backend.keys import first_greatest, last_key, smallest
 from jaxsas._backend.nearest import least_keys
@@ -85,12 +85,12 @@ def _settle_in_rounds(points: Array, gap: Array, picks: Array) -> Array:
 
         bar = gap[:, None] - (index[None] < index[:, None]).astype(gap.dtype)
         to_better = jnp.where(rival[None] > bar, distance_keys(points, points), never)
-        fresh = ~settled & (lax.optimization_barrier(to_better.min(axis=1)) >= gap)
-        # Without the barrier, XLA stores the first pass's distances for the second.
-        again, fresh = lax.optimization_barrier((points, fresh))
+        fresh = ~settled & (materialize(to_better.min(axis=1)) >= gap)
+        # Without `materialize`, XLA stores the first pass's distances for the second.
+        again, fresh = materialize((points, fresh))
         keys = distance_keys(again, again)
         to_picked = jnp.where(fresh[None] & (keys < gap[None]), keys, never)
-        shortened = jnp.minimum(gap, lax.optimization_barrier(to_picked.min(axis=1)))
+        shortened = jnp.minimum(gap, materialize(to_picked.min(axis=1)))
         return jnp.where(settled | fresh, gap, shortened), settled | fresh
 
     return lax.while_loop(unfinished, settle, (gap, gap < 0))[0]

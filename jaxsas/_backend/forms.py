@@ -1,4 +1,7 @@
-"""The one switch between the plain form of a heavy operation and its fast forms."""
+"""The one switch between the plain form of a heavy operation and its fast forms.
+
+`python -m experiments.speed.forms` measures what each fast form saves.
+"""
 
 import contextlib
 import contextvars
@@ -8,7 +11,8 @@ from collections.abc import Iterator
 import jax
 
 KERNELS = ("cpu", "accelerator")
-TINY_PAIRS = 2048  # up to here a fast form saves less time than it takes to compile
+# Up to here (N = 32), a fast form saves about 0.1 ms a generation at most, and compiles slower.
+TINY_PAIRS = 2048
 BLOCK_ENTRIES = 2**21  # of a pairwise matrix, which one run on a CPU holds at a time
 ACCELERATOR_BLOCK_BYTES = 2**32  # what an accelerator stores for one block, if its memory allows
 

@@ -7,7 +7,7 @@ axis innermost, and no matrix product exists for a GPU to run at reduced precisi
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend.arrays import largest, total
+from jaxsas._backend.arrays import largest, materialize, total
 from jaxsas._backend.keys import magnitude_key
 
 
@@ -16,9 +16,9 @@ def unit_vectors(points: Array) -> Array:
     peak = largest(jnp.abs(points))[None]
     scaled = jnp.where(peak > 0, points / jnp.where(peak > 0, peak, 1), 1)  # squares can't overflow
     unit = scaled / jnp.sqrt(total(scaled**2))[None]
-    # A compiler may drop the barrier and fuse the scaling into a later difference, as a
+    # A compiler may ignore `materialize` and fuse the scaling into a later difference, as a
     # multiply-add that leaves copies of a point a rounding error apart. A minimum stops that.
-    return lax.optimization_barrier(jnp.minimum(unit, 1))
+    return materialize(jnp.minimum(unit, 1))
 
 
 def distance_keys(rows: Array, columns: Array) -> Array:

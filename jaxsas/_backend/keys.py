@@ -7,9 +7,10 @@ reductions vectorise; float ones do not, because they must propagate NaN.
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend.arrays import count_true, indices, inverse, take
+from jaxsas._backend.arrays import count_true, indices, inverse, materialize, take
 from jaxsas._backend.forms import fits_block
 
+UNRANKED = 2**31 - 1  # the front number of a solution that is in no front
 LEAST_CHUNK = 8
 
 
@@ -71,15 +72,15 @@ def least_label(
 ) -> tuple[Array, Array]:
     """The least key along the last axis, and the least of its labels, which reach up to `most`.
 
-    Two plain minima beat `argmin` several times over. The second packs each key's excess over
-    the least above its label, so it stays right to rounding if the keys are computed
-    `again`, which is quicker than storing them.
+    Two plain minima beat `argmin` several times over. The second is over integers whose high bits
+    are a key's excess over the least, and whose low bits are its label. It may be given the keys
+    computed `again`, and stays right if those were rounded differently.
     """
     bits = most.bit_length()
-    least = lax.optimization_barrier(keys.min(axis=-1))
+    least = materialize(keys.min(axis=-1))
     keys = keys if again is None else again
     excess = jnp.minimum(keys - least[..., None], 2 ** (31 - bits) - 1).astype(jnp.int32)
-    return least, lax.optimization_barrier(((excess << bits) | labels).min(axis=-1) & (2**bits - 1))
+    return least, materialize(((excess << bits) | labels).min(axis=-1) & (2**bits - 1))
 
 
 def ranks(values: Array, ties: Array | None = None) -> Array:
@@ -89,10 +90,10 @@ def ranks(values: Array, ties: Array | None = None) -> Array:
     if not fits_block(len(keys) ** 2):
         merits = (keys,) if ties is None else (keys, ties)
         return inverse(lax.sort((*merits, index), num_keys=len(merits))[-1])
-    keys = lax.optimization_barrier(keys)
-    index = index if ties is None else lax.optimization_barrier(ties)
+    keys = materialize(keys)
+    index = index if ties is None else materialize(ties)
     bar = jnp.where(index[None, :] < index[:, None], keys[:, None], keys[:, None] - 1)
-    return lax.optimization_barrier(count_true(keys[None, :] <= bar))
+    return materialize(count_true(keys[None, :] <= bar))
 
 
 def smallest(values: Array, among: Array, count: Array | int) -> Array:

@@ -18,6 +18,7 @@ from jaxsas._backend.arrays import (
     as_words,
     count_true,
     indices,
+    materialize,
     relaid,
     take,
     take_columns,
@@ -26,9 +27,9 @@ from jaxsas._backend.arrays import (
 )
 from jaxsas._backend.blocks import chunked, fold_blocks
 from jaxsas._backend.geometry import box_distance, distance_keys, repeatable_distance_keys
-from jaxsas._backend.keys import infinite_key, last_key, ranks, signed_key
+from jaxsas._backend.keys import UNRANKED, infinite_key, last_key, ranks, signed_key
 from jaxsas._backend.nearest import Keys, chunk_minima
-from jaxsas._backend.pool import UNRANKED, Pool, Sorting
+from jaxsas._backend.pool import Pool, Sorting
 from jaxsas._backend.tiles import Shortlist
 
 GROUP = 8  # solutions of which the sieve sees the closest, when lists are long
@@ -114,7 +115,7 @@ class Lists:
         radius = sieve.enclosing_radius(minima, L, (most - L) // 2)
         marks = as_words((minima <= radius[:, None]).reshape(len(own), -1, WORD)).T
         reached, best = sieve.count_bits(marks), relaid(sieve.set_bits(marks, most).T)
-        near = lax.optimization_barrier(self.by_chunk[best])  # [row, chunk, objective, member]
+        near = materialize(self.by_chunk[best])  # [row, chunk, objective, member]
         to_chunks = jax.vmap(self.closeness, (None, 0))
         keys = jax.vmap(to_chunks, (1, 0))(rows[:, :, None], near)[:, :, 0]
         words = as_words(keys <= radius[:, None, None])
@@ -162,7 +163,7 @@ class Lists:
 
         def listed_keys(keys_of: Keys, rows: Array, columns: Array, listed: Array) -> Array:
             rows, columns = take_columns(rows, own)[:, :, None], take_columns(columns, places)
-            keys = lax.optimization_barrier(jax.vmap(keys_of, 1)(rows, columns)[:, 0])
+            keys = materialize(jax.vmap(keys_of, 1)(rows, columns)[:, 0])
             return jnp.where(listed, keys, last_key(keys))
 
         angles = functools.partial(listed_keys, self.closeness, self.centres, self.spots)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsas._backend.arrays import materialize
 from jaxsas._backend.keys import first_minimum, last_key, magnitude_key
 
 NOBODY = 2**31 - 1
@@ -29,10 +30,10 @@ def stable_matching(
 
     def propose(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         suitor, newcomer, holder, standard, partner = carry
-        wish, appeal = lax.optimization_barrier(keys(suitor))
+        wish, appeal = materialize(keys(suitor))
         accepted = appeal <= jnp.where(suitor < holder, standard, standard - 1)
         choice = first_minimum(jnp.where(accepted, wish, last_key(wish)))[1]
-        jilted, holder, standard = lax.optimization_barrier((holder[choice], holder, standard))
+        jilted, holder, standard = materialize((holder[choice], holder, standard))
         was_free = jilted == NOBODY
         return (
             jnp.where(was_free, newcomer, jilted),

@@ -1,8 +1,9 @@
 """For each row, the column of least key, such as the nearest point.
 
 The plain form reduces the whole matrix, which a GPU fuses so that nothing is stored. The large
-form first tries a shortlist from `tiles`, and compares with every column, chunk by chunk, only
-the rows that the shortlist leaves in doubt. A column of infinities is absent.
+form is for a CPU, once the pairs no longer fit in one block. Where `tiles` pay, it first tries a
+shortlist of columns. Only the rows that are then still in doubt meet every column, chunk by chunk.
+A column of infinities is absent.
 """
 
 import functools
@@ -15,7 +16,15 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsas._backend import tiles
-from jaxsas._backend.arrays import count_true, indices, largest, relaid, take_columns, total
+from jaxsas._backend.arrays import (
+    count_true,
+    indices,
+    largest,
+    materialize,
+    relaid,
+    take_columns,
+    total,
+)
 from jaxsas._backend.blocks import chunked, fold_blocks, map_blocks
 from jaxsas._backend.forms import Form, fits_block, form_for
 from jaxsas._backend.geometry import (
@@ -24,7 +33,7 @@ from jaxsas._backend.geometry import (
     repeatable_distance_keys,
     unit_vectors,
 )
-from jaxsas._backend.keys import first_minimum, last_key, least_label, magnitude_key
+from jaxsas._backend.keys import first_minimum, infinite_key, last_key, least_label, magnitude_key
 from jaxsas._backend.tiles import Bound, Shortlist
 
 T = TypeVar("T")
@@ -47,7 +56,7 @@ def least_keys(
     """
 
     def plain(rows: Any, columns: Any) -> Array:
-        return lax.optimization_barrier(keys_of(rows, columns).min(axis=1))
+        return materialize(keys_of(rows, columns).min(axis=1))
 
     def listed(own: Any, others: Any, _: Array, outside: Array) -> tuple[Array, Array]:
         least = plain(own, others)
@@ -68,7 +77,8 @@ def least_columns(
         keys = keys_of(rows, columns)
         if not fits_block(keys.size):
             return first_minimum(keys)[1]
-        again = keys_of(lax.optimization_barrier(rows), columns)
+        # Computing the keys twice is quicker than storing them.
+        again = keys_of(materialize(rows), columns)
         return least_label(keys, indices(keys.shape[1])[None], keys.shape[1], again)[1]
 
     def listed(own: Any, others: Any, labels: Array, outside: Array) -> tuple[Array, Array]:
@@ -79,7 +89,7 @@ def least_columns(
         minima = relaid(chunk_minima(keys_of, own, chunks).T)
         best = first_minimum(minima)[1]
         one = jax.tree.map(lambda a: a[..., None], own)
-        winners = lax.optimization_barrier(jax.tree.map(lambda a: a[..., best, :], chunks))
+        winners = materialize(jax.tree.map(lambda a: a[..., best, :], chunks))
         place = first_minimum(jax.vmap(keys_of, -2)(one, winners)[:, 0])[1]
         return jnp.minimum(best * CHUNK + place, _count(columns) - 1)
 
@@ -88,7 +98,7 @@ def least_columns(
 
 def chunk_minima(keys_of: Keys, rows: Any, chunks: Any) -> Array:
     """Each row's least key in each chunk of columns, [chunk, row]."""
-    return lax.optimization_barrier(jax.vmap(keys_of, (None, -2))(rows, chunks).min(axis=2))
+    return materialize(jax.vmap(keys_of, (None, -2))(rows, chunks).min(axis=2))
 
 
 def _search(
@@ -100,6 +110,10 @@ def _search(
     wanted: Array,
     bound: Bound | None,
 ) -> Array:
+    """The switch. The three functions each answer for some rows, in their own way.
+
+    `listed` sees only a shortlist, and also says for each row whether its answer is sure.
+    """
     if form_for(len(wanted) * _count(columns)) is not Form.LARGE:
         return plain(rows, columns)
 
@@ -134,11 +148,11 @@ def kth_squared_distance(points: Array, among: Array, k: int) -> Array:
 
     It steps up through each row's distinct distances k times, which beats sorting the row.
     """
-    index, far = indices(len(among)), magnitude_key(jnp.array(jnp.inf, points.dtype))
+    index, far = indices(len(among)), infinite_key(points)
 
     def of_block(block: tuple[Array, Array]) -> Array:
         others = among[None] & (index[None] != block[1][:, None])
-        keys = lax.optimization_barrier(jnp.where(others, distance_keys(block[0], points), far))
+        keys = materialize(jnp.where(others, distance_keys(block[0], points), far))
 
         def step_up(_: Array, reached: Array) -> Array:
             beyond = keys > reached[:, None]
@@ -165,8 +179,8 @@ def nearest_other(points: Array, targets: Array, wanted: Array, *skipped: Array)
             keys = jnp.where(others[1][None] == index[:, None], last_key(keys), keys)
         return keys
 
-    # Without the barrier, XLA stores one call's distances for the next.
-    own = lax.optimization_barrier((points, *skipped))
+    # Without `materialize`, XLA stores one call's distances for the next.
+    own = materialize((points, *skipped))
     return least_columns(keys_of, own, (targets, indices(targets.shape[1])), wanted)
 
 
@@ -202,4 +216,4 @@ def best_by_pbi(f: Array, among: Array, directions: Array, penalty: ArrayLike) -
 
 
 def _only(columns: Array, among: Array) -> Array:
-    return lax.optimization_barrier(jnp.where(among[None], columns, jnp.inf))
+    return materialize(jnp.where(among[None], columns, jnp.inf))

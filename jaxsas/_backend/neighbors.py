@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxsas._backend.arrays import indices
+from jaxsas._backend.arrays import indices, materialize
 from jaxsas._backend.blocks import map_blocks
 from jaxsas._backend.geometry import repeatable_distance_keys
 from jaxsas._backend.keys import least_k_by_chunks
@@ -31,5 +31,5 @@ def neighbor_table_on_host(weights: NDArray, count: int) -> NDArray:
 def neighborhood(weights: Array, current: Array, last: Array) -> Array:
     """A mask of the weight vectors that the table lists for `current`, up to the vector `last`."""
     centre = lax.dynamic_slice_in_dim(weights, current, 1, axis=1)
-    keys = lax.optimization_barrier(repeatable_distance_keys(centre, weights)[0])
+    keys = materialize(repeatable_distance_keys(centre, weights)[0])
     return keys <= jnp.where(indices(len(keys)) <= last, keys[last], keys[last] - 1)

@@ -1,7 +1,7 @@
 """Pareto dominance and nondominated sorting.
 
-The plain form compares every point with every rival, through `nearest`. The large form for many
-objectives goes box by box.
+Finding a point's dominator is a search for the least key, so it has the forms of `nearest`. On a
+CPU, with four or more objectives and thousands of points, the rivals are searched box by box.
 """
 
 import functools
@@ -11,12 +11,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsas._backend import tiles
-from jaxsas._backend.arrays import count_true, largest, take_columns
+from jaxsas._backend.arrays import count_true, largest, materialize, take_columns
 from jaxsas._backend.forms import Form, form_for
-from jaxsas._backend.keys import magnitude_key
+from jaxsas._backend.keys import UNRANKED, magnitude_key
 from jaxsas._backend.nearest import least_keys
 
-NO_RANK = 2**31 - 1
 BOXES = 16
 
 
@@ -27,21 +26,24 @@ def beaten(points: Array, rivals: Array, active: Array) -> Array:
 
 
 def unbeaten(f: Array, among: Array) -> Array:
+    """A mask of the marked columns that no marked column dominates."""
     f = _marked(f, among)
     return among & ~_beaten(f, among, f, among)
 
 
 def _marked(f: Array, among: Array) -> Array:
-    """Marked columns become finite, since the sign of inf - inf differs between processors."""
+    """Marked columns become finite, and the others infinite.
+
+    No difference that counts is then NaN: the sign of inf - inf differs between processors.
+    """
     most = jnp.finfo(f.dtype).max
     f = jnp.where(f == 0, 0, jnp.clip(f, -most, most))  # -0.0 would set a sign bit
-    return lax.optimization_barrier(
-        jnp.where(among[None], jnp.where(jnp.isnan(f), most, f), jnp.inf)
-    )
+    return materialize(jnp.where(among[None], jnp.where(jnp.isnan(f), most, f), jnp.inf))
 
 
 def _beaten(points: Array, wanted: Array, rivals: Array, active: Array) -> Array:
     def shortfall(points: Array, low: Array, _: Array) -> Array:
+        """Positive if nothing in the box with this lower corner can dominate the point."""
         return largest(corner - p for p, corner in zip(points, low, strict=True))
 
     def settled(least: Array, _: Array, outside: Array) -> Array:
@@ -55,7 +57,7 @@ def _beaten(points: Array, wanted: Array, rivals: Array, active: Array) -> Array
         boxes = tiles.cut(rivals, active, -(-len(active) // BOXES))
 
         def visit(lost: Array, members: Array) -> tuple[Array, None]:
-            own = lax.optimization_barrier(take_columns(rivals, members, jnp.inf))
+            own = materialize(take_columns(rivals, members, jnp.inf))
             exposed = wanted & ~lost & (shortfall(points, own.min(axis=1), own) <= 0)
             return lost | exposed & (least_keys(_dominance_keys, points, own, exposed) < -1), None
 
@@ -80,11 +82,11 @@ def peel_fronts(f: Array, among: Array, wanted: int) -> Array:
 
     def unfinished(carry: tuple[Array, Array]) -> Array:
         rank = carry[0]
-        return (count_true(rank != NO_RANK) < wanted) & (among & (rank == NO_RANK)).any()
+        return (count_true(rank != UNRANKED) < wanted) & (among & (rank == UNRANKED)).any()
 
     def next_front(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         rank, number = carry
-        return jnp.where(unbeaten(f, among & (rank == NO_RANK)), number, rank), number + 1
+        return jnp.where(unbeaten(f, among & (rank == UNRANKED)), number, rank), number + 1
 
-    start = (jnp.full(len(among), NO_RANK, jnp.int32), jnp.int32(1))
+    start = (jnp.full(len(among), UNRANKED, jnp.int32), jnp.int32(1))
     return lax.while_loop(unfinished, next_front, start)[0]

@@ -11,9 +11,7 @@ from jaxsas._backend.arrays import count_true, indices, inverse, take
 from jaxsas._backend.cells import Cells
 from jaxsas._backend.forms import ACCELERATOR_BLOCK_BYTES
 from jaxsas._backend.geometry import distance_keys, repeatable_distance_keys
-from jaxsas._backend.keys import magnitude_key
-
-UNRANKED = 2**31 - 1  # the front number of a solution that is in no front
+from jaxsas._backend.keys import UNRANKED, magnitude_key
 
 
 class Subproblems(NamedTuple):

@@ -27,8 +27,8 @@ from jaxsas._backend.arrays import (
 from jaxsas._backend.blocks import split_blocks
 from jaxsas._backend.forms import Form, form_for
 from jaxsas._backend.geometry import distance_keys
-from jaxsas._backend.keys import first_greatest, infinite_key, least_k_by_chunks
-from jaxsas._backend.pool import UNRANKED, Pool, Sorting, Subproblems, count_ranked
+from jaxsas._backend.keys import UNRANKED, first_greatest, infinite_key, least_k_by_chunks
+from jaxsas._backend.pool import Pool, Sorting, Subproblems, count_ranked
 
 Fill = Callable[[Array, Array], Array]  # (kept, candidates) -> the mask of all survivors
 
@@ -149,10 +149,8 @@ def dbs_in_blocks(pool: Pool, front: Array, sorting: Sorting) -> Array:
 
     capacities = _capacities(sorting.usual_L, sorting.greatest_L, pool.size)
     for fewer, places in itertools.pairwise([0, *capacities]):
-        run, fits = (
-            functools.partial(with_places, places),
-            (fewer < sorting.L) & (places >= sorting.L),
-        )
+        fits = (fewer < sorting.L) & (places >= sorting.L)
+        run = functools.partial(with_places, places)
         front = run(front) if len(capacities) == 1 else when(fits, run, front)
     return jnp.where(front <= jnp.sort(front)[sorting.wanted - 1], front, UNRANKED)
 

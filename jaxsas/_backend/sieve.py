@@ -1,4 +1,7 @@
-"""The few least keys of long rows, without sorting: find a radius, and list what lies within it."""
+"""The few least keys of long rows, without sorting: find a radius, and list what lies within it.
+
+A *bit set* holds one bit per column, 32 to a word. Arrays of them are [word, row].
+"""
 
 import functools
 
@@ -12,24 +15,23 @@ from jaxsas._backend.arrays import (
     bit_counts,
     count_true,
     indices,
+    materialize,
     nth_bit,
     take_down,
     totals_before,
 )
 from jaxsas._backend.blocks import chunked
-from jaxsas._backend.cells import locate
 from jaxsas._backend.keys import last_key
 from jaxsas._backend.nearest import Keys
 
-FEW_PLACES = 128
 ROUNDING = 4  # the next pass computes the keys again, perhaps rounded differently
 
 
 def group_minima(keys_of: Keys, rows: Array, columns: Array, groups: int) -> Array:
     """[row, group], with the columns dealt out in turn. Written out, the minimum vectorises."""
     hands = jnp.split(columns, columns.shape[1] // groups, axis=1)
-    keys = (keys_of(rows, hand) for hand in lax.optimization_barrier(hands))
-    return lax.optimization_barrier(functools.reduce(jnp.minimum, keys))
+    keys = (keys_of(rows, hand) for hand in materialize(hands))
+    return materialize(functools.reduce(jnp.minimum, keys))
 
 
 def enclosing_radius(minima: Array, length: Array, slack: Array) -> Array:
@@ -46,7 +48,7 @@ def enclosing_radius(minima: Array, length: Array, slack: Array) -> Array:
         close_enough = reached <= length + slack
         return jnp.where(close_enough, middle, low), jnp.where(reached >= length, middle, high)
 
-    low, high = lax.optimization_barrier((minima.min(axis=1), minima.max(axis=1)))
+    low, high = materialize((minima.min(axis=1), minima.max(axis=1)))
     start = (low - 1, jnp.where(length > minima.shape[1], last_key(low) - ROUNDING, high))
     return lax.while_loop(lambda c: (c[1] - 1 > c[0]).any(), halve, start)[1] + ROUNDING
 
@@ -64,23 +66,19 @@ def count_bits(words: Array) -> Array:
 
 def set_bits(words: Array, capacity: int) -> Array:
     """[place, row]: the index of each row's first, second, ... set bit. Further ones are void."""
-    counts, place = bit_counts(words), indices(capacity)[:, None]
-    starts = jnp.broadcast_to(WORD * indices(len(words))[:, None], words.shape)
-    if capacity <= FEW_PLACES:
-        slot = locate(starts, counts, place)
-    else:  # each word moves the places from its end onwards past its clear bits
-        ends, width = totals_before(counts) + counts, words.shape[1]
-        at = lax.optimization_barrier(ends * width + indices(width)[None]).ravel()
-        moves = jnp.zeros(capacity * width, jnp.int32)
-        moves = moves.at[at].add(WORD - counts.ravel(), mode="drop").reshape(capacity, width)
-        slot = place + totals_before(moves) + moves
+    counts, width = bit_counts(words), words.shape[1]
+    # Each word pushes all places after its own set bits onwards, by its number of clear bits.
+    ends = materialize((totals_before(counts) + counts) * width + indices(width)[None])
+    pushes = jnp.zeros(capacity * width, jnp.int32)
+    pushes = pushes.at[ends.ravel()].add(WORD - counts.ravel(), mode="drop").reshape(capacity, -1)
+    slot = indices(capacity)[:, None] + totals_before(pushes) + pushes
     slot = jnp.minimum(slot, WORD * len(words) - 1)
-    return lax.optimization_barrier(nth_bit(take_down(words, slot >> 5), slot))
+    return materialize(nth_bit(take_down(words, slot >> 5), slot))
 
 
 def least_in_rows(keys: Array, count: Array | int) -> Array:
     """A mask of each row's `count` least keys: bisect for the last key, then for its column."""
-    keys = lax.optimization_barrier(keys)
+    keys = materialize(keys)
     column = indices(keys.shape[1])[None]
     limit = nth_least(keys, count)
     missing = count - count_true(keys < limit)[:, None]

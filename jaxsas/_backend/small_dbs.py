@@ -12,6 +12,7 @@ from jaxsas._backend.arrays import (
     count_true,
     fold_rows,
     indices,
+    materialize,
     relaid,
     take,
     total,
@@ -20,8 +21,8 @@ from jaxsas._backend.arrays import (
 )
 from jaxsas._backend.cells import Cells, locate
 from jaxsas._backend.geometry import distance_keys
-from jaxsas._backend.keys import last_key, magnitude_key, signed_key
-from jaxsas._backend.pool import UNRANKED, Pool, Sorting, count_ranked
+from jaxsas._backend.keys import UNRANKED, last_key, magnitude_key, signed_key
+from jaxsas._backend.pool import Pool, Sorting, count_ranked
 
 CELLS_PER_STEP = 10
 GROUPS = 128  # of solutions; the sieve finds its radius from the closest member of each
@@ -70,7 +71,7 @@ def long_lists(pool: Pool, front: Array, sorting: Sorting) -> Array:
         return sieve.least_in_rows(jnp.where(present, keys, last_key(keys)), L)
 
     listed = when(count_true(live) > L, closest, present)
-    f = lax.optimization_barrier(pool.f[:, order])
+    f = materialize(pool.f[:, order])
     scores = pool.g(f[:, None, :], pool.subproblems.coefficients[:, :, None])
     return peel(front, scores, listed, order[None], 1, (first, first + L - 1), wanted)
 
@@ -125,9 +126,9 @@ def sieve_angles(pool: Pool, live: Array, length: Array, capacity: int) -> Lists
 
 def _least_in_columns(keys: Array, count: Array) -> Array:
     """A mask of each column's `count` least keys, the upper row first on ties."""
-    keys = lax.optimization_barrier(keys)
-    below = lax.optimization_barrier(count_true(keys[:, None] < keys[None], axis=0))
-    boundary = lax.optimization_barrier(jnp.where(below < count, below, 0)).max(axis=0)[None]
+    keys = materialize(keys)
+    below = materialize(count_true(keys[:, None] < keys[None], axis=0))
+    boundary = materialize(jnp.where(below < count, below, 0)).max(axis=0)[None]
     tied = below == boundary
     return (below < boundary) | (tied & (below + totals_before(tied.astype(jnp.int32)) < count))
 
@@ -148,12 +149,12 @@ def peel(
     """
     keys = signed_key(scores)
     absent = last_key(keys)
-    keys = lax.optimization_barrier(jnp.where(listed, keys, absent))
+    keys = materialize(jnp.where(listed, keys, absent))
 
     def least(table: Array) -> Array:
         if axis:
             return table.min(axis, keepdims=True)
-        return lax.optimization_barrier(fold_rows(jnp.minimum, table))
+        return materialize(fold_rows(jnp.minimum, table))
 
     def unfinished(carry: tuple[Array, ...]) -> Array:
         front, number, _, _ = carry

@@ -10,15 +10,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend.arrays import count_true, indices, inverse, largest, total
+from jaxsas._backend.arrays import count_true, indices, inverse, largest, materialize, total
 from jaxsas._backend.blocks import map_blocks
 from jaxsas._backend.geometry import distance_keys
-from jaxsas._backend.keys import first_minimum, last_key, magnitude_key, ranks, signed_key
+from jaxsas._backend.keys import (
+    first_minimum,
+    infinite_key,
+    last_key,
+    magnitude_key,
+    ranks,
+    signed_key,
+)
 
 
 def _distances_from(point: Array, columns: Array, among: Array) -> Array:
     keys = distance_keys(point[:, None], columns)[0]
-    return lax.optimization_barrier(jnp.where(among, keys, last_key(keys)))
+    return materialize(jnp.where(among, keys, last_key(keys)))
 
 
 def log_sparsity(point: Array, f: Array, among: Array) -> Array:
@@ -139,10 +146,10 @@ def prune_by_crowding(f: Array, present: Array, size: Array | int) -> Array:
 def p_norm(columns: Array, p: Array) -> Array:
     """Powers are taken of one long vector by exp and log, which vectorise where pow does not."""
     peak = jnp.maximum(largest(jnp.abs(columns)), 1e-30)
-    peak, shares = lax.optimization_barrier((peak, (jnp.abs(columns) / peak[None]).ravel()))
-    powers = lax.optimization_barrier(jnp.exp(p * jnp.log(jnp.maximum(shares, 1e-30))))
+    peak, shares = materialize((peak, (jnp.abs(columns) / peak[None]).ravel()))
+    powers = materialize(jnp.exp(p * jnp.log(jnp.maximum(shares, 1e-30))))
     summed = total(powers.reshape(columns.shape))
-    return lax.optimization_barrier(peak * jnp.exp(jnp.log(summed) / p))
+    return materialize(peak * jnp.exp(jnp.log(summed) / p))
 
 
 def greedy_gaps(
@@ -159,9 +166,9 @@ def greedy_gaps(
         picked_at, first, second = carry
         gaps = jnp.minimum(jnp.where(second < jnp.inf, first + second, first) * weight, 1e30)
         gaps = jnp.where(seeds, jnp.inf, gaps)
-        keys = magnitude_key(jnp.full_like(gaps, jnp.inf)) - magnitude_key(gaps)
+        keys = infinite_key(gaps) - magnitude_key(gaps)
         best = first_minimum(jnp.where(among & (picked_at < 0), keys, last_key(keys)))[1]
-        chosen = lax.optimization_barrier(lax.dynamic_slice_in_dim(columns, best, 1, axis=1))
+        chosen = materialize(lax.dynamic_slice_in_dim(columns, best, 1, axis=1))
         new = p_norm(columns - chosen, p)
         second = jnp.minimum(second, jnp.maximum(first, new))
         return jnp.where(index == best, gaps, picked_at), jnp.minimum(first, new), second

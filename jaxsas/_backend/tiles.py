@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend.arrays import indices, relaid, take, take_columns
+from jaxsas._backend.arrays import indices, materialize, relaid, take, take_columns
 from jaxsas._backend.keys import last_key, signed_key
 
 T = TypeVar("T")
@@ -38,6 +38,7 @@ class Shortlist(NamedTuple):
 
 
 def pays(columns: Array) -> bool:
+    """Whether the large forms use tiles to search these columns."""
     return len(columns) <= 3 and columns.shape[1] >= LEAST_COLUMNS
 
 
@@ -55,14 +56,14 @@ def fold(
     """
     members = cut(columns, columns[0] < jnp.inf, TILE)
     own = members if rows is columns else cut(rows, wanted, TILE)
-    boxed = lax.optimization_barrier(take_columns(columns, members, jnp.inf))
-    low, high = lax.optimization_barrier(
+    boxed = materialize(take_columns(columns, members, jnp.inf))
+    low, high = materialize(
         (boxed.min(axis=2)[:, None], jnp.where(boxed < jnp.inf, boxed, -jnp.inf).max(2)[:, None])
     )
 
     def choose(own: Array, own_rows: Array) -> Shortlist:
         points = own_rows[:, :, None]
-        votes = lax.optimization_barrier(bound(points[:, ::VOTE_STRIDE], low, high))
+        votes = materialize(bound(points[:, ::VOTE_STRIDE], low, high))
         regret = votes - votes.min(axis=1, keepdims=True)
         counts = (own[::VOTE_STRIDE, None] < len(wanted)) & (regret < jnp.inf)
         regret = jnp.where(counts, regret, jnp.inf).min(axis=0)
@@ -75,7 +76,7 @@ def fold(
 
     def step(number: Array, value: T) -> T:
         parts = (lax.dynamic_slice_in_dim(a, number * height, height) for a in (own, tiled_rows))
-        return visit(value, lax.optimization_barrier(jax.vmap(choose)(*parts)))
+        return visit(value, materialize(jax.vmap(choose)(*parts)))
 
     tiled_rows = relaid((boxed if rows is columns else take_columns(rows, own)).transpose(1, 0, 2))
     height = min(TILES_PER_STEP, len(own))

@@ -118,7 +118,7 @@ class MOEADSAS(DifferentialVariation, Decomposed):
 
     def _subproblems(self, n_obj: int, dtype: np.dtype, kernels: str) -> Subproblems:
         subproblems = super()._subproblems(n_obj, dtype, kernels)
-        if self.association != "cells" or len(subproblems.order) < self.size:
+        if self.association != "cells" or not subproblems.lists_all:
             return subproblems
         # A lattice has many equal distances. On an irregular front the way that they are settled
         # moves IGD by up to a sixth, so it must not depend on the dtype of the run.

@@ -10,6 +10,7 @@ from jaxsas import operators as ops
 from jaxsas.algorithms.decomposed import BinaryVariation
 from jaxsas.algorithms.directed import DirectedAlgorithm
 from jaxsas.algorithms.setup import Setup
+from jaxsas.core.population import origin
 from jaxsas.operators import Population, settings
 
 
@@ -57,7 +58,7 @@ class NSGA3(BinaryVariation, DirectedAlgorithm):
         scale, solved = ops.intercepts(ops.translate(extremes.F, ideal))
         scale = jnp.where(
             solved,
-            jnp.minimum(scale, worst - jnp.where(jnp.isfinite(ideal), ideal, 0)),
+            jnp.minimum(scale, worst - origin(ideal)),
             ops.extent(f, rank == 1, 0.0),
         )
         f = ops.translate(

@@ -21,7 +21,7 @@ class RVEAState(NamedTuple):
     survivors: Array  # how many there are; the other places hold copies
     scale: Array  # the ranges that the reference vectors are adapted to
     generation: Array
-    ideal: Array  # of all points so far; that of members in a narrow cone would follow them
+    ideal: Array  # of all points so far; taken from members in a narrow cone, it would drift
 
 
 @dataclass(frozen=True)

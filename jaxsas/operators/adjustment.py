@@ -5,11 +5,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsas._backend.arrays import compact, count_true, indices
-from jaxsas._backend.blocks import map_blocks
 from jaxsas._backend.pareto import beaten
 from jaxsas._backend.pool import Subproblems
 from jaxsas._backend.thinning import add_sparse, drop_least_sparse
-from jaxsas.operators.subproblems import WEIGHT_FLOOR, scalarize_columns
+from jaxsas.operators.subproblems import WEIGHT_FLOOR, best_rows
 
 
 def keep_sparse(f: Array, among: Array, size: int) -> Array:
@@ -34,14 +33,8 @@ def adjust_weights(
     Returns each subproblem's row, the weights, a mask of the moved subproblems, and a mask
     of the archive's members that the population does not dominate.
     """
-    size, f = subproblems.size, f.T
-    feasible = violation == 0
-
-    def best(coefficients: Array) -> Array:
-        scores = scalarize_columns(f[:, None, :], coefficients[:, :, None], decomposition, penalty)
-        return jnp.where(feasible[None], scores, jnp.inf).argmin(axis=1).astype(jnp.int32)
-
-    members = map_blocks(best, subproblems.coefficients, len(violation))
+    size, feasible = subproblems.size, violation == 0
+    members, f = best_rows(f, feasible, subproblems.coefficients, decomposition, penalty), f.T
     members = jnp.where(feasible[members], members, indices(size))
     own, archive = f[:, members], f[:, size:]
     useful = feasible[size:] & ~beaten(archive, own, feasible[members])

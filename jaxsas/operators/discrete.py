@@ -12,22 +12,13 @@ from jaxsas._backend.arrays import indices, inverse, materialize, take
 from jaxsas.core import settings
 from jaxsas.core.draws import Draws
 from jaxsas.core.space import Space
-from jaxsas.operators.variation import Variation
+from jaxsas.operators.variation import Crossover, Variation
 
 INVERSION, INSERTION, SWAP = range(3)
 
 
 @dataclass(frozen=True)
-class _Crossover(Variation):
-    rate: float = settings.probability(1.0)
-
-    def siblings(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
-        halves = zip(*(jnp.split(X, 2) for X in self._parents(parents, 2, space)), strict=True)
-        return jnp.concatenate([self(key, pair, space) for pair in halves])  # the same draws
-
-
-@dataclass(frozen=True)
-class UniformCrossover(_Crossover):
+class UniformCrossover(Crossover):
     """Each variable comes from the base or from the mate, with equal chances (Syswerda, 1989).
 
     Args:
@@ -72,7 +63,7 @@ class Flip(Variation):
 
 
 @dataclass(frozen=True)
-class OrderCrossover(_Crossover):
+class OrderCrossover(Crossover):
     """Order crossover of permutations, in its linear form (Falkenauer and Bouffouix, 1991).
 
     A random run of the base stays in place. The other entries fill the other places from left to

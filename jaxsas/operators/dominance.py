@@ -7,8 +7,8 @@ from jax.typing import ArrayLike
 from jaxsas._backend.arrays import count_true, indices, inverse, take
 from jaxsas._backend.blocks import reduce_blocks
 from jaxsas._backend.cells import Cells
-from jaxsas._backend.keys import ranks
-from jaxsas._backend.pareto import NO_RANK, beaten, peel_fronts, unbeaten
+from jaxsas._backend.keys import UNRANKED, ranks
+from jaxsas._backend.pareto import beaten, peel_fronts, unbeaten
 from jaxsas.core import checks, shapes
 
 
@@ -106,7 +106,7 @@ def split_fronts(rank: ArrayLike) -> tuple[Array, Array]:
     [[True, False, False, False], [False, True, True, False]]
     """
     rank = shapes.vector("rank", rank)
-    last = jnp.where(rank == NO_RANK, 0, rank).max()
+    last = jnp.where(rank == UNRANKED, 0, rank).max()
     return rank < last, rank == last
 
 
@@ -127,7 +127,7 @@ def crowding_distance(F: ArrayLike, rank: ArrayLike) -> Array:
     F = shapes.points("F", F)
     rank = shapes.vector("rank", rank, len(F), "int32")
     size = len(rank)
-    front = jnp.where(rank == NO_RANK, 0, rank)
+    front = jnp.where(rank == UNRANKED, 0, rank)
     slot = indices(size)
 
     def add_objective(total: Array, values: Array) -> tuple[Array, None]:

@@ -66,7 +66,18 @@ class Variation(settings.Settings):
 
 
 @dataclass(frozen=True)
-class SBX(Variation):
+class Crossover(Variation):
+    """A variation of two parents, whose siblings come from the same random numbers."""
+
+    rate: float = settings.probability(1.0)
+
+    def siblings(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
+        halves = zip(*(jnp.split(X, 2) for X in self._parents(parents, 2, space)), strict=True)
+        return jnp.concatenate([self(key, pair, space) for pair in halves])
+
+
+@dataclass(frozen=True)
+class SBX(Crossover):
     """Simulated binary crossover (Deb and Agrawal, 1995), clipped to the bounds.
 
     Half of the variables of base p and mate q become ((1 + b) p + (1 - b) q) / 2. The spread b has
@@ -84,17 +95,12 @@ class SBX(Variation):
     _names_its_draws = True
     suits = ("numbers",)
 
-    rate: float = settings.probability(1.0)
     index: float = settings.rate(20.0)
 
     def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         base, mate = self._parents(parents, 2, space)
         X = simulated_binary(Draws.named(key, "sbx"), base, mate, self.rate, self.index)
         return jnp.clip(X, space.lower, space.upper)
-
-    def siblings(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
-        halves = zip(*(jnp.split(X, 2) for X in self._parents(parents, 2, space)), strict=True)
-        return jnp.concatenate([self(key, pair, space) for pair in halves])  # the same spreads
 
 
 @dataclass(frozen=True)

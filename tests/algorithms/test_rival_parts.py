@@ -5,7 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import plain
 import pytest
+from pymoo.algorithms.moo.rvea import RVEA
 from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
 import jaxsas
@@ -175,3 +178,18 @@ def test_allocation_takes_the_axes_then_favours_utility():
     assert chosen[:, 2].mean() == pytest.approx(2 + 48 * 10 / 11 - 0.5, abs=0.7)  # best of ten
     utility = updated_utility(jnp.full(3, 0.5), jnp.ones(3), jnp.array([0.9, 0.9995, 1.5]))
     np.testing.assert_allclose(utility, [1, 0.4875, 0.475], rtol=1e-4)
+
+
+def test_rvea_in_a_narrow_cone_is_as_good_as_pymoos():
+    W = 0.8 / 3 + 0.2 * jaxsas.weight_vectors(45, 3)
+    targets = W / np.linalg.norm(W, axis=1, keepdims=True)
+    problem, algorithm = jaxsas.get_problem("dtlz2", n_var=12), jaxsas.RVEA(weights=W)
+    result = jaxsas.minimize(problem, algorithm, seeds=3, evaluations=9000, progress=False)
+    ours = [result.front(seed)[1] for seed in range(3)]
+    theirs = [
+        minimize(get_problem("dtlz2", n_var=12), RVEA(W), ("n_gen", 200), seed=seed).pop.get("F")
+        for seed in range(3)
+    ]
+    assert min(map(len, ours)) >= 0.9 * len(W)
+    for error in (lambda F: np.linalg.norm(F, axis=1).mean() - 1, lambda F: jaxsas.igd(F, targets)):
+        assert np.mean(list(map(error, ours))) <= np.mean(list(map(error, theirs)))
