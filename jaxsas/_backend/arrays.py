@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend.forms import current_kernels
+from jaxsas._backend.forms import current_kernels, on_accelerator
 
 T = TypeVar("T")
 
@@ -52,13 +52,14 @@ def when_cheap(needed: Array, update: Callable[[T], T], value: T) -> T:
 
 
 def take(values: Array, index: Array) -> Array:
-    """`values[index]` for indices known to be in range, as a kernel of its own.
+    """`values[index]` for indices known to be in range.
 
-    A gather fused with its neighbours keeps them from vectorising, and repeats its producers.
+    On a CPU it is a kernel of its own: a gather fused with its neighbours keeps them from
+    vectorising, and repeats its producers. An accelerator would rather save the launch.
     """
-    values, index = materialize((values, index))
-    taken = values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-    return materialize(taken)
+    apart: Callable[[Any], Any] = (lambda same: same) if on_accelerator() else materialize
+    values, index = apart((jnp.asarray(values), index))
+    return apart(values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False))
 
 
 def relaid(array: Array) -> Array:

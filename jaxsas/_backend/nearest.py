@@ -26,7 +26,7 @@ from jaxsas._backend.arrays import (
     total,
 )
 from jaxsas._backend.blocks import chunked, fold_blocks, map_blocks
-from jaxsas._backend.forms import Form, fits_block, form_for
+from jaxsas._backend.forms import Form, form_for
 from jaxsas._backend.geometry import (
     box_distance,
     distance_keys,
@@ -75,10 +75,9 @@ def least_columns(
 
     def plain(rows: Any, columns: Any) -> Array:
         keys = keys_of(rows, columns)
-        if not fits_block(keys.size):
-            return first_minimum(keys)[1]
-        # Computing the keys twice is quicker than storing them.
-        again = keys_of(materialize(rows), columns)
+        if form_for(keys.size) is not Form.SMALL:
+            return lax.argmin(keys, 1, jnp.int32)
+        again = keys_of(materialize(rows), columns)  # quicker than storing the keys
         return least_label(keys, indices(keys.shape[1])[None], keys.shape[1], again)[1]
 
     def listed(own: Any, others: Any, labels: Array, outside: Array) -> tuple[Array, Array]:
