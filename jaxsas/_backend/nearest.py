@@ -6,7 +6,6 @@ shortlist of columns. Only the rows that are then still in doubt meet every colu
 A column of infinities is absent.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -19,7 +18,6 @@ from jaxsas._backend import tiles
 from jaxsas._backend.arrays import (
     count_true,
     indices,
-    largest,
     materialize,
     relaid,
     take_columns,
@@ -183,22 +181,20 @@ def nearest_other(points: Array, targets: Array, wanted: Array, *skipped: Array)
     return least_columns(keys_of, own, (targets, indices(targets.shape[1])), wanted)
 
 
-def best_by_terms(
-    f: Array, among: Array, coefficients: Array, combine: Callable[[Any], Array]
-) -> Array:
-    """For each column of coefficients c, the marked column of f with the least `combine(c f)`."""
+def best_by_g(f: Array, among: Array, coefficients: Array, g: Callable[[Any, Any], Array]) -> Array:
+    """For each column of coefficients c, the marked column of f with the least `g(f, c)`.
+
+    g must not be negative, and must not fall as an objective grows.
+    """
 
     def keys_of(own: Array, columns: Array) -> Array:
-        terms = (c[:, None] * fk[None] for c, fk in zip(own, columns, strict=True))
-        if combine is largest:  # quicker in integers
-            return functools.reduce(jnp.maximum, map(magnitude_key, terms))
-        return magnitude_key(combine(terms))
+        return magnitude_key(g(columns[:, None], own[:, :, None]))
 
-    def lowest_corner(own: Array, low: Array, _: Array) -> Array:
-        return combine(c * fk for c, fk in zip(own, low, strict=True))
+    def at_lowest_corner(own: Array, low: Array, _: Array) -> Array:
+        return g(low, own)
 
-    everyone = jnp.ones(coefficients.shape[1], bool)
-    return least_columns(keys_of, coefficients, _only(jnp.abs(f), among), everyone, lowest_corner)
+    everyone, f = jnp.ones(coefficients.shape[1], bool), _only(jnp.abs(f), among)
+    return least_columns(keys_of, coefficients, f, everyone, at_lowest_corner)
 
 
 def best_by_pbi(f: Array, among: Array, directions: Array, penalty: ArrayLike) -> Array:

@@ -1,11 +1,9 @@
 """Each weight vector's nearest weight vectors."""
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpy.typing import NDArray
 
-from jaxsas._backend.arrays import indices, materialize
 from jaxsas._backend.blocks import map_blocks
 from jaxsas._backend.geometry import repeatable_distance_keys
 from jaxsas._backend.keys import least_k_by_chunks
@@ -26,10 +24,3 @@ def neighbor_table_on_host(weights: NDArray, count: int) -> NDArray:
     squares = (((w[:, None] - w[None]) ** 2).view(bits) & ~1 for w in weights)
     distances = sum(square.view(weights.dtype) for square in squares)
     return np.argsort(distances, 0, "stable")[:count].astype(np.int32)
-
-
-def neighborhood(weights: Array, current: Array, last: Array) -> Array:
-    """A mask of the weight vectors that the table lists for `current`, up to the vector `last`."""
-    centre = lax.dynamic_slice_in_dim(weights, current, 1, axis=1)
-    keys = materialize(repeatable_distance_keys(centre, weights)[0])
-    return keys <= jnp.where(indices(len(keys)) <= last, keys[last], keys[last] - 1)

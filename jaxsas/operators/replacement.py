@@ -7,7 +7,6 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsas._backend.arrays import indices, materialize
-from jaxsas._backend.neighbors import neighborhood
 from jaxsas._backend.pool import Subproblems
 from jaxsas.core.draws import Draws
 from jaxsas.core.population import Population, origin
@@ -61,7 +60,7 @@ def replace_neighbors(
     better = jnp.where(
         child.violation == state.violation, new <= old, child.violation < state.violation
     )
-    nearby = neighborhood(subproblems.weights, current, subproblems.order[-1, current])
+    nearby = jnp.zeros_like(better).at[subproblems.order[:, current]].set(True)
     qualified = better & (~local | nearby)
     X, f, violation = _overwrite_some(Draws.named(key, "order"), state[:3], child, qualified, limit)
     return state._replace(X=X, f=f, violation=violation)

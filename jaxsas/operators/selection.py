@@ -1,6 +1,5 @@
 """SAS selection for callers: it checks the arguments, and `_backend/sas.py` has the algorithm."""
 
-import functools
 from typing import Any
 
 import jax
@@ -25,7 +24,7 @@ from jaxsas.core import checks, shapes
 from jaxsas.core.population import Population, contenders
 from jaxsas.operators.association import associate
 from jaxsas.operators.normalization import translate
-from jaxsas.operators.subproblems import DECOMPOSITIONS, scalarize_columns, subproblems_of
+from jaxsas.operators.subproblems import DECOMPOSITIONS, scalarizer, subproblems_of
 
 ASSOCIATIONS = ("exact", "cells")
 USUAL_L = 32  # what the fast forms are compiled for when nothing is known of L
@@ -53,7 +52,7 @@ def survivors(
         fill: What takes the place of ABS.
         by_front: Give the survivors front by front, as Algorithm 1 adds them, and not ascending.
     """
-    g = functools.partial(scalarize_columns, decomposition=decomposition, penalty=penalty)
+    g = scalarizer(decomposition, penalty)
     pool = Pool(f.T, unit_vectors(f.T), cell, subproblems, g, block_bytes)
     # The paper has no constraints. While fewer than N are feasible, the least violating survive.
     eligible, contested = contenders(violation, subproblems.size)
@@ -217,10 +216,9 @@ def _sort(
     count: int,
 ) -> Array:
     association, decomposition, kernels = options
-    g = functools.partial(scalarize_columns, decomposition=decomposition, penalty=penalty)
     with using(kernels):
         f, violation, subproblems, cell = _prepared(F, weights, ideal, association, decomposition)
-        pool = Pool(f.T, unit_vectors(f.T), cell, subproblems, g)
+        pool = Pool(f.T, unit_vectors(f.T), cell, subproblems, scalarizer(decomposition, penalty))
         return sort_fronts(pool, violation == 0, L, count, USUAL_L)
 
 

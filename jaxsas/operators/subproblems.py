@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from jaxsas._backend.arrays import largest, take, total
 from jaxsas._backend.forms import fits_block
 from jaxsas._backend.geometry import unit_vectors
-from jaxsas._backend.nearest import best_by_pbi, best_by_terms
+from jaxsas._backend.nearest import best_by_g, best_by_pbi
 from jaxsas._backend.neighbors import neighbor_table, neighbor_table_on_host
 from jaxsas._backend.pool import Subproblems
 from jaxsas.core import checks, shapes
@@ -59,6 +59,11 @@ def scalarize_columns(
 ) -> Array:
     """g for objectives measured from the ideal point. Both lead with the objective axis."""
     return DECOMPOSITIONS[decomposition].value(f, coefficients, penalty)
+
+
+def scalarizer(decomposition: str, penalty: ArrayLike) -> Callable[[Terms, Terms], Array]:
+    """`scalarize_columns` as a function of the objectives and the coefficients alone."""
+    return lambda f, coefficients: scalarize_columns(f, coefficients, decomposition, penalty)
 
 
 def scalarize(
@@ -153,6 +158,4 @@ def best_rows(
     """Each subproblem's marked row of least g."""
     if decomposition == "pbi":
         return best_by_pbi(f.T, among, coefficients, penalty)
-    return best_by_terms(
-        f.T, among, coefficients, total if decomposition == "weighted_sum" else largest
-    )
+    return best_by_g(f.T, among, coefficients, scalarizer(decomposition, penalty))
