@@ -19,7 +19,8 @@ from unittest import mock
 
 import jaxsas
 from experiments.measuring import ROOT, Row, markdown, write_rows
-from jaxsas._backend import forms, sas
+from jaxsas._backend import forms, nearest, sas
+from jaxsas.operators.subproblems import scalarizer
 
 
 class Case(NamedTuple):
@@ -34,28 +35,34 @@ def _plain_abs(*arguments: Any) -> Any:
     return sas.angle_based(*arguments[:-1])
 
 
-def _never(*_: Any) -> bool:
-    return False
+def _plain_pbi(f: Any, among: Any, directions: Any, penalty: Any) -> Any:
+    return nearest.best_by_g(f, among, directions, scalarizer("pbi", penalty))
 
 
-# For each fast form, a name in the backend and the value that switches the form off.
+# For each fast form, a name in the package and the value that switches the form off.
 WITHOUT: dict[str, tuple[str, Any]] = {
-    "DBS, small": ("small_dbs.dbs", sas.dbs_in_blocks),
-    "DBS, small: long lists": ("small_dbs.long_lists", sas.dbs_in_blocks),
-    "DBS, large": ("large_dbs.dbs", sas.dbs_in_blocks),
-    "DBS, large: short lists": ("large_dbs.Lists.rank_short", lambda _, progress: progress),
-    "ABS among leaders": ("farthest.among_leaders", _plain_abs),
-    "nearest, large": ("nearest.form_for", lambda _: forms.Form.PLAIN),
-    "tiles": ("tiles.pays", _never),
-    "dominance box by box": ("pareto.form_for", lambda _: forms.Form.PLAIN),
-    "compact by words": ("arrays.FEW_WORDS", 0),
+    "DBS, small": ("_backend.small_dbs.dbs", sas.dbs_in_blocks),
+    "DBS, small: long lists": ("_backend.small_dbs.long_lists", sas.dbs_in_blocks),
+    "DBS, large": ("_backend.large_dbs.dbs", sas.dbs_in_blocks),
+    "DBS, large: short lists": ("_backend.large_dbs.Lists.rank_short", lambda _, same: same),
+    "ABS among leaders": ("_backend.farthest.among_leaders", _plain_abs),
+    "nearest": ("_backend.nearest.form_for", lambda _: forms.Form.PLAIN),
+    "PBI from chords": ("operators.subproblems.best_by_pbi", _plain_pbi),
+    "tiles": ("_backend.tiles.pays", lambda _: False),
+    "dominance box by box": ("_backend.pareto.form_for", lambda _: forms.Form.PLAIN),
+    "compact by words": ("_backend.arrays.FEW_WORDS", 0),
 }
 CASES = {
     Case("MOEADSAS", 33, 2, 2000, 5): ["DBS, small"],  # the least N with a fast form
     Case("SASPlus", 33, 2, 2000, 5): ["DBS, small"],
     Case("MOEADSAS", 300, 3, 1000, 5): ["DBS, small", "DBS, small: long lists"],
-    Case("SASPlus", 300, 3, 300, 15): ["DBS, small", "compact by words"],
-    Case("SASPlus", 10_000, 10, 8, 3): ["DBS, large", "DBS, large: short lists", "nearest, large"],
+    Case("SASPlus", 300, 3, 1000, 9): ["DBS, small", "nearest", "compact by words"],
+    Case("SASPlus", 10_000, 10, 8, 3): [
+        "DBS, large",
+        "DBS, large: short lists",
+        "nearest",
+        "PBI from chords",
+    ],
     Case("SASPlus", 16_000, 3, 8, 3): ["tiles", "ABS among leaders"],
     Case("NSGA2", 10_000, 10, 15, 3): ["dominance box by box"],
 }
@@ -64,7 +71,7 @@ CASES = {
 def switch_off(form: str | None) -> None:
     if form:
         name, value = WITHOUT[form]
-        mock.patch(f"jaxsas._backend.{name}", value).start()
+        mock.patch(f"jaxsas.{name}", value).start()
 
 
 def generation_seconds(case: Case, warm_up: bool = False) -> float:

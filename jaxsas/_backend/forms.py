@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import jax
 
 KERNELS = ("cpu", "accelerator")
-# Up to here (N = 32), a fast form saves about 0.1 ms a generation at most, and compiles slower.
+# Up to here (N = 32), a fast form needs many thousands of generations to repay its compilation.
 TINY_PAIRS = 2048
 BLOCK_ENTRIES = 2**21  # of a pairwise matrix, which one run on a CPU holds at a time
 ACCELERATOR_BLOCK_BYTES = 2**32  # what an accelerator stores for one block, if its memory allows
@@ -22,7 +22,7 @@ _kernels: contextvars.ContextVar[str | None] = contextvars.ContextVar("kernels",
 class Form(enum.Enum):
     """All forms of an operation give the same answer. One that lacks a form uses its plain one."""
 
-    PLAIN = enum.auto()  # the definition, for a few dozen points on a CPU
+    PLAIN = enum.auto()  # the definition, for a tiny population on a CPU
     SMALL = enum.auto()  # a CPU, while all pairs fit in one block: it avoids sorts
     LARGE = enum.auto()  # a CPU beyond that: it avoids comparing all pairs
     ACCELERATOR = enum.auto()  # a GPU: it avoids launches and waits for the host

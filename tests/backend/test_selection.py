@@ -21,6 +21,7 @@ from jaxsas.operators import associate, fill_niches, fill_random, selection
 from jaxsas.operators.subproblems import subproblems_of
 
 CASES = json.loads((Path(__file__).parents[1] / "data/selection_cases.json").read_text())
+slow = pytest.mark.slow
 every_form = pytest.mark.parametrize("form", Form, ids=lambda form: form.name)
 
 
@@ -83,7 +84,11 @@ def test_long_lists_on_both_sides_of_a_middle_capacity(monkeypatch):
 
 @pytest.mark.parametrize(
     "form",
-    [Form.PLAIN, Form.SMALL, Form.ACCELERATOR, pytest.param(Form.LARGE, marks=pytest.mark.slow)],
+    [
+        Form.PLAIN,
+        Form.SMALL,
+        *(pytest.param(form, marks=slow) for form in (Form.LARGE, Form.ACCELERATOR)),
+    ],
     ids=lambda form: form.name,
 )
 def test_selection_equals_the_authors_program(form):
