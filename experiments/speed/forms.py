@@ -20,6 +20,7 @@ from unittest import mock
 import jaxsas
 from experiments.measuring import ROOT, Row, markdown, write_rows
 from jaxsas._backend import forms, nearest, sas
+from jaxsas.core.own_code import own_code
 from jaxsas.operators.subproblems import scalarizer
 
 
@@ -55,8 +56,8 @@ WITHOUT: dict[str, tuple[str, Any]] = {
 CASES = {
     Case("MOEADSAS", 33, 2, 2000, 5): ["DBS, small"],  # the least N with a fast form
     Case("SASPlus", 33, 2, 2000, 5): ["DBS, small"],
-    Case("MOEADSAS", 300, 3, 1000, 5): ["DBS, small", "DBS, small: long lists"],
-    Case("SASPlus", 300, 3, 1000, 9): ["DBS, small", "nearest", "compact by words"],
+    Case("MOEADSAS", 300, 3, 1000, 3): ["DBS, small", "DBS, small: long lists"],
+    Case("SASPlus", 300, 3, 1000, 5): ["DBS, small", "nearest", "compact by words"],
     Case("SASPlus", 10_000, 10, 8, 3): [
         "DBS, large",
         "DBS, large: short lists",
@@ -72,6 +73,7 @@ def switch_off(form: str | None) -> None:
     if form:
         name, value = WITHOUT[form]
         mock.patch(f"jaxsas.{name}", value).start()
+        own_code.record()  # or every call would trace the patched code again
 
 
 def generation_seconds(case: Case, warm_up: bool = False) -> float:
