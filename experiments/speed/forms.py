@@ -120,7 +120,8 @@ def savings(case: Case, names: list[str]) -> Iterator[Row]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=ROOT / "results" / "benchmark")
-    out, rows = parser.parse_args().out, []
+    out = parser.parse_args().out
+    rows: list[Row] = []
     os.environ["JAXSAS_CACHE"] = "off"  # a stored program would still hold the form
     for case, names in CASES.items():
         rows += savings(case, names)
