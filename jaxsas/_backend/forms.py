@@ -1,4 +1,7 @@
-"""The one switch between the plain form of a heavy operation and its fast forms."""
+"""The one switch between the plain form of a heavy operation and its fast forms.
+
+`python -m experiments.speed.forms` measures what each fast form saves.
+"""
 
 import contextlib
 import contextvars
@@ -8,7 +11,8 @@ from collections.abc import Iterator
 import jax
 
 KERNELS = ("cpu", "accelerator")
-TINY_PAIRS = 2048  # up to here a fast form saves less time than it takes to compile
+# Up to here (N = 32), a fast form needs many thousands of generations to repay its compilation.
+TINY_PAIRS = 2048
 BLOCK_ENTRIES = 2**21  # of a pairwise matrix, which one run on a CPU holds at a time
 ACCELERATOR_BLOCK_BYTES = 2**32  # what an accelerator stores for one block, if its memory allows
 
@@ -18,7 +22,7 @@ _kernels: contextvars.ContextVar[str | None] = contextvars.ContextVar("kernels",
 class Form(enum.Enum):
     """All forms of an operation give the same answer. One that lacks a form uses its plain one."""
 
-    PLAIN = enum.auto()  # the definition, for a few dozen points on a CPU
+    PLAIN = enum.auto()  # the definition, for a tiny population on a CPU
     SMALL = enum.auto()  # a CPU, while all pairs fit in one block: it avoids sorts
     LARGE = enum.auto()  # a CPU beyond that: it avoids comparing all pairs
     ACCELERATOR = enum.auto()  # a GPU: it avoids launches and waits for the host

@@ -5,18 +5,20 @@ import jax.numpy as jnp
 import numpy as np
 import plain
 import pytest
+from pymoo.algorithms.moo.rvea import RVEA
 from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
 import jaxsas
 from jaxsas._backend.geometry import unit_vectors
-from jaxsas._backend.pool import Subproblems
 from jaxsas._backend.thinning import drop_closest
 from jaxsas.operators import crowding_distance, pareto_ranks
-from jaxsas.operators.adjustment import adjust_weights
+from jaxsas.operators.adjustment import adjust_weights, keep_sparse
 from jaxsas.operators.allocation import choose_subproblems, updated_utility
-from jaxsas.operators.diversity import drop_crowded
 from jaxsas.operators.normalization import extreme_points, intercepts
+from jaxsas.operators.subproblems import subproblems_of
 from jaxsas.operators.targets import target_fitness
 
 SEEDS = range(5)
@@ -119,11 +121,11 @@ def test_awa_thinning_and_adjustment_equal_plain(seed):
         near_sphere(rng, 30),
         rng.dirichlet(np.ones(3), 20),
     )
-    kept = jax.jit(drop_crowded)(archive.T, np.ones(30, bool), 12)
+    kept = jax.jit(keep_sparse)(archive, np.ones(30, bool), 18)
     assert np.flatnonzero(kept).tolist() == plain.drop_crowded(archive, 12)
 
     f = np.concatenate([population, archive])
-    subproblems = Subproblems.from_weights(jnp.asarray(W), "tchebycheff_multiply", 3)
+    subproblems = subproblems_of(jnp.asarray(W), "tchebycheff_multiply", 3)
     members, weights, moved, _ = jax.jit(adjust_weights, static_argnums=4)(
         f, np.zeros(50), subproblems, 8, "tchebycheff_multiply", 0.0
     )
@@ -176,3 +178,18 @@ def test_allocation_takes_the_axes_then_favours_utility():
     assert chosen[:, 2].mean() == pytest.approx(2 + 48 * 10 / 11 - 0.5, abs=0.7)  # best of ten
     utility = updated_utility(jnp.full(3, 0.5), jnp.ones(3), jnp.array([0.9, 0.9995, 1.5]))
     np.testing.assert_allclose(utility, [1, 0.4875, 0.475], rtol=1e-4)
+
+
+def test_rvea_in_a_narrow_cone_is_as_good_as_pymoos():
+    W = 0.8 / 3 + 0.2 * jaxsas.weight_vectors(45, 3)
+    targets = W / np.linalg.norm(W, axis=1, keepdims=True)
+    problem, algorithm = jaxsas.get_problem("dtlz2", n_var=12), jaxsas.RVEA(weights=W)
+    result = jaxsas.minimize(problem, algorithm, seeds=3, evaluations=9000, progress=False)
+    ours = [result.front(seed)[1] for seed in range(3)]
+    theirs = [
+        minimize(get_problem("dtlz2", n_var=12), RVEA(W), ("n_gen", 200), seed=seed).pop.get("F")
+        for seed in range(3)
+    ]
+    assert min(map(len, ours)) >= 0.9 * len(W)
+    for error in (lambda F: np.linalg.norm(F, axis=1).mean() - 1, lambda F: jaxsas.igd(F, targets)):
+        assert np.mean(list(map(error, ours))) <= np.mean(list(map(error, theirs)))
