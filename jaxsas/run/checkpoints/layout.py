@@ -15,8 +15,6 @@ from jaxsas.run.evaluation.log import Log
 from jaxsas.run.plan.job import Job
 from jaxsas.run.plan.runs import Run
 
-LASTING_REASONS = ("target", "stagnation")  # a time limit or a callback only pauses a run
-
 
 def state_arrays(state: Any) -> Arrays:
     return {_leaf_name(path): leaf for path, leaf in jax.tree.leaves_with_path(state)}
@@ -74,10 +72,11 @@ def restored_runs(job: Job, result: Result, arrays: Arrays, *, same_rules: bool)
                 diagnostics=rows.under("diagnostics/", rows.picked(history, (i, -1))),
             )
         if same_rules:
+            lasting = {rule.reason for rule in job.rules}  # a time limit or callback only pauses
             run = run._replace(
                 rule_state=rows.under(f"memory/{i}/", arrays),
                 checked=int(arrays["checked"][i]),
-                stopped=next((r for r in LASTING_REASONS if r == result.stop_reason[i]), None),
+                stopped=result.stop_reason[i] if result.stop_reason[i] in lasting else None,
             )
         return run
 

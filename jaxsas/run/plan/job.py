@@ -20,7 +20,11 @@ from jaxsas.run.plan.warm_start import WarmStart, check_warm_start, members_want
 
 
 class Job:
-    """A user's arguments for one problem, checked. `evaluations` is None for no budget."""
+    """A user's arguments for one problem, checked. `evaluations` is None for no budget.
+
+    `resumable` says that the job has a checkpoint. If that exists already, `resumed` holds the
+    defaults that its first call filled in.
+    """
 
     def __init__(
         self,
@@ -58,8 +62,8 @@ class Job:
         self.dtype: Final = checks.float_dtype(dtype)
         problem.check_dtype(self.dtype)
         self.left_out: Final = [name for name, _, own in settings.walk(algorithm) if own is None]
-        bred = None if refinement else self.budget  # a refinement's share is not the algorithm's
-        algorithm, start = _sized(algorithm, problem, bred, initial, self.seeds, resumed)
+        own_budget = None if refinement else self.budget  # a refinement takes an unknown share
+        algorithm, start = _sized(algorithm, problem, own_budget, initial, self.seeds, resumed)
         checks.whole(
             f"batch_size of {algorithm.name}", algorithm.batch_size, 1, checks.MAX_POPULATION
         )
@@ -67,7 +71,7 @@ class Job:
         self.warm_start: Final[WarmStart] = start  # as it was given
         self._initial = initial
         compared = resumable or keep_evaluations or isinstance(initial, Evaluated)
-        # By role. Only where its functions will be held against those of another call.
+        # Fingerprints of fn and the constraints, if they will be compared with another call's.
         self.watches: Final = problem.functions.watches(problem.data) if compared else {}
         self.history: Final = None if history is None else checks.whole("history", history, 1)
         self.refinement: Final = refinement
@@ -108,7 +112,7 @@ class Job:
         return check_warm_start(initial, self.problem, self.algorithm.size, len(self.seeds))
 
     def end_watches(self) -> dict[str, Mark]:
-        """The marks of its functions by role. "pure" says that calling one changed nothing."""
+        """What a file keeps of those fingerprints. "pure" says that the calls changed no state."""
         return {role: watch.mark() | {"pure": watch.end()} for role, watch in self.watches.items()}
 
     def gradients(self, generation: int) -> int:

@@ -56,7 +56,7 @@ class Layout(NamedTuple):
     An axis is given for each leaf: 0 if it differs between the jobs, and None if they share it.
     """
 
-    rows: tuple[int, ...]  # how many jobs have each of the program's functions
+    job_counts: tuple[int, ...]  # how many jobs have each of the program's functions
     search_axes: tuple[int | None, ...]
     instance_axes: tuple[tuple[int | None, ...], ...]
 
@@ -75,16 +75,16 @@ class Program:
     shares: int = 1  # how many devices make the same run, each evaluating a share of its points
 
     def start(
-        self, inputs: Inputs, seeds: Array, given: Array, known: Population
+        self, inputs: Inputs, seeds: Array, bare: Array, known: Population
     ) -> tuple[Any, tuple[Population, Details]]:
         """The first state, and the evaluations made for it.
 
-        The user's rows lead the population. They are `known`, or else `given` without values.
+        The user's rows lead the population. They are `known` with their values, or `bare`.
         """
 
-        def points(search: Search, seed: Array, given: Array, known: Population) -> Array:
+        def points(search: Search, seed: Array, bare: Array, known: Population) -> Array:
             X = sample(self.size, search.setup.space, seed, jnp.int32(0))
-            return X[len(known.X) :].at[: len(given)].set(given)
+            return X[len(known.X) :].at[: len(bare)].set(bare)
 
         def init(search: Search, known: Population, fresh: Population, details: Details) -> Any:
             def padded(column: Array) -> Array:
@@ -94,7 +94,7 @@ class Program:
 
             return _init(search, known.join(fresh), jax.tree.map(padded, details))
 
-        X = self._each_run(points, inputs, seeds, given, known)
+        X = self._each_run(points, inputs, seeds, bare, known)
         made = self._evaluate(inputs, X, seeds, jnp.int32(0))
         return self._each_run(init, inputs, known, *made), made
 
@@ -219,7 +219,7 @@ class Program:
             one = functools.partial(function, self.functions[at])
             if self.layout is None:
                 return one(inputs.instances[at], per_run)
-            start, stop = sum(self.layout.rows[:at]), sum(self.layout.rows[: at + 1])
+            start, stop = sum(self.layout.job_counts[:at]), sum(self.layout.job_counts[: at + 1])
             own = jax.tree.map(lambda array: array[start:stop], per_run)
             axes = self.layout.instance_axes[at]
             return _over_jobs_and_seeds(one, axes, inputs.instances[at], (own,))

@@ -37,7 +37,7 @@ class TracedJob(NamedTuple):
     functions: TracedFunctions
     instance: Instance
     digest: str  # of the functions, at each number of points that the job evaluates
-    calls_back: bool
+    calls_back: bool  # whether the trace holds a host callback, such as `jax.pure_callback`
     logged: bool  # whether every evaluation comes to the host
 
     @property
@@ -81,8 +81,9 @@ def trace_problem(
 def trace_algorithm(
     job: Job, n_obj: int, details: Details, hardware: Hardware, budget: int | None
 ) -> TracedAlgorithm:
-    """Rates and arrays become inputs, and a user's floats too unless its code needs their values.
+    """Build a job's `Search`, and trace the algorithm if it is not built in.
 
+    Rates and arrays become inputs, and a user's floats too unless its code needs their values.
     `details` has the shapes of some points' constraint values and numeric extras.
     """
     problem, dtype = job.problem, job.dtype
