@@ -54,7 +54,7 @@ class Pool:
         return Cells.group(self.cell, live, self.subproblems.size).members
 
     def angles(self, subproblems: Subproblems, tie_order: Array) -> Array:
-        """The angle matrix [subproblem, solution in `tie_order`], as keys in the angles' order.
+        """The angle matrix [subproblem, solution in `tie_order`], as integers that sort alike.
 
         With cell association, a solution is as far from a subproblem as its cell is.
         """

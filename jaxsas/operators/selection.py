@@ -44,7 +44,7 @@ def survivors(
     fill: Fill | None = None,
     by_front: bool = False,
 ) -> tuple[Array, Array]:
-    """`sas_select` as a generation uses it: with constraints, and subproblems prepared once.
+    """The indices of the N survivors, and alpha. Every SAS selection passes through here.
 
     Args:
         cell: Each row's cell, to list solutions by cells; None lists them by their exact angles.

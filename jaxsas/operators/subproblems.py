@@ -41,6 +41,7 @@ class _Decomposition(NamedTuple):
     value: Callable[[Terms, Terms, ArrayLike], Array]
 
 
+# The search for a subproblem's best member needs g >= 0, and never to fall as an objective grows.
 DECOMPOSITIONS = {
     "tchebycheff": _Decomposition(lambda w: 1 / w, _tchebycheff),
     "tchebycheff_multiply": _Decomposition(lambda w: w, _tchebycheff),
