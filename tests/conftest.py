@@ -1,6 +1,5 @@
 import os
 import signal
-import tempfile
 
 import jax
 import pytest
@@ -11,8 +10,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session", autouse=True)
-def private_cache():
-    """Subprocesses share compiled code with one another, and never touch the user's cache."""
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ["JAXSAS_CACHE"] = folder
-        yield folder
+def private_cache(tmp_path_factory, worker_id):
+    """Workers and subprocesses share compiled code, and never touch the user's cache."""
+    own = tmp_path_factory.getbasetemp()
+    folder = (own if worker_id == "master" else own.parent) / "cache"
+    os.environ["JAXSAS_CACHE"] = os.environ.get("JAXSAS_TEST_CACHE", str(folder))

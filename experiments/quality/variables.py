@@ -1,4 +1,7 @@
-"""Named variables beside pymoo: `python -m experiments.quality.variables [pymoo] [quality] [speed]`."""
+"""Named variables beside pymoo.
+
+python -m experiments.quality.variables [pymoo] [quality] [speed]
+"""
 
 import argparse
 import os

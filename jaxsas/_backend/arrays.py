@@ -47,7 +47,7 @@ def when(needed: Array, update: Callable[[T], T], value: T, kernels: str = "cpu"
 
 
 def when_cheap(needed: Array, update: Callable[[T], T], value: T) -> T:
-    """`when` for an update that costs an accelerator less than a wait for the host does."""
+    """A conditional update that an accelerator always computes: that costs less than a wait."""
     return when(needed, update, value, current_kernels())
 
 

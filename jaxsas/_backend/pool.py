@@ -75,7 +75,7 @@ class Sorting(NamedTuple):
     L: Array  # the length of each subproblem's list, at most the number of live solutions
     wanted: int  # fronts after the one that brings the total to this many are not needed
     usual_L: int  # a fast form has its quickest code for lists up to this length
-    greatest_L: int
+    greatest_L: int  # no list is longer
 
 
 def count_ranked(front: Array) -> Array:

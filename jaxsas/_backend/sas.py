@@ -38,7 +38,7 @@ CAPACITY_GROWTH = 16  # larger steps sort much more than a list needs, and small
 def sas(
     pool: Pool, eligible: Array, L: Array | int, usual_L: int, fill: Fill | None = None
 ) -> tuple[Array, Array, Array]:
-    """Algorithm 1. Returns the mask of the N survivors, alpha, and the front numbers.
+    """Algorithm 1. Returns a mask of N survivors, alpha (the fronts used) and the front numbers.
 
     Fast forms are compiled for lists up to `usual_L`. `fill` may take the place of ABS.
     """

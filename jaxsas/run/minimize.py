@@ -102,7 +102,7 @@ def minimize(
     jobs = [
         Job(
             problem,
-            own,
+            its_algorithm,
             seeds,
             checks.whole("evaluations", budget, 1),
             dtype,
@@ -114,7 +114,7 @@ def minimize(
             resumable=checkpoint is not None,
             resumed=resumed,
         )
-        for problem, own, budget, start, resumed in zip(
+        for problem, its_algorithm, budget, start, resumed in zip(
             problems,
             per_problem("algorithm", algorithm),
             per_problem("evaluations", evaluations),
@@ -135,9 +135,9 @@ def minimize(
             for job in jobs:
                 job.end_watches()
     results = driver.results()
-    for own, result in zip(driver.runs.values(), results, strict=True):
+    for runs, result in zip(driver.runs.values(), results, strict=True):
         assert result is not None
-        warn_about(result, own[0].job.algorithm, own[0].first)
+        warn_about(result, runs[0].job.algorithm, runs[0].first)
     return results if many else results[0]
 
 

@@ -134,6 +134,7 @@ def test_a_resumed_python_function_is_refused_if_its_constant_was_edited(seed, t
         run(4)
 
 
+@pytest.mark.slow
 def test_a_fingerprint_is_the_same_in_another_process():
     script = """
 import numpy as np, pandas as pd, logging, threading, pathlib, scipy.interpolate, jaxsas

@@ -116,6 +116,7 @@ def test_any_patch_of_our_code_is_noticed_and_its_undoing_too(edit, monkeypatch)
     assert own_code.is_unpatched()
 
 
+@pytest.mark.slow
 def test_another_version_or_other_bytes_compile_anew(afresh, monkeypatch, tmp_path_factory):
     package = shutil.copytree(jaxsas.__path__[0], tmp_path_factory.mktemp("copy") / "jaxsas")
     with open(package / "operators" / "variation.py", "a") as file:

@@ -49,6 +49,7 @@ class PlusSettings(Decomposed):
         self, problem: Problem, evaluations: int | None, least: int, resumed: Mapping[str, Any]
     ) -> Self:
         fitted = self._sized(problem, evaluations, least, resumed)
+        checks.whole("batch", fitted.batch_size, 1, fitted.size)
         checks.whole("scouts", self.scouts or 0, 0, fitted.batch_size // 2)
         if resumed or evaluations is None or fitted.screening or self.variation is not None:
             return fitted._filled({"scouts": resumed.get("scouts")})
@@ -69,7 +70,7 @@ class PlusSettings(Decomposed):
     ) -> Self:
         if self.pop_size is not None or self.weights is not None:
             return self
-        if "pop_size" in resumed:  # a checkpoint of the first release names nothing else
+        if "pop_size" in resumed:  # a checkpoint may name nothing else
             return self._filled({n: resumed.get(n) for n in ("pop_size", "batch", "screening")})
         if evaluations is None:
             return self

@@ -38,13 +38,13 @@ class CompiledBatch(Batch):
         self._shape = () if program.program.layout is None else (len(block), len(block[0]))
         self._seeds = self._stack([run.seed for run in self.runs])
 
-        if self.generation >= 0:
+        if self.generation >= 0:  # resumed
             fresh = self._unstack(self._init([run.members for run in self.runs]))
             stored = [run.state for run in self.runs]
             state = self._state = self._stack(list(map(restored_state, fresh, stored)))
-        elif job.evaluations(0):
+        elif job.evaluations(0):  # some of the first population has to be evaluated
             state, _ = program.prepare(Program.start, self._seeds, *self._given()).output
-        else:
+        else:  # `initial` gave all of it, with its values
             state = self._init([self._known(run)[0] for run in self.runs])
         program.prepare(Program.report, state)
         # Last, so that the small programs compile while this one is traced.

@@ -47,8 +47,8 @@ class _Division:
     group: Group
     runs: Runs
     hardware: Hardware
-    placed: dict[Any, Any]
-    compiled: dict[Any, Any] = field(default_factory=dict)
+    placed: dict[Any, Any]  # the arrays that are on a device already, for the whole call
+    compiled: dict[Any, Any] = field(default_factory=dict)  # the code that its batches share
 
     def single_runs(self) -> Iterator[CompiledBatch]:
         """One program for the whole group, with a branch for each distinct function."""
@@ -58,6 +58,7 @@ class _Division:
         for device in self.hardware.local:
             programs = {}
             for job, own in group.items():
+                # Only its own branch runs. The others get any instance of the right shapes.
                 instances = tuple(m.instance for m in (distinct | {_function(own): own}).values())
                 branch = np.asarray(list(distinct).index(_function(own)), np.int32)
                 inputs = Inputs(own.algorithm.search, instances, branch)

@@ -112,7 +112,7 @@ class Job:
         return check_warm_start(initial, self.problem, self.algorithm.size, len(self.seeds))
 
     def end_watches(self) -> dict[str, Mark]:
-        """What a file keeps of those fingerprints. "pure" says that the calls changed no state."""
+        """Its functions' fingerprints for a file. "pure" says that the calls changed no state."""
         return {role: watch.mark() | {"pure": watch.end()} for role, watch in self.watches.items()}
 
     def gradients(self, generation: int) -> int:

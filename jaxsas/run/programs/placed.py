@@ -63,7 +63,7 @@ class PlacedProgram:
         return self._compiled[key]
 
     def _name(self, method: Callable[..., Any], arguments: tuple[Any, ...]) -> str | None:
-        """All that decides the method's code beside its arguments, if that can be put in words."""
+        """A key for the method's code that needs no tracing, or None if it must be traced."""
         program, count = self.program, 0  # of the points that the method evaluates at once
         if method is Program.start:
             count = program.size - arguments[-1].X.shape[-2]
