@@ -60,7 +60,7 @@ def replace_neighbors(
     better = jnp.where(
         child.violation == state.violation, new <= old, child.violation < state.violation
     )
-    nearby = jnp.zeros_like(better).at[subproblems.order[:, current]].set(True)
+    nearby = jnp.zeros_like(better).at[subproblems.order[:, current]].set(True, unique_indices=True)
     qualified = better & (~local | nearby)
     X, f, violation = _overwrite_some(Draws.named(key, "order"), state[:3], child, qualified, limit)
     return state._replace(X=X, f=f, violation=violation)

@@ -151,7 +151,7 @@ def test_a_penalty_is_no_scale(kind, penalty):
     "kind",
     [grouped(k, k not in ALWAYS_RUN) for k in EVERY_ALGORITHM if k.__name__ in format_1.NAMES],
 )
-def test_a_checkpoint_of_the_first_release_resumes(kind, tmp_path):
+def test_a_checkpoint_of_format_1_resumes(kind, tmp_path):
     assert_resumes_format_1(kind.__name__, tmp_path)
 
 

@@ -17,9 +17,9 @@ def noisy(x, key):
     return jaxsas.Outcome(f, constraints=x[2:] - 0.8, extras={"left": x[0] < 0.5})
 
 
-def marked(x):
-    device = jax.lax.axis_index("shares") if jax.sharding.get_abstract_mesh().axis_names else 0
-    return jnp.array([x[0], 1 - x[0] + 1e3 * device])
+def marked(X):
+    """Its second objective shows each point's place among those that its device got."""
+    return jnp.stack([X[:, 0], 1 - X[:, 0] + 1e3 * jnp.arange(len(X), dtype=X.dtype)], axis=1)
 
 
 def check_on_three_devices(checkpoint):
@@ -29,8 +29,10 @@ def check_on_three_devices(checkpoint):
 
     first, *others = jax.devices()
     assert len(others) == 2
-    shares = run(jaxsas.Problem(marked, [0], [1]), 3, keep_evaluations=True).evaluated(0)
-    assert (shares.F[:, 1] // 1e3).tolist() == ([0] * 7 + [1] * 7 + [2] * 6) * 3
+    shares = run(
+        jaxsas.Problem(marked, [0], [1], vectorized=True), 3, keep_evaluations=True
+    ).evaluated(0)
+    assert (shares.F[:, 1] // 1e3).tolist() == [*range(7), *range(7), *range(6)] * 3
 
     for problem in (
         jaxsas.get_problem("zdt1", n_var=5),

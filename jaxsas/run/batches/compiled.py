@@ -94,7 +94,7 @@ class CompiledBatch(Batch):
             return run._replace(members=members, state=state_arrays(state))
 
         self.look()
-        states = self._unstack(self._state if self._job.resumable else None)
+        states = self._unstack(self._state) if self._job.resumable else [None] * len(self.runs)
         self.runs = list(map(whole, self.runs, states))
 
     def working_bytes(self) -> int:

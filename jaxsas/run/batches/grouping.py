@@ -34,7 +34,8 @@ def compiled_batches(
     for job, own in traced.items():
         # Functions differ in the shapes of their details, so those that return any stand alone.
         alone = _is_detailed(job, own) and _function(own)
-        groups.setdefault((own.algorithm.identity, job.dtype, own.logged, alone), {})[job] = own
+        key = own.algorithm.identity, job.problem.n_obj, job.dtype, own.logged, alone
+        groups.setdefault(key, {})[job] = own
     placed: dict[Any, Any] = {}
     form = _Division.single_runs if hardware.kernels == "cpu" else _Division.stacked_runs
     return [b for group in groups.values() for b in form(_Division(group, runs, hardware, placed))]
