@@ -100,6 +100,11 @@ class Choice(Variable):
         forms = (value, str(value), str(value).removeprefix("'"))  # the guard of a CSV cell
         return next((self._positions[form] for form in forms if form in self._positions), -1)
 
+    def listing(self) -> str:
+        """The first few options, for an error message."""
+        shown = ", ".join(map(repr, self.options[:OPTIONS_SHOWN]))
+        return shown + ", ..." * (len(self.options) > OPTIONS_SHOWN)
+
     def faults(self, x: NDArray) -> list[Fault]:
         wrong = ~np.isin(x, np.arange(len(self.options)))
         return [(wrong, f"must be the position of an option, from 0 to {self.high}")]
@@ -118,11 +123,6 @@ class Choice(Variable):
         if table.dtype.kind == "i" and (table.astype(whole) == table).all():
             return jnp.asarray(table.astype(whole))
         return jnp.asarray(table if table.dtype == bool else table.astype(dtype))
-
-
-def listing(options: Sequence[object]) -> str:
-    """The first few options, for an error message."""
-    return ", ".join(map(repr, options[:OPTIONS_SHOWN])) + ", ..." * (len(options) > OPTIONS_SHOWN)
 
 
 def _as_array(values: Sequence[object]) -> NDArray:

@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from jaxsas.core import checks, labels
 from jaxsas.core.space import CHOICES, NUMBERS, Block, Kinds
-from jaxsas.problems.variables.choice import Choice, listing
+from jaxsas.problems.variables.choice import Choice
 from jaxsas.problems.variables.kinds import Binary, Integer, Permutation, Real, Simplex, Variable
 
 KINDS = {kind.__name__: kind for kind in (Real, Integer, Choice, Binary, Permutation, Simplex)}
@@ -242,7 +242,7 @@ def _read(argument: str, given: Any, leaf: Leaf) -> NDArray:
     if isinstance(kind, Choice) and (found < 0).any():
         at = tuple(int(i) for i in np.argwhere(found < 0)[0])
         wrong = functools.reduce(lambda own, i: list(own)[i], at, value)
-        cause = f"must be one of {listing(kind.options)}, got {wrong!r}"
+        cause = f"must be one of {kind.listing()}, got {wrong!r}"
         raise _entry_error(argument, (*at, leaf.columns.start), leaf.name, cause)
     leading = found.shape[: found.ndim - len(kind.shape)]
     if (*leading, *kind.shape) != found.shape:

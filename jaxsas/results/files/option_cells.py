@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Sequence
 
-from jaxsas.problems.variables.choice import listing
+from jaxsas.problems.variables.choice import Choice
 from jaxsas.results.files.number_cells import MAYBE_GROUPED, is_number, value
 from jaxsas.results.files.table_text import cleaned
 
@@ -28,7 +28,7 @@ class OptionCells:
         found = self.matches(cell)
         if len(found) == 1:
             return found[0]
-        shown = listing([self._options[at] for at in found] or self._options)
+        shown = Choice([self._options[at] for at in found] or self._options).listing()
         hint = "; save the file as UTF-8" * ("\ufffd" in cell)
         raise ValueError(f"must be exactly one of {shown}, got {cell[:40]!r}{hint}")
 
