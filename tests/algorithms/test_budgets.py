@@ -72,6 +72,7 @@ def test_starting_points_size_the_population_but_leave_a_budget_to_search():
     assert planned(150, problem=box, initial=earlier).algorithm.size <= 37
 
 
+@pytest.mark.slow
 def test_ask_and_tell_keeps_each_batch_through_a_restart(tmp_path):
     def turn(run):
         X = run.ask()

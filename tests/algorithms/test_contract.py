@@ -24,7 +24,7 @@ from examples import (
 )
 
 CLOSE = 0.06  # an IGD that only a converged, spread front of 20 reaches
-ALWAYS_RUN = (jaxsas.SASPlus, jaxsas.MOEADSAS, jaxsas.MOEADDE, jaxsas.NSGA2)
+ALWAYS_RUN = (jaxsas.SASPlus, jaxsas.MOEADSAS, jaxsas.MOEADDE)
 SCHEDULES = {jaxsas.MOEADAWA: "adjust_after", jaxsas.RVEA: "horizon"}  # by default from the budget
 
 

@@ -39,6 +39,7 @@ def pair(kind, upper=1, slope=0, offset=0, share=0, penalty=(0, 0)):
 
 
 @pytest.mark.parametrize("upper", [5, 10, 50, 1000])
+@pytest.mark.slow
 def test_a_cantilevers_front_reaches_both_ends(upper):
     result = jaxsas.minimize(pair("cantilever", upper), seeds=10)
     for seed in range(10):
@@ -47,6 +48,7 @@ def test_a_cantilevers_front_reaches_both_ends(upper):
         assert np.hypot(np.diff(mass) / upper**2, np.diff(deflection)).max() < 0.1
 
 
+@pytest.mark.slow
 def test_a_catalogue_of_sizes_over_nine_decades_is_found_whole():
     result = jaxsas.minimize(pair("catalogue"), seeds=4)
     assert [len(result.front(seed)[1]) for seed in range(4)] == [31] * 4
@@ -93,6 +95,7 @@ def test_dominance_resistant_outliers_stay_out():
     ("n_obj", "kind"),
     [*((2, kind) for kind in generated.KINDS[:4]), *((3, kind) for kind in generated.KINDS)],
 )
+@pytest.mark.slow
 def test_generated_fronts_are_covered_from_end_to_end(n_obj, kind):
     problems, fronts = zip(
         *(generated.generate(seed, kind, n_obj) for seed in range(6)), strict=True

@@ -36,8 +36,13 @@ def assert_selects_like_plain(F, W, ideal, L, association, decomposition="tcheby
 
 @pytest.mark.parametrize(
     ("form", "decomposition"),
-    [(form, "tchebycheff") for form in Form]
-    + [(form, name) for form in (Form.PLAIN, Form.SMALL) for name in ("pbi", "weighted_sum")],
+    [(Form.PLAIN, "tchebycheff"), (Form.SMALL, "tchebycheff")]
+    + [pytest.param(form, "tchebycheff", marks=slow) for form in (Form.LARGE, Form.ACCELERATOR)]
+    + [
+        pytest.param(form, name, marks=slow)
+        for form in (Form.PLAIN, Form.SMALL)
+        for name in ("pbi", "weighted_sum")
+    ],
     ids=lambda value: getattr(value, "name", value),
 )
 @pytest.mark.parametrize("association", ["exact", "cells"])
@@ -54,6 +59,7 @@ def test_selection_equals_algorithms_1_to_3(association, decomposition, form):
 
 
 @pytest.mark.parametrize("association", ["exact", "cells"])
+@pytest.mark.slow
 def test_accelerator_selection_in_blocks_and_float64(association, monkeypatch):
     in_blocks = functools.partial(selection.survivors, block_bytes=200_000)
     monkeypatch.setattr(selection, "survivors", in_blocks)
@@ -73,6 +79,7 @@ def test_top_k_by_chunks_equals_a_stable_sort():
         np.testing.assert_array_equal(got, np.argsort(values, 1, "stable")[:, :count])
 
 
+@pytest.mark.slow
 def test_long_lists_on_both_sides_of_a_middle_capacity(monkeypatch):
     monkeypatch.setattr(sas, "CAPACITY_GROWTH", 4)
     F, W, ideal = sample(2, "clumped", 130, 2)
@@ -104,6 +111,7 @@ def test_selection_equals_the_authors_program(form):
 
 @pytest.mark.parametrize("size", [150, 850])
 @pytest.mark.parametrize("association", ["exact", "cells"])
+@pytest.mark.slow
 def test_short_lists_complete_and_equal_a_sort(association, size):
     """The general path would hide a fast path that always gave up."""
     F, W, ideal = sample(0, "near_front", size)
@@ -128,6 +136,7 @@ def test_short_lists_complete_and_equal_a_sort(association, size):
 
 
 @pytest.mark.parametrize("form", [Form.PLAIN, Form.SMALL], ids=lambda form: form.name)
+@pytest.mark.slow
 def test_parts_work_under_a_users_jit_and_vmap(form):
     batch = [sample(seed, kind) for seed, kind in enumerate(KINDS)]
     F, W, ideal = map(np.array, zip(*batch, strict=True))

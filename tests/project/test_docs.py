@@ -22,7 +22,12 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "python") or blocks(p, "console")], ids=lambda p: p.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name != "README.md"))
+        for page in PAGES
+        if blocks(page, "python") or blocks(page, "console")
+    ],
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -42,6 +47,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 @pytest.mark.xdist_group("docstrings")
 @pytest.mark.parametrize("path", WITH_DOCTESTS, ids=lambda p: p.stem)
+@pytest.mark.slow
 def test_docstring_examples(path):
     module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
     outcome = doctest.testmod(module)

@@ -32,7 +32,7 @@ def test_bounds_that_float32_cannot_resolve_are_refused(start, width, named):
     assert len(np.unique(first(problem, dtype="float64").F[0, :, 0])) == SIZE
 
 
-@pytest.mark.parametrize("size", [30, 150])
+@pytest.mark.parametrize("size", [30, pytest.param(150, marks=pytest.mark.slow)])
 def test_a_numpy_global_serves_in_either_precision_in_any_order(size):
     A = np.random.default_rng(size).random((size, size))
     problem = jaxsas.Problem(
