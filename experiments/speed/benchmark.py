@@ -147,16 +147,17 @@ def first(options: argparse.Namespace) -> Iterator[Row]:
     """One run on ZDT1 with N = 100 as a whole process: 30,000 evaluations, the median of 5."""
     repeats, budget = (1, 300) if options.quick else (5, 30_000)
     compileall.compile_dir(ROOT / "jaxsas", quiet=1)  # as pip did when it installed pymoo
-    theirs = [time_script(FIRST_PYMOO.format(budget=budget)) for _ in range(repeats)]
+    theirs, code = [], FIRST_JAXSAS.format(budget=budget)
+    ours: dict[tuple[str, str], list[float]] = {
+        (python, cache): [] for python in options.pythons for cache in ("empty", "filled")
+    }
+    for _turn in range(repeats):
+        theirs.append(time_script(FIRST_PYMOO.format(budget=budget)))
+        with tempfile.TemporaryDirectory() as folder:
+            for (python, _), own in ours.items():
+                own.append(time_script(code, python, JAXSAS_CACHE=folder))
     found = [("pymoo NSGA-II", "", theirs, _version(sys.executable, "pymoo"))]
-    for python in options.pythons:
-        times: dict[str, list[float]] = {"empty": [], "filled": []}
-        for _ in range(repeats):
-            with tempfile.TemporaryDirectory() as folder:
-                for own in times.values():
-                    code = FIRST_JAXSAS.format(budget=budget)
-                    own.append(time_script(code, python, JAXSAS_CACHE=folder))
-        found += [("SASPlus", cache, own, _version(python, "JAX")) for cache, own in times.items()]
+    found += [("SASPlus", cache, own, _version(py, "JAX")) for (py, cache), own in ours.items()]
     for name, cache, seconds, version in found:
         yield {
             "algorithm": name,
@@ -259,8 +260,9 @@ def large(options: argparse.Namespace) -> Iterator[Row]:
         sizes = {"algorithm": kind, "N": size, "objectives": n_obj}
         return sizes | {"ms per generation": 1000 * seconds, "against its yardstick": yardstick}
 
-    for kind in ("MOEADSAS", "SASPlus"):
-        seconds, unit = cost("jaxsas", kind, 10_000, 10), dense_pass()
+    turns = {k: (cost("jaxsas", k, 10_000, 10), dense_pass()) for k in ("MOEADSAS", "SASPlus")}
+    unit = min(own for _, own in turns.values())  # a busy spell would flatter us
+    for kind, (seconds, _) in turns.items():
         passes = f"{seconds / unit:.1f} dense passes of {1000 * unit:.0f} ms"
         yield row(kind, 10_000, 10, seconds, passes)
     peer = cost("geatpy-rs", "nsga2", 16_000, 3)
