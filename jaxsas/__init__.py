@@ -1,6 +1,6 @@
 """Fast, batched multi-objective evolutionary optimization in JAX."""
 
-from jaxsas import operators
+from jaxsas import operators, proposers
 from jaxsas.algorithms.age_moea import AGEMOEA
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.algorithms.ccmo import CCMO
@@ -106,6 +106,7 @@ __all__ = [
     "minimize",
     "operators",
     "problem_names",
+    "proposers",
     "reevaluate",
     "refine",
     "sas_select",

@@ -4,19 +4,29 @@
 extent. They differ only where objectives are not normalised.
 """
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsas._backend.arrays import count_true, indices, mark, take, total, when_cheap
+from jaxsas._backend.arrays import compact, count_true, indices, mark, take, total, when, when_cheap
 from jaxsas._backend.geometry import unit_vectors
 from jaxsas._backend.keys import smallest
 from jaxsas._backend.nearest import nearest_distances
 from jaxsas._backend.pool import Subproblems
 from jaxsas._backend.sas import fill_farthest
-from jaxsas.core.population import contenders
-from jaxsas.operators.normalization import extent
-from jaxsas.operators.subproblems import best_rows, inner_coefficients
+from jaxsas.algorithms.sas_plus import guard
+from jaxsas.algorithms.sas_plus.options import PlusSettings
+from jaxsas.algorithms.sas_plus.selection import RESCALE_PERIOD, Placed
+from jaxsas.algorithms.sas_plus.state import PlusState
+from jaxsas.algorithms.setup import Setup
+from jaxsas.core.population import Population, contenders
+from jaxsas.operators.association import associate
+from jaxsas.operators.normalization import extent, translate
+from jaxsas.operators.subproblems import best_rows, inner_coefficients, subproblems_of
+from jaxsas.operators.weights import weight_vectors
 
 FEW_OBJECTIVES = 5
 OUT_OF_REACH = 1e12
@@ -25,6 +35,75 @@ KNEE_SHARE = 0.15  # of the directions, kept however near the front passes
 GOLDEN_RATIO = 0.6180339887
 DRIFT = 0.14
 TOLERATED_IMBALANCE = 1.4  # a factor of about 4 from the mean
+
+
+class Kept(NamedTuple):
+    index: Array  # of the new archive's rows, among those offered
+    front: Array  # a mask of the offered rows that are kept and nondominated
+    full: Array
+
+
+def updated(
+    plus: PlusSettings, setup: Setup, state: PlusState, offered: Placed, ideal: Array
+) -> Kept:
+    """The new archive, chosen from the old one and the children."""
+    relative, n_obj = _relative(plus, offered, ideal, state.scale), len(ideal)
+    front = guard.guarded_front(relative, offered.members.feasible, ideal, plus.trade_off)
+    kept = archive_survivors(
+        offered.f,
+        relative,
+        offered.violation,
+        front,
+        offered.cell,
+        setup.subproblems,
+        preferred=setup.preferred,
+        neighbors=plus._neighbors(n_obj),
+        decomposition=plus._decomposition(n_obj),
+        penalty=plus.penalty,
+        margin=plus.margin,
+    )
+    size = setup.subproblems.size
+    return Kept(compact(kept, size), kept & front, count_true(front) > size)
+
+
+def rescaled(
+    plus: PlusSettings,
+    setup: Setup,
+    state: PlusState,
+    pools: tuple[Placed, Placed],
+    kept: Kept,
+    ideal: Array,
+) -> Array:
+    """The scale, which follows the extent of the front every few generations."""
+    pool, offered = pools
+
+    def drifted(scale: Array) -> Array:
+        members, own, among = offered.members, _relative(plus, offered, ideal, scale), kept.front
+        if setup.preferred is not None:  # the archive then covers only a part of the front
+            members, own = pool.members, translate(pool.members.F, ideal, scale)
+            among = guard.guarded_front(own, members.feasible, ideal, plus.trade_off)
+        among = guard.without_strays(own, among, plus.trade_off)
+        return drifted_scale(scale, translate(members.F, ideal), among, plus._members)
+
+    return when((state.generation + 1) % RESCALE_PERIOD == 0, drifted, state.scale)
+
+
+def thinned(plus: PlusSettings, setup: Setup, state: PlusState, members: Population) -> Population:
+    """`pop_size` of the members, chosen as an archive of that size would choose them."""
+    if len(members.X) == plus.size:
+        return members
+    n_obj, f = len(state.ideal), translate(members.F, state.ideal, plus._units(state.scale))
+    weights = weight_vectors(plus.size, n_obj).astype(f.dtype)
+    subproblems = subproblems_of(weights, plus._decomposition(n_obj), plus._neighbors(n_obj))
+    offered = Placed(members, f, members.violation, associate(f, subproblems))
+    index = updated(
+        plus, replace(setup, subproblems=subproblems), state, offered, state.ideal
+    ).index
+    return members.pick(index)
+
+
+def _relative(plus: PlusSettings, offered: Placed, ideal: Array, scale: Array) -> Array:
+    return offered.f if plus.normalize else translate(offered.members.F, ideal, scale)
 
 
 def archive_survivors(

@@ -2,12 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxsas.algorithms.base import DEFAULT_POP_SIZE
-from jaxsas.algorithms.sas_plus import scouting
+from jaxsas.algorithms.sas_plus.breeding import Breeding
+from jaxsas.algorithms.sas_plus.covariance import Covariance
+from jaxsas.algorithms.sas_plus.diagonal import Diagonal
+from jaxsas.algorithms.sas_plus.proposer import Proposer
+from jaxsas.algorithms.sas_plus.scouting import Scouts
 from jaxsas.algorithms.sas_plus.screening import can_model
+from jaxsas.core.space import NUMBERS, Space
 from jaxsas.problems.problem import Problem
+
+if TYPE_CHECKING:
+    from jaxsas.algorithms.sas_plus.options import PlusSettings
 
 SIZE_FACTOR = 3  # times the root of the budget
 GENERATIONS, LARGEST = 150, 200  # a screened run that is longer than this gains from more members
@@ -16,9 +24,10 @@ SCARCE = 2500  # up to this budget, generations are short, so that the model is 
 ROUNDS, ROUNDS_IF_SCARCE = 7, 30
 # Up to these budgets, a model is worth its time. A compiled function is taken to be cheap.
 SCREENED_IF_COMPILED, SCREENED_IF_PYTHON = 5000, 100_000
-SCOUTED_FROM = 200_000  # a shorter run often needs all its evaluations to converge
-FEWEST_SCOUTS, MOST_SCOUTS, CHILDREN_PER_SCOUT = 20, 30, 5
-SCOUTED_SHARE = 2 / 3  # of the generations; the rest are needed to join up what the scouts found
+GENERATIONS_PER_DIMENSION = 1000  # see `_long_run_batch`
+LARGEST_BATCH = 600
+FEWEST_CHILDREN = 20  # with fewer in a generation, a search has too few samples to rank
+MOST_COUPLED = 150  # with more variables, a full covariance is learned too slowly to pay
 
 
 def suited_settings(
@@ -44,20 +53,33 @@ def suited_settings(
 
     sizes = range(most, max(least, most // 2) - 1, -1)
     size, children = min(((size, own) for size in sizes for own in batches(size)), key=unused)
+    if not screened and size == DEFAULT_POP_SIZE:
+        children = children or _long_run_batch(problem.n_obj or 2, evaluations)
     rounds = ROUNDS_IF_SCARCE if scarce else ROUNDS
     return {"pop_size": size, "batch": children, "screening": rounds if screened else None}
 
 
-def suited_scouts(problem: Problem, evaluations: int, children: int) -> int | None:
-    """How many scouts a run gets, if any.
+def _long_run_batch(n_obj: int, evaluations: int) -> int | None:
+    """More children, and so more members, where the budget leaves enough generations for them.
 
-    A scout moves only to a point that dominates it, which is rare with many objectives.
+    A larger population loses fewer regions of the front. A surface needs twice as many members
+    as a curve, and beyond that no affordable number covers the front.
     """
-    space, count = problem.space(float), min(children // CHILDREN_PER_SCOUT, MOST_SCOUTS)
-    plain = space.integer is None and space.kinds is None and not problem.stochastic
-    suits = plain and not problem.constrained and (problem.n_obj or 2) <= 3
-    if not suits or evaluations < SCOUTED_FROM or count < FEWEST_SCOUTS:
+    hundreds = (n_obj - 1) * evaluations // GENERATIONS_PER_DIMENSION // DEFAULT_POP_SIZE
+    if n_obj > 3 or hundreds < 2:
         return None
-    trials = scouting.trials_per_round(count, children, problem.n_var)
-    generations = SCOUTED_SHARE * evaluations / children
-    return count if scouting.duration(trials, problem.n_var) <= generations else None
+    return min(hundreds * DEFAULT_POP_SIZE, LARGEST_BATCH)
+
+
+def suited_proposers(plus: "PlusSettings", space: Space) -> tuple[Proposer, ...]:
+    """Breeding always. On real numbers, and if evaluations are not scarce, the searches too."""
+    n_var = space.lower.shape[1]
+    real = space.whole() is None and (
+        space.kinds is None or len(space.kinds.columns(NUMBERS)) == n_var
+    )
+    searches = (
+        real and plus.variation is None and plus.batch_size >= max(plus.size, FEWEST_CHILDREN)
+    )
+    scouts = [Scouts()] if plus.scouts or (searches and plus.scouts is None) else []
+    strategy = [Covariance() if n_var <= MOST_COUPLED else Diagonal()] if searches else []
+    return Breeding(), *scouts, *strategy

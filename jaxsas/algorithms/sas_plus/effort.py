@@ -22,17 +22,7 @@ def favoured_members(key: Array, utility: Array, share: ArrayLike) -> Array:
     return chosen
 
 
-def child_gains(g: Array, cell: Array, survived: Array) -> Array:
-    """By what share each surviving child lowered the best g of the parents in its cell.
-
-    `g` and `cell` cover N parents and then N children; `survived` covers the children.
-    """
-    size = len(survived)
-    before = take(jnp.full(size, jnp.inf, g.dtype).at[cell[:size]].min(g[:size]), cell[size:])
-    return jnp.where(survived & (g[size:] < before) & (before < jnp.inf), 1 - g[size:] / before, 0)
-
-
-def cell_gains(gains: Array, born: Array) -> Array:
+def cell_gains(gains: Array, born: Array, size: int) -> Array:
     """Per cell, the best gain of the children born into it, divided by their number."""
-    births = jnp.maximum(histogram(born, jnp.ones(len(born), bool), len(born)), 1)
-    return jnp.zeros_like(gains).at[born].max(gains) / births.astype(gains.dtype)
+    births = jnp.maximum(histogram(born, jnp.ones(len(born), bool), size), 1)
+    return jnp.zeros(size, gains.dtype).at[born].max(gains) / births.astype(gains.dtype)

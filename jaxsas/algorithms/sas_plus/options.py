@@ -5,12 +5,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+import jax.numpy as jnp
+from jax import Array
 from numpy.typing import NDArray
 
 from jaxsas.algorithms.decomposed import Decomposed
 from jaxsas.algorithms.sas_plus import budget, relaxation
+from jaxsas.algorithms.sas_plus.budget import suited_proposers
+from jaxsas.algorithms.sas_plus.proposer import Proposer, check_proposers
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core import checks, settings
+from jaxsas.core.space import Space
 from jaxsas.operators.selection import cells_to_list
 from jaxsas.operators.subproblems import DECOMPOSITIONS
 from jaxsas.operators.weights import weight_vectors
@@ -25,6 +30,7 @@ class PlusSettings(Decomposed):
 
     decomposition: str = settings.option(None, DECOMPOSITIONS)
     locality: float = settings.probability(0.8)
+    proposers: Any = settings.part(check_proposers)
     batch: int | None = settings.count(None, 1)
     screening: int | None = settings.count(None, 0, 1000)
     scouts: int | None = settings.count(None, 0)
@@ -49,12 +55,20 @@ class PlusSettings(Decomposed):
         self, problem: Problem, evaluations: int | None, least: int, resumed: Mapping[str, Any]
     ) -> Self:
         fitted = self._sized(problem, evaluations, least, resumed)
-        checks.whole("batch", fitted.batch_size, 1, fitted.size)
-        checks.whole("scouts", self.scouts or 0, 0, fitted.batch_size // 2)
-        if resumed or evaluations is None or fitted.screening or self.variation is not None:
-            return fitted._filled({"scouts": resumed.get("scouts")})
-        scouts = budget.suited_scouts(problem, evaluations, fitted.batch_size)
-        return fitted._filled({"scouts": scouts})
+        most = checks.MAX_POPULATION if self.weights is None else fitted.size
+        checks.whole("batch", fitted.batch_size, 1, most)
+        checks.whole("scouts", self.scouts or 0, 0, min(fitted.size, fitted.batch_size // 2))
+        return fitted._filled({"scouts": resumed.get("scouts")})
+
+    def _parts(self, space: Space) -> tuple[Proposer, ...]:
+        return self.proposers.parts if self.proposers else suited_proposers(self, space)
+
+    @property
+    def _members(self) -> int:
+        return max(self.size, self.batch_size)
+
+    def _units(self, scale: Array) -> Array:
+        return scale if self.normalize else jnp.ones_like(scale)
 
     @property
     def batch_size(self) -> int:
@@ -89,6 +103,8 @@ class PlusSettings(Decomposed):
         return self.mix and self.variation is None
 
     def _weight_vectors(self, n_obj: int) -> NDArray:
+        if self.weights is None:
+            return weight_vectors(self._members, n_obj)
         given = super()._weight_vectors(n_obj)
         return given if self._preferred(n_obj) is None else weight_vectors(self.size, n_obj)
 
@@ -102,4 +118,4 @@ class PlusSettings(Decomposed):
         return 15 if n_obj == 2 else 20
 
     def _places(self, n_obj: int, kernels: str) -> int:
-        return max(cells_to_list(self.size) if kernels == "cpu" else 0, self._neighbors(n_obj))
+        return max(cells_to_list(self._members) if kernels == "cpu" else 0, self._neighbors(n_obj))

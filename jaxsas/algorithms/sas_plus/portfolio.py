@@ -9,13 +9,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsas._backend.arrays import count_true, indices, materialize
+from jaxsas.algorithms.sas_plus.schedule import shares
 from jaxsas.core.draws import Draws
 from jaxsas.core.space import Space
 from jaxsas.operators.formulas import differential, simulated_binary
 from jaxsas.operators.variation import PolynomialMutation, Variation
 
 LOCAL_DE, GLOBAL_DE, SPARSE_DE, SBX = range(4)
-NO_OPERATOR = -1
 LEAST_SHARES = np.array([0.12, 0.12, 0.01, 0.05], np.float32)
 LEARNING_RATE = 0.03
 SIDEWAYS_WORTH = 0.04  # of a gain by a child that does not dominate its base
@@ -65,14 +65,10 @@ def first_credit() -> Array:
     return jnp.full(len(LEAST_SHARES), 1e-9, jnp.float32)
 
 
-def shares(credit: Array) -> Array:
-    """Each operator's least share, and the remainder in proportion to its squared credit."""
-    claims = (credit / credit.max()) ** 2
-    return claims / claims.sum() * (1 - LEAST_SHARES.sum()) + LEAST_SHARES
-
-
 def choose_operators(key: Array, credit: Array, count: int) -> Array:
-    return categorical(Draws.named(key, "operators"), shares(credit), count)
+    return categorical(
+        Draws.named(key, "operators"), shares(credit, jnp.asarray(LEAST_SHARES)), count
+    )
 
 
 def rewards(gains: Array, steps: Array, changes: Array, space: Space) -> Array:

@@ -1,0 +1,43 @@
+"""Generated problems whose variables are coupled, or whose distance to the front is rugged."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+import jaxsas
+
+EXACT_HYPERVOLUME = 5 / 6  # of sqrt(f1) + sqrt(f2) = 1, up to its nadir point (1, 1)
+
+
+def _valley(x: Array, data: dict[str, Array]) -> Array:
+    y = (data["R"] @ (x - data["c"]) if "R" in data else x - data["c"]) * data["S"]
+    h = data["h"]
+    return jnp.stack([((y - h) ** 2).sum(), ((y + h) ** 2).sum()]) / (4 * h @ h)
+
+
+def valley(n_var: int, condition: float, instance: int = 0) -> jaxsas.Problem:
+    """|S R (x - c) - h|^2 and |S R (x - c) + h|^2 in [-5, 5], over the front's range.
+
+    R is a rotation, and S is diagonal and log-spaced from 1. With a condition of 1 the objectives
+    are two spheres, and R is left out.
+    """
+    random = np.random.default_rng([n_var, instance])
+    data = {"c": random.uniform(-2, 2, n_var), "h": random.uniform(-2, 2, n_var)}
+    data["S"] = condition ** np.linspace(0, 0.5, n_var)
+    if condition > 1:
+        data["R"] = np.linalg.qr(random.normal(size=(n_var, n_var)))[0]
+    return jaxsas.Problem(_valley, [-5] * n_var, [5] * n_var, data=data, name=f"valley{n_var}")
+
+
+def _rugged(x: Array, shift: Array) -> Array:
+    y = x[1:] - shift
+    g = 1 + (y**2 + 20 * jnp.sin(np.pi * y) ** 2).sum()
+    return jnp.stack([x[0], g * (1 - jnp.sqrt(x[0] / g))])
+
+
+def shifted_rastrigin(n_var: int = 10, instance: int = 0) -> jaxsas.Problem:
+    """ZDT4, with the optimum of its Rastrigin distance moved off the centre of the box."""
+    shift = np.random.default_rng([n_var, instance]).uniform(-4, 4, n_var - 1)
+    lower, upper = [0] + [-5] * (n_var - 1), [1] + [5] * (n_var - 1)
+    front = jaxsas.get_problem("zdt4").pareto_front
+    return jaxsas.Problem(_rugged, lower, upper, data=shift, front=front, name="shifted Rastrigin")

@@ -1,0 +1,103 @@
+"""Sharing the generations among the proposers, by the progress that each makes.
+
+A proposer is measured against its own records and not against the population's. Otherwise one
+that lags but is catching up would earn nothing, and breeding would get the credit for polishing
+what the others find.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxsas._backend.arrays import indices, largest
+from jaxsas._backend.keys import first_minimum, magnitude_key
+from jaxsas.algorithms.sas_plus.proposer import Feedback
+from jaxsas.core.population import Population
+from jaxsas.operators.normalization import translate
+from jaxsas.operators.weights import weight_vectors
+
+PROBES = 32  # directions along which records are kept
+MARGIN = 0.015  # without it, directions on the boundary show huge gains
+OFFSET = 2.0  # added to g, or the leader's gains would look huge beside the ideal point that it set
+LEARNING_RATE = 0.3  # per turn
+FILLING_WORTH, FILLING_DELAY = 250.0, 20.0  # in generations; see `_filling`
+
+
+class Schedule(NamedTuple):
+    """The first axis of each array is the proposer."""
+
+    credit: Array  # its recent progress in a turn
+    owed: Array  # its shares so far, less the turns that it has had
+    F: Array  # [proposer, probe, objective]: its records, the best that it has made for each probe
+    violation: Array  # of those records
+
+    @property
+    def turn(self) -> Array:
+        return jnp.argmax(self.owed).astype(jnp.int32)
+
+
+def first_schedule(count: int, population: Population, ideal: Array, scale: Array) -> Schedule:
+    """Equal credits, and the first population's best as everyone's records."""
+    best = _least(_costs(population.F, population.violation, ideal, scale))[1]
+    F, violation = (jnp.stack([own[best]] * count) for own in population[1:])
+    return Schedule(jnp.full(count, 1e-9, jnp.float32), jnp.zeros(count, jnp.float32), F, violation)
+
+
+def shares(credit: Array, floors: Array) -> Array:
+    """Each one's floor, and the remainder in proportion to its squared credit."""
+    claims = (credit / credit.max()) ** 2
+    own = floors + claims / claims.sum() * jnp.maximum(1 - floors.sum(), 0)
+    return own / own.sum()
+
+
+def after_turn(
+    schedule: Schedule,
+    feedback: Feedback,
+    ideal: Array,
+    scale: Array,
+    generation: Array,
+    floors: Array,
+) -> Schedule:
+    """The schedule once the proposer whose turn it was has made its children."""
+    turn, children = schedule.turn, feedback.children
+    F = jnp.concatenate([schedule.F[turn], children.F])
+    violation = jnp.concatenate([schedule.violation[turn], children.violation])
+    costs = _costs(F, violation, ideal, scale)
+    before, (after, best) = costs[:, :PROBES].min(axis=1), _least(costs)
+    offset = jnp.where((violation == 0).any(), OFFSET, 0).astype(F.dtype)
+    gain = jnp.where(after < before, 1 - (after + offset) / (before + offset), 0)
+    progress = gain.mean().astype(jnp.float32) + _filling(feedback.archived, generation)
+
+    played = (indices(len(floors)) == turn).astype(jnp.float32)
+    credit = schedule.credit + played * LEARNING_RATE * (progress + 1e-15 - schedule.credit)
+    return Schedule(
+        credit,
+        schedule.owed + shares(credit, floors) - played,
+        schedule.F.at[turn].set(F[best]),
+        schedule.violation.at[turn].set(violation[best]),
+    )
+
+
+def _filling(archived: Array, generation: Array) -> Array:
+    """What it is worth to get children into the archive, which a few probes cannot see.
+
+    The worth falls as the run goes on: a short run should fill in the front that it has, and a
+    long one can afford to ask whether that front is the true one.
+    """
+    age = generation.astype(jnp.float32) + FILLING_DELAY
+    return (archived.mean(dtype=jnp.float32) * FILLING_WORTH / age) ** 2
+
+
+def _costs(F: Array, violation: Array, ideal: Array, scale: Array) -> Array:
+    """[probe, row]: the Tchebycheff value g, or the violation if no row is feasible."""
+    n_obj, feasible = len(ideal), violation == 0
+    weights = (1 - MARGIN) * weight_vectors(PROBES, n_obj).T + MARGIN / n_obj
+    columns = zip(translate(F, ideal, scale).T, (1 / weights).astype(F.dtype), strict=True)
+    g = largest(jnp.abs(own)[None] * coefficients[:, None] for own, coefficients in columns)
+    return jnp.where(feasible[None], g, jnp.where(feasible.any(), jnp.inf, violation)[None])
+
+
+def _least(costs: Array) -> tuple[Array, Array]:
+    keys, index = first_minimum(magnitude_key(costs))
+    return keys.view(costs.dtype), index

@@ -1,0 +1,14 @@
+"""The parts that make the children of `SASPlus`, and what a part of your own is given.
+
+>>> import jaxsas
+>>> jaxsas.SASPlus(proposers=[Breeding(), Covariance(floor=0.5)]).proposers
+[Breeding(floor=0.2), Covariance(floor=0.5)]
+"""
+
+from jaxsas.algorithms.sas_plus.breeding import Breeding
+from jaxsas.algorithms.sas_plus.covariance import Covariance
+from jaxsas.algorithms.sas_plus.diagonal import Diagonal
+from jaxsas.algorithms.sas_plus.proposer import Context, Feedback, Proposer
+from jaxsas.algorithms.sas_plus.scouting import Scouts
+
+__all__ = ["Breeding", "Context", "Covariance", "Diagonal", "Feedback", "Proposer", "Scouts"]
