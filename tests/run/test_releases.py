@@ -27,6 +27,13 @@ def test_a_checkpoint_resumes(name, tmp_path):
     assert_same(releases.call(name, 2000, path), extended)
 
 
+def test_a_checkpoint_takes_more_seeds(tmp_path):
+    path = shutil.copy(releases.FOLDER / "NSGA2.npz", tmp_path)
+    stored, (problem, algorithm, own) = jaxsas.load(path), releases.CALLS["NSGA2"]
+    options = dict(seeds=[3, 7, 1], evaluations=releases.STORED_BUDGET, checkpoint=path)
+    assert_same(stored, jaxsas.minimize(problem, algorithm, **options, **own), slice(2))
+
+
 def test_a_result_with_named_variables_and_a_log_opens_whole():
     result = jaxsas.load(releases.FOLDER / "named-result.npz")
     assert_same(result, jaxsas.load(releases.FOLDER / "named.npz"))

@@ -106,7 +106,8 @@ class Checkpoint:
 
     def _read(self, header: dict[str, Any], arrays: container.Arrays) -> Runs:
         with container.intact(self.path):
-            difference = headers.difference(header, self._entries)
+            entries = headers.entries_as_stored(header, arrays, self._jobs)
+            difference = headers.difference(header, entries)
         if difference:
             raise self._mismatch(difference)
         runs, stored = runs_of(self._jobs), header["jobs"]

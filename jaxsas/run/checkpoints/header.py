@@ -1,6 +1,7 @@
 """What a checkpoint's header says of each job, to tell whether it belongs to a call."""
 
 import contextlib
+import copy
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,27 @@ DIGESTS = (
 
 def entry(job: Job) -> dict[str, Any]:
     rules = [rule.describe() for rule in job.rules]
-    return {"description": _description(job), "rules": rules, "left out": job.left_out}
+    own = {"description": _description(job), "rules": rules, "left out": job.left_out}
+    return own | {"seed count": len(job.seeds)}
+
+
+def entries_as_stored(
+    header: dict[str, Any], arrays: container.Arrays, jobs: list[Job]
+) -> list[Any]:
+    """The jobs' entries without the seeds beyond the file's number of them, which are new runs."""
+    counts = [
+        own.get("seed count", len(arrays.get("0/seeds", ()))) for own in header.get("jobs", ())
+    ]
+    count = max(counts, default=0) or None
+
+    def shortened(job: Job) -> Job:
+        job, start = copy.copy(job), job.warm_start
+        per_seed = {name: getattr(start, name) for name in ("X", "F", "G", "earlier")}
+        start = start._replace(**jax.tree.map(lambda rows: rows[:count], per_seed))
+        vars(job).update(seeds=job.seeds[:count], warm_start=start)
+        return job
+
+    return [entry(shortened(job)) for job in jobs]
 
 
 def _description(job: Job) -> dict[str, Any]:
@@ -94,5 +115,6 @@ def difference(header: dict[str, Any], entries: list[dict[str, Any]]) -> str | N
         for name in {**now, **then}:
             if then.get(name) != now.get(name) and name not in RETIRED_DESCRIPTIONS:
                 values = f" ({then.get(name)!r}, now {now.get(name)!r})"
-                return f"it differs in {name}" + values * (name not in DIGESTS)
+                hint = ", which may only be added to, at the end" * (name == "seeds")
+                return f"it differs in {name}{hint}" + values * (name not in DIGESTS)
     return None
