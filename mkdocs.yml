@@ -62,6 +62,7 @@ nav:
       - algorithms.md
       - benchmarks.md
       - studies.md
+      - indicators.md
       - building-blocks.md
       - large-populations.md
   - Methods and evidence:

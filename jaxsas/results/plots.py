@@ -42,11 +42,31 @@ def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
     return wrapper
 
 
-def finish(figure: NotebookFigure, path: Destination) -> Figure:
-    """Write the figure to `path`, or without one show it if this is a notebook."""
-    if path is None:
+def panels_for(
+    ax: Any, size: tuple[float, float], count: int = 1, columns: int = 1, projection: Any = None
+) -> tuple[Figure, list[Any]]:
+    """The figure and the axes to draw in: the user's `ax`, or else those of a new figure."""
+    if ax is None:
+        figure, rows = NotebookFigure(size, layout="constrained"), -(-count // columns)
+        places = range(1, count + 1)
+        return figure, [
+            figure.add_subplot(rows, columns, at, projection=projection) for at in places
+        ]
+    given = list(np.ravel(np.array(ax, dtype=object)))
+    if not all(isinstance(axes, Axes) for axes in given):
+        raise TypeError(f"ax must be a matplotlib Axes or a list of them, got {ax!r}")
+    if len(given) != count:
+        raise ValueError(f"ax must hold {count} Axes, one for each panel, got {len(given)}")
+    if any((axes.name == "3d") != (projection == "3d") for axes in given):
+        raise ValueError(f"ax must have projection={projection!r}, got {given[0].name!r}")
+    return given[0].get_figure(root=True), given
+
+
+def finish(figure: Figure, path: Destination) -> Figure:
+    """Write the figure to `path`, or without one show it if it is ours and this is a notebook."""
+    if path is None and isinstance(figure, NotebookFigure):
         show_after_cell(figure)
-    else:
+    elif path is not None:
         target = as_path("path", path)
         with replacing(target) as file:
             figure.savefig(file, format=target.suffix[1:] or "png", dpi=130)
@@ -61,6 +81,7 @@ def plot_fronts(
     objectives: Sequence[str],
     title: str,
     path: Destination,
+    ax: Any = None,
 ) -> Figure:
     """Draw one front [point, objective] per seed, the first in a stronger colour."""
     names = [literal(name) for name in objectives]
@@ -71,13 +92,15 @@ def plot_fronts(
     if reference is not None:
         layers.insert(1, ("reference", REFERENCE, reference))
     layers = [layer for layer in layers if len(layer[2])]
-    figure = NotebookFigure((max(6.4, 0.6 * len(names)), 4.8), layout="constrained")
-    axes = figure.add_subplot(projection="3d" if len(names) == 3 else None)
+    size, projection = (max(6.4, 0.6 * len(names)), 4.8), "3d" if len(names) == 3 else None
+    figure, [axes] = panels_for(ax, size, projection=projection)
     (_draw_points if len(names) <= 3 else _draw_parallel)(axes, layers, names)
     found = any(map(len, fronts))
     axes.set_title(literal(title) + ": nothing feasible" * (not found))
-    if layers:
+    if layers and ax is None:
         figure.legend(loc="outside lower center", ncols=3, frameon=False, markerscale=2)
+    elif layers:
+        axes.legend(markerscale=2)
     return finish(figure, path)
 
 
@@ -132,14 +155,19 @@ class Panel(NamedTuple):
 
 @styled
 def plot_variables(
-    panels: Sequence[Panel], objective: str, f: NDArray, title: str, path: Destination
+    panels: Sequence[Panel],
+    objective: str,
+    f: NDArray,
+    title: str,
+    path: Destination,
+    ax: Any = None,
 ) -> Figure:
     """Each variable over one objective, along a front."""
     columns = min(len(panels), 3)
     rows = -(-len(panels) // columns)
-    figure = NotebookFigure((max(4.8, 3.3 * columns), 0.9 + 2.1 * rows), layout="constrained")
-    for at, (name, values, log, options) in enumerate(panels, 1):
-        axes = figure.add_subplot(rows, columns, at)
+    size = max(4.8, 3.3 * columns), 0.9 + 2.1 * rows
+    figure, places = panels_for(ax, size, len(panels), columns)
+    for axes, (name, values, log, options) in zip(places, panels, strict=True):
         if options is not None:  # of many options, only those on the front
             shown = np.unique(values) if len(options) > MOST_OPTIONS else np.arange(len(options))
             values = np.searchsorted(shown, values)
@@ -151,19 +179,21 @@ def plot_variables(
             axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         axes.scatter(f, values, s=9, color=FOUND, linewidths=0)
         axes.set_title(literal(name), fontsize=10)
-    figure.supxlabel(literal(objective), fontsize=10)
-    figure.suptitle(literal(title) + ": nothing feasible" * (not len(f)))
+        if ax is not None:  # the rest of the figure is the user's
+            axes.set_xlabel(literal(objective))
+    if ax is None:
+        figure.supxlabel(literal(objective), fontsize=10)
+        figure.suptitle(literal(title) + ": nothing feasible" * (not len(f)))
     return finish(figure, path)
 
 
 @styled
 def plot_convergence(
-    evaluations: NDArray, values: NDArray, label: str, title: str, path: Destination
+    evaluations: NDArray, values: NDArray, label: str, title: str, path: Destination, ax: Any = None
 ) -> Figure:
     """The median and the range of `values` [seed, record] over `evaluations` [record]."""
     values = np.ma.masked_invalid(values)
-    figure = NotebookFigure((6.4, 4.2), layout="constrained")
-    axes = figure.add_subplot()
+    figure, [axes] = panels_for(ax, (6.4, 4.2))
     axes.plot(evaluations, np.ma.median(values, axis=0), color=FOUND, label="median")
     if len(values) > 1:
         axes.fill_between(

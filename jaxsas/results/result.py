@@ -202,20 +202,27 @@ class Result:
         *,
         over_time: bool = False,
         normalize: bool = False,
+        samples: int | None = None,
     ) -> NDArray:
         """Each seed's "igd", "igd_plus" or "hypervolume", from its feasible members.
 
         For hypervolume the reference is a point. `over_time` gives [seed, record] of the history.
         `normalize` divides each objective by its range in the reference set, so all count alike.
+        Hypervolume then takes that set too, and is a share of the box from the set's best corner
+        to a tenth of its range beyond its worst. `samples` is as in `hypervolume`.
         """
         source = self.history if over_time else self
         if source is None:
             raise ValueError("over_time needs a history; pass history= to minimize")
         reference = self._by_name("reference", reference)
+        if indicator == "hypervolume":  # the same samples for all seeds
+            samples = indicators.chosen_samples(samples, *self.F.shape[1:])
         values = np.empty(source.violation.shape[:-1])
         for at in np.ndindex(values.shape):
             F = source.F[at][source.violation[at] == 0]
-            values[at] = indicators.measure(indicator, F, reference, self.maximize, normalize)
+            values[at] = indicators.measure(
+                indicator, F, reference, self.maximize, normalize, samples
+            )
         return values
 
     def summary(self) -> str:
@@ -254,7 +261,11 @@ class Result:
         return export.data_frame(*self._table(members))
 
     def plot(
-        self, path: str | os.PathLike[str] | None = None, *, reference: ArrayLike | None = None
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        reference: ArrayLike | None = None,
+        ax: Any = None,
     ) -> Any:
         """Draw the fronts: as points in 2-D and 3-D, and as parallel coordinates above that."""
         from jaxsas.results.plots import plot_fronts
@@ -264,14 +275,19 @@ class Result:
         fronts = [self.front(i)[1] for i in range(len(self.seeds))]
         reference = self._by_name("reference", reference)
         known = None if reference is None else checks.matrix("reference", reference, len(names))
-        return plot_fronts(fronts, self.seeds[0], known, names, self._title, path)
+        return plot_fronts(fronts, self.seeds[0], known, names, self._title, path, ax)
 
     def plot_variables(
-        self, path: str | os.PathLike[str] | None = None, *, names: Sequence[str] | None = None
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        names: Sequence[str] | None = None,
+        ax: Any = None,
     ) -> Any:
         """Draw how variables change along the merged front, over the first objective.
 
-        `names` are some of `variable_names`, by default the first twelve.
+        `names` are some of `variable_names`, by default the first twelve. `ax` needs one Axes
+        for each.
         """
         from jaxsas.results.plots import Panel, plot_variables
 
@@ -283,17 +299,21 @@ class Result:
         options = named.options() if named else {}
         columns = [known.index(checks.choice("variable", name, known)) for name in names]
         panels = [Panel(known[i], X[:, i], log[i], options.get(i)) for i in columns]
-        return plot_variables(panels, self.objective_names[0], F[:, 0], self._title, path)
+        return plot_variables(panels, self.objective_names[0], F[:, 0], self._title, path, ax)
 
     def plot_convergence(
-        self, path: str | os.PathLike[str] | None = None, *, reference: ArrayLike | None = None
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        reference: ArrayLike | None = None,
+        ax: Any = None,
     ) -> Any:
         """Draw IGD over the history, by default normalised, against the final merged front."""
         from jaxsas.results.plots import plot_convergence
 
         if self.history is None:
             raise ValueError("plot_convergence needs a history; pass history= to minimize")
-        history = _thinned(self.history, PLOTTED_RECORDS)
+        history = thinned_history(self.history, PLOTTED_RECORDS)
         merged = reference is None
         label = "normalised IGD to the final merged front" if merged else "IGD"
         if reference is None:  # a sample draws the same curve, and a large front would take minutes
@@ -303,7 +323,8 @@ class Result:
             values = thinned.score(reference, over_time=True, normalize=merged)
         else:
             label, values = "least violation", history.violation.min(axis=2)
-        return plot_convergence(history.evaluations.max(axis=0), values, label, self._title, path)
+        evaluations = history.evaluations.max(axis=0)
+        return plot_convergence(evaluations, values, label, self._title, path, ax)
 
     @property
     def _title(self) -> str:
@@ -337,7 +358,7 @@ class Result:
         )
 
 
-def _thinned(history: History, most: int) -> History:
+def thinned_history(history: History, most: int) -> History:
     """At most so many evenly spaced records, the first and the last among them."""
     count = len(history.generations)
     at = np.linspace(0, count - 1, min(count, most)).round().astype(int)

@@ -140,13 +140,6 @@ def test_a_table_of_the_wrong_width_is_refused_before_the_run(
     assert not (tmp_path / "out").exists()
 
 
-def test_hypervolume_beyond_its_limit_is_refused_before_the_run(tmp_path, capsys):
-    command = "compare dtlz2:n_obj=32 --algorithms nsga2 --indicator hypervolume --out out"
-    assert main([*command.split(), *SMALL]) == 2
-    assert "at most 31 objectives, got 32" in capsys.readouterr().err
-    assert not (tmp_path / "out").exists()
-
-
 @pytest.mark.parametrize("saved", [False, True])
 def test_an_interruption_says_whether_the_work_is_saved(saved, monkeypatch, capsys):
     def interrupted(*arguments, **options):

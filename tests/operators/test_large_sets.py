@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial import KDTree
 
 import jaxsas
-from jaxsas import indicators
+from jaxsas.indicators import distance
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_many_weights_cover_the_interior_better_than_random_ones(size):
 
 @pytest.mark.parametrize("n_obj", [2, 3, 10])
 def test_igd_plus_by_boxes_equals_all_pairs(n_obj, monkeypatch):
-    monkeypatch.setattr(indicators, "ALL_PAIRS_UP_TO", 0)
+    monkeypatch.setattr(distance, "ALL_PAIRS_UP_TO", 0)
     rng = np.random.default_rng(n_obj)
     F, reference = (rng.dirichlet(np.ones(n_obj), size) for size in (1500, 2500))
     maximize = np.arange(n_obj) == 1

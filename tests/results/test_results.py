@@ -148,7 +148,7 @@ def test_a_notebook_shows_each_picture_once(monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("n_obj", [31, 32, 64])
-def test_only_hypervolume_stops_at_31_objectives(n_obj):
+def test_fronts_and_scores_take_any_number_of_objectives(n_obj):
     axes = np.eye(n_obj)[[-1, 0]]
     result = made_up([[*axes, axes[0] * 2]])
     assert result.front(0)[1].tolist() == axes.tolist()
@@ -156,8 +156,8 @@ def test_only_hypervolume_stops_at_31_objectives(n_obj):
     if n_obj == 31:
         assert jaxsas.hypervolume(axes / 2, np.ones(n_obj)) == 0.75
     else:
-        with pytest.raises(ValueError, match=f"at most 31 objectives, got {n_obj}; use igd_plus"):
-            jaxsas.hypervolume(axes, np.ones(n_obj))
+        with pytest.warns(UserWarning, match="is an estimate"):
+            assert jaxsas.hypervolume(axes / 2, np.ones(n_obj)) == pytest.approx(0.75, 0.01)
 
 
 def test_infeasible_members_are_not_scored_and_the_least_violating_are_found():

@@ -1,0 +1,71 @@
+"""Checking an indicator's points, and scoring each set of them, on the host or traced."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import ArrayLike, NDArray
+
+from jaxsas.core import checks
+
+T = TypeVar("T")
+POINTS_PER_STEP = 4
+
+
+def is_traced(*arguments: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments))
+
+
+def signs_of(maximize: ArrayLike | None, n_obj: int) -> NDArray:
+    """What turns each objective into one to minimise."""
+    if maximize is None:
+        return np.ones(n_obj)
+    if np.shape(maximize) != (n_obj,):
+        raise ValueError(f"maximize must have one entry per objective ({n_obj}), got {maximize!r}")
+    return np.where(maximize, -1.0, 1.0)
+
+
+def as_sets(F: Any, n_obj: int) -> Any:
+    """`F` as an array [..., point, objective]. Traced values cannot be checked to be finite."""
+    points = jnp.asarray(F) if is_traced(F) else checks.array("F", F)
+    if points.ndim == 1 and len(points) in (0, n_obj):
+        points = points.reshape(-1, n_obj)
+    if points.ndim < 2 or points.shape[-1] != n_obj:
+        raise ValueError(
+            f"F must have shape (points, {n_obj}) like the reference, got {points.shape}"
+        )
+    return checks.finite("F", points) if isinstance(points, np.ndarray) else points
+
+
+def per_set(function: Callable[[NDArray], float], F: Any, signs: NDArray, empty: float) -> Any:
+    """`function` of each set of minimised points, in float64."""
+    points = as_sets(F, len(signs)) * signs
+    values = np.full(points.shape[:-2], empty)
+    if points.shape[-2]:
+        for at in np.ndindex(values.shape):
+            values[at] = function(points[at])
+    return values if values.ndim else float(values)
+
+
+def per_traced_set(function: Callable[[Array], Array], F: Any, signs: NDArray) -> Array:
+    """`function` of each set of minimised points. Rows that are not finite move to infinity."""
+    points = jnp.asarray(as_sets(F, len(signs)))
+    dtype = jnp.promote_types(points.dtype, jnp.float32)
+
+    def one(f: Array) -> Array:
+        f = f.astype(dtype) * signs[None].astype(dtype)
+        f = jnp.where(jnp.isfinite(f).all(axis=1, keepdims=True), f, jnp.inf)
+        return function(f if len(f) else jnp.full((1, len(signs)), jnp.inf, dtype))
+
+    return jnp.vectorize(one, signature="(n,m)->()")(points)
+
+
+def fold_points(visit: Callable[[T, Array], T], start: T, points: Array) -> T:
+    """`visit(value, point)` for each point in turn.
+
+    No matrix of pairs is ever stored, so memory stays small however many sets `vmap` adds.
+    """
+    return lax.scan(lambda own, p: (visit(own, p), None), start, points, unroll=POINTS_PER_STEP)[0]
