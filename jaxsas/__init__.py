@@ -42,12 +42,14 @@ from jaxsas.results.loading import load
 from jaxsas.results.result import History, Result
 from jaxsas.run.ask_tell import AskTell
 from jaxsas.run.checkpoints.checkpoint import CheckpointMismatchError
+from jaxsas.run.evolve import evolve
 from jaxsas.run.minimize import minimize
 from jaxsas.run.plan.refinement import Refinement
 from jaxsas.run.plan.stop_rules import Stagnation, Target, TimeLimit
 from jaxsas.run.revisit import reevaluate, refine
 from jaxsas.study.compare import compare
 from jaxsas.study.comparison import Comparison
+from jaxsas.study.indicator import Indicator
 from jaxsas.study.scores import Score
 from jaxsas.study.sweep import sweep
 
@@ -77,6 +79,7 @@ __all__ = [
     "DirectedAlgorithm",
     "FormatError",
     "History",
+    "Indicator",
     "Integer",
     "Outcome",
     "Permutation",
@@ -98,6 +101,7 @@ __all__ = [
     "abs_select",
     "compare",
     "dbs_sort",
+    "evolve",
     "get_problem",
     "hypervolume",
     "igd",

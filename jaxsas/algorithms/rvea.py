@@ -48,7 +48,9 @@ class RVEA(BinaryVariation, DirectedAlgorithm):
         return not self.normalize
 
     def for_run(self, n_var: int, evaluations: int | None) -> Self:
-        horizon = self.horizon or evaluations or OPEN_HORIZON * self.size
+        horizon = (
+            (evaluations or OPEN_HORIZON * self.size) if self.horizon is None else self.horizon
+        )
         return dataclasses.replace(super().for_run(n_var, evaluations), horizon=horizon)
 
     def init(self, setup: Setup, population: Population) -> RVEAState:

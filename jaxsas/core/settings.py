@@ -125,8 +125,14 @@ def plain(settings: Settings) -> dict[str, Any]:
 def as_inputs(settings: Any, dtype: np.dtype, *, floats: bool) -> Any:
     """A copy whose rates and weights are arrays, and so leaves. With `floats`, every float is."""
     kinds = (WeightTable, float, np.floating) if floats else WeightTable
+
+    def as_array(value: Any, field: dataclasses.Field[Any]) -> Any:
+        array = value if isinstance(value, jax.core.Tracer) else np.asarray(value)
+        traced_rate = isinstance(value, jax.core.Tracer) and field.metadata.get("traced")
+        return array.astype(dtype, copy=False) if array.dtype.kind == "f" or traced_rate else array
+
     arrays = {
-        path: np.asarray(value, dtype if np.asarray(value).dtype.kind == "f" else None)
+        path: as_array(value, field)
         for path, field, value in walk(settings)
         if value is not None and (is_traced(field, value) or isinstance(value, kinds))
     }

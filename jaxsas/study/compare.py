@@ -1,15 +1,15 @@
 """Running a study."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from jaxsas import indicators
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.core import checks
+from jaxsas.indicators.volume import checked_samples
 from jaxsas.problems.problem import Problem
 from jaxsas.results.files.atomic import as_path
 from jaxsas.results.files.naming import distinct_labels, file_stem
@@ -17,10 +17,14 @@ from jaxsas.results.result import Result
 from jaxsas.run.minimize import minimize
 from jaxsas.run.plan.job import Job
 from jaxsas.study.comparison import Comparison
-from jaxsas.study.references import check_widths, choose_reference
+from jaxsas.study.indicator import Indicator, checked_indicators
+from jaxsas.study.references import Reference, check_widths, choose_reference
+from jaxsas.study.scorer import Scorer
 from jaxsas.study.scores import InfeasibleScore, Score
 
 Contender = Algorithm | Callable[[Problem], Algorithm]
+Measure = str | Indicator | Callable[[NDArray, NDArray], Any]
+TRIAL_POINTS = 20
 
 
 def compare(
@@ -28,9 +32,11 @@ def compare(
     problems: Problem | Sequence[Problem] | Mapping[str, Problem],
     *,
     seeds: int | Sequence[int] = 30,
-    evaluations: int = 30_000,
-    indicator: str = "igd",
+    evaluations: int | Sequence[int] | Mapping[str, int] | Callable[[Problem], int] = 30_000,
+    indicator: Measure | Sequence[Measure] = "igd",
     references: Mapping[str, ArrayLike] | None = None,
+    normalize: bool = False,
+    samples: int | None = None,
     out: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Comparison:
@@ -41,13 +47,20 @@ def compare(
             an algorithm, for per-problem settings. The first is the one the others are tested
             against.
         problems: A problem, a list, or a mapping from labels.
-        indicator: "igd", "igd_plus" or "hypervolume".
-        references: Reference sets, or points for hypervolume, by problem label. By default the
-            known front, or else the front merged over the whole study, with objectives divided by
-            their ranges on it; for hypervolume, the worst corner of that front moved out by a
-            tenth of its range. To check widths before any run, a Python problem that does not
-            declare its objectives is evaluated once, outside the budget.
-        out: A folder with one checkpoint per cell. A repeated call runs only what is missing.
+        evaluations: Each run's budget. For one per problem, give a list, a mapping from labels or
+            a function of the problem.
+        indicator: "igd", "igd_plus", "hypervolume", an `Indicator`, a function of (F, reference)
+            for which less is better, or a list of these.
+        references: Reference sets by problem label. By default the known front, or else the front
+            merged over the whole study, with objectives divided by their ranges on it for IGD.
+            Hypervolume takes that set's worst corner moved out by a tenth of its range, unless
+            you give it a point. To check widths before any run, a Python problem that does not
+            declare its objectives may be evaluated once, outside the budget.
+        normalize: Divide the objectives by their ranges on the reference set, as in `Result.score`.
+        samples: Estimate hypervolume from so many samples. By default it is exact where that is
+            quick. Tables and plots say when it is an estimate.
+        out: A folder with one checkpoint per cell. A repeated call runs only what is missing: new
+            algorithms, problems, evaluations, and seeds that follow the earlier ones.
         options: Passed to `minimize`.
 
     >>> import jaxsas
@@ -56,7 +69,12 @@ def compare(
     >>> study.values("zdt1", "NSGA-II").shape
     (5,)
     """
-    checks.choice("indicator", indicator, indicators.INDICATORS)
+    measures, normalize = checked_indicators(indicator), checks.flag("normalize", normalize)
+    by_volume = "hypervolume" in measures
+    if samples is not None:
+        samples = checked_samples(samples)
+        if not by_volume:
+            raise ValueError("samples applies to hypervolume only, which is not in indicator")
     problems = [problems] if isinstance(problems, Problem) else problems
     suite = _labelled("problems", problems, Problem)
     rivals = _labelled("algorithms", algorithms, Algorithm)
@@ -70,13 +88,16 @@ def compare(
     }
 
     # Mistakes must show before the first algorithm has spent its time.
-    budget = checks.whole("evaluations", evaluations, 1, checks.MAX_EVALUATIONS)
+    budgets = _budgets(evaluations, suite)
     dtype = checks.float_dtype(options.get("dtype", np.float32))
     for position, (label, problem) in enumerate(suite.items()):
         column = [own[position] for own in settings.values()]
         for algorithm in column:
-            Job(problem, algorithm, 1, budget, dtype)
-        check_widths(label, problem, column, indicator, given.get(label))
+            Job(problem, algorithm, 1, budgets[position], dtype)
+        check_widths(
+            label, problem, column, "hypervolume" if by_volume else "igd", given.get(label)
+        )
+        _check_scoring(label, problem, measures, given.get(label), normalize)
 
     results: dict[tuple[str, str], Result] = {}
     for name, own in settings.items():
@@ -85,23 +106,82 @@ def compare(
             cells = as_path("out", out) / "cells"
             paths = [cells / file_stem(label) / f"{file_stem(name)}.npz" for label in suite]
         row = minimize(
-            list(suite.values()), own, seeds=seeds, evaluations=budget, checkpoint=paths, **options
+            list(suite.values()), own, seeds=seeds, evaluations=budgets, checkpoint=paths, **options
         )
         results |= {(label, name): result for label, result in zip(suite, row, strict=True)}
 
-    scores = []
-    for label, problem in suite.items():
-        found = [results[label, name] for name in rivals]
-        reference = choose_reference(given.get(label), problem, found, indicator)
-        reference.warn_if_ranges_differ(found[0])
-        described = reference.describe()
-        for name, result in zip(rivals, found, strict=True):
-            values = reference.score(result, indicator)
-            for at, seed in enumerate(result.seeds.tolist()):
-                kind = Score if result.feasible[at].any() else InfeasibleScore
-                used, value = int(result.evaluations[at]), float(values[at])
-                scores.append(kind(label, name, seed, used, indicator, value, described))
-    return Comparison(scores, results)
+    try:
+        scorers = {}
+        for label, problem in suite.items():
+            found = [results[label, name] for name in rivals]
+            references_used = _references(problem, measures, given.get(label), found)
+            for measure, reference in zip(measures, references_used, strict=True):
+                scorer = Scorer.fitted(measure, reference, found, normalize, samples)
+                scorers[label, scorer.label] = scorer
+                if measure in ("igd", "igd_plus") and not normalize:
+                    reference.warn_if_ranges_differ(found[0])
+        scores = [
+            score
+            for (label, _), scorer in scorers.items()
+            for name in rivals
+            for score in _scores(scorer, label, name, results[label, name])
+        ]
+    except (Exception, KeyboardInterrupt) as error:  # a user's indicator may fail
+        error.partial_result = results  # type: ignore[union-attr]
+        error.add_note("jaxsas: this exception's partial_result holds the Result of every cell.")
+        raise
+    study = Comparison(scores, results)
+    study._scorers = scorers
+    return study
+
+
+def _budgets(given: Any, suite: dict[str, Problem]) -> list[int]:
+    if isinstance(given, Mapping):
+        for label in given:
+            checks.choice("problem in evaluations", label, suite)
+        if missing := [label for label in suite if label not in given]:
+            raise ValueError(f"evaluations must have a budget for {missing[0]!r} too")
+        listed = [given[label] for label in suite]
+    elif isinstance(given, list | tuple):
+        if len(listed := list(given)) != len(suite):
+            raise ValueError(
+                f"evaluations must have one entry per problem ({len(suite)}), got {len(listed)}"
+            )
+    else:
+        listed = [given(problem) if callable(given) else given for problem in suite.values()]
+    return [checks.whole("evaluations", own, 1, checks.MAX_EVALUATIONS) for own in listed]
+
+
+def _check_scoring(
+    label: str, problem: Problem, measures: list[Any], given: NDArray | None, normalize: bool
+) -> None:
+    """Refuse to normalise by a point, and try the user's indicators on some of the front."""
+    front = given if given is not None and given.ndim == 2 else None
+    if normalize and given is not None and front is None:
+        raise ValueError(f"normalize needs a reference set, but references[{label!r}] is a point")
+    for measure in measures:
+        if isinstance(measure, Indicator) and (front is not None or problem.has_front):
+            front = problem.pareto_front() if front is None else front
+            with np.errstate(all="ignore"):
+                measure.value(front[:: -(-len(front) // TRIAL_POINTS)], front)
+
+
+def _references(
+    problem: Problem, measures: list[Any], given: NDArray | None, results: list[Result]
+) -> list[Reference]:
+    """One for each indicator. A given point serves hypervolume alone."""
+    if given is None or given.ndim == 2 or measures == ["hypervolume"]:
+        return [choose_reference(given, problem, results)] * len(measures)
+    point, front = (choose_reference(own, problem, results) for own in (given, None))
+    return [point if measure == "hypervolume" else front for measure in measures]
+
+
+def _scores(scorer: Scorer, problem: str, algorithm: str, result: Result) -> Iterator[Score]:
+    values, described = scorer.score(result), scorer.describe()
+    for at, seed in enumerate(result.seeds.tolist()):
+        kind = Score if result.feasible[at].any() else InfeasibleScore
+        used, value = int(result.evaluations[at]), float(values[at])
+        yield kind(problem, algorithm, seed, used, scorer.label, value, described)
 
 
 def _labelled(argument: str, given: object, kind: type) -> dict[str, Any]:

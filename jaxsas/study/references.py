@@ -8,16 +8,17 @@ import moocore
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsas import indicators
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.algorithms.directed import DirectedAlgorithm
 from jaxsas.core import checks
+from jaxsas.indicators.volume import reference_point
 from jaxsas.problems.objective_count import counted, objective_count
 from jaxsas.problems.problem import Problem
 from jaxsas.results.concerns import UNEQUAL_RANGES, ResultWarning
 from jaxsas.results.result import Result
 
-HYPERVOLUME_MARGIN = 0.1
+__all__ = ["MERGED", "Reference", "check_widths", "choose_reference", "reference_point"]
+
 MERGED = "normalised merged front"  # no published figure uses it, so its scale is ours to choose
 
 
@@ -34,11 +35,9 @@ class Reference(NamedTuple):
         digest = checks.digest(self.values.round(8) + 0.0)[:8]
         return f"{self.source} {len(self.values)} points #{digest}"
 
-    def score(self, result: Result, indicator: str = "igd") -> NDArray:
-        """One value per seed. A merged front is empty if no run found anything feasible."""
-        if not self.values.size:
-            return np.full(len(result.seeds), 0.0 if indicator == "hypervolume" else np.inf)
-        return result.score(self.values, indicator, normalize=self.source == MERGED)
+    def score(self, result: Result) -> NDArray:
+        """Each seed's IGD."""
+        return result.score(self.values, normalize=self.source == MERGED)
 
     def warn_if_ranges_differ(self, result: Result) -> None:
         """IGD in the objectives' own units sees only those with a large range."""
@@ -50,34 +49,23 @@ class Reference(NamedTuple):
             warnings.warn(
                 f"{result.problem}: IGD hardly sees {result.objective_names[narrow]}, whose range "
                 f"on the reference set is {span.max() / span[narrow]:,.0f} times less than the "
-                "largest; use hypervolume, or Result.score with normalize=True",
+                "largest; use hypervolume, or normalize=True in compare or Result.score",
                 ResultWarning,
                 stacklevel=3,
             )
 
 
 def choose_reference(
-    given: NDArray | None, problem: Problem, results: Sequence[Result], indicator: str = "igd"
+    given: NDArray | None, problem: Problem, results: Sequence[Result]
 ) -> Reference:
     """The given one, or else the problem's known front, or else the front of all the results."""
     if given is not None:
         return Reference(given, "given")
-    signs = problem.signs(results[0].F.shape[2])
     if problem.has_front:
-        front, source = problem.pareto_front(), "known front"
-    else:
-        front, source = np.concatenate([own.front()[1] for own in results]).astype(float), MERGED
-        front = front[moocore.is_nondominated(front * signs)] if len(front) else front
-    if indicator != "hypervolume" or not len(front):
-        return Reference(front, source)
-    beyond = "merged front" if source == MERGED else source
-    return Reference(reference_point(front, signs), f"beyond {beyond}")
-
-
-def reference_point(front: NDArray, signs: NDArray) -> NDArray:
-    """For hypervolume: the front's worst corner, moved out by a share of its range."""
-    span = np.ptp(front, axis=0)
-    return signs * ((front * signs).max(axis=0) + HYPERVOLUME_MARGIN * np.where(span > 0, span, 1))
+        return Reference(problem.pareto_front(), "known front")
+    front = np.concatenate([own.front()[1] for own in results]).astype(float)
+    signs = problem.signs(front.shape[1])
+    return Reference(front[moocore.is_nondominated(front * signs)] if len(front) else front, MERGED)
 
 
 def check_widths(
@@ -87,21 +75,18 @@ def check_widths(
     indicator: str,
     reference: NDArray | None,
 ) -> None:
-    """Refuse a reference, weights or an indicator that does not suit the number of objectives."""
+    """Refuse a reference or weights that do not suit the number of objectives."""
     name = f"references[{label!r}]"
     weights = [a.weights for a in algorithms if isinstance(a, DirectedAlgorithm) and a.weights]
-    by_volume = indicator == "hypervolume"
     front = problem.pareto_front() if reference is None and problem.has_front else None
-    if reference is None and front is None and not weights and not by_volume:
+    if reference is None and front is None and not weights:
         return
     n_obj = objective_count(counted(problem))
-    if n_obj:
-        indicators.check_objectives(indicator, n_obj)
     for table in weights:
         checks.matrix("weights", table, n_obj)
     if front is not None:
         checks.matrix("front", front, n_obj)
-    elif reference is not None and by_volume:
+    elif reference is not None and indicator == "hypervolume" and reference.ndim < 2:
         point = checks.finite(name, reference)
         if point.shape != (n_obj or point.size,):
             raise ValueError(

@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 
 from jaxsas.core import checks
 from jaxsas.study import statistics
+from jaxsas.study.indicator import TITLES, more_is_better
+
+# A score's `reference` says with these how it was made.
+ESTIMATED, NORMALISED = ", estimated from ", "normalised "
 
 
 class Score(NamedTuple):
@@ -69,6 +73,12 @@ class Scores:
             checks.choice("algorithm", algorithm, self.algorithms),
         ].values()
 
+    def title(self, problem: str | None = None) -> str:
+        """The indicator's name, which says if it is an estimate on this problem, or on any."""
+        references = self.references.values() if problem is None else [self.references[problem]]
+        estimated = any(ESTIMATED in reference for reference in references)
+        return TITLES.get(self.indicator, self.indicator) + " (estimated)" * estimated
+
     def values(self, problem: str, algorithm: str) -> NDArray:
         """One score per seed."""
         return np.array([score.value for score in self._cell(problem, algorithm)])
@@ -79,7 +89,7 @@ class Scores:
 
     def costs(self, problem: str, algorithm: str) -> NDArray:
         """The scores, signed so that less is better, and infinite where nothing was feasible."""
-        signed = self.values(problem, algorithm) * (-1 if self.indicator == "hypervolume" else 1)
+        signed = self.values(problem, algorithm) * (-1 if more_is_better(self.indicator) else 1)
         return np.where(self.feasible(problem, algorithm), signed, np.inf)
 
     def places(self, problem: str) -> list[int]:
@@ -127,3 +137,16 @@ class Scores:
         """Each algorithm's mean rank over the problems, as in `places`, and Friedman's p."""
         ranks, p = statistics.friedman(np.array([self.places(p) for p in self.problems]))
         return dict(zip(self.algorithms, ranks.tolist(), strict=True)), p
+
+    def nemenyi(self, *, level: float = 0.05) -> tuple[float, dict[tuple[str, str], float]]:
+        """The post-hoc test of `friedman`: the critical difference, and p for each pair.
+
+        Two algorithms differ at this level if their mean ranks differ by the critical difference.
+        """
+        if not 0 < checks.real("level", level, 0, 1) < 1:
+            raise ValueError(f"level must be above 0 and below 1, got {level}")
+        checks.whole("the number of algorithms", len(self.algorithms), 2)
+        ranks = np.array(list(self.friedman()[0].values()))
+        difference, p_values = statistics.nemenyi(ranks, len(self.problems), level)
+        pairs = itertools.combinations(self.algorithms, 2)
+        return difference, dict(zip(pairs, p_values, strict=True))

@@ -44,3 +44,15 @@ def friedman(costs: NDArray) -> tuple[NDArray, float]:
     testable = costs.shape[0] > 1 and costs.shape[1] > 2 and np.ptp(ranks) > 0
     p = float(stats.friedmanchisquare(*ranks.T).pvalue) if testable else np.nan
     return ranks.mean(axis=0), p
+
+
+def nemenyi(ranks: NDArray, problems: int, level: float) -> tuple[float, list[float]]:
+    """From mean ranks over so many problems: the critical difference, and p for each pair."""
+    from scipy import stats
+
+    count = len(ranks)
+    spread = stats.studentized_range(
+        count, np.inf, scale=(count * (count + 1) / 12 / problems) ** 0.5
+    )
+    first, second = np.triu_indices(count, 1)
+    return float(spread.isf(level)), spread.sf(np.abs(ranks[first] - ranks[second])).tolist()

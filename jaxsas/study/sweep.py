@@ -8,16 +8,21 @@ from jaxsas.algorithms.base import Algorithm
 from jaxsas.core import checks
 from jaxsas.core.settings import walk, with_values
 from jaxsas.problems.problem import Problem
-from jaxsas.results.result import Result
 from jaxsas.run.minimize import minimize
 
 
 def sweep(
-    problem: Problem, algorithm: Algorithm, settings: Mapping[str, Sequence[Any]], **options: Any
-) -> dict[tuple[Any, ...], Result]:
+    problem: Problem | Sequence[Problem],
+    algorithm: Algorithm,
+    settings: Mapping[str, Sequence[Any]],
+    **options: Any,
+) -> Any:
     """Run every combination of `settings` in one call, and key the results by their values.
 
-    Rates are one more batch axis and share a compilation. `options` go to `minimize`.
+    A list of problems gives a list of such dicts, and `evaluations` and `initial` may then be lists
+    with an entry for each. Rates are one more batch axis and share a compilation, as do problems
+    of the same sizes. `options` go to `minimize`.
+
     An operator's settings are named by their path: "variation.scale" for `variation=DE()`, and
     "variation.0.scale" for the first step of a `Chain`.
 
@@ -42,5 +47,21 @@ def sweep(
         with_values(algorithm, dict(zip(settings, point, strict=True)), checked=True)
         for point in grid
     ]
-    options["initial"] = [options.get("initial")] * len(grid)
-    return dict(zip(grid, minimize([problem] * len(grid), variants, **options), strict=True))
+    many = isinstance(problem, list | tuple)
+    problems: list[Any] = list(problem) if many else [problem]  # type: ignore[arg-type]
+
+    def per_job(name: str, values: Sequence[Any]) -> list[Any]:
+        if len(values) != len(problems):
+            raise ValueError(
+                f"{name} must have one entry per problem ({len(problems)}), got {len(values)}"
+            )
+        return [value for value in values for _ in grid]
+
+    initial = options.get("initial")
+    starts = initial if many and isinstance(initial, list) else [initial] * len(problems)
+    options["initial"] = per_job("initial", starts)
+    if many and isinstance(options.get("evaluations"), list | tuple):
+        options["evaluations"] = per_job("evaluations", options["evaluations"])
+    results = iter(minimize(per_job("problem", problems), variants * len(problems), **options))
+    swept = [{point: next(results) for point in grid} for _ in problems]
+    return swept if many else swept[0]

@@ -3,14 +3,16 @@
 import io
 import re
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxsas.results.files.export import csv_text
-from jaxsas.study.scores import Scores
+from jaxsas.study.names import Names
+from jaxsas.study.scores import ESTIMATED, Scores
 from jaxsas.study.statistics import least_p, mean_and_deviation
 
-TITLES = {"igd": "IGD", "igd_plus": "IGD+", "hypervolume": "Hypervolume"}
+NUMBER_FORMAT = (".3e", ".1e")  # of a mean and of its deviation
 INFEASIBLE_NOTE = (
     "An infeasible run found no feasible point. Such runs rank last in the tests and ranks; "
     "the mean and deviation are those of the other runs."
@@ -20,6 +22,35 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}",
     "[": "{[}", "]": "{]}", "*": "{*}",
 }  # fmt: skip
+
+
+class Options(NamedTuple):
+    names: Names
+    level: float
+    holm: bool
+    formats: tuple[str, str]
+
+
+class Markup(NamedTuple):
+    """How one style writes the parts of a table."""
+
+    text: Callable[[str], str]
+    numbers: Callable[[str], str] = str
+    best: str = "%s"  # a template for each row's best mean
+    marks: Sequence[str] = "+=-"
+
+
+def checked_formats(given: Any) -> tuple[str, str]:
+    formats = [given] * 2 if isinstance(given, str) else given
+    paired = isinstance(formats, list | tuple) and len(formats) == 2
+    if not (
+        paired and all(isinstance(f, str) and re.fullmatch(r"\.\d\d?[efg]", f) for f in formats)
+    ):
+        raise ValueError(
+            'number_format must be such as ".2e", ".4f" or ".3g", or a pair of them for the mean '
+            f"and the deviation, got {given!r}"
+        )
+    return formats[0], formats[1]
 
 
 def one_line(label: str) -> str:
@@ -42,39 +73,44 @@ def terminal_table(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(line.rstrip() for line in page.getvalue().replace("─", "-").splitlines())
 
 
-def _cell(study: Scores, problem: str, algorithm: str, template: str) -> str:
+def _cell(study: Scores, problem: str, algorithm: str, options: Options, markup: Markup) -> str:
     found = study.feasible(problem, algorithm)
     if not found.any():
         return f"all {len(found)} infeasible"
     mean, deviation = mean_and_deviation(study.values(problem, algorithm)[found])
-    cell = template % (f"{mean:.3e}" + ("" if np.isnan(deviation) else f" ({deviation:.1e})"))
+    spread = "" if np.isnan(deviation) else f" ({deviation:{options.formats[1]}})"
+    cell = markup.best % markup.numbers(f"{mean:{options.formats[0]}}{spread}")
     return cell if found.all() else f"{cell}, {(~found).sum()} infeasible"
 
 
-def _layout(
-    study: Scores, level: float, holm: bool, escape: Callable[[str], str], best: str
-) -> tuple[list[list[str]], list[str]]:
-    """Rows of cells, and notes. `best` is a template for each row's best mean."""
-    marks, (ranks, p) = study.marks(level=level, holm=holm), study.friedman()
-    rows = [[escape(label) for label in ("problem", *study.algorithms)]]
+def _layout(study: Scores, options: Options, markup: Markup) -> list[list[str]]:
+    """Rows of cells: the labels, then each problem, and then the totals."""
+    marks = study.marks(level=options.level, holm=options.holm)
+    signs, ordinary = dict(zip("+=-", markup.marks, strict=True)), markup._replace(best="%s")
+    rows = [[markup.text(label) for label in ("problem", *study.algorithms)]]
     for problem in study.problems:
-        rows.append([escape(problem)])
+        rows.append([markup.text(problem)])
         for name, place in zip(study.algorithms, study.places(problem), strict=True):
-            cell = _cell(study, problem, name, "%s" if place else best)
-            mark = f" {marks[problem, name][0]}" if (problem, name) in marks else ""
+            cell = _cell(study, problem, name, options, ordinary if place else markup)
+            mark = f" {signs[marks[problem, name][0]]}" if (problem, name) in marks else ""
             rows[-1].append(cell + mark)
-    infeasible = [
-        sum(not score.feasible for score in study.scores if score.algorithm == name)
-        for name in study.algorithms
-    ]
-    if any(infeasible):
+    if any(infeasible := _infeasible_runs(study)):
         rows.append(["infeasible runs", *map(str, infeasible)])
-    counts = study.counts(level=level, holm=holm).values()
+    counts = study.counts(level=options.level, holm=options.holm).values()
     rows.append(["win/tie/loss", "", *("/".join(map(str, count)) for count in counts)])
-    rows.append(["Friedman rank", *(f"{rank:.2f}" for rank in ranks.values())])
+    rows.append(["Friedman rank", *(f"{rank:.2f}" for rank in study.friedman()[0].values())])
+    return rows
+
+
+def _infeasible_runs(study: Scores) -> list[int]:
+    return [sum((~study.feasible(p, a)).sum() for p in study.problems) for a in study.algorithms]
+
+
+def _notes(study: Scores, options: Options) -> list[str]:
+    level, holm, p = options.level, options.holm, study.friedman()[1]
     sizes = sorted({len(study.values(p, a)) for p in study.problems for a in study.algorithms})
     notes = [
-        f"{TITLES[study.indicator]}: mean (deviation) of {' or '.join(map(str, sizes))} seeds. "
+        f"{study.title()}: mean (deviation) of {' or '.join(map(str, sizes))} seeds. "
         f"+, = and - mark better than, level with and worse than {study.algorithms[0]} "
         f"(Wilcoxon rank-sum at {level:g}{', Holm-corrected' * holm})."
         + ("" if np.isnan(p) else f" Friedman p = {p:.2g}."),
@@ -83,39 +119,63 @@ def _layout(
     rivals = len(study.algorithms) - 1
     if rivals and least_p(min(sizes[-1], 100)) * (rivals if holm else 1) >= level:
         notes.insert(1, "These are too few seeds for the test to tell algorithms apart.")
-    if any(infeasible):
+    if any(_infeasible_runs(study)):
         notes.insert(1, INFEASIBLE_NOTE)
-    return rows, [escape(note) for note in notes]
+    return notes
 
 
-def _text(study: Scores, level: float, holm: bool) -> str:
-    rows, notes = _layout(study, level, holm, one_line, "%s")
-    return "\n".join([terminal_table(rows), "", *notes])
+def _text(study: Scores, options: Options) -> str:
+    table = terminal_table(_layout(study, options, Markup(one_line)))
+    return "\n".join([table, "", *map(one_line, _notes(study, options))])
 
 
-def _markdown(study: Scores, level: float, holm: bool) -> str:
+def _markdown(study: Scores, options: Options) -> str:
     def escape(label: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", one_line(label))
 
-    rows, notes = _layout(study, level, holm, escape, "**%s**")
+    rows = _layout(study, options, Markup(escape, best="**%s**"))
     rows.insert(1, ["---"] * len(rows[0]))
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows) + f"\n{' '.join(notes)}\n"
+    notes = " ".join(map(escape, _notes(study, options)))
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows) + f"\n{notes}\n"
 
 
-def _latex(study: Scores, level: float, holm: bool) -> str:
+def _latex(study: Scores, options: Options) -> str:
+    """A `tabular` that needs no package. It has a paper's names, where the others have labels."""
+
     def escape(label: str) -> str:
         return "".join(_LATEX.get(char, char) for char in one_line(label))
 
-    rows, notes = _layout(study, level, holm, escape, r"\textbf{%s}")
-    header, *body = (" & ".join(row) + r" \\" for row in rows)
-    rule, count = r"\hline", len(study.problems)
-    lines = [rf"\begin{{tabular}}{{{'l' * len(rows[0])}}}", rule, header, rule, *body[:count], rule]
-    lines += [*body[count:], rule, r"\end{tabular}", *(f"% {note}" for note in notes), ""]
-    return "\n".join(lines)
+    def numbers(text: str) -> str:
+        text = re.sub(r"e([-+])0*(\d+)", r"\\mathrm{e}{\1\2}", text)
+        return "$" + text.replace(" ", r"\,") + "$"
+
+    markup = Markup(escape, numbers, r"{\boldmath%s}", ("$+$", r"$\approx$", "$-$"))
+    (_, *rows), names, count = _layout(study, options, markup), options.names, len(study.problems)
+    sized = any(own.n_obj for own in names.problems.values())
+    leading = ["Problem", "$M$", "$D$"] if sized else ["Problem"]
+    header = [*leading, *(escape(names.algorithms[label]) for label in study.algorithms)]
+    estimated = [ESTIMATED in study.references[problem] for problem in study.problems]
+    body, totals = [], []
+    for problem, (_, *cells), marked in zip(study.problems, rows, estimated, strict=False):
+        name, *sizes = names.problems[problem]
+        own = [escape(name) + r"$^\dagger$" * marked, *(str(size or "") for size in sizes)]
+        body.append([*own[: len(leading)], *cells])
+    for label, *cells in rows[count:]:
+        label = r"$+/{\approx}/-$" if label == "win/tie/loss" else label[0].upper() + label[1:]
+        totals.append([rf"\multicolumn{{{len(leading)}}}{{l}}{{{label}}}", *cells])
+    footnote = (
+        rf"\multicolumn{{{len(header)}}}{{l}}{{\footnotesize$^\dagger$Estimated by sampling.}}"
+    )
+    columns = "lrr"[: len(leading)] + "l" * len(study.algorithms)
+    lines = [rf"\begin{{tabular}}{{{columns}}}"]
+    for block in ([header], body, totals, [[footnote]] * any(estimated)):
+        lines += [r"\hline", *(" & ".join(row) + r" \\" for row in block)]
+    notes = (f"% {escape(note)}" for note in _notes(study, options))
+    return "\n".join([*lines, r"\end{tabular}", *notes, ""])
 
 
-def _csv(study: Scores, level: float, holm: bool) -> str:
-    marks, ranks = study.marks(level=level, holm=holm), study.friedman()[0]
+def _csv(study: Scores, options: Options) -> str:
+    marks, ranks = study.marks(level=options.level, holm=options.holm), study.friedman()[0]
     words = {"+": "better", "=": "level", "-": "worse", "": "baseline"}
     header = (
         "problem algorithm indicator seeds mean deviation verdict p friedman_rank reference "

@@ -105,7 +105,7 @@ def test_a_study_resumes_cell_by_cell(tmp_path):
         rivals, {"../P": in_python(calls), "Q": variant()}, indicator="hypervolume", **options
     )
     used = sum(second.results["../P", name].evaluations.sum() for name in rivals)
-    assert len(calls) == used + 2  # each call counts the objectives once
+    assert len(calls) == used + 1  # one counted the objectives, to check the given reference
     assert len(list(tmp_path.glob("cells/*/*.npz"))) == 4
     assert second.references["Q"].endswith("beyond merged front")
 
@@ -117,7 +117,6 @@ def test_a_study_resumes_cell_by_cell(tmp_path):
         (2, dict(references={"P": [1, 1, 1]}, indicator="hypervolume"), "a point of 2 objectives"),
         (2, dict(references={"P": 1}, indicator="hypervolume"), "a point of 2 objectives"),
         (3, dict(), r"weights must have shape \(rows, 3\)"),
-        (32, dict(indicator="hypervolume"), "at most 31 objectives, got 32"),
     ],
 )
 def test_wrong_widths_cost_one_good_evaluation(n_obj, options, message):
@@ -133,13 +132,6 @@ def test_wrong_widths_cost_one_good_evaluation(n_obj, options, message):
         jaxsas.compare(rivals, problem, seeds=1, evaluations=101, **options)
     assert len(calls) == 2
     assert set(calls) <= {1, 2, 3}
-
-
-def test_a_hypervolume_target_beyond_the_limit_is_refused_before_the_run():
-    calls, stop = [], jaxsas.Target(1, "hypervolume", np.ones(32))
-    with pytest.raises(ValueError, match="at most 31 objectives, got 32"):
-        jaxsas.minimize(in_python(calls), stop=stop)
-    assert not calls
 
 
 def test_pictures_of_a_study_show_in_a_notebook():
@@ -185,7 +177,8 @@ def test_runs_with_nothing_feasible_rank_last_and_are_counted(indicator, tmp_pat
     expected = stats.mannwhitneyu([3] * 8 + [1] * 2, [2] * 10).pvalue
     assert study.marks()["P", "often"][1] == pytest.approx(expected)
     assert list(study.friedman()[0].values()) == [1, 2, 3, 4]
-    for style in ("text", "markdown", "latex"):
+    assert re.search(r"8 infeasible \$-\$.*Infeasible runs\W+0\W+2\W+8", study.table("latex"), re.S)
+    for style in ("text", "markdown"):
         table = study.table(style)
         assert re.search(r"e\+00\), 8 infeasible -.*all 10 infeasible -", table)
         assert re.search(r"infeasible runs\W+0\W+2\W+8\W+10", table)

@@ -88,14 +88,16 @@ def trace_algorithm(
     """
     problem, dtype = job.problem, job.dtype
     problem.check_objective_count(n_obj)
-    setup = jax.device_get(
-        job.algorithm.setup(problem, dtype=dtype, kernels=hardware.kernels, n_obj=n_obj)
-    )
+    with jax.core.eval_context():  # `evolve` calls this inside the user's `jit`
+        setup = jax.device_get(
+            job.algorithm.setup(problem, dtype=dtype, kernels=hardware.kernels, n_obj=n_obj)
+        )
     if hardware.kernels != "cpu":  # a power of two, so that nearly equal limits share programs
         room = 2 ** (hardware.memory_limit // 4).bit_length()
         setup = dataclasses.replace(setup, block_bytes=min(setup.block_bytes, room))
     algorithm = job.algorithm.for_run(problem.n_var, budget)
-    if setup.space.kinds is not None and algorithm.mutation_rate == 1 / problem.n_var:
+    unset = job.algorithm.mutation_rate is None
+    if setup.space.kinds is not None and unset and algorithm.mutation_rate == 1 / problem.n_var:
         # Left unset, the rate goes by the number of variables of each kind.
         algorithm = dataclasses.replace(algorithm, mutation_rate=job.algorithm.mutation_rate)
 
