@@ -6,6 +6,9 @@ from jaxsas.algorithms.base import Algorithm
 from jaxsas.algorithms.ccmo import CCMO
 from jaxsas.algorithms.directed import DirectedAlgorithm
 from jaxsas.algorithms.gde3 import GDE3
+from jaxsas.algorithms.ibea import IBEA
+from jaxsas.algorithms.lmocso import LMOCSO
+from jaxsas.algorithms.mo_cma_es import MOCMAES
 from jaxsas.algorithms.moead import MOEAD, MOEADDE
 from jaxsas.algorithms.moead_awa import MOEADAWA
 from jaxsas.algorithms.moead_sas import MOEADSAS
@@ -17,6 +20,7 @@ from jaxsas.algorithms.rvea import RVEA
 from jaxsas.algorithms.sas_plus.algorithm import SASPlus
 from jaxsas.algorithms.setup import Setup
 from jaxsas.algorithms.sms_emoa import SMSEMOA
+from jaxsas.algorithms.spea2 import SPEA2
 from jaxsas.core.own_code import own_code as _own_code
 from jaxsas.core.version import __version__
 from jaxsas.indicators import hypervolume, igd, igd_plus
@@ -56,6 +60,9 @@ __all__ = [
     "CCMO",
     "DE",
     "GDE3",
+    "IBEA",
+    "LMOCSO",
+    "MOCMAES",
     "MOEAD",
     "MOEADAWA",
     "MOEADDE",
@@ -67,6 +74,7 @@ __all__ = [
     "RVEA",
     "SBX",
     "SMSEMOA",
+    "SPEA2",
     "Algorithm",
     "AskTell",
     "Binary",

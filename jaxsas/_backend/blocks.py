@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxsas._backend import forms
 from jaxsas._backend.arrays import compact, count_true, relaid, take
-from jaxsas._backend.forms import fits_block, on_accelerator
+from jaxsas._backend.forms import on_accelerator
 
 T = TypeVar("T")
 LEAST_BLOCK = 64
@@ -33,20 +33,22 @@ def split_blocks(items: Any, width: int, entries: int | None = None) -> Any:
     return jax.tree.map(split, items)
 
 
-def map_blocks(function: Callable[[Any], T], items: Any, width: int) -> T:
+def map_blocks(
+    function: Callable[[Any], T], items: Any, width: int, entries: int | None = None
+) -> T:
     """`function(items)` for a function that compares each item with `width` others.
 
     Items lie along the last axis of every input and output.
     """
     count = jax.tree.leaves(items)[0].shape[-1]
-    if fits_block(count * width):
+    if count * width <= (entries or forms.BLOCK_ENTRIES):
         return function(items)
 
     def join(array: Array) -> Array:
         array = jnp.moveaxis(array, 0, -2)
         return array.reshape(*array.shape[:-2], -1)[..., :count]
 
-    return jax.tree.map(join, lax.map(function, split_blocks(items, width)))
+    return jax.tree.map(join, lax.map(function, split_blocks(items, width, entries)))
 
 
 def reduce_blocks(function: Callable[[Any], T], items: Any, width: int) -> T:
@@ -55,6 +57,15 @@ def reduce_blocks(function: Callable[[Any], T], items: Any, width: int) -> T:
     A GPU fuses that into one kernel which stores no matrix, so there it needs no blocks.
     """
     return function(items) if on_accelerator() else map_blocks(function, items, width)
+
+
+def map_stored_blocks(function: Callable[[Any], T], items: Any, width: int) -> T:
+    """`map_blocks` for a user's function, which may store its matrix even on a GPU.
+
+    There the blocks are as large as memory allows, since each one costs launches.
+    """
+    entries = forms.ACCELERATOR_BLOCK_BYTES // 8 if on_accelerator() else None
+    return map_blocks(function, items, width, entries)
 
 
 def chunked(columns: Any, size: int) -> Any:

@@ -12,6 +12,8 @@ from jax import Array, lax
 
 from jaxsas._backend.arrays import count_true, indices, inverse, largest, materialize, total
 from jaxsas._backend.blocks import map_blocks
+from jaxsas._backend.closest_pairs import drop_closest_in_rounds
+from jaxsas._backend.forms import on_accelerator
 from jaxsas._backend.geometry import distance_keys
 from jaxsas._backend.keys import (
     first_minimum,
@@ -85,6 +87,8 @@ def add_sparse(f: Array, present: Array, candidates: Array, count: Array) -> Arr
 
 def drop_closest(points: Array, present: Array, size: int) -> Array:
     """Until `size` remain, drop the one of the closest pair whose next neighbour is nearer."""
+    if on_accelerator():
+        return drop_closest_in_rounds(points, present, size)
     index = indices(len(present))
 
     def gaps(block: tuple[Array, Array]) -> Array:

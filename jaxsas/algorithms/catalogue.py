@@ -4,6 +4,9 @@ from jaxsas.algorithms.age_moea import AGEMOEA
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.algorithms.ccmo import CCMO
 from jaxsas.algorithms.gde3 import GDE3
+from jaxsas.algorithms.ibea import IBEA
+from jaxsas.algorithms.lmocso import LMOCSO
+from jaxsas.algorithms.mo_cma_es import MOCMAES
 from jaxsas.algorithms.moead import MOEAD, MOEADDE
 from jaxsas.algorithms.moead_awa import MOEADAWA
 from jaxsas.algorithms.moead_sas import MOEADSAS
@@ -14,6 +17,7 @@ from jaxsas.algorithms.nsga3 import NSGA3
 from jaxsas.algorithms.rvea import RVEA
 from jaxsas.algorithms.sas_plus.algorithm import SASPlus
 from jaxsas.algorithms.sms_emoa import SMSEMOA
+from jaxsas.algorithms.spea2 import SPEA2
 
 ALGORITHMS: dict[str, type[Algorithm]] = {
     "sas-plus": SASPlus,
@@ -30,4 +34,8 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
     "gde3": GDE3,
     "sms-emoa": SMSEMOA,
     "ccmo": CCMO,
+    "ibea": IBEA,
+    "spea2": SPEA2,
+    "mo-cma-es": MOCMAES,
+    "lmocso": LMOCSO,
 }

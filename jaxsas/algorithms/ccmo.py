@@ -1,6 +1,5 @@
 """CCMO (Tian, Zhang, Xiao, Zhang and Jin, 2021)."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from jax import Array
 from jaxsas import operators as ops
 from jaxsas.algorithms.decomposed import BinaryVariation
 from jaxsas.algorithms.setup import Setup
+from jaxsas.algorithms.spea2 import select_by_strength
 from jaxsas.operators import Population, settings
 
 
@@ -24,7 +24,7 @@ class CCMOState(NamedTuple):
 class CCMO(BinaryVariation):
     """Two populations share their children. One obeys the constraints, and one ignores them.
 
-    Each makes half of the children, and selects by strength and density. The first is reported.
+    Each makes half of the children, and selects as SPEA2 does. The first is reported.
 
     Args:
         normalize: Measure distances in units of the range of the nondominated members.
@@ -57,15 +57,7 @@ class CCMO(BinaryVariation):
 
     def _select_both(self, pool: Population, helpers: Population) -> CCMOState:
         failures = jnp.where(helpers.failed, helpers.violation, 0)
-        return CCMOState(*self._select(pool, pool.violation), *self._select(helpers, failures))
-
-    def _select(self, pool: Population, violation: Array) -> tuple[Population, Array]:
-        raw = ops.strength_fitness(pool.F, violation)
-        best = raw == 0
-        ideal = jnp.where(best[:, None], pool.F, jnp.inf).min(axis=0)
-        scale = ops.extent(ops.translate(pool.F, ideal), best) if self.normalize else None
-        f = ops.translate(pool.F, ideal, scale)
-        fitness = raw + 1 / (ops.neighbor_distance(f, math.isqrt(len(f)), ~pool.failed) + 2)
-        kept = ops.fill_least(fitness, ops.drop_nearest(f, best, self.size), ~best, self.size)
-        chosen = ops.compact(kept, self.size)
-        return pool.pick(chosen), ops.take(fitness, chosen)
+        return CCMOState(
+            *select_by_strength(pool, pool.violation, self.size, self.normalize),
+            *select_by_strength(helpers, failures, self.size, self.normalize),
+        )

@@ -68,11 +68,9 @@ class RVEA(BinaryVariation, DirectedAlgorithm):
         f = ops.translate(pool.F, ideal, state.scale if self.normalize else None)
         vectors = setup.weights if self.normalize else setup.weights * state.scale[None]
 
-        cell = ops.associate(f, vectors)
-        angle = ops.angle_to_cell(f, vectors, cell) / ops.take(ops.least_angles(vectors), cell)
         progress = jnp.minimum(generation.astype(f.dtype) / last, 1) ** self.alpha
         penalty = f.shape[1] if self.penalty is None else self.penalty
-        distance = (1 + penalty * progress * angle) * jnp.linalg.norm(f, axis=1)
+        distance, cell = ops.penalized_distance(f, vectors, penalty * progress)
         eligible, contested = ops.contenders(pool.violation, self.size)
         winners = ops.least_in_cells(distance, cell, eligible, self.size)
         kept = jnp.where(contested, winners, eligible)

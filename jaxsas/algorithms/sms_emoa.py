@@ -63,12 +63,14 @@ class SMSEMOA(BinaryVariation):
         pool = state.population.join(children)
         eligible, _ = ops.contenders(pool.violation, self.size)
         kept, last = ops.split_fronts(ops.pareto_ranks(pool.F, eligible, self.size))
-
-        worst = jnp.where(last[:, None], pool.F, -jnp.inf).max(axis=0)
-        f = ops.translate(pool.F, worst, ops.extent(-ops.translate(pool.F, worst), last))
-        reference = jnp.full_like(worst, ENDS_KEPT if len(worst) == 2 else self.offset)
         places = self.size - kept.sum(dtype=jnp.int32)
-        kept |= ops.drop_least(
-            lambda S: ops.hypervolume_contributions(f, reference, S), last, places
-        )
+        kept |= drop_least_contributors(pool.F, last, places, self.offset)
         return SMSState(pool.pick(ops.compact(kept, self.size)))
+
+
+def drop_least_contributors(F: Array, front: Array, size: Array, offset: float = 1.0) -> Array:
+    """A front cut to `size` rows, by dropping the one that adds the least hypervolume each time."""
+    worst = jnp.where(front[:, None], F, -jnp.inf).max(axis=0)
+    f = ops.translate(F, worst, ops.extent(-ops.translate(F, worst), front))
+    reference = jnp.full_like(worst, ENDS_KEPT if len(worst) == 2 else offset)
+    return ops.drop_least(lambda S: ops.hypervolume_contributions(f, reference, S), front, size)

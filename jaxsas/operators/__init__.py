@@ -17,7 +17,13 @@ from jaxsas.core import settings as settings
 from jaxsas.core.draws import fork
 from jaxsas.core.population import Population, contenders
 from jaxsas.core.space import Space
-from jaxsas.operators.association import angle_to_cell, associate, least_angles, ray_distance
+from jaxsas.operators.association import (
+    angle_to_cell,
+    associate,
+    least_angles,
+    penalized_distance,
+    ray_distance,
+)
 from jaxsas.operators.by_kind import ByKind
 from jaxsas.operators.curvature import fit_front, survival_scores
 from jaxsas.operators.discrete import Flip, Inversion, OrderCrossover, UniformCrossover
@@ -51,6 +57,7 @@ from jaxsas.operators.normalization import (
     ranges,
     translate,
 )
+from jaxsas.operators.pairs import pairwise
 from jaxsas.operators.selection import abs_select, dbs_sort, sas_select
 from jaxsas.operators.subproblems import scalarize
 from jaxsas.operators.survival import fill_least, fill_niches, fill_random, least_in_cells
@@ -98,7 +105,9 @@ __all__ = [
     "neighbor_donors",
     "nondominated",
     "other_members",
+    "pairwise",
     "pareto_ranks",
+    "penalized_distance",
     "random_members",
     "ranges",
     "ray_distance",

@@ -64,6 +64,22 @@ def least_angles(vectors: ArrayLike) -> Array:
     return _angle(kth_squared_distance(unit, jnp.ones(unit.shape[1], bool), 1))
 
 
+def penalized_distance(f: ArrayLike, vectors: ArrayLike, penalty: ArrayLike) -> tuple[Array, Array]:
+    """Each row's angle-penalised distance (Cheng et al., 2016), and its cell.
+
+    It is (1 + penalty a / g) |f|, where a is the angle to the vector of the row's cell, and g is
+    the angle from that vector to the nearest other.
+
+    >>> distance, cell = penalized_distance([[0.0, 2.0]], [[1, 0], [0, 1]], penalty=2)
+    >>> distance.tolist(), cell.tolist()
+    ([2.0], [1])
+    """
+    f = shapes.points("f", f)
+    cell = associate(f, vectors)
+    angle = angle_to_cell(f, vectors, cell) / take(least_angles(vectors), cell)
+    return (1 + penalty * angle) * jnp.linalg.norm(f, axis=1), cell
+
+
 def _angle(squared_chord: Array) -> Array:
     return 2 * jnp.arcsin(jnp.minimum(jnp.sqrt(squared_chord) / 2, 1))
 

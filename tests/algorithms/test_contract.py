@@ -25,7 +25,8 @@ from examples import (
 
 CLOSE = 0.06  # an IGD that only a converged, spread front of 20 reaches
 ALWAYS_RUN = (jaxsas.SASPlus, jaxsas.MOEADSAS, jaxsas.MOEADDE)
-SCHEDULES = {jaxsas.MOEADAWA: "adjust_after", jaxsas.RVEA: "horizon"}  # by default from the budget
+# Settings that by default follow the budget.
+SCHEDULES = {jaxsas.MOEADAWA: "adjust_after", jaxsas.RVEA: "horizon", jaxsas.LMOCSO: "horizon"}
 
 
 def grouped(kind, slow=False):
