@@ -20,7 +20,10 @@ REFERENCE = {
     "Running": ("",),
 }
 BASES = ("Algorithm", "DirectedAlgorithm", "Setup")
-MEMBERS = {"Problem": ["from_pymoo", "with_data", "evaluate", "pareto_front"], "Refinement": False}
+MEMBERS = {
+    "Problem": ["from_pymoo", "from_pytree", "with_data", "evaluate", "decode", "pareto_front"],
+    "Refinement": False,
+}
 TOPICS = {
     "selection": "Sorting and selection",
     "discrete": "Variation of choices and permutations",

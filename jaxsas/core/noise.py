@@ -11,14 +11,18 @@ AFTER_THE_RUN = np.uint32(2**31)  # no run counts this far, so these numbers giv
 NO_STEP = np.uint32(2**32 - 1)  # an algorithm's keys are (seed, step), so none of them is ours
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def keys(seed: Any, first: Any, count: int) -> Any:
-    """Raw keys [count, 2] for the evaluations `first`, `first + 1`, ... of one run."""
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def keys(seed: Any, first: Any, count: int, common: bool = False) -> Any:
+    """Raw keys [count, 2] for the evaluations `first`, `first + 1`, ... of one run.
+
+    With `common` they are all the key of `first`, which a run sets to its generation's number.
+    """
     key = jax.random.wrap_key_data(jnp.stack([seed, NO_STEP]), impl="threefry2x32")
-    numbers = first.astype(np.uint32) + jnp.arange(count, dtype=np.uint32)
+    later = (jnp.zeros if common else jnp.arange)(count, dtype=np.uint32)
+    numbers = first.astype(np.uint32) + later
     return jax.random.key_data(jax.vmap(jax.random.fold_in, (None, 0))(key, numbers))
 
 
-def host_keys(seed: Any, first: Any, count: int) -> Any:
+def host_keys(seed: Any, first: Any, count: int, common: bool = False) -> Any:
     """The same keys in NumPy, for ordinary Python."""
-    return np.array(keys(np.uint32(seed), np.uint32(first), count))
+    return np.array(keys(np.uint32(seed), np.uint32(first), count, common))

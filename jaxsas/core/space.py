@@ -45,6 +45,7 @@ class Space(NamedTuple):
     upper: Array
     integer: Array | None = None
     kinds: Kinds | None = None
+    near: tuple[Array, Array] | None = None  # a row to begin at, and a share of the way from it
 
     def snap(self, X: Array, *, permutations: bool = True) -> Array:
         """Valid points near these. A valid point stays as it is.
@@ -75,6 +76,13 @@ class Space(NamedTuple):
             low, high = self._logarithm(jnp.maximum(lower, self.lower / 2)), self._logarithm(upper)
             X = jnp.where(kinds.log, jnp.exp(low + share * (high - low)), X)
         return self.snap(self._in_blocks(SIMPLEX, _exponential_spacings, X))
+
+    def drawn_to_start(self, X: Array) -> Array:
+        """A sample, moved near the start if there is one. The start itself is then the last row."""
+        if self.near is None:
+            return X
+        start, share = self.near
+        return self.snap(jnp.concatenate([start + share * (X[:-1] - start), start]))
 
     def coordinates(self, X: Array) -> Array:
         """Where variation and gradients work: logarithms on a log scale, and counts of steps."""

@@ -22,7 +22,7 @@ def variables(declared: Any, lower: Any, upper: Any, integer: Any, labels: Any) 
     for argument, value in given.items():
         if value is not None:
             raise ValueError(f"{argument} cannot be given with variables=, which takes its place")
-    return Variables(declared)
+    return declared if isinstance(declared, Variables) else Variables(declared)
 
 
 def bounds(lower: Any, upper: Any) -> tuple[NDArray, NDArray]:

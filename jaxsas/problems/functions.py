@@ -60,6 +60,7 @@ class Functions:
     has_integers: bool = False
     variables: Variables | None = None  # if set, the functions get dicts in place of rows
     stochastic: bool = False
+    common_noise: bool = False
     timeout: float | None = None
     repair: Callable[..., Any] | None = None
 
@@ -218,7 +219,9 @@ class Functions:
     def _keys(self, given: Any, count: int) -> Any:
         if not self.stochastic:
             return None
-        return noise.keys(np.uint32(0), noise.AFTER_THE_RUN, count) if given is None else given
+        if given is not None:
+            return given
+        return noise.keys(np.uint32(0), noise.AFTER_THE_RUN, count, self.common_noise)
 
     def _traced_array(self, role: str, returned: Any) -> Array:
         if role.startswith(EXTRAS):

@@ -18,6 +18,7 @@ from jaxsas.problems import data as leaves
 from jaxsas.problems.functions import Functions, like_point
 from jaxsas.problems.variables.codec import Variables, integer_kinds
 from jaxsas.problems.variables.positions import traced_with_care
+from jaxsas.problems.variables.tree import TreeVariables
 
 LEAST_VALUES = 1000  # between the bounds of a continuous variable
 
@@ -45,6 +46,7 @@ class Problem:
         variable_names, objective_names: Carried into files and plots.
         front: Points on the true front, or a function that returns them, for `pareto_front`.
         stochastic: `fn` takes a random key as its last argument, a fresh one for each evaluation.
+        common_noise: With `stochastic`, all the points of a generation get the same key.
         timeout: Seconds after which a call of ordinary Python counts as a failed point.
         repair: Maps a point to the one that is evaluated and stored in its place.
 
@@ -60,7 +62,7 @@ class Problem:
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
         *,
-        variables: Mapping[str, Any] | None = None,
+        variables: Mapping[str, Any] | Variables | None = None,
         constraints: Callable[..., Any] | None = None,
         maximize: ArrayLike | None = None,
         integer: ArrayLike | None = None,
@@ -75,6 +77,7 @@ class Problem:
         objective_names: Sequence[str] | None = None,
         front: ArrayLike | Callable[[], ArrayLike | None] | None = None,
         stochastic: bool = False,
+        common_noise: bool = False,
         timeout: float | None = None,
         repair: Callable[..., Any] | None = None,
     ) -> None:
@@ -98,6 +101,9 @@ class Problem:
         self.fn, self.constraints, self.equalities = fn, constraints, equalities
         self.traceable = checks.flag("traceable", traceable) and fn is not None
         self.stochastic = checks.flag("stochastic", stochastic)
+        self.common_noise = checks.flag("common_noise", common_noise)
+        if common_noise and not stochastic:
+            raise ValueError("common_noise needs stochastic=True, which gives fn its key")
         self.functions = Functions(
             fn,
             constraints,
@@ -107,6 +113,7 @@ class Problem:
             named is None and bool(self.integer.any()),
             variables=named,
             stochastic=stochastic,
+            common_noise=common_noise,
             timeout=arguments.timeout(timeout, self.traceable),
             repair=repair,
         )
@@ -120,6 +127,7 @@ class Problem:
         maximize = self.objectives_by_name("maximize", maximize)
         self.maximize = None if maximize is None else arguments.booleans("maximize", maximize)
         self._front = front
+        self.near: tuple[NDArray, float] | None = None  # as `Space` has it
         self._take(data)
 
     @classmethod
@@ -136,6 +144,49 @@ class Problem:
         from jaxsas.problems.pymoo_adapter import arguments_for
 
         return cls(**arguments_for(problem, options))
+
+    @classmethod
+    def from_pytree(
+        cls,
+        fn: Callable[..., Any] | None,
+        start: Any,
+        *,
+        radius: float,
+        spread: float = 0.1,
+        **options: Any,
+    ) -> "Problem":
+        """Search the weights in a pytree, such as a list of layers or a Flax or Equinox model.
+
+        `fn` gets trees like `start`, and `result.designs` gives them. Leaves that hold no floats
+        are passed on unchanged. `options` go to `Problem`.
+
+        Args:
+            radius: Each weight stays within this distance of its value in `start`.
+            spread: The first population is `start`, and points within this share of the radius.
+
+        >>> start = [(np.ones((2, 3)), np.zeros(3), "tanh")]
+        >>> problem = Problem.from_pytree(lambda tree: tree[0][0].sum(axis=1), start, radius=1)
+        >>> problem.n_var, problem.evaluate(start).tolist()
+        (9, [3.0, 3.0])
+        """
+        for name in ("lower", "upper", "variables", "integer", "variable_names"):
+            if name in options:
+                raise TypeError(f"from_pytree takes no {name}: start and radius give the variables")
+        if not (spread := checks.real("spread", spread, 0, 1)):
+            raise ValueError("spread must be above 0, or the first members would all be the same")
+        variables = TreeVariables(start, radius)
+        problem = cls(fn, variables=variables, **options)
+        problem.near = variables.start[None], spread
+        return problem
+
+    def decode(self, X: ArrayLike) -> Any:
+        """What `fn` gets for one row of a result's `X`, or a list of those for several rows."""
+        rows = np.asarray(X)
+        checks.matrix("X", np.atleast_2d(rows), self.n_var)
+        rows = rows if rows.dtype.kind == "f" else rows.astype(float)
+        if rows.ndim == 1:
+            return self.decode(rows[None])[0]
+        return self.variables.designs(rows) if self.variables else list(self.exact(rows))
 
     @property
     def n_var(self) -> int:
@@ -225,7 +276,8 @@ class Problem:
         integer = self.integer[None] if self.integer.any() else None
         named = self.variables
         kinds = named.kinds(dtype) if named else integer_kinds(lower, upper, self.integer)
-        return Space(inner_low[None], inner_high[None], integer, kinds)  # type: ignore[arg-type]
+        near = self.near and tuple(np.asarray(own, dtype) for own in self.near)
+        return Space(inner_low[None], inner_high[None], integer, kinds, near)  # type: ignore[arg-type]
 
     def exact(self, X: NDArray) -> NDArray[np.float64]:
         """A run's points in float64, with the bounds and steps that float32 cannot hold."""

@@ -32,6 +32,8 @@ def averaged(
                 int(noise.AFTER_THE_RUN) + used + done * size
             ) % 2**32  # fresh if called again too
             keys = noise.host_keys(seed, first, len(points)) if problem.stochastic else None
+            if keys is not None and problem.common_noise:  # one key for each repeat
+                keys = keys[::size].repeat(size, axis=0)
             values = evaluate(points, keys)
             blocks.append({"F": values.F} | values.details)
         made = rows.joined(blocks)

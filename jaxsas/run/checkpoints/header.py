@@ -53,6 +53,8 @@ def _description(job: Job) -> dict[str, Any]:
         "optimizer": job.refinement and job.refinement.trajectory(),
         "earlier rows": outnumber and digest(earlier["X"], earlier["F"], earlier["violation"]),
         "being stochastic": problem.stochastic,
+        "common_noise": problem.common_noise,
+        "spread": problem.near and problem.near[1],
         "having a repair": bool(problem.functions.repair),
         "keep_evaluations": job.keep_evaluations,
     }

@@ -46,7 +46,8 @@ def run_arrays(runs: Sequence[Run]) -> Arrays:
         minimised = rows.to_population(first, runs[0].job.problem.signs(first["F"].shape[1]))
         kept = {name: first[name] for name in (*rows.CONSTRAINTS, "keys") if name in first}
         if runs[0].job.problem.stochastic and "keys" not in kept:
-            kept["keys"] = noise.host_keys(runs[0].seed, 0, len(first["X"]))
+            common = runs[0].job.problem.common_noise
+            kept["keys"] = noise.host_keys(runs[0].seed, 0, len(first["X"]), common)
         arrays |= rows.prefixed("probe/", minimised._asdict() | kept)  # type: ignore[arg-type]
     return arrays
 

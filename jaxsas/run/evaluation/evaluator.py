@@ -52,6 +52,8 @@ class Evaluator:
         if self.calls is None:
             problem, X = self.problem, self.problem.exact(self.new)
             keys = noise.host_keys(seed, first, len(X)) if problem.stochastic else None
+            if problem.common_noise:
+                keys = noise.host_keys(seed, generation, len(X), common=True)
             page = self._journal(generation) if self._journal else None
             self.calls = Calls(
                 *problem.functions.calls(X, problem.data, keys), problem.executor, page

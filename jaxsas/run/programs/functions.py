@@ -21,6 +21,7 @@ class TracedFunctions:
         self._functions, self._n_var = problem.functions, problem.n_var
         self._data, self._dtype, self._kernels = data, dtype, kernels
         self.stochastic, self.repairs = problem.stochastic, problem.functions.repair is not None
+        self.common_noise = problem.common_noise
         self.compiled: dict[Any, Executable] = {}  # for `values_at`, by device and count
         self._traces: dict[int, list[Trace]] = {}
 
@@ -36,7 +37,7 @@ class TracedFunctions:
 
     def digest(self, count: int) -> str:
         """Of what the functions compute for so many points, and of the names that they give."""
-        digests = [trace.digest for trace in self._at(count)]
+        digests = [trace.digest for trace in self._at(count)] + ["common"] * self.common_noise
         return text_digest((digests, signature(self.output(count))))
 
     def calls_back(self, count: int) -> bool:

@@ -193,6 +193,9 @@ class Program:
             X, seed = own
             count, share = len(X), -(-len(X) // self.shares)
             keys = noise.keys(seed, first, count) if functions.stochastic else None
+            if functions.common_noise:
+                born = (first - self.size) // (self.steps * self.batch_size) + 1
+                keys = noise.keys(seed, jnp.maximum(born, 0), count, True)
             if self.shares > 1:
                 at = jnp.minimum(lax.axis_index(SHARES) * share + jnp.arange(share), count - 1)
                 X, keys = jax.tree.map(lambda array: array[at], (X, keys))
@@ -238,7 +241,7 @@ def step_key(seed: Array, step: Array) -> Array:
 
 def sample(size: int, space: Space, seed: Array, step: Array) -> Array:
     """A random population. It depends on the seed and the box, not on the algorithm."""
-    return space.sample(Draws.from_key(step_key(seed, step)), size)
+    return space.drawn_to_start(space.sample(Draws.from_key(step_key(seed, step)), size))
 
 
 def first_evaluation(size: int, batch_size: int, step: Any) -> Any:
