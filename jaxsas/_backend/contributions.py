@@ -7,24 +7,25 @@ from jaxsas._backend.arrays import indices, inverse, take
 from jaxsas._backend.keys import magnitude_key, ranks
 
 
-def in_plane(room: Array, among: Array) -> Array:
-    """`room` [2, column] is the reference point less the objectives, and is not negative.
+def in_plane(f: Array, reference: Array, among: Array) -> Array:
+    """For objectives [2, column], the rectangle between each column and its two neighbours.
 
-    A contribution is the rectangle between a column and its two neighbours.
+    They are measured from their least values, since a far reference point would round them away.
     """
     index = indices(len(among))
     others = among[None] & (index[None] != index[:, None])
 
-    def side(values: Array) -> Array:
-        keys = magnitude_key(values)
-        below = jnp.where(others & (keys[None] <= keys[:, None]), keys[None], 0).max(axis=1)
-        return values - lax.bitcast_convert_type(below, values.dtype)
+    def side(values: Array, end: Array) -> Array:
+        least = jnp.where(among, values, end).min()
+        keys, last = magnitude_key(jnp.abs(values - least)), magnitude_key(end - least)
+        above = jnp.where(others & (keys[None] >= keys[:, None]), keys[None], last).min(axis=1)
+        return lax.bitcast_convert_type(above, values.dtype) - (values - least)
 
-    return jnp.where(among, side(room[0]) * side(room[1]), 0)
+    return jnp.where(among, side(f[0], reference[0]) * side(f[1], reference[1]), 0)
 
 
 def in_space(room: Array, among: Array) -> Array:
-    """The same for three objectives, in M^2 steps.
+    """For three objectives, in M^2 steps. `room` [3, column] is the reference point less them.
 
     The values of x and z cut the plane into M^2 cells. Over each cell, the box with the greatest
     y has to itself what lies above the second greatest. A sweep along x finds those two for all z

@@ -47,9 +47,12 @@ def hypervolume_contributions(
     F = shapes.points("F", F)
     if F.shape[1] not in (2, 3):
         raise ValueError(f"F must have two or three objectives, got {F.shape[1]}")
-    room = shapes.vector("reference", reference, F.shape[1], F.dtype)[:, None] - F.T
+    reference = shapes.vector("reference", reference, F.shape[1], F.dtype)
+    room = reference[:, None] - F.T
     front = unbeaten(F.T, shapes.among(among, F)) & (room > 0).all(axis=0)
-    return (contributions.in_plane if len(room) == 2 else contributions.in_space)(room, front)
+    if len(room) == 2:
+        return contributions.in_plane(F.T, reference, front)
+    return contributions.in_space(room, front)
 
 
 def drop_least(worth: Callable[[Array], Array], among: ArrayLike, size: ArrayLike) -> Array:
