@@ -9,6 +9,7 @@ from pymoo.algorithms.moo.nsga2 import NSGA2, binary_tournament
 from pymoo.algorithms.moo.nsga3 import NSGA3
 from pymoo.algorithms.moo.rvea import RVEA
 from pymoo.algorithms.moo.sms import SMSEMOA, LeastHypervolumeContributionSurvival
+from pymoo.algorithms.moo.spea2 import SPEA2, SPEA2Survival, spea_binary_tournament
 from pymoo.core.crossover import Crossover
 from pymoo.core.selection import Selection
 from pymoo.decomposition.tchebicheff import Tchebicheff
@@ -38,11 +39,15 @@ class ClippedSBX(Crossover):
 class IndependentTournaments(Selection):
     """Each pair is drawn afresh. pymoo's own shuffles, so that every member plays twice."""
 
+    def __init__(self, tournament: Any = binary_tournament) -> None:
+        super().__init__()
+        self.tournament = tournament
+
     def _do(self, problem: Any, pop: Any, matings: int, parents: int, **options: Any) -> Any:
         draw, size = options["random_state"].integers, len(pop)
         first = draw(size, size=matings * parents)
         pairs = np.column_stack([first, (first + draw(1, size, len(first))) % size])
-        return binary_tournament(pop, pairs, **options).reshape(matings, parents)
+        return self.tournament(pop, pairs, **options).reshape(matings, parents)
 
 
 class IndependentParents(Selection):
@@ -53,7 +58,7 @@ class IndependentParents(Selection):
 
 
 def baseline(name: str, weights: Any) -> Any:
-    """pymoo's RVEA, AGEMOEA, GDE3 or SMSEMOA with our defaults, and one member per weight."""
+    """pymoo's RVEA, AGEMOEA, GDE3, SPEA2 or SMSEMOA with our defaults, and one member per weight."""
     size, n_obj = weights.shape
     shared = {"mutation": PM(prob=1.0, eta=20), "eliminate_duplicates": False}
     if name == "RVEA":
@@ -63,6 +68,14 @@ def baseline(name: str, weights: Any) -> Any:
 
         selection = IndependentTournaments()
         return AGEMOEA(size, selection=selection, crossover=ClippedSBX(1, 30), **shared)
+    if name == "SPEA2":
+        return SPEA2(
+            size,
+            selection=IndependentTournaments(spea_binary_tournament),
+            crossover=ClippedSBX(1, 20),
+            survival=SPEA2Survival(normalize=False),
+            **shared,
+        )
     if name == "GDE3":  # its GDE3PCD prunes as we do, but crashes on DTLZ1 in version 0.6.2
         sampling = FloatRandomSampling()
         return GDE3(size, CR=0.5, F=0.5, gamma=None, de_repair="to-bounds", sampling=sampling)

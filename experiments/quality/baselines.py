@@ -1,4 +1,4 @@
-"""RVEA, AGE-MOEA, GDE3 and SMS-EMOA against pymoo's, and CCMO against its published IGD.
+"""RVEA, AGE-MOEA, GDE3, SMS-EMOA and SPEA2 against pymoo's, and CCMO against its published IGD.
 
     python -m experiments.quality.baselines [PART ...]
 
@@ -22,7 +22,7 @@ from experiments.measuring import RESULTS, Row, markdown, parse_with_parts, read
 from experiments.quality.agreement import CASES
 
 SEEDS, PEER_SEEDS = 30, 10
-BUDGETS = {"RVEA": 25_000, "AGEMOEA": 10_000, "GDE3": 25_000, "SMSEMOA": 5_000}
+BUDGETS = {"RVEA": 25_000, "AGEMOEA": 10_000, "GDE3": 25_000, "SMSEMOA": 5_000, "SPEA2": 10_000}
 PUBLISHED = {"mw1": 1.6e-3, "mw3": 4.7e-3}  # CCMO's mean IGD, as later papers quote it
 
 

@@ -126,6 +126,13 @@ def test_hypervolume_contributions_equal_moocores(n_obj):
     assert (found > 1e-4).sum() > 20
 
 
+def test_a_far_reference_point_leaves_the_inner_contributions_exact():
+    F = on_sphere(0, (1, 40, 2))
+    [found] = batched(lambda F: ops.hypervolume_contributions(F, [1e6, 1e6]), F)
+    inner = np.argsort(F[0, :, 0])[1:-1]
+    np.testing.assert_allclose(found[inner], moocore.hv_contributions(F[0], [2, 2])[inner], 0.01)
+
+
 def test_thinning_equals_one_removal_at_a_time():
     F, among = on_sphere(1, (5, 40, 3)), np.arange(40) % 9 > 0
     found = batched(lambda F: (ops.drop_crowded(F, among, 15), ops.drop_nearest(F, among, 15)), F)
@@ -261,6 +268,31 @@ def test_ccmo_selects_once_with_the_constraints_and_once_without():
             best = np.flatnonzero(fitness < 1)
             kept = truncated(F, best, 20) if len(best) > 20 else fitness.argsort()[:20]
             assert rows(members.F[at]) == rows(F[kept])
+
+
+def test_ibea_drops_the_member_of_least_fitness_and_measures_again():
+    pools = np.concatenate([on_sphere(7, (2, 40, 3), noise) for noise in (0.1, 2)])
+    state = stepped(jaxsas.IBEA(20), pools)
+    for at, F in enumerate(pools.astype(float)):
+        f, left = (F - F.min(axis=0)) / np.ptp(F, axis=0), np.arange(40)
+        epsilon = (f[:, None] - f[None]).max(axis=2)
+        terms = -np.exp(-epsilon / (0.05 * np.abs(epsilon).max())) * (1 - np.eye(40))
+        while len(left) > 20:
+            left = np.delete(left, terms[np.ix_(left, left)].sum(axis=0).argmin())
+        assert rows(state.population.F[at]) == rows(F[left])
+
+
+def test_lmocso_keeps_the_best_nondominated_member_of_each_cell():
+    pools, W = on_sphere(3, (4, 42, 3), 1), jaxsas.weight_vectors(21, 3)
+    state = stepped(jaxsas.LMOCSO(21, horizon=84), pools)  # half of it is spent
+    for at, F in enumerate(pools):
+        F = moocore.filter_dominated(F).astype(np.float32)
+        f = F - F.min(axis=0)
+        angles, gaps = plain.angles(f, W), np.sort(plain.angles(W, W))[:, 1]
+        cell = angles.argmin(axis=1)
+        apd = (1 + 3 * 0.5**2 * angles.min(axis=1) / gaps[cell]) * np.linalg.norm(f, axis=1)
+        winners = [min(np.flatnonzero(cell == c), key=apd.__getitem__) for c in set(cell)]
+        assert rows(state.population.F[at]) == rows(F[winners])
 
 
 @pytest.mark.parametrize(
