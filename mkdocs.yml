@@ -55,6 +55,7 @@ nav:
       - problems.md
       - variables.md
       - costly.md
+      - policy-search.md
       - gradients.md
       - command.md
       - examples.md

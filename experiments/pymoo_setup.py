@@ -58,7 +58,7 @@ class IndependentParents(Selection):
 
 
 def baseline(name: str, weights: Any) -> Any:
-    """pymoo's RVEA, AGEMOEA, GDE3, SPEA2 or SMSEMOA with our defaults, and one member per weight."""
+    """pymoo's RVEA, AGEMOEA, GDE3, SPEA2 or SMSEMOA with our defaults, a member per weight."""
     size, n_obj = weights.shape
     shared = {"mutation": PM(prob=1.0, eta=20), "eliminate_duplicates": False}
     if name == "RVEA":

@@ -68,7 +68,9 @@ class TreeVariables(Variables):
     def encode_traced(self, argument: str, design: Any, like: Array) -> Array:
         if (weights := self._weights(design, leading := like.shape[:-1])) is None:
             raise ValueError(self._expected(argument))
-        return jnp.concatenate([jnp.reshape(own, (*leading, -1)) for own in weights], -1, like.dtype)
+        return jnp.concatenate(
+            [jnp.reshape(own, (*leading, -1)) for own in weights], -1, like.dtype
+        )
 
     def check(self, argument: str, X: NDArray) -> None:
         slack = (np.abs(self.start) + self._radius) * np.finfo(np.float32).eps
@@ -90,7 +92,7 @@ class TreeVariables(Variables):
 
 
 def _weight_marks(start: Any) -> list[bool]:
-    """Which leaves are searched. In an Equinox module a Python float is a setting, as in Dropout."""
+    """Which leaves are searched. A Python float in an Equinox module is a setting."""
     module = getattr(sys.modules.get("equinox"), "Module", ())
 
     def holds_weights(leaf: Any) -> bool:
