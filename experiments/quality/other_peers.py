@@ -62,7 +62,7 @@ def ibea() -> Iterator[Row]:
     torch.set_num_threads(1)
     for name, n_obj, n_var, _ in CASES:
         problem, theirs = jaxsas.get_problem(name, n_obj=n_obj, n_var=n_var), []
-        fn = jax.jit(jax.vmap(problem.fn))  # type: ignore[arg-type]
+        fn = jax.jit(jax.vmap(problem.fn))  # type: ignore[arg-type, type-var]
         for seed in range(SEEDS):
             torch.manual_seed(seed)
             peer = OneScale(n_obj, 100, torch.zeros(n_var), torch.ones(n_var))
@@ -117,7 +117,7 @@ def deap_front(problem: jaxsas.Problem, fn: Any, size: int, budget: int, seed: i
 def mo_cma_es() -> Iterator[Row]:
     size, budget = 20, 15_000
     for problem in (jaxsas.get_problem("zdt1"), jaxsas.get_problem("dtlz2"), valley()):
-        fn = jax.jit(jax.vmap(problem.fn))  # type: ignore[arg-type]
+        fn = jax.jit(jax.vmap(problem.fn))  # type: ignore[arg-type, type-var]
         fronts = (deap_front(problem, fn, size, budget, seed) for seed in range(SEEDS))
         theirs = [front_igd(F, problem) for F in fronts]
         yield compared(jaxsas.MOCMAES(size), problem, budget, theirs)

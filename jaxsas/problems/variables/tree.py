@@ -80,7 +80,7 @@ class TreeVariables(Variables):
     def _weights(self, tree: Any, leading: tuple[int, ...]) -> list[Any] | None:
         """The searched leaves of a tree like `start`, or None for anything else."""
         leaves, structure = jax.tree.flatten(tree)
-        if structure != self._structure:
+        if structure != self._structure:  # type: ignore[operator]
             return None
         weights = [leaves[at] for at in self._searched]
         shapes = [(*leading, *leaf.kind.shape) for leaf in self.leaves]
