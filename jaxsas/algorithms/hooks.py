@@ -59,6 +59,14 @@ class Hooks(settings.Settings):
         """Whether objectives of unequal ranges give an uneven front."""
         return False
 
+    def recall(self, setup: Setup, state: Any, earlier: Population) -> Any:
+        """The first state, once it has seen the evaluations that `initial` holds beyond it.
+
+        They are those that the first population had no place for, and the failed ones. The best
+        come first. It is called after `init` if there are any, and `setup.recalled` counts them.
+        """
+        return state
+
     def unasked(self, note: Any) -> Any:
         """The note for `tell` when a refinement's points take the place of the asked ones."""
         return note
@@ -81,6 +89,11 @@ class Hooks(settings.Settings):
     def close_generation(self, setup: Setup, state: Any, key: Array) -> Any:
         """The work that ends a generation, for a loop of your own that calls `tell_step`."""
         return state
+
+
+def recalls(algorithm: Hooks) -> bool:
+    """Whether it has a use for earlier evaluations beyond its first population."""
+    return type(algorithm).recall is not Hooks.recall
 
 
 def takes_outcome(algorithm: Hooks) -> bool:

@@ -13,7 +13,7 @@ from jaxsas.core.space import Space
 
 @functools.partial(
     jax.tree_util.register_dataclass,
-    data_fields=["space", "subproblems", "preferred"],
+    data_fields=["space", "subproblems", "preferred", "recalled"],
     meta_fields=["kernels", "block_bytes", "relaxed"],
 )
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Setup:
     preferred: Any = None  # given weights [objective, N] that leave out an end of the front
     block_bytes: int = ACCELERATOR_BLOCK_BYTES
     relaxed: bool = False  # whether SASPlus may meet constraints, and relaxes them
+    recalled: Any = None  # how many earlier evaluations the algorithm's `recall` got, if any
 
     @property
     def weights(self) -> Array:

@@ -16,6 +16,8 @@ COMMANDS = {
     "list": "show the benchmark problems and the algorithms",
 }
 
+COSTLY_DEFAULTS = {"seeds": 30, "evaluations": 300_000}
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -55,7 +57,8 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
 
     text = "as shown by `jaxsas list`, or FILE.py:NAME"
     run("--algorithm", text, default="sas-plus", metavar="NAME[:SETTING=VALUE,...]")
-    run("--initial", "rows of variables for the first population", metavar="FILE")
+    run("--initial", "starting points, or old runs with their objectives", metavar="FILE")
+    run("--keep-evaluations", "write a table of every evaluation", action="store_true")
     run("--time-limit", "stop early; repeat the command to go on", type=float, metavar="SECONDS")
     text = "as for `run`; the rest are tested against the first"
     compare("--algorithms", text, nargs="+", required=True, metavar="NAME")
@@ -63,8 +66,8 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
     compare("--holm", "correct each problem's tests for the number of rivals", action="store_true")
     text = "a benchmark such as uf1 or dtlz2:n_obj=5, or FILE.py:NAME"
     both("problems", text, nargs="+", metavar="PROBLEM")
-    both("--seeds", "runs per problem", type=number, default=30)
-    both("--evaluations", "per run", type=number, default=300_000)
+    both("--seeds", f"runs per problem (default: {COSTLY_DEFAULTS['seeds']})", type=number)
+    both("--evaluations", f"per run (default: {COSTLY_DEFAULTS['evaluations']})", type=number)
     both("--pop-size", "(default: 300, or to suit the weights or a small budget)", type=number)
     both("--n-obj", "objectives of the benchmarks", type=number)
     both("--n-var", "variables of the benchmarks", type=number)
@@ -83,4 +86,5 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
         close = difflib.get_close_matches(unknown[0].partition("=")[0], flags, n=1)
         hint = f"did you mean {close[0]}?" if close else f"see jaxsas {arguments.command} --help"
         raise ValueError(f"unknown argument {unknown[0]}; {hint}")
-    return arguments
+    left_out = {n: own for n, own in COSTLY_DEFAULTS.items() if vars(arguments).get(n, own) is None}
+    return argparse.Namespace(**vars(arguments) | left_out, left_out=list(left_out))

@@ -3,10 +3,12 @@
 import argparse
 import itertools
 import math
+import sys
 import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from jaxsas.algorithms.base import Algorithm
@@ -26,9 +28,11 @@ from jaxsas.results.files.naming import distinct_labels, file_stem
 from jaxsas.results.result import Result
 from jaxsas.run.checkpoints.header import filled_in_settings
 from jaxsas.run.minimize import minimize
+from jaxsas.run.plan.earlier_values import with_table_read
 from jaxsas.run.plan.hardware import check_hardware
 from jaxsas.run.plan.job import Job
 from jaxsas.run.plan.stop_rules import TimeLimit
+from jaxsas.run.plan.warm_start import most_bare_points
 from jaxsas.study.compare import compare as compare_algorithms
 from jaxsas.study.comparison import SAVED_FILES
 from jaxsas.study.references import MERGED, check_widths, choose_reference, reference_point
@@ -38,6 +42,7 @@ from jaxsas.study.tables import terminal_table
 RECORDS = 10  # on the convergence plot
 PER_PROBLEM = (".npz", "-fronts.csv", "-front.png", "-convergence.png")
 FOR_NAMED_VARIABLES = "-variables.png"
+IF_KEPT = "-evaluations.csv"
 SUMMARY_COLUMNS = (
     *("problem", "seeds", "evaluations", "front size"),
     *("IGD mean", "IGD deviation", "reference", "infeasible runs"),
@@ -53,22 +58,24 @@ def run(arguments: argparse.Namespace) -> None:
     # The default chooses its own size for a small budget, and keeps it if the run is extended.
     algorithm = sized = inputs.algorithm(arguments.algorithm, arguments.pop_size, weights)
     unsized = inputs.algorithm(arguments.algorithm, arguments.pop_size, weights, usual_size=None)
-    sizes_itself = isinstance(unsized, SASPlus) and arguments.initial is None
+    initial = [with_table_read(arguments.initial, problem) for problem in suite.values()]
+    bare = max((len(own) for own in initial if isinstance(own, np.ndarray)), default=0)
+    sizes_itself = isinstance(unsized, SASPlus) and bare <= most_bare_points(unsized.size)
     if sizes_itself and arguments.evaluations <= SCREENED_IF_COMPILED:
         algorithm = unsized
     if weights is not None and not isinstance(algorithm, DirectedAlgorithm):
         raise ValueError(f"--weights needs an algorithm with directions, got {algorithm.name}")
-    initial = [inputs.starting_points(arguments.initial, p, algorithm.size) for p in suite.values()]
     stop = None if arguments.time_limit is None else TimeLimit(arguments.time_limit)
     for label, problem in suite.items():
         check_widths(label, problem, [algorithm], "igd", reference)
-    options = _checked_options(arguments, suite, [algorithm])
+    options = _checked_options(arguments, suite, [algorithm], initial)
 
     outputs = [
         "checkpoint.npz",
         "summary.csv",
         *(file_stem(label) + end for label in suite for end in PER_PROBLEM),
         *(file_stem(label) + FOR_NAMED_VARIABLES for label in suite if suite[label].variables),
+        *(file_stem(label) + IF_KEPT for label in suite),
     ]
     request = dict(
         command="run", problems=list(suite), algorithm=algorithm.name, seeds=arguments.seeds
@@ -79,6 +86,7 @@ def run(arguments: argparse.Namespace) -> None:
     if sizes_itself and checkpoint.exists():
         began_unsized = "pop_size" in filled_in_settings(checkpoint, len(suite))[0]
         algorithm = unsized if began_unsized else sized
+    _announce_cost(arguments, suite, 1)
     started = time.perf_counter()
     history = _record_every(checkpoint, arguments.evaluations // algorithm.size)
     results = minimize(
@@ -88,6 +96,7 @@ def run(arguments: argparse.Namespace) -> None:
         stop=stop,
         history=history,
         checkpoint=checkpoint,
+        keep_evaluations=arguments.keep_evaluations,
         **options,
     )
     seconds = time.perf_counter() - started
@@ -111,6 +120,22 @@ def _report(
         rows.append([label, *_summary(problem, result, reference)])
     write_text(folder / "summary.csv", csv_text([SUMMARY_COLUMNS, *rows]))
     print(terminal_table([SUMMARY_COLUMNS, *([_shown(cell) for cell in row] for row in rows)]))
+    for label, result in zip(suite, results, strict=True):
+        for text, count in result.commonest_exceptions():
+            print(f"{label}: {count:,} raised {text}")
+
+
+def _announce_cost(arguments: argparse.Namespace, suite: dict[str, Problem], rivals: int) -> None:
+    """The defaults suit a benchmark, and could keep a simulator busy for years."""
+    calls = rivals * arguments.seeds * arguments.evaluations
+    flags = " and ".join(f"--{name}" for name in arguments.left_out)
+    for label in (label for label in suite if flags and not suite[label].traceable):
+        print(
+            f"jaxsas: note: {label} is ordinary Python, and will be evaluated up to {calls:,} "
+            f"times ({rivals * arguments.seeds:,} runs of {arguments.evaluations:,}). If that is "
+            f"too costly, press Ctrl-C and set {flags}.",
+            file=sys.stderr,
+        )
 
 
 def _shown(cell: Cell) -> str:
@@ -137,6 +162,8 @@ def _write_files(stem: Path, result: Result, front: NDArray | None) -> None:
     saved, fronts, picture, convergence = (f"{stem}{end}" for end in PER_PROBLEM)
     result.save(saved)
     result.to_csv(fronts)
+    if result.logs is not None:
+        result.to_csv(f"{stem}{IF_KEPT}", "evaluated")
     result.plot(picture, reference=front)
     result.plot_convergence(convergence, reference=front)
     if result.variables is not None:
@@ -182,11 +209,12 @@ def compare(arguments: argparse.Namespace) -> None:
         }
     for label, problem in suite.items():
         check_widths(label, problem, rivals, arguments.indicator, (references or {}).get(label))
-    options = _checked_options(arguments, suite, rivals)
+    options = _checked_options(arguments, suite, rivals, [None] * len(suite))
     # Each cell has its own checkpoint, so a study may gain or lose problems and algorithms.
     outputs = ["cells", *SAVED_FILES]
     folder = claim_folder(arguments.out, {"command": "compare"}, outputs, arguments.overwrite)
     arguments.out = str(folder)
+    _announce_cost(arguments, suite, len(rivals))
     study = compare_algorithms(
         dict(zip(distinct_labels(labels), rivals, strict=True)),
         suite,
@@ -201,14 +229,18 @@ def compare(arguments: argparse.Namespace) -> None:
 
 
 def _checked_options(
-    arguments: argparse.Namespace, suite: dict[str, Problem], algorithms: list[Algorithm]
+    arguments: argparse.Namespace,
+    suite: dict[str, Problem],
+    algorithms: list[Algorithm],
+    initial: list[Any],
 ) -> dict[str, Any]:
     """The options of `minimize`, checked before the output folder is touched."""
     seeds = checks.whole("--seeds", arguments.seeds, 1, checks.MAX_SEEDS)
     budget = checks.whole("--evaluations", arguments.evaluations, 1, checks.MAX_EVALUATIONS)
     limit = check_hardware(memory_limit=arguments.memory_limit).memory_limit
-    for problem, algorithm in itertools.product(suite.values(), algorithms):
-        job = Job(problem, algorithm, 1, budget, arguments.dtype)
+    starts = zip(suite.values(), initial, strict=True)
+    for (problem, start), algorithm in itertools.product(starts, algorithms):
+        job = Job(problem, algorithm, 1, budget, arguments.dtype, initial=start)
         job.runs_that_fit(limit)
         if arguments.reference is None and problem.has_front:
             problem.pareto_front()

@@ -24,7 +24,6 @@ from jaxsas.problems.objective_count import counted, objective_count
 from jaxsas.problems.problem import Problem
 from jaxsas.results.files.naming import distinct_labels
 from jaxsas.results.files.number_table import read_table
-from jaxsas.run.plan.warm_start import check_warm_start
 
 POP_SIZE = 300
 BENCHMARK_SETTINGS = ("n_obj", "n_var", "k", "difficulty", "front_size")
@@ -83,22 +82,6 @@ def objective_table(path: str | None, suite: dict[str, Problem]) -> NDArray | No
     n_obj = next(iter(counts), None)
     names = next(iter(suite.values())).objective_names or numbered("f", n_obj or 0)
     return read_table(Path(path), n_obj, names).values
-
-
-def starting_points(path: str | None, problem: Problem, pop_size: int) -> NDArray | None:
-    if path is None:
-        return None
-    names = problem.variable_names or numbered("x", problem.n_var)
-    named = problem.variables
-    table = read_table(Path(path), problem.n_var, names, named.options() if named else None)
-    try:
-        check_warm_start(table.values, problem, pop_size, 1)
-    except checks.EntryError as error:
-        row, column = error.index
-        raise ValueError(
-            f"{path}, line {table.lines[row]}: {names[column]} {error.cause}"
-        ) from None
-    return table.values
 
 
 def _kind(name: str) -> type[Algorithm]:

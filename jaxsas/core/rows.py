@@ -15,6 +15,7 @@ from jaxsas.core.population import Population, unvalued, violation_of
 
 Rows = dict[str, NDArray]
 CONSTRAINTS, EXTRAS = ("constraints", "equalities"), "extras/"
+EXCEPTION = EXTRAS + "exception"  # what a call raised, if the problem catches that
 GIVEN = -1  # in a log, the generation of rows whose values the user brought
 
 
@@ -94,14 +95,20 @@ def differing(old: Rows, new: Rows, *, compiled: bool) -> NDArray:
     return differs
 
 
+def ranks(F: NDArray, violation: NDArray) -> NDArray:
+    """Less is better: feasible rows by their fronts in minimised F, then the rest by violation."""
+    rank, feasible = len(F) + np.unique(violation, return_inverse=True)[1], violation <= 0
+    if feasible.any():
+        rank[feasible] = moocore.pareto_rank(F[feasible].astype(float))
+    return rank
+
+
 def best(F: NDArray, violation: NDArray, count: int) -> NDArray:
     """At most `count` rows by minimised F: whole fronts, and an even sample of the last one."""
     if len(F) <= count:
         return np.arange(len(F))
-    F, feasible = np.nan_to_num(F.astype(float), nan=np.finfo(float).max), violation <= 0
-    rank = len(F) + np.unique(violation, return_inverse=True)[1]
-    if feasible.any():
-        rank[feasible] = moocore.pareto_rank(F[feasible])
+    F = np.nan_to_num(F.astype(float), nan=np.finfo(float).max)
+    rank = ranks(F, violation)
     order = np.lexsort((F[:, 0], rank))
     cut = rank[order[count - 1]]
     kept, last = order[rank[order] < cut], order[rank[order] == cut]

@@ -17,7 +17,7 @@ from jax import Array
 from numpy.typing import DTypeLike, NDArray
 
 from jaxsas.core import checks, labels, noise, rows
-from jaxsas.core.rows import EXTRAS, Values
+from jaxsas.core.rows import EXCEPTION, EXTRAS, Values
 from jaxsas.core.traces import Trace
 from jaxsas.core.watch import Watch
 from jaxsas.problems.outcome import parts_of
@@ -35,6 +35,7 @@ from jaxsas.problems.outputs import (
 from jaxsas.problems.timeout import within
 from jaxsas.problems.variables.codec import Variables
 
+MESSAGE_LENGTH = 200  # every row of a log takes the room of the longest message
 _NOT_TRACEABLE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -46,6 +47,10 @@ _INDEXING_HINT = (
     "An integer variable arrives as a float: index with jnp.asarray(table)[x[i].astype(int)], "
     "or in ordinary Python with table[int(x[i])]."
 )
+
+
+class _CaughtError(Exception):
+    """Stands for an error that the user's own code raised, and that `catch` lists."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +67,8 @@ class Functions:
     stochastic: bool = False
     timeout: float | None = None
     repair: Callable[..., Any] | None = None
+    catch: tuple[type[Exception], ...] = ()
+    constraint_names: labels.Names = None
 
     def __post_init__(self) -> None:
         for role, function in self.by_role():
@@ -92,6 +99,7 @@ class Functions:
         keys = None if keys is None else jax.random.wrap_key_data(keys, impl="threefry2x32")
         outputs = call(X, keys) if self.vectorized else jax.vmap(call)(X, keys)
         F, G, H = map(table, ROLES)
+        self.check_constraint_count(G.shape[1])
         return Values(F, G, H, per_point(rows.under(EXTRAS, outputs), len(X)))
 
     def uncompiled(self, X: NDArray, data: Any) -> Values:
@@ -156,7 +164,17 @@ class Functions:
 
     def gathered(self, outputs: list[Output], count: int) -> Values:
         """The values of `count` points. If each gave a lone NaN, F has one column."""
-        return values_of(outputs[0], count) if self.vectorized else values_of_each(outputs)
+        values = values_of(outputs[0], count) if self.vectorized else values_of_each(outputs)
+        if np.isfinite(values.F).all(axis=1).any():
+            self.check_constraint_count(values.G.shape[1])
+        return values
+
+    def check_constraint_count(self, count: int) -> None:
+        if self.constraint_names and len(self.constraint_names) != count:
+            raise ValueError(
+                f"the constraints must have one value for each of {list(self.constraint_names)}, "
+                f"got {count}"
+            )
 
     def call_traced(self, role: str, x: Any, data: Any, key: Any = None) -> Any:
         try:
@@ -172,8 +190,11 @@ class Functions:
     def call_python(self, role: str, x: NDArray, data: Any, key: Any = None) -> Any:
         try:
             returned = self._call(role, x.copy(), data, copy.copy(key))  # it may write to them
-        except (IndexError, TypeError) as error:
-            if self.has_integers and _misuses_index(error):
+        except Exception as error:
+            if role != "repair" and isinstance(error, self.catch):
+                raise _CaughtError(f"{type(error).__name__}: {error}") from None
+            may_be_index = self.has_integers and isinstance(error, IndexError | TypeError)
+            if may_be_index and _misuses_index(error):
                 error.add_note(_INDEXING_HINT)
             raise
         if returned is None:
@@ -188,11 +209,22 @@ class Functions:
         def call() -> Output:
             with _precision(*precision):
                 output = as_output(self._parts(lambda role: self.call_python(role, x, data, key)))
-            if self.vectorized or output["fn"].ndim != 1 or len(output["fn"]) < 2:
+            usual = output["fn"].ndim == 1 and len(output["fn"]) > 1
+            if self.vectorized or self.constraint_names or not usual:
                 self.gathered([output], len(x))  # a wrong shape is reported before more is paid
             return output
 
-        return within(self.timeout, call, {"fn": np.array(np.nan)}) if self.timeout else call()
+        failure = {"fn": np.array(np.nan)}
+        try:
+            return within(self.timeout, call, failure) if self.timeout else call()
+        except _CaughtError as error:
+            message = str(error).removesuffix(": ")[:MESSAGE_LENGTH]
+        if not self.vectorized or len(x) == 1:
+            return failure | {EXCEPTION: np.array([message] if self.vectorized else message)}
+        # One point must not fail the others of a vectorized call, so each is tried alone.
+        alone = ((x[[i]], None if key is None else key[[i]]) for i in range(len(x)))
+        each = (values_of(self._output(data, precision, own), 1) for own in alone)
+        return rows.joined([{"fn": own.F} | own.details for own in each])
 
     def _parts(self, call: Callable[[str], Any]) -> dict[str, Any]:
         parts = parts_of(call("fn"))
@@ -204,7 +236,14 @@ class Functions:
                 if role in parts:
                     raise ValueError(f"{role} must be in fn's Outcome or in {role}=, got both")
                 parts[role] = call(role)
-        return parts
+        return self.with_constraints_in_order(parts)
+
+    def with_constraints_in_order(self, parts: dict[str, Any]) -> dict[str, Any]:
+        """`parts`, with labelled constraint values matched to `constraint_names`."""
+        if "constraints" not in parts:
+            return parts
+        ordered = labels.by_name("constraints", parts["constraints"], self.constraint_names)
+        return parts | {"constraints": ordered}
 
     def _call(self, role: str, x: Any, data: Any, key: Any) -> Any:
         function = getattr(self, role)

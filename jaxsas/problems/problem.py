@@ -47,6 +47,8 @@ class Problem:
         stochastic: `fn` takes a random key as its last argument, a fresh one for each evaluation.
         timeout: Seconds after which a call of ordinary Python counts as a failed point.
         repair: Maps a point to the one that is evaluated and stored in its place.
+        catch: Types of exception. A call of ordinary Python that raises one is a failed point.
+        constraint_names: One for each inequality, for tables and labelled values.
 
     >>> import jax.numpy as jnp
     >>> problem = Problem(lambda x: jnp.array([x[0], 1 - x[0] + x[1]]), [0, 0], [1, 1])
@@ -77,6 +79,8 @@ class Problem:
         stochastic: bool = False,
         timeout: float | None = None,
         repair: Callable[..., Any] | None = None,
+        catch: type[Exception] | Sequence[type[Exception]] = (),
+        constraint_names: Sequence[str] | None = None,
     ) -> None:
         self.variables = named = arguments.variables(
             variables, lower, upper, integer, variable_names
@@ -86,6 +90,9 @@ class Problem:
             variable_names = named.names
         self.variable_names = arguments.names("variable_names", variable_names)
         self.objective_names = arguments.names("objective_names", objective_names)
+        self.constraint_names = arguments.constraint_names(
+            constraint_names, self.variable_names, self.objective_names
+        )
         # Labelled bounds name the variables too, for matching other labelled input.
         self._labels = self.variable_names or labels.text_labels(lower) or labels.text_labels(upper)
         self.lower, self.upper = arguments.bounds(
@@ -109,6 +116,8 @@ class Problem:
             stochastic=stochastic,
             timeout=arguments.timeout(timeout, self.traceable),
             repair=repair,
+            catch=arguments.catch(catch, self.traceable),
+            constraint_names=self.constraint_names,
         )
         self.tolerance = checks.real("tolerance", tolerance, 0)
         self.executor = arguments.executor(executor, self.traceable, vectorized)
@@ -117,6 +126,7 @@ class Problem:
         self.n_obj: int | None = None
         # For ordinary Python, an Outcome may yet bring constraints and extras.
         self.constrained = self.has_details = constraints is not None or equalities is not None
+        self.constrained |= bool(self.constraint_names)
         maximize = self.objectives_by_name("maximize", maximize)
         self.maximize = None if maximize is None else arguments.booleans("maximize", maximize)
         self._front = front
@@ -147,6 +157,11 @@ class Problem:
         counts = self._value_counts()
         countable = np.log(counts).sum() < np.log(checks.MAX_EVALUATIONS)
         return int(counts.prod()) if countable else None
+
+    @property
+    def continuous(self) -> NDArray[np.bool_]:
+        """Which variables have infinitely many values."""
+        return np.isinf(self._value_counts())
 
     def with_data(self, data: Any, *, name: str | None = None) -> "Problem":
         """Another instance of the same family of problems."""
@@ -258,6 +273,11 @@ class Problem:
 
     def data_as(self, dtype: DTypeLike) -> Any:
         return leaves.converted(self.data, dtype, self._whole)
+
+    @property
+    def variable_labels(self) -> tuple[str, ...]:
+        """The names by which a table's columns are matched to the variables."""
+        return self._labels or labels.numbered("x", self.n_var)
 
     def variables_by_name(self, argument: str, given: Any) -> Any:
         """Labelled input in the order of the variables. Other input is returned as it is."""

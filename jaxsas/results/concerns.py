@@ -35,6 +35,8 @@ def _concerns(result: Result, algorithm: Algorithm, probe: Population | None) ->
         for status in ("failed", "infeasible")
         if status in result.status
     ]
+    if "failed" in result.status and (caught := result.commonest_exceptions()):
+        concerns[0] += f" Most often the function raised {caught[0][0]}"
     concerns += filter(None, [algorithm.caveat(result.F.shape[2])])
     populations = [
         F[ok].astype(float) for F, ok in zip(result.F, result.feasible, strict=True) if ok.any()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsas.core import rows
+from jaxsas.core import labels, rows
 from jaxsas.core.rows import EXTRAS, GIVEN, Rows
 
 LETTERS = {"constraints": "g", "equalities": "h"}
@@ -36,22 +36,23 @@ class Evaluated:
             **{name: getattr(self, name)[None] for name in none},
             seeds=result.seeds[[index]],
             details=rows.picked(self.details, None),
+            logs=(log,),
         )
 
-    def front(self) -> tuple[NDArray, NDArray]:
+    def front(self, *, ties: bool = False) -> tuple[NDArray, NDArray]:
         """X and F of the feasible, nondominated, distinct points, ordered by objective."""
-        return self.as_result.front(0)
+        return self.as_result.front(0, ties=ties)
 
-    def front_members(self) -> NDArray:
+    def front_members(self, *, ties: bool = False) -> NDArray:
         """Which rows those are."""
-        return self.as_result.front_members(0)[1]
+        return self.as_result.front_members(0, ties=ties)[1]
 
-    def designs(self) -> list[dict[str, Any]]:
+    def designs(self, *, ties: bool = False) -> list[dict[str, Any]]:
         """The points of `front`, row for row, as dicts of values by name."""
-        return self.as_result.designs(0)
+        return self.as_result.designs(0, ties=ties)
 
     def to_csv(self, path: str | os.PathLike[str], members: str = "all") -> None:
-        """Write "all" the points, or with "fronts" those of `front`."""
+        """Write "all" the points, or with "fronts" or "ties" those of `front`."""
         self.as_result.to_csv(path, members)
 
     def to_pandas(self, members: str = "all") -> Any:
@@ -64,14 +65,16 @@ class Evaluated:
         return f"Evaluated({len(self):,} points, {len(self.front()[1]):,} on their front)"
 
 
-def detail_columns(details: Rows, at: Any, taken: Sequence[str]) -> dict[str, NDArray]:
-    """For a table: g1, g2, ..., h1, ... and the extras, under names that are not yet taken."""
+def detail_columns(
+    details: Rows, at: Any, taken: Sequence[str], constraint_names: Sequence[str]
+) -> dict[str, NDArray]:
+    """For a table: the constraints, equalities and extras, under names that are not yet taken."""
     columns: dict[str, NDArray] = {}
     for name, values in rows.picked(details, at).items():
         for index in np.ndindex(values.shape[1:]):
             label = name.removeprefix(EXTRAS) + "".join(f"[{i}]" for i in index)
             label = f"{LETTERS[name]}{index[0] + 1}" if name in LETTERS else label
-            while label in taken or label in columns:
-                label += "_"
-            columns[label] = values[(slice(None), *index)]
+            if name == "constraints" and constraint_names:
+                label = constraint_names[index[0]]
+            columns[labels.unused(label, [*taken, *columns])] = values[(slice(None), *index)]
     return columns

@@ -9,7 +9,7 @@ from jaxsas.results.files import container
 from jaxsas.results.files.atomic import as_path
 from jaxsas.results.files.container import Arrays
 from jaxsas.results.result import History, Result
-from jaxsas.results.saving import ARRAYS, HISTORY_ARRAYS, LISTS, TEXTS
+from jaxsas.results.saving import ARRAYS, HISTORY_ARRAYS, LISTS, OPTIONAL_LISTS, TEXTS
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -35,6 +35,7 @@ def unpack(header: dict[str, Any], arrays: Arrays) -> list[Result]:
         fields: dict[str, Any] = {name: arrays[f"{number}/{name}"] for name in ARRAYS}
         fields |= {name: entry[name] for name in TEXTS}
         fields |= {name: tuple(entry[name]) for name in LISTS}
+        fields |= {name: tuple(entry.get(name, ())) for name in OPTIONAL_LISTS}
         fields["stop_reason"] = tuple(entry.get("exact_stop_reason", entry["stop_reason"]))
         fields["details"] = details(under(f"{number}/", arrays))
         if entry.get("evaluated"):

@@ -1,6 +1,7 @@
 """What a call returns for one problem: every seed's final population, in NumPy."""
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxsas import indicators
 from jaxsas.core import checks, labels
-from jaxsas.core.rows import EXTRAS, Rows, under
+from jaxsas.core.rows import EXTRAS, Rows, joined, under
 from jaxsas.problems.variables.codec import Variables
 from jaxsas.results.evaluated import Evaluated, detail_columns
 from jaxsas.results.files import container, export
@@ -19,6 +20,8 @@ from jaxsas.results.files.atomic import as_path
 from jaxsas.results.saving import pack
 
 PLOTTED_RECORDS, PLOTTED_REFERENCE = 50, 1000
+SHOWN_EXCEPTIONS = 3
+TABLES = ("fronts", "merged", "ties", "all", "evaluated")
 STATUSES = {
     "ok": "Feasible solutions were found.",
     "infeasible": "Nothing feasible was found; the members are the least violating points.",
@@ -83,6 +86,9 @@ class Result:
     details: Rows = field(default_factory=dict)  # behind `constraints`, `equalities` and `extras`
     logs: tuple[Rows, ...] | None = None  # behind `evaluated`
     functions: dict[str, Any] = field(default_factory=dict)  # with `logs`: whose values those are
+    constraint_names: tuple[str, ...] = ()  # of the inequalities, if the problem gave any
+    # With `catch=`, for each seed: the messages of what was caught, and how often each was.
+    exceptions: tuple[dict[str, int], ...] = ()
 
     @property
     def constraints(self) -> NDArray:
@@ -122,17 +128,18 @@ class Result:
         pairs = zip(self.status, self.stop_reason, strict=True)
         return tuple(f"{STATUSES[status]} {STOP_REASONS[reason]}" for status, reason in pairs)
 
-    def front(self, index: int | None = None) -> tuple[NDArray, NDArray]:
+    def front(self, index: int | None = None, *, ties: bool = False) -> tuple[NDArray, NDArray]:
         """X and F of one seed's feasible, nondominated, distinct members, ordered by objective.
 
-        Without an index, the front merged over all seeds.
+        Without an index, the front merged over all seeds. Of different designs with equal
+        objectives it holds one, or with `ties` them all.
         """
-        seed, member = self.front_members(index)
+        seed, member = self.front_members(index, ties=ties)
         return self.X[seed, member], self.F[seed, member]
 
-    def designs(self, index: int | None = None) -> list[dict[str, Any]]:
+    def designs(self, index: int | None = None, *, ties: bool = False) -> list[dict[str, Any]]:
         """The points of `front`, row for row, as dicts of values by name."""
-        return self.decode(self.front(index)[0])
+        return self.decode(self.front(index, ties=ties)[0])
 
     def decode(self, X: ArrayLike) -> Any:
         """The design of a row of `X`, such as that of `compromise`, or a list for several rows."""
@@ -149,12 +156,19 @@ class Result:
         """What a table shows for rows of `X`: a column for each of `variable_names`."""
         return list(X.T) if self.variables is None else self.variables.table(X)
 
-    def front_members(self, index: int | None = None) -> tuple[NDArray, NDArray]:
+    def front_members(
+        self, index: int | None = None, *, ties: bool = False
+    ) -> tuple[NDArray, NDArray]:
         """Where the points of `front` are: their seed positions and member indices."""
         seed, member = np.nonzero(self.feasible & self._chosen(index)[:, None])
         F = self.F[seed, member]
         if len(F):
-            best = np.flatnonzero(moocore.is_nondominated(F * np.where(self.maximize, -1.0, 1.0)))
+            costs = F * np.where(self.maximize, -1.0, 1.0)
+            best = np.flatnonzero(moocore.is_nondominated(costs, keep_weakly=ties))
+            if ties:  # but no design twice
+                X = self.X[seed[best], member[best]]
+                X = X if self.variables is None else self.variables.exact(X)
+                best = best[np.unique(X, axis=0, return_index=True)[1]]
             best = best[np.lexsort(F[best].T[::-1])]
             seed, member = seed[best], member[best]
         return seed, member
@@ -229,6 +243,7 @@ class Result:
             lines.append(f"  {self.message.count(message)} of {seeds}: {message}")
         if self.failed_evaluations.any():
             lines.append(f"  {self.failed_evaluations.sum():,} evaluations failed in all.")
+        lines += [f"    {count:,} raised {text}" for text, count in self.commonest_exceptions()]
         F = self.front()[1]
         if len(F):
             lines.append(f"  Merged front of {len(F):,} point{'s' * (len(F) != 1)}:")
@@ -238,6 +253,10 @@ class Result:
                 )
         return "\n".join(lines)
 
+    def commonest_exceptions(self) -> list[tuple[str, int]]:
+        """The few messages that `catch=` met most often over all seeds, with their counts."""
+        return sum(map(Counter, self.exceptions), Counter[str]()).most_common(SHOWN_EXCEPTIONS)
+
     def __repr__(self) -> str:
         return self.summary()
 
@@ -246,7 +265,11 @@ class Result:
         container.write(as_path("path", path), "result", *pack([self]))
 
     def to_csv(self, path: str | os.PathLike[str], members: str = "fronts") -> None:
-        """Write each seed's front ("fronts"), the "merged" front, or "all" members."""
+        """Write a table of points, which `initial=` can read back.
+
+        `members` is "fronts" for each seed's front, "merged" for the front of all seeds, "ties"
+        for that front with its ties, "all" for all members, or "evaluated" for every evaluation.
+        """
         export.write_columns(path, *self._table(members))
 
     def to_pandas(self, members: str = "fronts") -> Any:
@@ -311,18 +334,23 @@ class Result:
 
     def _table(self, members: str) -> tuple[list[str], list[NDArray]]:
         """The names and the columns of an export."""
-        if checks.choice("members", members, ("fronts", "merged", "all")) == "all":
+        if checks.choice("members", members, TABLES) == "evaluated":
+            each = (self.evaluated(i).as_result._table("all") for i in range(len(self.seeds)))
+            table = joined([dict(zip(*own, strict=True)) for own in each])
+            return list(table), list(table.values())
+        if members == "all":
             seed, member = np.indices(self.violation.shape).reshape(2, -1)
         else:
-            indices = [None] if members == "merged" else range(len(self.seeds))
-            seed, member = np.concatenate([self.front_members(i) for i in indices], axis=1)
+            indices = range(len(self.seeds)) if members == "fronts" else [None]
+            fronts = [self.front_members(i, ties=members == "ties") for i in indices]
+            seed, member = np.concatenate(fronts, axis=1)
         names = [*self.variable_names, *self.objective_names]
         names.insert(0, "run_seed" if "seed" in names else "seed")
         X, F = self.X[seed, member], self.F[seed, member]
         columns = [self.seeds[seed], *self.variable_columns(X), *F.T]
         if members == "all":
             names, columns = [*names, "violation"], [*columns, self.violation[seed, member]]
-        more = detail_columns(self.details, (seed, member), names)
+        more = detail_columns(self.details, (seed, member), names, self.constraint_names)
         return [*names, *more], [*columns, *more.values()]
 
     def _by_name(self, argument: str, given: Any) -> Any:

@@ -13,6 +13,7 @@ ARRAYS = (
 TEXTS = ("problem", "algorithm", "settings")
 LISTS = ("stop_reason", "variable_names", "objective_names")
 HISTORY_ARRAYS = ("generations", "evaluations", "F", "violation")
+OPTIONAL_LISTS = ("constraint_names", "exceptions")
 # "stop_reason" may hold neither, so it says "stagnation", and "exact_stop_reason" holds them.
 LATER_REASONS = ("exhausted", "repeating")
 
@@ -23,6 +24,7 @@ def pack(results: Sequence[Any]) -> tuple[dict[str, Any], Arrays]:
     arrays: Arrays = {}
     for number, result in enumerate(results):
         entry = {name: getattr(result, name) for name in TEXTS + LISTS}
+        entry |= {name: value for name in OPTIONAL_LISTS if (value := getattr(result, name))}
         own = {name: getattr(result, name) for name in ARRAYS}
         if result.variables is not None:
             entry["variables"] = result.variables.describe()

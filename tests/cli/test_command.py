@@ -9,6 +9,7 @@ import pytest
 import jaxsas
 from examples import interrupt
 from jaxsas.cli.main import main
+from jaxsas.run.plan.job import Job
 
 pytestmark = pytest.mark.xdist_group("command")
 SMALL = ["--seeds", "3", "--evaluations", "2e2", "--pop-size", "10"]
@@ -94,6 +95,47 @@ def test_our_own_table_is_a_start_when_a_name_holds_a_newline(tmp_path):
     assert run("lines.py", *SMALL, *again, "--out", "second") == 0
     front = jaxsas.load("first/mine.npz").front(0)[0]
     np.testing.assert_array_equal(jaxsas.load("second/mine.npz").X[0, : len(front)], front)
+
+
+def test_old_runs_are_not_paid_for_again_and_every_evaluation_is_written(tmp_path, capsys):
+    failing = USER_FILE.replace("x[1]]", "x[1] + 0 / int(x[0] < 0.8)]")
+    failing = failing.replace("    return", "    print('called', *x)\n    return")
+    failing = failing.replace("**names", "catch=Exception, **names")
+    (tmp_path / "failing.py").write_text(failing)
+    options = ["failing.py", "--seeds", "1", "--pop-size", "10", "--keep-evaluations"]
+    printed = []
+    for out, more in (("old", []), ("new", ["--initial", "old/mine-evaluations.csv"])):
+        assert run(*options, *more, "--evaluations", "40", "--out", out) == 0
+        printed.append(capsys.readouterr())
+    old, new = ([own for own in p.out.splitlines() if own.startswith("called")] for p in printed)
+    rows = list(csv.DictReader((tmp_path / "old/mine-evaluations.csv").read_text().splitlines()))
+    failed = [row for row in rows if row["exception"]]
+    assert (len(rows), {row["f1"] for row in failed}) == (len(old), {"nan"})
+    assert f"mine: {len(failed)} raised ZeroDivisionError" in printed[0].out
+    assert (len(new) > 30, set(new) & set(old), printed[1].err) == (True, set(), "")
+
+
+def test_the_default_is_sized_with_old_runs_as_in_python_and_a_default_cost_is_announced(
+    tmp_path, monkeypatch, capsys
+):
+    def planned(problems, algorithm, *, initial, evaluations, **options):
+        job = Job(problems[0], algorithm, 1, evaluations, "f4", initial=initial[0])
+        raise ValueError(f"{job.algorithm.size} members, {job.evaluations(0)} to pay")
+
+    monkeypatch.setattr("jaxsas.cli.commands.minimize", planned)
+    points = np.random.default_rng(0).random((250, 2))
+    np.savetxt("bare.csv", points)
+    np.savetxt("old.csv", np.tile(points[:60], 2), header="a b f1 f2")
+    problem = jaxsas.Problem(abs, [0, 0], [1, 1], traceable=False, variable_names=["a", "b"])
+    size = Job(problem, None, 1, 150, "f4", initial="old.csv").algorithm.size
+    assert main(["run", "mine.py", "--initial", "old.csv", "--evaluations", "150"]) == 2
+    note, error = capsys.readouterr().err.splitlines()
+    assert ("up to 4,500 times" in note, note.endswith("set --seeds.")) == (True, True)
+    assert (size < 60, f"{size} members, 0 to pay" in error) == (True, True)
+    assert main(["run", "mine.py", "--initial", "bare.csv", "--evaluations", "900"]) == 2
+    assert "300 members" in capsys.readouterr().err
+    assert main(["run", "mine.py"]) == main(["run", "zdt1"]) == 2
+    assert capsys.readouterr().err.count("up to 9,000,000 times") == 1
 
 
 @pytest.mark.parametrize(

@@ -116,6 +116,10 @@ class SASPlus(PlusSettings):
             scouts=population.X[: self.scouts] if self.scouts else None,
         )
 
+    def recall(self, setup: Setup, state: PlusState, earlier: Population) -> PlusState:
+        memory = state.memory and screening.with_earlier(state.memory, self.size, earlier)
+        return state._replace(memory=memory)
+
     def ask(self, setup: Setup, state: PlusState, key: Array) -> Array:
         return SASPlus.propose(self, setup, state, key)[0]
 
@@ -239,7 +243,7 @@ class SASPlus(PlusSettings):
         bases = ops.take(plan.X, plan.bases[: self.batch_size])
         if state.memory is None or not self.screening:
             return breed(key, bases)
-        seen = self.size + state.generation * self.batch_size
+        seen = screening.evaluations_seen(setup, self.size + state.generation * self.batch_size)
         model = Surrogate.fit(state.memory, seen, setup.space)
         judge = screening.Judge(model, state.archive, state.ideal, setup.space)
         return screening.screened(key, breed, bases, self.screening, judge)

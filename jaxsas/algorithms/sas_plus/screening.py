@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxsas._backend.arrays import largest
 from jaxsas.algorithms.sas_plus.surrogate import Prediction, Surrogate
+from jaxsas.algorithms.setup import Setup
 from jaxsas.core.draws import Draws
 from jaxsas.core.population import Population
 from jaxsas.core.space import PERMUTATION, Space
@@ -34,6 +35,16 @@ def first_memory(population: Population) -> Population:
 
 def remembered(memory: Population, children: Population) -> Population:
     return jax.tree.map(lambda array: array[: len(memory.X)], children.join(memory))
+
+
+def with_earlier(memory: Population, size: int, earlier: Population) -> Population:
+    """A first memory in which `earlier` follows the `size` members, as far as there is room."""
+    return remembered(memory, memory.pick(jnp.arange(min(size, len(memory.X)))).join(earlier))
+
+
+def evaluations_seen(setup: Setup, own: Array) -> Array:
+    """How many rows have gone into the memory, given the run's own."""
+    return own if setup.recalled is None else own + setup.recalled
 
 
 class Judge(NamedTuple):

@@ -16,6 +16,14 @@ def is_number(cell: str) -> bool:
     return bool(PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
 
+def marks_failure(cell: str) -> bool:
+    """Whether a cell says that there is no value: it is empty, a word, or a spreadsheet's error.
+
+    Other text with a digit in it, such as "12 kg" or "O.5", is more likely a damaged number.
+    """
+    return not re.search(r"\d", cell) or bool(re.fullmatch(r"#.*!", cell))
+
+
 def group_mark(cell: str) -> str:
     """What separates thousands, if the cell can be read in no other way."""
     grouped = None if PLAIN.fullmatch(cell) else _GROUPED.fullmatch(cell)

@@ -20,6 +20,7 @@ from jaxsas.results.files.number_cells import (
     decimal_mark,
     group_mark,
     is_number,
+    marks_failure,
     value,
 )
 from jaxsas.results.files.option_cells import OptionCells
@@ -36,6 +37,8 @@ _MEANT_AS_NUMBER = re.compile(
 class NumberTable(NamedTuple):
     values: NDArray[np.float64]
     lines: list[int]  # of each row in the file
+    header: list[str]  # empty unless it has all the names
+    further: dict[int, NDArray[np.float64]]  # by place in the header
 
 
 def read_table(
@@ -43,11 +46,13 @@ def read_table(
     columns: int | None = None,
     names: Sequence[str] = (),
     options: Mapping[int, Sequence[object]] | None = None,
+    further: Callable[[list[str]], list[int]] = lambda header: [],
 ) -> NumberTable:
     """Read a CSV or whitespace-separated file of `columns` numbers per row.
 
     If a header has all of `names`, those columns are taken in that order, whatever else is there.
     A column that has `options` holds one of them in each cell, and is read as its position.
+    `further` picks more columns from that header. They are NaN where a cell marks a failure.
     """
     readers = {column: OptionCells(own) for column, own in (options or {}).items()}
 
@@ -63,10 +68,19 @@ def read_table(
         if len(readers) == columns and heading and not is_header(heading[-1].cells, names):
             # No number marks these rows as data, so a misspelt one could pass for a heading.
             _with_positions(heading[-1], readers, names)
-        rows = [_with_positions(row, readers, names) for row in _by_name(heading, data, names)]
-        values = _numbers(rows, columns, delimiter)
+        header, rows, more = _naming_header(heading, data, names), data, []
+        if header:
+            more = further(header.cells)
+            places = [at for [at] in places_of(header.cells, names)]
+            rows = [_picked(row, header, places + more) for row in data]
+            if more and delimiter is None:
+                _refuse_gaps(data, header)
+        rows = [_with_positions(row, readers, names, len(more)) for row in rows]
+        width = columns or len(rows[0].cells) - len(more)
+        values, others = np.hsplit(_numbers(rows, width, len(more), delimiter), [width])
         _refuse_summary(data, values, is_option)
-        return NumberTable(values, [row.line for row in rows])
+        lines, cells = [row.line for row in rows], header.cells if header else []
+        return NumberTable(values, lines, cells, dict(zip(more, others.T, strict=True)))
     except ValueError as error:
         raise ValueError(f"{path}{',' * isinstance(error, LineError)} {error}") from None
 
@@ -101,13 +115,13 @@ def _split_off_heading(
     return rows[:first], rows[first:]
 
 
-def _by_name(heading: list[Row], rows: list[Row], names: Sequence[str]) -> list[Row]:
-    """The columns of `names` if a header has each of them once, and otherwise the whole rows."""
+def _naming_header(heading: list[Row], rows: list[Row], names: Sequence[str]) -> Row | None:
+    """The header that has each of `names` once. Without one, the rows are read by position."""
     for header in reversed(heading):
-        found = _matches(header.cells, names)
+        found = places_of(header.cells, names)
         if names and all(len(own) == 1 for own in found):
             _refuse_further_name(header, names)
-            return [_picked(row, header, [own[0] for own in found]) for row in rows]
+            return header
         if moved := [names[i] for i, own in enumerate(found) if own and own[0] != i]:
             cause = f"the header moves {moved[0]!r} but does not name each of {', '.join(names)}"
             raise LineError(header.line, f"{cause} once")
@@ -117,10 +131,10 @@ def _by_name(heading: list[Row], rows: list[Row], names: Sequence[str]) -> list[
             "could be column numbers or a row of data; delete it, "
             "or write its values as 0.0, 1.0, ...",
         )
-    return rows
+    return None
 
 
-def _matches(header: list[str], names: Sequence[str]) -> list[list[int]]:
+def places_of(header: list[str], names: Sequence[str]) -> list[list[int]]:
     """Where each name is in the header. Case counts only where it tells two columns apart."""
     places = collections.defaultdict(list)
     for at, cell in enumerate(header):
@@ -147,6 +161,14 @@ def _picked(row: Row, header: Row, places: list[int]) -> Row:
     return Row(row.line, [cells[at] for at in places], [row.columns[0] + at for at in places])
 
 
+def _refuse_gaps(rows: list[Row], header: Row) -> None:
+    """Between spaces an empty cell leaves no trace, and the cells after it move to the left."""
+    for row in rows:
+        if len(row.cells) < len(header.cells):
+            cause = f"has {len(row.cells)} values, but the header has {len(header.cells)} names"
+            raise LineError(row.line, f"{cause}; write nan for each that is missing")
+
+
 def _may_number_the_columns(rows: list[Row]) -> bool:
     """pandas writes 0,1,... above an array. Among weights, which sum to one, 0,1 is an axis."""
     first, rest = rows[0].cells, [row.cells for row in rows[1:50]]
@@ -160,9 +182,11 @@ def _may_number_the_columns(rows: list[Row]) -> bool:
     return not is_axis and any(re.search("[.,]", cell) for cell in rest[0])
 
 
-def _with_positions(row: Row, readers: dict[int, OptionCells], names: Sequence[str]) -> Row:
+def _with_positions(
+    row: Row, readers: dict[int, OptionCells], names: Sequence[str], further: int = 0
+) -> Row:
     cells = list(row.cells)
-    for column, reader in readers.items() if len(cells) == len(names) else ():
+    for column, reader in readers.items() if len(cells) == len(names) + further else ():
         try:
             cells[column] = str(reader.position(cells[column]))
         except ValueError as error:
@@ -170,8 +194,9 @@ def _with_positions(row: Row, readers: dict[int, OptionCells], names: Sequence[s
     return row._replace(cells=cells)
 
 
-def _numbers(rows: list[Row], columns: int | None, delimiter: str | None) -> NDArray[np.float64]:
-    width = columns or len(rows[0].cells)
+def _numbers(rows: list[Row], required: int, further: int, delimiter: str | None) -> NDArray:
+    """The cells as numbers. Those after the `required` ones may mark a failure."""
+    width = required + further
     # Beside 1,200.5 the comma of 1,200 is no longer in doubt.
     for group in {group_mark(cell) for row in rows for cell in row.cells} & {".", ","}:
         for row in rows:
@@ -182,13 +207,17 @@ def _numbers(rows: list[Row], columns: int | None, delimiter: str | None) -> NDA
         if len(row.cells) != width:
             too_many_commas = delimiter == "," and len(row.cells) > width
             hint = " (with decimal commas, separate values by semicolons)" * too_many_commas
+            hint += "; to pick some columns, name them in a header" * (len(row.cells) > width)
             raise LineError(row.line, f"expected {width} values, got {len(row.cells)}{hint}")
-        for column, cell in zip(row.columns, row.cells, strict=True):
+        row.cells[required:] = ["" if marks_failure(c) else c for c in row.cells[required:]]
+        for at, (column, cell) in enumerate(zip(row.columns, row.cells, strict=True)):
+            if at >= required and not cell:
+                continue
             if not is_number(cell) or not np.isfinite(value(cell)):
                 cause = f"column {column} must be a plain finite number, got {cell[:40]!r}"
                 raise LineError(row.line, cause)
     _refuse_doubtful_marks(rows, delimiter)
-    return np.array([[value(cell) for cell in row.cells] for row in rows])
+    return np.array([[value(cell or "nan") for cell in row.cells] for row in rows])
 
 
 def _refuse_doubtful_marks(rows: list[Row], delimiter: str | None) -> None:

@@ -104,11 +104,11 @@ class CompiledBatch(Batch):
     def _start(self) -> None:
         """Make the first states on the device. The host reads a copy of the evaluations."""
         if not self._job.evaluations(0):
-            self._keep(self._init([self._known(run)[0] for run in self.runs]))
+            self._keep(self._with_earlier(self._init([self._known(run)[0] for run in self.runs])))
             self.runs = [run.at(0, 0, 0) for run in self.runs]
             return
         state, made = self._program(Program.start, self._seeds, *self._given())
-        self._keep(state)
+        self._keep(self._with_earlier(state))
 
         def started(run: Run, own: Any) -> Run:
             if self._logged or run.position == 0:
@@ -117,6 +117,12 @@ class CompiledBatch(Batch):
             return run.at(0, run.job.evaluations(0), int(own[0].failed.sum()))
 
         self.runs = list(map(started, self.runs, self._unstack(made)))
+
+    def _with_earlier(self, state: Any) -> Any:
+        if not self._job.recalled:
+            return state
+        earlier = [run.job.recalled_rows(run.position, _signs(run)) for run in self.runs]
+        return self._program(Program.recall, state, self._stack(earlier))
 
     def _given(self) -> tuple[Any, Population]:
         """The user's rows for the first populations: those without values, and those with."""

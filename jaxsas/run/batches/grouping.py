@@ -74,7 +74,7 @@ class _Division:
         blocks: dict[Any, Block] = {}
         for job in sorted(group, key=lambda job: order.index(_function(group[job]))):
             live = [run for run in self.runs[job] if not run.stopped]
-            given = job.warm_start.X.shape[1], job.warm_start.known
+            given = job.warm_start.X.shape[1], job.warm_start.known, job.recalled
             # Runs differ in generation only when they come from a checkpoint.
             for generation in sorted({run.generation for run in live}):
                 row = [run for run in live if run.generation == generation]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jaxsas.algorithms.hooks import takes_outcome
 from jaxsas.core import rows
-from jaxsas.core.rows import Rows, Values
+from jaxsas.core.rows import Rows
 from jaxsas.core.traces import signature
 from jaxsas.problems.objective_count import objective_count
 from jaxsas.run.batches.base import Batch
@@ -25,6 +25,7 @@ from jaxsas.run.programs.placed import PlacedProgram, placement_of
 from jaxsas.run.programs.step import Inputs, Program, first_evaluation, sample
 from jaxsas.run.programs.tracing import trace_algorithm
 
+SEED_STRIDE = 0x9E3779B9  # odd and large, so that spare points repeat no neighbouring seed's
 Pages = Callable[[int, int], Page]  # of a job's journal, by a seed's position and the generation
 
 
@@ -109,7 +110,8 @@ class HostedRun(Batch):
             first = first_evaluation(algorithm.size, algorithm.batch_size, int(self._step))
             if not self.evaluator.call(coming, self.run.seed, first if coming else 0):
                 return
-            self.tell(X, self.evaluator.values())
+            values, tolerance = self.evaluator.values(), self.job.problem.tolerance
+            self.tell(None if values is None else rows.assessed(X, values, tolerance))
 
     def ask(self) -> NDArray:
         """This step's points that were never evaluated, if any. The same ones until `tell`."""
@@ -125,10 +127,19 @@ class HostedRun(Batch):
             evaluator.take(np.asarray(X), lambda: draw(len(X), run.seed, int(self._step)))
         return evaluator.new
 
-    def tell(self, X: NDArray, values: Values | None) -> None:
-        """`values` is None where there was nothing to evaluate."""
+    def spares(self, number: int, *, at_random: bool) -> NDArray:
+        """Further points that this step might have asked for, other ones for each `number`."""
+        seed = np.uint32((int(self.run.seed) + number * SEED_STRIDE) % 2**32)
+        if at_random or self._state is None:
+            X = self._programs.sample(self.job.algorithm.size, seed, int(self.run.generation) + 1)
+        else:
+            X = np.asarray(self._program(Program.ask, self._working, seed, self._step)[0])
+        request = self.evaluator.log.request(self.job.problem, self.job.problem.mended(X))
+        return request.X[request.new]
+
+    def tell(self, fresh: Rows | None) -> None:
+        """A row for each asked point, or for another in its place. None if none was asked."""
         run, job = self.run, self.job
-        fresh = None if values is None else rows.assessed(X, values, job.problem.tolerance)
         job.warm_start.check_constraints(fresh or {})
         told = self.evaluator.answer(fresh, run.generation + 1)
         if run.generation < 0:
@@ -140,6 +151,9 @@ class HostedRun(Batch):
             self._working, self._turn = self._program(Program.tell, *arguments), self._turn + 1
         elif self.n_obj and np.isfinite(told["violation"]).any():
             self._working = self._init(told)
+            if job.recalled:
+                earlier = job.recalled_rows(run.position, self._signs)
+                self._working = self._program(Program.recall, self._working, earlier)
         else:
             run = run._replace(
                 members=told | {"violation": np.full_like(told["violation"], np.inf)}

@@ -58,7 +58,7 @@ class Checkpoint:
         self._traced, self._hardware = traced, hardware
         self._entries = [headers.entry(job) for job in jobs]
         self._written: Any = None
-        self._journal = Journal(self.path.with_name(f"{self.path.name}.journal"), self._create)
+        self._journal = Journal(self.path.with_name(f"{self.path.name}.journal"), self.create)
         if hardware.leads:
             require_writable(self.path.parent)
 
@@ -100,7 +100,8 @@ class Checkpoint:
             arrays |= rows.prefixed(f"{number}/", layout.run_arrays(own))
         container.write(self.path, "checkpoint", header, arrays)
 
-    def _create(self) -> None:
+    def create(self) -> None:
+        """Write a file without results, if there is none, to say what the files beside it hold."""
         if not self.path.exists():
             self._write({})
 

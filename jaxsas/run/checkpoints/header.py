@@ -27,7 +27,7 @@ def entry(job: Job) -> dict[str, Any]:
 def _description(job: Job) -> dict[str, Any]:
     """Everything but the code and the budget that decides a job's runs, as plain data."""
     problem, earlier = job.problem, job.warm_start.earlier or {}
-    outnumber = earlier and earlier["X"].shape[1] > job.warm_start.known
+    outnumber = job.warm_start.left_over > 0 or job.warm_start.table is not None
     data = [
         a
         for a in jax.tree.leaves(problem.data)
@@ -62,7 +62,8 @@ def _description(job: Job) -> dict[str, Any]:
 def filled_in_settings(paths: Any, count: int) -> list[dict[str, Any]]:
     """For each of `count` jobs, the values of the settings that its first call left out.
 
-    They are {} if there is no checkpoint, or a faulty one, which opening it will report.
+    "with earlier rows" is among them, and says whether the description has those. They are {}
+    if there is no checkpoint, or a faulty one, which opening it will report.
     """
     if isinstance(paths, list | tuple):
         own = [filled_in_settings(path, 1)[0] for path in paths]
@@ -72,6 +73,7 @@ def filled_in_settings(paths: Any, count: int) -> list[dict[str, Any]]:
         if len(jobs) == count:  # a file need not say what was left out
             return [
                 {name: job["description"].get(name) for name in job.get("left out", ["pop_size"])}
+                | {"with earlier rows": "earlier rows" in job["description"]}
                 for job in jobs
             ]
     return [{}] * count

@@ -1,5 +1,6 @@
 """What a run has evaluated, so that no point is paid for twice and no value is lost."""
 
+from collections import Counter
 from collections.abc import Sequence
 from hashlib import blake2b
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsas.core import rows
-from jaxsas.core.rows import GIVEN, Rows
+from jaxsas.core.rows import EXCEPTION, GIVEN, Rows
 from jaxsas.problems.problem import Problem
 
 # A search is only repeating itself if so small a share of its points was new for so long.
@@ -93,10 +94,13 @@ class Log:
             X[request.places >= end] = fresh["X"][request.places[request.places >= end] - end]
         return {"X": X} | self._take(request.places, ("F", "violation"))
 
+    def check(self, fresh: Rows) -> None:
+        """Whether these rows can be added: they must have the form of the earlier ones."""
+        self._check_constraints(fresh)
+        self._new_forms(fresh)
+
     def add(self, fresh: Rows, ids: NDArray, generation: int) -> None:
-        for name in rows.CONSTRAINTS:
-            if name in self._forms and name not in fresh and not rows.failed(fresh).all():
-                raise ValueError(f"{name} must be given for every point, as they were before")
+        self._check_constraints(fresh)
         kept = {name: column for name, column in fresh.items() if self._keeps_points or name != "X"}
         self._append(kept | {"id": ids, "generation": np.full(len(ids), generation, np.int32)})
         self._added[generation] = self._added.get(generation, 0) + len(ids)
@@ -125,6 +129,12 @@ class Log:
             self._blocks = [rows.joined(self._blocks)]
         return self._blocks[0] if self._blocks else {}
 
+    def exceptions(self) -> dict[str, int]:
+        """The messages of what this run's calls raised, the commonest first, with their counts."""
+        blocks = (block for block in self._blocks if EXCEPTION in block)
+        texts = (own[EXCEPTION][own["generation"] != GIVEN].tolist() for own in blocks)
+        return dict(Counter(text for own in texts for text in own if text).most_common())
+
     def best(self, signs: NDArray, count: int) -> Rows:
         """Exactly so many rows, with copies if there are too few."""
         own = self.everything()
@@ -137,7 +147,12 @@ class Log:
         new = sum(self._added.get(own, 0) for own in recent)
         return watched and new < LEAST_NEW_SHARE * PATIENCE * pop_size
 
-    def _append(self, block: Rows) -> None:
+    def _check_constraints(self, fresh: Rows) -> None:
+        for name in rows.CONSTRAINTS:
+            if name in self._forms and name not in fresh and not rows.failed(fresh).all():
+                raise ValueError(f"{name} must be given for every point, as they were before")
+
+    def _new_forms(self, block: Rows) -> dict[str, Any]:
         forms = {}
         for name, column in block.items():
             form, before = rows.form(column), self._forms.get(name)
@@ -145,7 +160,10 @@ class Log:
                 if before is not None:
                     raise rows.changed_form(name, before, form)
                 forms[name] = form
-        self._forms |= forms
+        return forms
+
+    def _append(self, block: Rows) -> None:
+        self._forms |= self._new_forms(block)
         start, self._length = self._length, self._length + len(block["id"])
         self._places.update(zip(block["id"].tolist(), range(start, self._length), strict=True))
         blocks = self._blocks

@@ -13,14 +13,19 @@ from jaxsas.problems.points import check_points
 from jaxsas.problems.problem import Problem
 
 
-def points(problem: Problem, asked: NDArray, handed: list[Any], X: Any, values: Any) -> NDArray:
-    """The points that were evaluated. `handed` is what the user got, and may have edited."""
-    if X is not None:
-        X = check_points("X", X, problem)
-        if X.shape != asked.shape:
-            raise ValueError(f"X must have the asked shape {asked.shape}, got {X.shape}")
-        space = problem.space(asked.dtype)
-        return np.clip(X.astype(asked.dtype), space.lower, space.upper)
+def points(problem: Problem, X: Any, dtype: np.dtype) -> NDArray:
+    """The user's points [point, variable], as a run holds them."""
+    if isinstance(X, list | tuple) and not X:
+        return np.zeros((0, problem.n_var), dtype)
+    X = check_points("X", X, problem)
+    if X.ndim != 2:
+        raise ValueError(f"X must have shape (points, {problem.n_var}), got {X.shape}")
+    space = problem.space(dtype)
+    return np.clip(X.astype(dtype), space.lower, space.upper)
+
+
+def check_as_asked(problem: Problem, asked: NDArray, handed: list[Any], values: Any) -> None:
+    """Whether values without X can be those of `asked`. `handed` is what the user got of it."""
     exact = problem.exact(asked)
     if any(not np.array_equal(problem.rows("X", own), exact) for own in handed):
         raise ValueError(
@@ -32,7 +37,16 @@ def points(problem: Problem, asked: NDArray, handed: list[Any], X: Any, values: 
             "the rows of the table are not in the asked order; use sort_index(), or pass "
             "their points as X="
         )
-    return asked
+
+
+def is_lone(problem: Problem, F: Any) -> bool:
+    """Whether these are one point's values, without the axis of the points."""
+    objectives = problem.objectives_by_name("F", F.objectives if isinstance(F, Outcome) else F)
+    try:
+        shape = np.array(objectives, float).shape
+    except (TypeError, ValueError):  # such as a list of Outcomes
+        return False
+    return len(shape) < 2 and shape != (1,)
 
 
 def values(problem: Problem, F: Any, more: dict[str, Any], count: int, n_obj: Any) -> Values:
@@ -40,6 +54,10 @@ def values(problem: Problem, F: Any, more: dict[str, Any], count: int, n_obj: An
 
     def parts(given: Any) -> dict[str, Any]:
         own = parts_of(given)
+        if isinstance(each := own.get("constraints"), list | tuple):
+            names = problem.constraint_names
+            own["constraints"] = [labels.by_name("constraints", row, names) for row in each]
+        own = problem.functions.with_constraints_in_order(own)
         if isinstance(own["fn"], list | tuple):
             own["fn"] = [problem.objectives_by_name("F", row) for row in own["fn"]]
         return own | {"fn": problem.objectives_by_name("F", own["fn"])}
@@ -55,12 +73,16 @@ def values(problem: Problem, F: Any, more: dict[str, Any], count: int, n_obj: An
             refuse_booleans(role, together.get(role))
         together["fn"] = _objectives(together["fn"], count, n_obj)
         found = values_of(together, count)
+    found = found._replace(F=_objectives(found.F, count, n_obj))
+    if not np.isfinite(found.F).all(axis=1).any():  # what failed need not have constraints
+        return found
     for role in rows.CONSTRAINTS:
         if getattr(problem, role) is not None and role not in found.details:
             raise ValueError(f"tell needs {role}= for this problem, got None")
     if problem.constrained and not found.G.size + found.H.size:
         raise ValueError("tell needs the constraints of this problem's Outcome, got None")
-    return found._replace(F=_objectives(found.F, count, n_obj))
+    problem.functions.check_constraint_count(found.G.shape[1])
+    return found
 
 
 def _objectives(F: Any, count: int, n_obj: int | None) -> NDArray:
@@ -73,5 +95,5 @@ def _objectives(F: Any, count: int, n_obj: int | None) -> NDArray:
         cause = f"but {error}".replace("fn", "F")
     raise ValueError(
         f"F must have shape ({count}, {n_obj or 'two or more objectives'}), one row per "
-        f"asked point, {cause}"
+        f"point, {cause}"
     )

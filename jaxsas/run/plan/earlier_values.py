@@ -6,24 +6,92 @@ import functools
 import warnings
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxsas.core import rows
 from jaxsas.core.population import violation_of
 from jaxsas.core.rows import CONSTRAINTS, Rows
+from jaxsas.core.traces import Trace
 from jaxsas.core.watch import Watch
 from jaxsas.problems.outputs import ROLES
 from jaxsas.problems.problem import Problem
 from jaxsas.results.concerns import ResultWarning
-from jaxsas.results.evaluated import Evaluated
+from jaxsas.results.evaluated import LETTERS, Evaluated
+from jaxsas.run.plan.old_runs import OldRuns, read_initial
 from jaxsas.run.plan.warm_start import check_warm_start, has_values, points_of
+
+PROBED_ROWS = 8
+# A table's numbers are rounded: they may be off by these shares of their range and of their size.
+RANGE_SLACK, SIZE_SLACK = 0.01, 0.001
+PENALTY = 1e30
+
+
+def with_table_read(initial: Any, problem: Problem, use_values: bool = True) -> Any:
+    """`initial`, where a DataFrame or a path has become `OldRuns` or bare points."""
+    read = read_initial(initial, problem)
+    if not isinstance(read, OldRuns) or not read.trusted:
+        return read
+    if not use_values:
+        return dataclasses.replace(read, trusted=False)
+    return read if read is initial else _vetted(read, problem)
+
+
+def _vetted(old: OldRuns, problem: Problem) -> OldRuns:
+    """A table that is trusted only if it has all the problem's values, as far as that shows."""
+    valued = np.flatnonzero(np.isfinite(old.F).all(axis=1))
+    at = valued[np.unique(np.linspace(0, len(valued) - 1, PROBED_ROWS).astype(int))]
+    declared = [role for role in CONSTRAINTS if getattr(problem, role) is not None]
+    needed = {*declared, *["constraints"] * bool(problem.constraint_names)}
+    watches = problem.functions.watches(problem.data) if declared and not problem.traceable else {}
+    computed = {role for role in declared if _stands_alone(role, problem, watches, pure=False)}
+    probe = None
+    if problem.traceable:
+        with jax.enable_x64(True):
+            trace = Trace(problem.functions.traced, old.X[at], problem.data_as(np.float64))
+        needed = trace.output.details.keys() & set(CONSTRAINTS)
+        if not (problem.stochastic or trace.callbacks):  # which would make these evaluations costly
+            probe = problem.functions.uncompiled(old.X[at], problem.data_as(np.float64))
+    known = problem.traceable  # ordinary Python may yet show other constraints
+    details = {role: own for role, own in old.details.items() if role in needed or not known}
+    missing = needed - computed - details.keys()
+    superseded = not missing and (known or needed or details)
+    if missing and (old.violation is None or probe is not None):
+        if problem.constraint_names and "constraints" in missing:
+            raise ValueError(
+                f"initial must have a column for each of {list(problem.constraint_names)}; "
+                "without its objectives, its points would be evaluated again"
+            )
+        columns = " and ".join(
+            f"{LETTERS[role]}1, {LETTERS[role]}2, ..." for role in sorted(missing)
+        )
+        return old.distrusted(problem, f"initial lacks the constraints' values {columns}")
+    if probe is not None:
+        stated = {"F": old.F} | {role: details[role] for role in needed - computed}
+        now = {"F": probe.F} | probe.details
+        if not all(_agrees(own, at, now[name]) for name, own in stated.items()):
+            return old.distrusted(problem, "the function does not give the values in initial")
+    violation = None if superseded else old.violation
+    return dataclasses.replace(
+        old, details=details, violation=violation, computed=tuple(sorted(computed))
+    )
+
+
+def _agrees(stated: NDArray, at: NDArray, now: NDArray) -> bool:
+    if stated[at].shape != now.shape:
+        return False
+    typical = np.where(np.abs(stated) < PENALTY, stated, 0)
+    slack = RANGE_SLACK * np.ptp(typical, axis=0)
+    return bool(np.isclose(now, stated[at], SIZE_SLACK, slack, equal_nan=True).all())
 
 
 def rechecked(initial: Any, problem: Problem, dtype: np.dtype, watches: dict[str, Watch]) -> Any:
     """`initial` with the constraints that are functions of their own computed again."""
     if isinstance(initial, Evaluated) and len(initial):
         return _rechecked_log(initial, problem, dtype, watches)
+    if isinstance(initial, OldRuns) and initial.trusted and initial.computed:
+        return _rechecked_table(initial, problem, dtype)
     if not (has_values(initial) and len(initial) == 3 and problem.constrained):
         return initial
     watches = {} if problem.traceable else watches or problem.functions.watches(problem.data)
@@ -37,6 +105,17 @@ def rechecked(initial: Any, problem: Problem, dtype: np.dtype, watches: dict[str
     if np.allclose(found, stated, rtol=1e-4, atol=0):
         return initial
     return *initial[:2], found.reshape(*seeds, -1)
+
+
+def _rechecked_table(old: OldRuns, problem: Problem, dtype: np.dtype) -> OldRuns:
+    """Points that failed are left alone, since a constraint may fail there too."""
+    valued, details = np.isfinite(old.F).all(axis=1), dict(old.details)
+    for role, found in _constraints_at(
+        old.X[valued].astype(dtype), problem, [*old.computed]
+    ).items():
+        details[role] = np.full((len(valued), found.shape[1]), np.nan)
+        details[role][valued] = found
+    return dataclasses.replace(old, details=details)
 
 
 def _rechecked_log(
@@ -98,6 +177,7 @@ def _constraints_at(X: NDArray, problem: Problem, roles: list[str]) -> Rows:
         return {}
     no_objectives = np.zeros((len(X), 2) if problem.functions.vectorized else 2)
     others: dict[str, Any] = {role: None for role in CONSTRAINTS if role not in roles}
+    others |= {"catch": ()} | ({} if "constraints" in roles else {"constraint_names": None})
     alone = dataclasses.replace(
         problem.functions, fn=functools.partial(_first, no_objectives), **others
     )

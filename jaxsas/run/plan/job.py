@@ -5,15 +5,18 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, Final
 
+from numpy.typing import NDArray
+
 from jaxsas._backend import forms
 from jaxsas.algorithms.base import Algorithm
-from jaxsas.algorithms.hooks import takes_outcome
+from jaxsas.algorithms.hooks import recalls, takes_outcome
 from jaxsas.algorithms.sas_plus.algorithm import SASPlus
-from jaxsas.core import checks, settings
+from jaxsas.core import checks, rows, settings
+from jaxsas.core.population import Population
 from jaxsas.core.watch import Mark
 from jaxsas.problems.problem import Problem
 from jaxsas.results.evaluated import Evaluated
-from jaxsas.run.plan.earlier_values import rechecked
+from jaxsas.run.plan.earlier_values import rechecked, with_table_read
 from jaxsas.run.plan.refinement import Refinement
 from jaxsas.run.plan.stop_rules import Rule
 from jaxsas.run.plan.warm_start import WarmStart, check_warm_start, members_wanted
@@ -63,6 +66,8 @@ class Job:
         problem.check_dtype(self.dtype)
         self.left_out: Final = [name for name, _, own in settings.walk(algorithm) if own is None]
         own_budget = None if refinement else self.budget  # a refinement takes an unknown share
+        # A checkpoint that names no earlier rows began by evaluating a table's points again.
+        initial = with_table_read(initial, problem, (resumed or {}).get("with earlier rows", True))
         algorithm, start = _sized(algorithm, problem, own_budget, initial, self.seeds, resumed)
         checks.whole(
             f"batch_size of {algorithm.name}", algorithm.batch_size, 1, checks.MAX_POPULATION
@@ -70,6 +75,7 @@ class Job:
         self.algorithm: Final[Algorithm] = algorithm
         self.warm_start: Final[WarmStart] = start  # as it was given
         self._initial = initial
+        self.recalled: Final = start.left_over if recalls(algorithm) else 0
         compared = resumable or keep_evaluations or isinstance(initial, Evaluated)
         # Fingerprints of fn and the constraints, if they will be compared with another call's.
         self.watches: Final = problem.functions.watches(problem.data) if compared else {}
@@ -110,6 +116,12 @@ class Job:
         if initial is self._initial:
             return self.warm_start
         return check_warm_start(initial, self.problem, self.algorithm.size, len(self.seeds))
+
+    def recalled_rows(self, position: int, signs: NDArray) -> Population:
+        """What one seed's algorithm gets to `recall`."""
+        return rows.to_population(
+            self.checked_start.rest(position, self.problem, self.dtype), signs
+        )
 
     def end_watches(self) -> dict[str, Mark]:
         """Its functions' fingerprints for a file. "pure" says that the calls changed no state."""

@@ -104,6 +104,10 @@ def collect(runs: list[Run]) -> Result | None:
         if job.keep_evaluations
         else None,
         functions=job.end_watches() if job.keep_evaluations else {},
+        constraint_names=problem.constraint_names or (),
+        exceptions=tuple(run.log.exceptions() if run.log else {} for run in runs)
+        if problem.functions.catch
+        else (),
     )
 
 

@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from jaxsas.core import checks
 from jaxsas.core import rows as tables
-from jaxsas.core.rows import Rows
+from jaxsas.core.rows import CONSTRAINTS, Rows
 from jaxsas.core.space import Space
 from jaxsas.problems.points import check_points
 from jaxsas.problems.problem import Problem
 from jaxsas.results.evaluated import Evaluated
 from jaxsas.results.result import Result
+from jaxsas.run.plan.old_runs import OldRuns
 
 NEEDS_G = (
     "initial must be (X, F, G) for a constrained problem, where G holds constraint values that are "
@@ -41,10 +42,17 @@ class WarmStart(NamedTuple):
     F: NDArray | None = None
     G: NDArray | None = None
     earlier: Rows | None = None  # every row with values, of which those above are the best
+    started: NDArray | None = None  # [seed, row]: where in `earlier` those above are
+    table: OldRuns | None = None  # if `earlier` was read from one
 
     @property
     def known(self) -> int:
         return 0 if self.F is None else self.F.shape[1]
+
+    @property
+    def left_over(self) -> int:
+        """How many of the rows with values do not start."""
+        return 0 if self.earlier is None else self.earlier["X"].shape[1] - self.known
 
     @property
     def n_obj(self) -> int | None:
@@ -71,10 +79,37 @@ class WarmStart(NamedTuple):
         )
         return [own | {"X": np.clip(own["X"], space.lower, space.upper)}]
 
+    def rest(self, position: int, problem: Problem, dtype: np.dtype) -> Rows:
+        """The rows that are left over for one seed, the best first."""
+        assert self.started is not None
+        [own] = self.everything(position, problem, dtype)
+        order = np.argsort(
+            tables.ranks(own["F"] * problem.signs(own["F"].shape[1]), own["violation"]),
+            kind="stable",
+        )
+        return tables.picked(own, order[~np.isin(order, self.started[position])])
+
     def check_constraints(self, fresh: Rows) -> None:
         """Ordinary Python shows only in its first Outcome that it has constraints."""
         if self.F is not None and self.G is None and fresh.keys() & set(tables.CONSTRAINTS):
             raise ValueError(NEEDS_G)
+        if self.table is None or self.table.violation is not None or not fresh:
+            return
+        for role in () if tables.failed(fresh).all() else CONSTRAINTS:
+            then, now = (
+                own[role].shape[1] if role in own else 0 for own in (self.table.details, fresh)
+            )
+            if then != now and role not in self.table.computed:
+                names = "those of constraint_names=, or g1" if role == "constraints" else "h1"
+                raise ValueError(
+                    f"initial has {then} columns of {role}, but an evaluation gave {now}; the "
+                    f"table needs one for each, named {names} and so on"
+                )
+
+
+def most_bare_points(usual: int) -> int:
+    """How far a population of the usual size may grow to hold points without values."""
+    return 2 * usual
 
 
 def members_wanted(initial: Any, problem: Problem, usual: int, seeds: int, budget: Any) -> int:
@@ -85,13 +120,13 @@ def members_wanted(initial: Any, problem: Problem, usual: int, seeds: int, budge
     try:
         start = check_warm_start(initial, problem, usual, seeds)
     except TooManyRowsError as error:
-        return min(error.rows, 2 * usual)
+        return min(error.rows, most_bare_points(usual))
     rows, ranked = start.X.shape[1], start.known or isinstance(initial, Result)
     return min(rows, budget // 4) if ranked and budget else rows
 
 
 def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) -> WarmStart:
-    """Accept X, (X, F), (X, F, G), a Result or its `evaluated`. X may have a seed axis."""
+    """Accept X, (X, F), (X, F, G), a Result, its `evaluated` or a table. X may have a seed axis."""
     if initial is None:
         return WarmStart(np.zeros((seeds, 0, problem.n_var)))
     if isinstance(initial, Evaluated):
@@ -105,8 +140,11 @@ def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) 
         X, signs = points_of(initial, problem), np.where(initial.maximize, -1, 1)
         X = _chosen(X, _best(initial.F * signs, initial.violation, pop_size))
         initial = X[0] if len(initial.seeds) == 1 else X
-    if hasattr(initial, "columns") and len(initial) > pop_size:
-        initial = _best_rows(initial, problem, pop_size)
+    if isinstance(initial, OldRuns):
+        if initial.trusted:
+            earlier = initial.as_rows(problem.tolerance)
+            return _from_rows(earlier, problem, pop_size, seeds)._replace(table=initial)
+        initial = _best_points(initial, problem, pop_size)
     given, *values = initial if has_values(initial) else (initial,)
     X = check_points("initial", given, problem)
     if X.shape[:-2] not in ((), (seeds,)):
@@ -126,7 +164,7 @@ def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) 
     earlier = {"X": X, "F": F, "violation": _violation(G, F)} | ({} if G is None else {"given": G})
     best = _best(F * problem.signs(F.shape[2]), earlier["violation"], pop_size)
     arrays = (None if own is None else _chosen(own, best) for own in (X, F, G))
-    return WarmStart(*arrays, earlier if X.size else None)  # type: ignore[call-arg, arg-type]
+    return WarmStart(*arrays, earlier if X.size else None, best)  # type: ignore[call-arg, arg-type]
 
 
 def has_values(initial: Any) -> bool:
@@ -160,21 +198,25 @@ def check_result(result: Any, problem: Any) -> None:
 
 
 def _from_evaluated(log: Evaluated, problem: Problem, pop_size: int, seeds: int) -> WarmStart:
-    """Its failures are remembered too, but do not start."""
-    result, valued = log.as_result, ~np.isnan(log.F[:, 0])
-    if not valued.any():
+    result = log.as_result
+    if np.isnan(log.F[:, 0]).all():
         return check_warm_start(None, problem, pop_size, seeds)
     X = points_of(result, problem)[0]
     matched = X[None].astype(log.X.dtype)
     check_result(dataclasses.replace(result, X=matched, variables=problem.variables), problem)
     by_name = dict(zip(result.objective_names, log.F.T, strict=True))
     F = log.F if (F := problem.objectives_by_name("initial F", by_name)) is by_name else F
-    start = check_warm_start(
-        (X[valued], F[valued], log.violation[valued]), problem, pop_size, seeds
-    )
     earlier = {"X": X, "F": F, "violation": log.violation} | log.details
+    return _from_rows(earlier, problem, pop_size, seeds)
+
+
+def _from_rows(earlier: Rows, problem: Problem, pop_size: int, seeds: int) -> WarmStart:
+    """Failed rows are remembered too, but do not start."""
+    valued = np.flatnonzero(~tables.failed(earlier))
+    given = tuple(earlier[name][valued] for name in ("X", "F", "violation"))
+    start = check_warm_start(given, problem, pop_size, seeds)
     shared = {name: np.broadcast_to(own, (seeds, *own.shape)) for name, own in earlier.items()}
-    return start._replace(earlier=shared)
+    return start._replace(earlier=shared, started=valued[start.started])
 
 
 def _for_each(seeds: int, table: NDArray) -> NDArray:
@@ -212,14 +254,9 @@ def _is_table(given: Any) -> bool:
     return np.ndim(given) >= 2
 
 
-def _best_rows(table: Any, problem: Problem, count: int) -> Any:
-    """Of a table that holds objectives too, such as several seeds' fronts: the best, thinned."""
-    objectives = problem.objectives_by_name("initial", table)
-    if objectives is table:
-        return table
-    F = checks.array("initial", objectives) * problem.signs(objectives.shape[1])
-    violation = checks.array("initial", table["violation"]) if "violation" in table else 0 * F[:, 0]
-    return table.iloc[tables.best(F, violation, count)]
+def _best_points(old: OldRuns, problem: Problem, count: int) -> NDArray:
+    violation = 0 * old.F[:, 0] if old.violation is None else old.violation
+    return old.X[tables.best(old.F * problem.signs(old.F.shape[1]), violation, count)]
 
 
 def _best(F: NDArray, violation: NDArray, count: int) -> NDArray:

@@ -148,6 +148,12 @@ class Program:
     def init(self, inputs: Inputs, population: Population, details: Details) -> Any:
         return self._each_run(_init, inputs, population, details)
 
+    def recall(self, inputs: Inputs, state: Any, earlier: Population) -> Any:
+        def one(search: Search, state: Any, earlier: Population) -> Any:
+            return search.algorithm.recall(search.setup, state, earlier)
+
+        return self._each_run(one, inputs, state, earlier)
+
     def ask(self, inputs: Inputs, state: Any, seeds: Array, step: Array) -> tuple[Array, Any]:
         """The points, and the notes: what `ask` passes on to `tell`."""
 

@@ -94,6 +94,8 @@ def trace_algorithm(
     if hardware.kernels != "cpu":  # a power of two, so that nearly equal limits share programs
         room = 2 ** (hardware.memory_limit // 4).bit_length()
         setup = dataclasses.replace(setup, block_bytes=min(setup.block_bytes, room))
+    if job.recalled:
+        setup = dataclasses.replace(setup, recalled=np.asarray(job.recalled, np.int32))
     algorithm = job.algorithm.for_run(problem.n_var, budget)
     if setup.space.kinds is not None and algorithm.mutation_rate == 1 / problem.n_var:
         # Left unset, the rate goes by the number of variables of each kind.
