@@ -37,6 +37,7 @@ class Evaluated:
             seeds=result.seeds[[index]],
             details=rows.picked(self.details, None),
             logs=(log,),
+            exceptions=result.exceptions[index : index + 1],
         )
 
     def front(self, *, ties: bool = False) -> tuple[NDArray, NDArray]:

@@ -61,7 +61,8 @@ def minimize(
         evaluations: Each run's budget. Only whole generations are made, so a run may use less.
             Ordinary Python is not called twice for a point, and only its calls count.
         initial: Rows for the first population: X, (X, F), (X, F, G), an earlier Result or its
-            `evaluated(i)`. With their values they may outnumber the population.
+            `evaluated(i)`, or a DataFrame or CSV path whose columns have the problem's names.
+            With their values they cost no evaluation, and may outnumber the population.
         checkpoint: A file. The same call resumes from it, and a larger budget extends it.
         dtype: float32 or float64.
         progress: Whether to show a bar. By default, on a terminal.

@@ -91,9 +91,10 @@ def test_tables_from_files_reach_the_run(tmp_path, capsys):
 def test_our_own_table_is_a_start_when_a_name_holds_a_newline(tmp_path):
     (tmp_path / "lines.py").write_text(USER_FILE.replace('"b"', r'"b\n(mm)"'))
     assert run("lines.py", *SMALL, "--seeds", "1", "--out", "first") == 0
-    again = ["--seeds", "1", "--evaluations", "10", "--initial", "first/mine-fronts.csv"]
-    assert run("lines.py", *SMALL, *again, "--out", "second") == 0
     front = jaxsas.load("first/mine.npz").front(0)[0]
+    rest = str(max(10 - len(front), 1))  # enough for the first population, and no generation
+    again = ["--seeds", "1", "--evaluations", rest, "--initial", "first/mine-fronts.csv"]
+    assert run("lines.py", *SMALL, *again, "--out", "second") == 0
     np.testing.assert_array_equal(jaxsas.load("second/mine.npz").X[0, : len(front)], front)
 
 

@@ -4,6 +4,7 @@ import csv
 import enum
 import json
 import zipfile
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -214,10 +215,12 @@ def test_every_form_of_a_result_starts_a_run_whose_variables_are_in_another_orde
         jaxsas.load(tmp_path / "r.npz"),
         result.to_pandas("all"),
         pd.read_csv(tmp_path / "r.csv"),
+        tmp_path / "r.csv",
         expected,
         (expected, result.F[0]),
     ):
-        start = solve(problem, initial=initial, evaluations=SIZE - 1 + (type(initial) is not tuple))
+        valued = isinstance(initial, tuple | pd.DataFrame | Path)
+        start = solve(problem, initial=initial, evaluations=1 if valued else SIZE)
         found = start.decode(start.X[0])
         assert [d["material"] for d in found] == [d["material"] for d in expected]
         np.testing.assert_allclose([trade_off(d) for d in found], result.F[0], rtol=1e-6)
@@ -294,7 +297,7 @@ def test_the_command_starts_from_its_own_table(result, tmp_path, capsys):
     start, out = tmp_path / "start.csv", tmp_path / "out"
     result.to_csv(start, "all")
     command = ["run", str(tmp_path / "named.py"), "--algorithm", "nsga2", "--seeds", "1"]
-    command += ["--pop-size", str(SIZE), "--evaluations", str(SIZE), "--initial", str(start)]
+    command += ["--pop-size", str(SIZE), "--evaluations", "1", "--initial", str(start)]
     assert main([*command, "--out", str(out)]) == 0
     again = jaxsas.load(out / "trade_off.npz")
     np.testing.assert_allclose(again.X, result.X, rtol=1e-6)

@@ -21,6 +21,7 @@ SAME = {
     ),
     "trailing separators": b"0.5,-1.25,,\n3,0.001,\n",
     "empty first column": b",x1,x2\n,0.5,-1.25\n,3,0.001\n",
+    "empty first column with a name": b"note,x1,x2,f1\n,0.5,-1.25,7\n,3,0.001,7\n",
     "excel's sep line": b"sep=;\n0.5;-1.25\n3;0.001\n",
     "comments": b"# 2 points\n0.5 -1.25\n3 0.001\n",
     "commented header": b"# x2 x1\n-1.25 0.5\n0.001 3\n",

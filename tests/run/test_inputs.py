@@ -134,7 +134,7 @@ def test_labelled_rows_values_and_references_are_matched_by_name():
 
 def test_a_results_table_starts_another_run():
     result = solve(variant(), FAST, seeds=3)
-    again = solve(variant(), FAST, initial=result.to_pandas(), evaluations=SIZE)
+    again = solve(variant(), FAST, initial=result.to_pandas(), evaluations=1)
     assert len(result.to_pandas()) > SIZE
     assert {*map(tuple, again.X[0])} < {*map(tuple, result.X.reshape(-1, 2))}
     assert again.score(line()).max() < 0.06
@@ -239,7 +239,8 @@ def test_a_long_table_gives_its_feasible_nondominated_rows_first():
     table = pd.DataFrame(
         {"x1": a, "x2": 0, "f1": a, "f2": 1 - a + (a > 0.5), "violation": 1.0 * (a < 0.1)}
     )
-    chosen = first(variant(), initial=table).X[0, :, 0]
+    with pytest.warns(jaxsas.ResultWarning, match="does not give the values in initial"):
+        chosen = first(variant(), initial=table).X[0, :, 0]
     assert (chosen.min() > 0.1, (chosen < 0.5).sum()) == (True, 12)
     with pytest.raises(ValueError, match=r"initial must have shape \(rows, 2\)"):
         first(variant(), initial=first(jaxsas.Problem(p, [0] * 3, [1] * 3)))

@@ -90,7 +90,8 @@ def test_a_file_is_read_as_people_save_it(form, tmp_path):
         (CLEAN.replace(",-1,", ",1 kg,"), "line 2: column 4 must be a plain finite number"),
         (CLEAN.replace("3,1", "3,"), "line 3: column 2 must be a plain finite number"),
         (CLEAN.replace("1,4,1", "1,9,1"), "line 4: b must be within the bounds"),
-        (CLEAN.replace("mass", "weight"), r"a column for each of \['heat', 'mass'\]"),
+        (CLEAN.replace("mass", "weight"), r"of numbers for each of \['heat', 'mass'\]"),
+        (CLEAN.replace("-6.5", "yes").replace("-2.5", "no"), "a column of numbers for each"),
         (CLEAN.replace("mass", "cost"), "one column 'cost', got 2"),
         (CLEAN.replace("2,0,2", "2,0,").replace(",", " "), "line 2: has 5 values.*write nan"),
         (CLEAN.partition("\n")[2], "expected 2 values, got 6.*name them in a header"),
@@ -100,6 +101,13 @@ def test_a_doubtful_file_is_refused(text, cause, tmp_path):
     (path := tmp_path / "old.csv").write_text(text)
     with pytest.raises(ValueError, match=cause):
         with_table_read(path, grid())
+
+
+def test_an_empty_cell_of_a_named_variable_is_refused_by_line(tmp_path):
+    (path := tmp_path / "old.csv").write_text("k,metal,f1,f2\n1,tin,1,2\n2,,1,2\n")
+    variables = {"k": jaxsas.Integer(0, 3), "metal": jaxsas.Choice(["tin", "zinc"])}
+    with pytest.raises(ValueError, match="line 3: metal is empty"):
+        with_table_read(path, jaxsas.Problem(None, variables=variables))
 
 
 def test_a_frame_may_have_empty_rows_and_words_but_no_damaged_numbers():
@@ -184,11 +192,14 @@ def test_what_we_export_is_read_back(tmp_path):
     assert not set(calls[before:]) & set(calls[:before])
 
 
-def test_constraint_names_are_checked():
+def test_constraint_names_are_matched_and_checked():
     for traceable in (True, False):
         with pytest.raises(ValueError, match=r"one value for each of \['heat'\], got 2"):
             options = dict(constraints=lambda x: x, constraint_names=["heat"], traceable=traceable)
             solve(jaxsas.Problem(lambda x: x, [0, 0], [1, 1], **options), jaxsas.NSGA2)
+    table = old_table().dropna()
+    start = Job(grid(), jaxsas.NSGA2(40), 1, 99, "f4", initial=(table, table, table)).warm_start
+    np.testing.assert_array_equal(start.G[0], table[["heat", "mass"]])
     with pytest.raises(ValueError, match=r"must differ from the names.*\['cost'\]"):
         grid(constraint_names=["cost"])
 

@@ -47,12 +47,14 @@ def read_table(
     names: Sequence[str] = (),
     options: Mapping[int, Sequence[object]] | None = None,
     further: Callable[[list[str]], list[int]] = lambda header: [],
+    gaps: bool = False,
 ) -> NumberTable:
     """Read a CSV or whitespace-separated file of `columns` numbers per row.
 
     If a header has all of `names`, those columns are taken in that order, whatever else is there.
     A column that has `options` holds one of them in each cell, and is read as its position.
     `further` picks more columns from that header. They are NaN where a cell marks a failure.
+    With `gaps`, the caller judges an empty cell among the others, which is NaN too.
     """
     readers = {column: OptionCells(own) for column, own in (options or {}).items()}
 
@@ -75,9 +77,10 @@ def read_table(
             rows = [_picked(row, header, places + more) for row in data]
             if more and delimiter is None:
                 _refuse_gaps(data, header)
-        rows = [_with_positions(row, readers, names, len(more)) for row in rows]
+        gaps = gaps and delimiter is not None
+        rows = [_with_positions(row, readers, names, len(more), gaps) for row in rows]
         width = columns or len(rows[0].cells) - len(more)
-        values, others = np.hsplit(_numbers(rows, width, len(more), delimiter), [width])
+        values, others = np.hsplit(_numbers(rows, width, len(more), gaps, delimiter), [width])
         _refuse_summary(data, values, is_option)
         lines, cells = [row.line for row in rows], header.cells if header else []
         return NumberTable(values, lines, cells, dict(zip(more, others.T, strict=True)))
@@ -153,6 +156,9 @@ def _refuse_further_name(header: Row, names: Sequence[str]) -> None:
 
 
 def _picked(row: Row, header: Row, places: list[int]) -> Row:
+    if len(row.cells) < len(header.cells):  # a margin is no margin if the header names it
+        margin = max(row.columns[0] - header.columns[0], 0)
+        row = Row(row.line, [""] * margin + row.cells, [row.columns[0] - margin])
     missing = len(header.cells) - len(row.cells)
     if missing < 0:
         cause = f"has {len(row.cells)} values, but the header has {len(header.cells)} names"
@@ -183,10 +189,16 @@ def _may_number_the_columns(rows: list[Row]) -> bool:
 
 
 def _with_positions(
-    row: Row, readers: dict[int, OptionCells], names: Sequence[str], further: int = 0
+    row: Row,
+    readers: dict[int, OptionCells],
+    names: Sequence[str],
+    further: int = 0,
+    gaps: bool = False,
 ) -> Row:
     cells = list(row.cells)
     for column, reader in readers.items() if len(cells) == len(names) + further else ():
+        if gaps and not (cells[column] or reader.matches("")):
+            continue
         try:
             cells[column] = str(reader.position(cells[column]))
         except ValueError as error:
@@ -194,7 +206,9 @@ def _with_positions(
     return row._replace(cells=cells)
 
 
-def _numbers(rows: list[Row], required: int, further: int, delimiter: str | None) -> NDArray:
+def _numbers(
+    rows: list[Row], required: int, further: int, gaps: bool, delimiter: str | None
+) -> NDArray:
     """The cells as numbers. Those after the `required` ones may mark a failure."""
     width = required + further
     # Beside 1,200.5 the comma of 1,200 is no longer in doubt.
@@ -211,7 +225,7 @@ def _numbers(rows: list[Row], required: int, further: int, delimiter: str | None
             raise LineError(row.line, f"expected {width} values, got {len(row.cells)}{hint}")
         row.cells[required:] = ["" if marks_failure(c) else c for c in row.cells[required:]]
         for at, (column, cell) in enumerate(zip(row.columns, row.cells, strict=True)):
-            if at >= required and not cell:
+            if not cell and (gaps or at >= required):
                 continue
             if not is_number(cell) or not np.isfinite(value(cell)):
                 cause = f"column {column} must be a plain finite number, got {cell[:40]!r}"

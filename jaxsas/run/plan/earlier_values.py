@@ -60,7 +60,7 @@ def _vetted(old: OldRuns, problem: Problem) -> OldRuns:
     if missing and (old.violation is None or probe is not None):
         if problem.constraint_names and "constraints" in missing:
             raise ValueError(
-                f"initial must have a column for each of {list(problem.constraint_names)}; "
+                f"initial must have a column of numbers for each of {list(problem.constraint_names)}; "
                 "without its objectives, its points would be evaluated again"
             )
         columns = " and ".join(

@@ -67,7 +67,8 @@ class Job:
         self.left_out: Final = [name for name, _, own in settings.walk(algorithm) if own is None]
         own_budget = None if refinement else self.budget  # a refinement takes an unknown share
         # A checkpoint that names no earlier rows began by evaluating a table's points again.
-        initial = with_table_read(initial, problem, (resumed or {}).get("with earlier rows", True))
+        resumed = dict(resumed or {})
+        initial = with_table_read(initial, problem, resumed.pop("with earlier rows", True))
         algorithm, start = _sized(algorithm, problem, own_budget, initial, self.seeds, resumed)
         checks.whole(
             f"batch_size of {algorithm.name}", algorithm.batch_size, 1, checks.MAX_POPULATION
@@ -187,5 +188,5 @@ def _sized(
 ) -> tuple[Algorithm, WarmStart]:
     """The size may depend on the given rows, and which of them are taken depends on the size."""
     least = members_wanted(initial, problem, algorithm.size, len(seeds), budget)
-    fitted = algorithm.for_problem(problem).for_budget(problem, budget, least, resumed or {})
+    fitted = algorithm.for_problem(problem).for_budget(problem, budget, least, resumed)
     return fitted, check_warm_start(initial, problem, fitted.size, len(seeds))

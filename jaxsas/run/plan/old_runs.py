@@ -62,8 +62,10 @@ def read_initial(initial: Any, problem: Problem) -> Any:
     if "F" not in values:
         _warn_of_unread_objectives(header, problem)
         return X
-    details = {role: values[role] for role in CONSTRAINTS if role in values}
-    violation = values["violation"][:, 0] if "violation" in values else None
+    # A column without any number, such as one of "yes" and "no", is as good as missing.
+    filled = {name: own for name, own in values.items() if not np.isnan(own).all(axis=0).any()}
+    details = {role: filled[role] for role in CONSTRAINTS if role in filled}
+    violation = filled["violation"][:, 0] if "violation" in filled else None
     old = OldRuns(X, values["F"], details, violation)
     if not np.isfinite(old.F).all(axis=1).any():
         return old.distrusted(problem, "no row of initial has all its objectives")
@@ -76,14 +78,14 @@ def _from_file(given: Any, problem: Problem) -> tuple[NDArray, list[str], Rows]:
     def further(header: list[str]) -> list[int]:
         return list(itertools.chain(*_columns(header, problem).values()))
 
-    table = read_table(path, problem.n_var, names, named.options() if named else None, further)
+    options = named.options() if named else None
+    table = read_table(path, problem.n_var, names, options, further, gaps=named is not None)
     try:
         X = check_points("initial", table.values, problem)
     except checks.EntryError as error:
         row, column = error.index
-        raise ValueError(
-            f"{path}, line {table.lines[row]}: {names[column]} {error.cause}"
-        ) from None
+        cause = "is empty" if np.isnan(table.values[row, column]) else error.cause
+        raise ValueError(f"{path}, line {table.lines[row]}: {names[column]} {cause}") from None
     found = _columns(table.header, problem).items()
     return X, table.header, {n: np.column_stack([table.further[i] for i in at]) for n, at in found}
 

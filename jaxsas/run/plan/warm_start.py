@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsas.core import checks
+from jaxsas.core import checks, labels
 from jaxsas.core import rows as tables
 from jaxsas.core.rows import CONSTRAINTS, Rows
 from jaxsas.core.space import Space
@@ -159,7 +159,8 @@ def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) 
     if problem.n_obj not in (None, F.shape[-1]):
         raise ValueError(f"initial F must have {problem.n_obj} columns, got {F.shape[-1]}")
     problem.check_objective_count(F.shape[-1])
-    G = _for_each(seeds, _values("initial G", values[1], X)) if values[1:] else None
+    G = labels.by_name("initial G", values[1], problem.constraint_names) if values[1:] else None
+    G = _for_each(seeds, _values("initial G", G, X)) if values[1:] else None
     X, F = _for_each(seeds, X), _for_each(seeds, F)
     earlier = {"X": X, "F": F, "violation": _violation(G, F)} | ({} if G is None else {"given": G})
     best = _best(F * problem.signs(F.shape[2]), earlier["violation"], pop_size)
