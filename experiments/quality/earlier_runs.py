@@ -17,7 +17,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 import jaxsas
-from experiments.measuring import RESULTS, ROOT, Row, markdown, parse_with_parts, write_rows
+from experiments.measuring import (
+    RESULTS,
+    ROOT,
+    Row,
+    geometric_mean,
+    markdown,
+    parse_with_parts,
+    write_rows,
+)
 from experiments.quality.peer_problems import SMALL, TPE, pymoo_problem
 
 SEEDS = range(100, 110)
@@ -161,6 +169,8 @@ def main() -> None:
     options.work.mkdir(parents=True, exist_ok=True)
     for part in options.parts:
         rows = [{"problem": name} | PARTS[part](name, options) for name in SMALL]
+        means = {key: geometric_mean([row[key] for row in rows]) for key in list(rows[0])[1:]}
+        rows.append({"problem": "geometric mean"} | means)
         write_rows(RESULTS / f"costly-{part}.csv", rows)
         print(markdown(rows))
 

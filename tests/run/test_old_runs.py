@@ -265,7 +265,7 @@ def test_an_algorithm_recalls_the_rows_that_do_not_start(kernels, count):
     assert seen == [count - started, count // 5, rest, 0 if count == 40 else np.inf]
 
 
-def test_the_surrogate_gets_every_old_row():
+def test_the_surrogate_gets_every_old_row_that_has_values():
     algorithm, table = jaxsas.SASPlus(12, screening=3), old_table()
     job = Job(grid(), algorithm, 1, 99, "f4", initial=table)
     X = job.warm_start.X[0].astype("f4")
@@ -274,8 +274,8 @@ def test_the_surrogate_gets_every_old_row():
         screening.first_memory(members), 12, job.recalled_rows(0, np.ones(2))
     )
     assert job.recalled == 28
-    assert sorted(memory.X[:40].tolist()) == sorted(table[["a", "b"]].values.tolist())
-    assert memory.failed.tolist()[:41] == [False] * 32 + [True] * 8 + [False]
+    assert sorted(memory.X[:32].tolist()) == sorted(table.dropna()[["a", "b"]].values.tolist())
+    assert not memory.failed.any()
 
 
 @pytest.mark.slow

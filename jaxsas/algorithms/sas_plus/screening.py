@@ -38,8 +38,14 @@ def remembered(memory: Population, children: Population) -> Population:
 
 
 def with_earlier(memory: Population, size: int, earlier: Population) -> Population:
-    """A first memory in which `earlier` follows the `size` members, as far as there is room."""
-    return remembered(memory, memory.pick(jnp.arange(min(size, len(memory.X)))).join(earlier))
+    """A first memory in which `earlier` follows the `size` members, as far as there is room.
+
+    Copies of members stand in for failed rows. The model takes a failure for the worst in
+    everything, so a few scattered ones would cost more than all the other rows teach.
+    """
+    members = memory.pick(jnp.arange(min(size, len(memory.X))))
+    copies = members.pick(jnp.arange(len(earlier.X)) % len(members.X))
+    return remembered(memory, members.join(earlier.overwrite(earlier.failed, copies)))
 
 
 def evaluations_seen(setup: Setup, own: Array) -> Array:
