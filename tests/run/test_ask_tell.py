@@ -11,6 +11,7 @@ from jaxsas.results.files import container
 
 pytestmark = pytest.mark.xdist_group("NSGA2")
 P = jaxsas.Problem(None, [0, 0], [1, 1])
+BATCHED_AND_STEADY = [jaxsas.NSGA2, pytest.param(jaxsas.MOEADDE, marks=pytest.mark.slow)]
 
 
 def f(X):
@@ -35,7 +36,7 @@ def lab(opened, rounds):
     return handed, np.float32(told)
 
 
-@pytest.mark.parametrize("kind", [jaxsas.NSGA2, jaxsas.MOEADDE])
+@pytest.mark.parametrize("kind", BATCHED_AND_STEADY)
 def test_a_lab_loses_nothing_and_gets_no_point_twice_though_it_restarts_at_every_call(
     kind, tmp_path
 ):
@@ -52,7 +53,7 @@ def test_a_lab_loses_nothing_and_gets_no_point_twice_though_it_restarts_at_every
     np.testing.assert_allclose(log.F, f(log.X), atol=1e-6)
 
 
-@pytest.mark.parametrize("kind", [jaxsas.NSGA2, jaxsas.MOEADDE])
+@pytest.mark.parametrize("kind", BATCHED_AND_STEADY)
 def test_pending_points_do_not_spoil_the_search_and_the_whole_budget_is_used(kind):
     run, handed = start(kind, evaluations=410), 0
     while not run.done:

@@ -60,8 +60,9 @@ def _vetted(old: OldRuns, problem: Problem) -> OldRuns:
     if missing and (old.violation is None or probe is not None):
         if problem.constraint_names and "constraints" in missing:
             raise ValueError(
-                f"initial must have a column of numbers for each of {list(problem.constraint_names)}; "
-                "without its objectives, its points would be evaluated again"
+                "initial must have a column of numbers for each of "
+                f"{list(problem.constraint_names)}; or leave out its objectives, to have its "
+                "points evaluated again"
             )
         columns = " and ".join(
             f"{LETTERS[role]}1, {LETTERS[role]}2, ..." for role in sorted(missing)
