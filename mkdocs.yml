@@ -55,6 +55,7 @@ nav:
       - problems.md
       - variables.md
       - costly.md
+      - policy-search.md
       - gradients.md
       - command.md
       - examples.md
@@ -62,6 +63,7 @@ nav:
       - algorithms.md
       - benchmarks.md
       - studies.md
+      - indicators.md
       - building-blocks.md
       - large-populations.md
   - Methods and evidence:

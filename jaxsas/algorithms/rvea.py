@@ -48,7 +48,9 @@ class RVEA(BinaryVariation, DirectedAlgorithm):
         return not self.normalize
 
     def for_run(self, n_var: int, evaluations: int | None) -> Self:
-        horizon = self.horizon or evaluations or OPEN_HORIZON * self.size
+        horizon = (
+            (evaluations or OPEN_HORIZON * self.size) if self.horizon is None else self.horizon
+        )
         return dataclasses.replace(super().for_run(n_var, evaluations), horizon=horizon)
 
     def init(self, setup: Setup, population: Population) -> RVEAState:
@@ -68,11 +70,9 @@ class RVEA(BinaryVariation, DirectedAlgorithm):
         f = ops.translate(pool.F, ideal, state.scale if self.normalize else None)
         vectors = setup.weights if self.normalize else setup.weights * state.scale[None]
 
-        cell = ops.associate(f, vectors)
-        angle = ops.angle_to_cell(f, vectors, cell) / ops.take(ops.least_angles(vectors), cell)
         progress = jnp.minimum(generation.astype(f.dtype) / last, 1) ** self.alpha
         penalty = f.shape[1] if self.penalty is None else self.penalty
-        distance = (1 + penalty * progress * angle) * jnp.linalg.norm(f, axis=1)
+        distance, cell = ops.penalized_distance(f, vectors, penalty * progress)
         eligible, contested = ops.contenders(pool.violation, self.size)
         winners = ops.least_in_cells(distance, cell, eligible, self.size)
         kept = jnp.where(contested, winners, eligible)

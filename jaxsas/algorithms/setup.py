@@ -13,8 +13,8 @@ from jaxsas.core.space import Space
 
 @functools.partial(
     jax.tree_util.register_dataclass,
-    data_fields=["space", "subproblems", "preferred"],
-    meta_fields=["kernels", "block_bytes", "relaxed"],
+    data_fields=["space", "subproblems", "preferred", "recalled"],
+    meta_fields=["kernels", "block_bytes", "relaxed", "noisy"],
 )
 @dataclass(frozen=True)
 class Setup:
@@ -23,9 +23,11 @@ class Setup:
     space: Space
     subproblems: Any  # Subproblems, or None for an algorithm without directions
     kernels: str
-    preferred: Any = None  # given weights [objective, N] that leave out an end of the front
+    preferred: Any = None  # [objective, row]: weights that leave out an end, or aspiration points
     block_bytes: int = ACCELERATOR_BLOCK_BYTES
     relaxed: bool = False  # whether SASPlus may meet constraints, and relaxes them
+    noisy: bool = False  # whether SASPlus meets a stochastic problem
+    recalled: Any = None  # how many earlier evaluations the algorithm's `recall` got, if any
 
     @property
     def weights(self) -> Array:

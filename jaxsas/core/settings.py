@@ -92,6 +92,24 @@ def weight_table() -> Any:
     return _setting(None, check)
 
 
+class PointTable(WeightTable):
+    """Points in objective space, held as weight vectors are."""
+
+    def __repr__(self) -> str:
+        return repr([list(row) for row in self])
+
+
+def point_table() -> Any:
+    def check(name: str, given: Any) -> PointTable:
+        points = checks.matrix(name, [given] if np.ndim(given) == 1 else given)
+        checks.whole(f"the number of {name} points", len(points), 1)
+        table = PointTable(map(tuple, points.tolist()))
+        table.labels = given.labels if isinstance(given, PointTable) else text_labels(given) or ()
+        return table
+
+    return _setting(None, check)
+
+
 def walk(settings: Settings, prefix: str = "") -> Iterator[tuple[str, dataclasses.Field[Any], Any]]:
     """The path, field and value of each setting, and of those of its parts: "variation.0.rate"."""
     for field in dataclasses.fields(settings):
@@ -125,8 +143,14 @@ def plain(settings: Settings) -> dict[str, Any]:
 def as_inputs(settings: Any, dtype: np.dtype, *, floats: bool) -> Any:
     """A copy whose rates and weights are arrays, and so leaves. With `floats`, every float is."""
     kinds = (WeightTable, float, np.floating) if floats else WeightTable
+
+    def as_array(value: Any, field: dataclasses.Field[Any]) -> Any:
+        array = value if isinstance(value, jax.core.Tracer) else np.asarray(value)
+        traced_rate = isinstance(value, jax.core.Tracer) and field.metadata.get("traced")
+        return array.astype(dtype, copy=False) if array.dtype.kind == "f" or traced_rate else array
+
     arrays = {
-        path: np.asarray(value, dtype if np.asarray(value).dtype.kind == "f" else None)
+        path: as_array(value, field)
         for path, field, value in walk(settings)
         if value is not None and (is_traced(field, value) or isinstance(value, kinds))
     }

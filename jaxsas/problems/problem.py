@@ -18,6 +18,7 @@ from jaxsas.problems import data as leaves
 from jaxsas.problems.functions import Functions, like_point
 from jaxsas.problems.variables.codec import Variables, integer_kinds
 from jaxsas.problems.variables.positions import traced_with_care
+from jaxsas.problems.variables.tree import TreeVariables
 
 LEAST_VALUES = 1000  # between the bounds of a continuous variable
 
@@ -45,8 +46,11 @@ class Problem:
         variable_names, objective_names: Carried into files and plots.
         front: Points on the true front, or a function that returns them, for `pareto_front`.
         stochastic: `fn` takes a random key as its last argument, a fresh one for each evaluation.
+        common_noise: With `stochastic`, all the points of a generation get the same key.
         timeout: Seconds after which a call of ordinary Python counts as a failed point.
         repair: Maps a point to the one that is evaluated and stored in its place.
+        catch: Types of exception. A call of ordinary Python that raises one is a failed point.
+        constraint_names: One for each inequality, for tables and labelled values.
 
     >>> import jax.numpy as jnp
     >>> problem = Problem(lambda x: jnp.array([x[0], 1 - x[0] + x[1]]), [0, 0], [1, 1])
@@ -60,7 +64,7 @@ class Problem:
         lower: ArrayLike | None = None,
         upper: ArrayLike | None = None,
         *,
-        variables: Mapping[str, Any] | None = None,
+        variables: Mapping[str, Any] | Variables | None = None,
         constraints: Callable[..., Any] | None = None,
         maximize: ArrayLike | None = None,
         integer: ArrayLike | None = None,
@@ -75,8 +79,11 @@ class Problem:
         objective_names: Sequence[str] | None = None,
         front: ArrayLike | Callable[[], ArrayLike | None] | None = None,
         stochastic: bool = False,
+        common_noise: bool = False,
         timeout: float | None = None,
         repair: Callable[..., Any] | None = None,
+        catch: type[Exception] | Sequence[type[Exception]] = (),
+        constraint_names: Sequence[str] | None = None,
     ) -> None:
         self.variables = named = arguments.variables(
             variables, lower, upper, integer, variable_names
@@ -86,6 +93,9 @@ class Problem:
             variable_names = named.names
         self.variable_names = arguments.names("variable_names", variable_names)
         self.objective_names = arguments.names("objective_names", objective_names)
+        self.constraint_names = arguments.constraint_names(
+            constraint_names, self.variable_names, self.objective_names
+        )
         # Labelled bounds name the variables too, for matching other labelled input.
         self._labels = self.variable_names or labels.text_labels(lower) or labels.text_labels(upper)
         self.lower, self.upper = arguments.bounds(
@@ -98,6 +108,9 @@ class Problem:
         self.fn, self.constraints, self.equalities = fn, constraints, equalities
         self.traceable = checks.flag("traceable", traceable) and fn is not None
         self.stochastic = checks.flag("stochastic", stochastic)
+        self.common_noise = checks.flag("common_noise", common_noise)
+        if common_noise and not stochastic:
+            raise ValueError("common_noise needs stochastic=True, which gives fn its key")
         self.functions = Functions(
             fn,
             constraints,
@@ -107,8 +120,11 @@ class Problem:
             named is None and bool(self.integer.any()),
             variables=named,
             stochastic=stochastic,
+            common_noise=common_noise,
             timeout=arguments.timeout(timeout, self.traceable),
             repair=repair,
+            catch=arguments.catch(catch, self.traceable),
+            constraint_names=self.constraint_names,
         )
         self.tolerance = checks.real("tolerance", tolerance, 0)
         self.executor = arguments.executor(executor, self.traceable, vectorized)
@@ -117,9 +133,11 @@ class Problem:
         self.n_obj: int | None = None
         # For ordinary Python, an Outcome may yet bring constraints and extras.
         self.constrained = self.has_details = constraints is not None or equalities is not None
+        self.constrained |= bool(self.constraint_names)
         maximize = self.objectives_by_name("maximize", maximize)
         self.maximize = None if maximize is None else arguments.booleans("maximize", maximize)
         self._front = front
+        self.near: tuple[NDArray, float] | None = None  # as `Space` has it
         self._take(data)
 
     @classmethod
@@ -137,6 +155,49 @@ class Problem:
 
         return cls(**arguments_for(problem, options))
 
+    @classmethod
+    def from_pytree(
+        cls,
+        fn: Callable[..., Any] | None,
+        start: Any,
+        *,
+        radius: float,
+        spread: float = 0.1,
+        **options: Any,
+    ) -> "Problem":
+        """Search the weights in a pytree, such as a list of layers or a Flax or Equinox model.
+
+        `fn` gets trees like `start`, and `result.designs` gives them. Leaves that hold no floats
+        are passed on unchanged. `options` go to `Problem`.
+
+        Args:
+            radius: Each weight stays within this distance of its value in `start`.
+            spread: The first population is `start`, and points within this share of the radius.
+
+        >>> start = [(np.ones((2, 3)), np.zeros(3), "tanh")]
+        >>> problem = Problem.from_pytree(lambda tree: tree[0][0].sum(axis=1), start, radius=1)
+        >>> problem.n_var, problem.evaluate(start).tolist()
+        (9, [3.0, 3.0])
+        """
+        for name in ("lower", "upper", "variables", "integer", "variable_names"):
+            if name in options:
+                raise TypeError(f"from_pytree takes no {name}: start and radius give the variables")
+        if not (spread := checks.real("spread", spread, 0, 1)):
+            raise ValueError("spread must be above 0, or the first members would all be the same")
+        variables = TreeVariables(start, radius)
+        problem = cls(fn, variables=variables, **options)
+        problem.near = variables.start[None], spread
+        return problem
+
+    def decode(self, X: ArrayLike) -> Any:
+        """What `fn` gets for one row of a result's `X`, or a list of those for several rows."""
+        rows = np.asarray(X)
+        checks.matrix("X", np.atleast_2d(rows), self.n_var)
+        rows = rows if rows.dtype.kind == "f" else rows.astype(float)
+        if rows.ndim == 1:
+            return self.decode(rows[None])[0]
+        return self.variables.designs(rows) if self.variables else list(self.exact(rows))
+
     @property
     def n_var(self) -> int:
         return len(self.lower)
@@ -147,6 +208,11 @@ class Problem:
         counts = self._value_counts()
         countable = np.log(counts).sum() < np.log(checks.MAX_EVALUATIONS)
         return int(counts.prod()) if countable else None
+
+    @property
+    def continuous(self) -> NDArray[np.bool_]:
+        """Which variables have infinitely many values."""
+        return np.isinf(self._value_counts())
 
     def with_data(self, data: Any, *, name: str | None = None) -> "Problem":
         """Another instance of the same family of problems."""
@@ -225,7 +291,8 @@ class Problem:
         integer = self.integer[None] if self.integer.any() else None
         named = self.variables
         kinds = named.kinds(dtype) if named else integer_kinds(lower, upper, self.integer)
-        return Space(inner_low[None], inner_high[None], integer, kinds)  # type: ignore[arg-type]
+        near = self.near and tuple(np.asarray(own, dtype) for own in self.near)
+        return Space(inner_low[None], inner_high[None], integer, kinds, near)  # type: ignore[arg-type]
 
     def exact(self, X: NDArray) -> NDArray[np.float64]:
         """A run's points in float64, with the bounds and steps that float32 cannot hold."""
@@ -258,6 +325,11 @@ class Problem:
 
     def data_as(self, dtype: DTypeLike) -> Any:
         return leaves.converted(self.data, dtype, self._whole)
+
+    @property
+    def variable_labels(self) -> tuple[str, ...]:
+        """The names by which a table's columns are matched to the variables."""
+        return self._labels or labels.numbered("x", self.n_var)
 
     def variables_by_name(self, argument: str, given: Any) -> Any:
         """Labelled input in the order of the variables. Other input is returned as it is."""

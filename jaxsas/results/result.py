@@ -1,6 +1,7 @@
 """What a call returns for one problem: every seed's final population, in NumPy."""
 
 import os
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxsas import indicators
 from jaxsas.core import checks, labels
-from jaxsas.core.rows import EXTRAS, Rows, under
+from jaxsas.core.rows import EXTRAS, Rows, joined, under
 from jaxsas.problems.variables.codec import Variables
 from jaxsas.results.evaluated import Evaluated, detail_columns
 from jaxsas.results.files import container, export
@@ -19,6 +20,8 @@ from jaxsas.results.files.atomic import as_path
 from jaxsas.results.saving import pack
 
 PLOTTED_RECORDS, PLOTTED_REFERENCE = 50, 1000
+SHOWN_EXCEPTIONS = 3
+TABLES = ("fronts", "merged", "ties", "all", "evaluated")
 STATUSES = {
     "ok": "Feasible solutions were found.",
     "infeasible": "Nothing feasible was found; the members are the least violating points.",
@@ -83,6 +86,9 @@ class Result:
     details: Rows = field(default_factory=dict)  # behind `constraints`, `equalities` and `extras`
     logs: tuple[Rows, ...] | None = None  # behind `evaluated`
     functions: dict[str, Any] = field(default_factory=dict)  # with `logs`: whose values those are
+    constraint_names: tuple[str, ...] = ()  # of the inequalities, if the problem gave any
+    # With `catch=`, for each seed: the messages of what was caught, and how often each was.
+    exceptions: tuple[dict[str, int], ...] = ()
 
     @property
     def constraints(self) -> NDArray:
@@ -122,17 +128,18 @@ class Result:
         pairs = zip(self.status, self.stop_reason, strict=True)
         return tuple(f"{STATUSES[status]} {STOP_REASONS[reason]}" for status, reason in pairs)
 
-    def front(self, index: int | None = None) -> tuple[NDArray, NDArray]:
+    def front(self, index: int | None = None, *, ties: bool = False) -> tuple[NDArray, NDArray]:
         """X and F of one seed's feasible, nondominated, distinct members, ordered by objective.
 
-        Without an index, the front merged over all seeds.
+        Without an index, the front merged over all seeds. Of different designs with equal
+        objectives it holds one, or with `ties` them all.
         """
-        seed, member = self.front_members(index)
+        seed, member = self.front_members(index, ties=ties)
         return self.X[seed, member], self.F[seed, member]
 
-    def designs(self, index: int | None = None) -> list[dict[str, Any]]:
+    def designs(self, index: int | None = None, *, ties: bool = False) -> list[dict[str, Any]]:
         """The points of `front`, row for row, as dicts of values by name."""
-        return self.decode(self.front(index)[0])
+        return self.decode(self.front(index, ties=ties)[0])
 
     def decode(self, X: ArrayLike) -> Any:
         """The design of a row of `X`, such as that of `compromise`, or a list for several rows."""
@@ -149,12 +156,19 @@ class Result:
         """What a table shows for rows of `X`: a column for each of `variable_names`."""
         return list(X.T) if self.variables is None else self.variables.table(X)
 
-    def front_members(self, index: int | None = None) -> tuple[NDArray, NDArray]:
+    def front_members(
+        self, index: int | None = None, *, ties: bool = False
+    ) -> tuple[NDArray, NDArray]:
         """Where the points of `front` are: their seed positions and member indices."""
         seed, member = np.nonzero(self.feasible & self._chosen(index)[:, None])
         F = self.F[seed, member]
         if len(F):
-            best = np.flatnonzero(moocore.is_nondominated(F * np.where(self.maximize, -1.0, 1.0)))
+            costs = F * np.where(self.maximize, -1.0, 1.0)
+            best = np.flatnonzero(moocore.is_nondominated(costs, keep_weakly=ties))
+            if ties:  # but no design twice
+                X = self.X[seed[best], member[best]]
+                X = X if self.variables is None else self.variables.exact(X)
+                best = best[np.unique(X, axis=0, return_index=True)[1]]
             best = best[np.lexsort(F[best].T[::-1])]
             seed, member = seed[best], member[best]
         return seed, member
@@ -202,20 +216,27 @@ class Result:
         *,
         over_time: bool = False,
         normalize: bool = False,
+        samples: int | None = None,
     ) -> NDArray:
         """Each seed's "igd", "igd_plus" or "hypervolume", from its feasible members.
 
         For hypervolume the reference is a point. `over_time` gives [seed, record] of the history.
         `normalize` divides each objective by its range in the reference set, so all count alike.
+        Hypervolume then takes that set too, and is a share of the box from the set's best corner
+        to a tenth of its range beyond its worst. `samples` is as in `hypervolume`.
         """
         source = self.history if over_time else self
         if source is None:
             raise ValueError("over_time needs a history; pass history= to minimize")
         reference = self._by_name("reference", reference)
+        if indicator == "hypervolume":  # the same samples for all seeds
+            samples = indicators.chosen_samples(samples, *self.F.shape[1:])
         values = np.empty(source.violation.shape[:-1])
         for at in np.ndindex(values.shape):
             F = source.F[at][source.violation[at] == 0]
-            values[at] = indicators.measure(indicator, F, reference, self.maximize, normalize)
+            values[at] = indicators.measure(
+                indicator, F, reference, self.maximize, normalize, samples
+            )
         return values
 
     def summary(self) -> str:
@@ -229,6 +250,7 @@ class Result:
             lines.append(f"  {self.message.count(message)} of {seeds}: {message}")
         if self.failed_evaluations.any():
             lines.append(f"  {self.failed_evaluations.sum():,} evaluations failed in all.")
+        lines += [f"    {count:,} raised {text}" for text, count in self.commonest_exceptions()]
         F = self.front()[1]
         if len(F):
             lines.append(f"  Merged front of {len(F):,} point{'s' * (len(F) != 1)}:")
@@ -238,6 +260,10 @@ class Result:
                 )
         return "\n".join(lines)
 
+    def commonest_exceptions(self) -> list[tuple[str, int]]:
+        """The few messages that `catch=` met most often over all seeds, with their counts."""
+        return sum(map(Counter, self.exceptions), Counter[str]()).most_common(SHOWN_EXCEPTIONS)
+
     def __repr__(self) -> str:
         return self.summary()
 
@@ -246,7 +272,11 @@ class Result:
         container.write(as_path("path", path), "result", *pack([self]))
 
     def to_csv(self, path: str | os.PathLike[str], members: str = "fronts") -> None:
-        """Write each seed's front ("fronts"), the "merged" front, or "all" members."""
+        """Write a table of points, which `initial=` can read back.
+
+        `members` is "fronts" for each seed's front, "merged" for the front of all seeds, "ties"
+        for that front with its ties, "all" for all members, or "evaluated" for every evaluation.
+        """
         export.write_columns(path, *self._table(members))
 
     def to_pandas(self, members: str = "fronts") -> Any:
@@ -254,7 +284,11 @@ class Result:
         return export.data_frame(*self._table(members))
 
     def plot(
-        self, path: str | os.PathLike[str] | None = None, *, reference: ArrayLike | None = None
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        reference: ArrayLike | None = None,
+        ax: Any = None,
     ) -> Any:
         """Draw the fronts: as points in 2-D and 3-D, and as parallel coordinates above that."""
         from jaxsas.results.plots import plot_fronts
@@ -264,14 +298,19 @@ class Result:
         fronts = [self.front(i)[1] for i in range(len(self.seeds))]
         reference = self._by_name("reference", reference)
         known = None if reference is None else checks.matrix("reference", reference, len(names))
-        return plot_fronts(fronts, self.seeds[0], known, names, self._title, path)
+        return plot_fronts(fronts, self.seeds[0], known, names, self._title, path, ax)
 
     def plot_variables(
-        self, path: str | os.PathLike[str] | None = None, *, names: Sequence[str] | None = None
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        names: Sequence[str] | None = None,
+        ax: Any = None,
     ) -> Any:
         """Draw how variables change along the merged front, over the first objective.
 
-        `names` are some of `variable_names`, by default the first twelve.
+        `names` are some of `variable_names`, by default the first twelve. `ax` needs one Axes
+        for each.
         """
         from jaxsas.results.plots import Panel, plot_variables
 
@@ -283,17 +322,21 @@ class Result:
         options = named.options() if named else {}
         columns = [known.index(checks.choice("variable", name, known)) for name in names]
         panels = [Panel(known[i], X[:, i], log[i], options.get(i)) for i in columns]
-        return plot_variables(panels, self.objective_names[0], F[:, 0], self._title, path)
+        return plot_variables(panels, self.objective_names[0], F[:, 0], self._title, path, ax)
 
     def plot_convergence(
-        self, path: str | os.PathLike[str] | None = None, *, reference: ArrayLike | None = None
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        reference: ArrayLike | None = None,
+        ax: Any = None,
     ) -> Any:
         """Draw IGD over the history, by default normalised, against the final merged front."""
         from jaxsas.results.plots import plot_convergence
 
         if self.history is None:
             raise ValueError("plot_convergence needs a history; pass history= to minimize")
-        history = _thinned(self.history, PLOTTED_RECORDS)
+        history = thinned_history(self.history, PLOTTED_RECORDS)
         merged = reference is None
         label = "normalised IGD to the final merged front" if merged else "IGD"
         if reference is None:  # a sample draws the same curve, and a large front would take minutes
@@ -303,7 +346,8 @@ class Result:
             values = thinned.score(reference, over_time=True, normalize=merged)
         else:
             label, values = "least violation", history.violation.min(axis=2)
-        return plot_convergence(history.evaluations.max(axis=0), values, label, self._title, path)
+        evaluations = history.evaluations.max(axis=0)
+        return plot_convergence(evaluations, values, label, self._title, path, ax)
 
     @property
     def _title(self) -> str:
@@ -311,18 +355,23 @@ class Result:
 
     def _table(self, members: str) -> tuple[list[str], list[NDArray]]:
         """The names and the columns of an export."""
-        if checks.choice("members", members, ("fronts", "merged", "all")) == "all":
+        if checks.choice("members", members, TABLES) == "evaluated":
+            each = (self.evaluated(i).as_result._table("all") for i in range(len(self.seeds)))
+            table = joined([dict(zip(*own, strict=True)) for own in each])
+            return list(table), list(table.values())
+        if members == "all":
             seed, member = np.indices(self.violation.shape).reshape(2, -1)
         else:
-            indices = [None] if members == "merged" else range(len(self.seeds))
-            seed, member = np.concatenate([self.front_members(i) for i in indices], axis=1)
+            indices = range(len(self.seeds)) if members == "fronts" else [None]
+            fronts = [self.front_members(i, ties=members == "ties") for i in indices]
+            seed, member = np.concatenate(fronts, axis=1)
         names = [*self.variable_names, *self.objective_names]
         names.insert(0, "run_seed" if "seed" in names else "seed")
         X, F = self.X[seed, member], self.F[seed, member]
         columns = [self.seeds[seed], *self.variable_columns(X), *F.T]
         if members == "all":
             names, columns = [*names, "violation"], [*columns, self.violation[seed, member]]
-        more = detail_columns(self.details, (seed, member), names)
+        more = detail_columns(self.details, (seed, member), names, self.constraint_names)
         return [*names, *more], [*columns, *more.values()]
 
     def _by_name(self, argument: str, given: Any) -> Any:
@@ -337,7 +386,7 @@ class Result:
         )
 
 
-def _thinned(history: History, most: int) -> History:
+def thinned_history(history: History, most: int) -> History:
     """At most so many evenly spaced records, the first and the last among them."""
     count = len(history.generations)
     at = np.linspace(0, count - 1, min(count, most)).round().astype(int)

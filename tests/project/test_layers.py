@@ -31,7 +31,7 @@ LAYERS = """
 cli
 study
 run
-results
+results proposers
 algorithms
 problems
 operators indicators

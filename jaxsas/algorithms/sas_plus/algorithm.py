@@ -1,6 +1,7 @@
 """SASPlus: SAS selection and an archive, fed by proposers that share the generations."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,38 +12,46 @@ from jaxsas.algorithms.sas_plus import (
     archive,
     guard,
     relaxation,
+    result,
     schedule,
     screening,
     selection,
     turns,
 )
+from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.algorithms.sas_plus.options import PlusSettings
-from jaxsas.algorithms.sas_plus.proposer import Context, Feedback
+from jaxsas.algorithms.sas_plus.proposer import Proposer, check_proposers
 from jaxsas.algorithms.sas_plus.state import PlusState
+from jaxsas.algorithms.sas_plus.usual_parts import usual_parts
 from jaxsas.algorithms.setup import Setup
+from jaxsas.core import settings
 from jaxsas.core.population import Population
 
 
 @dataclass(frozen=True)
 class SASPlus(PlusSettings):
-    """The default: MOEA/D-SAS with an archive, normalisation and adaptive variation.
+    """The default: SAS selection and an archive, fed by proposers that take turns.
 
     It is meant to need no tuning. The settings after `normalize` exist for ablations.
 
     Args:
-        pop_size: By default it suits the budget.
-        batch: How many children a generation makes. By default `pop_size`, or about
-            a quarter of it if `pop_size` is left out and evaluations are scarce.
+        pop_size: How many points are returned. By default it suits the budget.
+        batch: How many children a generation makes. If that is more than `pop_size`, as many
+            members search. By default `pop_size`, or if that is left out, what suits the budget.
+        proposers: A list of the parts that make the children, from `jaxsas.proposers` or your
+            own. By default they suit the problem.
+        aspiration: Points in objective space, in the problem's units and signs. The result
+            covers the parts of the front that are nearest to them.
         screening: How many candidates a surrogate model compares for each child; 0 for no model.
             By default 0, unless `pop_size` is left out and evaluations are few.
-        scouts: How many points search along coordinates by themselves, early in a run; 0 for
-            none. By default 20 to 30 in a long run on a box of real numbers.
+        scouts: How many points search along coordinates by themselves; 0 for none. By default
+            3 to 30, where all variables are real numbers.
         weights: If they leave out an end of the front, they shape the result alone, and the
             population still covers the whole front, on which objectives are normalised.
         neighbors: By default 15 for two objectives and 20 otherwise.
         decomposition: By default Tchebycheff up to three objectives, and PBI above.
         locality: How often sparse DE and SBX, or DE without the mix, mate in the neighbourhood.
-        variation: It replaces the adaptive mix, with its contraction, mutation and jumps.
+        variation: It makes all the children, unless `proposers` or `scouts` are given too.
         archive: Keep, breed from and report N nondominated solutions beside the population.
         mix: Use four operators. False uses DE alone.
         focus: The share of children that go to the cells that are improving most. It has no
@@ -58,6 +67,8 @@ class SASPlus(PlusSettings):
     label = "SASPlus"
     populations_held = 24
 
+    proposers: Any = settings.part(check_proposers)
+
     def init(self, setup: Setup, population: Population) -> PlusState:
         ideal, scale = ops.ideal_point(population), ops.ranges(population)
         members = _padded(population, self._members)
@@ -72,17 +83,15 @@ class SASPlus(PlusSettings):
             alpha=jnp.int32(0),
             generation=jnp.int32(0),
             ends=guard.best_in_each(population, scale),
-            schedule=schedule.first_schedule(
-                len(self._parts(setup.space)), population, ideal, scale
-            ),
+            schedule=schedule.first_schedule(len(self._parts(setup)), population, ideal, scale),
             relaxed=relaxation.first_penalty(population) if setup.relaxed else None,
             memory=screening.first_memory(population) if self.screening else None,
         )
-        own = tuple(part.init(Context(self, setup, state)) for part in self._parts(setup.space))
+        own = tuple(part.init(Context(self, setup, state)) for part in self._parts(setup))
         return state._replace(proposers=jax.tree.map(jnp.asarray, own))
 
     def ask(self, setup: Setup, state: PlusState, key: Array) -> Array:
-        return turns.children(Context(self, setup, state), key)
+        return turns.children(self._parts(setup), Context(self, setup, state), key)
 
     def propose(self, setup: Setup, state: PlusState, key: Array) -> tuple[Array, tuple[Array]]:
         return SASPlus.ask(self, setup, state, key), (jnp.bool_(True),)
@@ -114,7 +123,9 @@ class SASPlus(PlusSettings):
             gains[:count],
             kept.front[own],
         )
-        learned = turns.after_turn(Context(self, setup, state), feedback, ideal, key)
+        learned = turns.after_turn(
+            self._parts(setup), Context(self, setup, state), feedback, ideal, key
+        )
         if asked is not None:
             learned = jax.tree.map(
                 lambda a, b: jnp.where(asked, a, b), learned, (state.proposers, state.schedule)
@@ -137,23 +148,20 @@ class SASPlus(PlusSettings):
         )
 
     def population(self, setup: Setup, state: PlusState) -> Population:
-        """The archive, less its isolated outliers, and with any end of the front that it lost."""
-        if not self.archive and setup.preferred is None:
-            return archive.thinned(self, setup, state, state.population)
-        f = ops.translate(state.archive.F, state.ideal, state.scale)
-        shown = guard.without_strays(f, state.archive.feasible, self.trade_off)
-        # On a front with fewer distinct points than places, true ends are isolated too.
-        shown |= ~state.archive_full | guard.has_copies(state.archive.F)
-        if setup.preferred is not None:
-            return state.archive.pick(ops.compact(shown, self.size))
-        members = state.archive
-        if self._members > self.size:
-            members = members.pick(ops.compact(shown, self._members))
-            members, shown = archive.thinned(self, setup, state, members), jnp.ones(self.size, bool)
-        return guard.with_ends(members, shown, state.ends)
+        members, context = result.from_archive(self, setup, state), Context(self, setup, state)
+        for part, own in zip(self._parts(setup), state.proposers, strict=True):
+            members = part.reported(context, own, members)
+        return members
+
+    def recall(self, setup: Setup, state: PlusState, earlier: Population) -> PlusState:
+        memory = state.memory and screening.with_earlier(state.memory, self.size, earlier)
+        return state._replace(memory=memory)
 
     def diagnostics(self, state: PlusState) -> dict[str, Array]:
         return {"alpha": state.alpha}
+
+    def _parts(self, setup: Setup) -> tuple[Proposer, ...]:
+        return self.proposers.parts if self.proposers else usual_parts(self, setup)
 
 
 def _padded(members: Population, size: int) -> Population:

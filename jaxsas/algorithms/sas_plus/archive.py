@@ -4,7 +4,6 @@
 extent. They differ only where objectives are not normalised.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -18,15 +17,14 @@ from jaxsas._backend.nearest import nearest_distances
 from jaxsas._backend.pool import Subproblems
 from jaxsas._backend.sas import fill_farthest
 from jaxsas.algorithms.sas_plus import guard
+from jaxsas.algorithms.sas_plus.aspiration import weights_near
 from jaxsas.algorithms.sas_plus.options import PlusSettings
 from jaxsas.algorithms.sas_plus.selection import RESCALE_PERIOD, Placed
 from jaxsas.algorithms.sas_plus.state import PlusState
 from jaxsas.algorithms.setup import Setup
-from jaxsas.core.population import Population, contenders
-from jaxsas.operators.association import associate
+from jaxsas.core.population import contenders
 from jaxsas.operators.normalization import extent, translate
-from jaxsas.operators.subproblems import best_rows, inner_coefficients, subproblems_of
-from jaxsas.operators.weights import weight_vectors
+from jaxsas.operators.subproblems import best_rows, inner_coefficients
 
 FEW_OBJECTIVES = 5
 OUT_OF_REACH = 1e12
@@ -49,6 +47,10 @@ def updated(
     """The new archive, chosen from the old one and the children."""
     relative, n_obj = _relative(plus, offered, ideal, state.scale), len(ideal)
     front = guard.guarded_front(relative, offered.members.feasible, ideal, plus.trade_off)
+    preferred = setup.preferred
+    if plus.aspiration is not None:
+        points = translate(preferred.T, ideal, state.scale)
+        preferred = weights_near(points, offered.f, relative, front, plus.size)
     kept = archive_survivors(
         offered.f,
         relative,
@@ -56,7 +58,7 @@ def updated(
         front,
         offered.cell,
         setup.subproblems,
-        preferred=setup.preferred,
+        preferred=preferred,
         neighbors=plus._neighbors(n_obj),
         decomposition=plus._decomposition(n_obj),
         penalty=plus.penalty,
@@ -86,20 +88,6 @@ def rescaled(
         return drifted_scale(scale, translate(members.F, ideal), among, plus._members)
 
     return when((state.generation + 1) % RESCALE_PERIOD == 0, drifted, state.scale)
-
-
-def thinned(plus: PlusSettings, setup: Setup, state: PlusState, members: Population) -> Population:
-    """`pop_size` of the members, chosen as an archive of that size would choose them."""
-    if len(members.X) == plus.size:
-        return members
-    n_obj, f = len(state.ideal), translate(members.F, state.ideal, plus._units(state.scale))
-    weights = weight_vectors(plus.size, n_obj).astype(f.dtype)
-    subproblems = subproblems_of(weights, plus._decomposition(n_obj), plus._neighbors(n_obj))
-    offered = Placed(members, f, members.violation, associate(f, subproblems))
-    index = updated(
-        plus, replace(setup, subproblems=subproblems), state, offered, state.ideal
-    ).index
-    return members.pick(index)
 
 
 def _relative(plus: PlusSettings, offered: Placed, ideal: Array, scale: Array) -> Array:

@@ -10,8 +10,9 @@ from jax import Array
 from jaxsas import operators as ops
 from jaxsas._backend.arrays import mark
 from jaxsas.algorithms.sas_plus import portfolio, relaxation, screening
+from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.algorithms.sas_plus.effort import cell_gains, favoured_members
-from jaxsas.algorithms.sas_plus.proposer import Context, Feedback, Proposer
+from jaxsas.algorithms.sas_plus.proposer import Proposer
 from jaxsas.algorithms.sas_plus.surrogate import Surrogate
 from jaxsas.core import settings
 from jaxsas.core.draws import Draws
@@ -59,7 +60,9 @@ class Breeding(Proposer):
         bases = ops.take(plan.X, plan.bases[: context.count])
         if run.memory is None or not plus.screening:
             return breed(key, bases)
-        seen = plus.size + run.generation * context.count
+        seen = screening.evaluations_seen(
+            context._setup, plus.size + run.generation * context.count
+        )
         model = Surrogate.fit(run.memory, seen, context.space)
         judge = screening.Judge(model, run.archive, run.ideal, context.space)
         return screening.screened(key, breed, bases, plus.screening, judge)

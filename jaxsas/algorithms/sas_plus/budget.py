@@ -2,20 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jaxsas.algorithms.base import DEFAULT_POP_SIZE
-from jaxsas.algorithms.sas_plus.breeding import Breeding
-from jaxsas.algorithms.sas_plus.covariance import Covariance
-from jaxsas.algorithms.sas_plus.diagonal import Diagonal
-from jaxsas.algorithms.sas_plus.proposer import Proposer
-from jaxsas.algorithms.sas_plus.scouting import Scouts
 from jaxsas.algorithms.sas_plus.screening import can_model
-from jaxsas.core.space import NUMBERS, Space
 from jaxsas.problems.problem import Problem
-
-if TYPE_CHECKING:
-    from jaxsas.algorithms.sas_plus.options import PlusSettings
 
 SIZE_FACTOR = 3  # times the root of the budget
 GENERATIONS, LARGEST = 150, 200  # a screened run that is longer than this gains from more members
@@ -26,12 +17,10 @@ ROUNDS, ROUNDS_IF_SCARCE = 7, 30
 SCREENED_IF_COMPILED, SCREENED_IF_PYTHON = 5000, 100_000
 GENERATIONS_PER_DIMENSION = 1000  # see `_long_run_batch`
 LARGEST_BATCH = 600
-FEWEST_CHILDREN = 20  # with fewer in a generation, a search has too few samples to rank
-MOST_COUPLED = 150  # with more variables, a full covariance is learned too slowly to pay
 
 
 def suited_settings(
-    problem: Problem, evaluations: int, least: int, batch: int | None, *, screen: bool
+    problem: Problem, evaluations: int, least: int, batch: int | None, *, screen: bool, larger: bool
 ) -> dict[str, Any]:
     """The `pop_size`, `batch` and `screening` that suit a budget and leave little of it unused."""
     few = evaluations <= (SCREENED_IF_COMPILED if problem.traceable else SCREENED_IF_PYTHON)
@@ -53,7 +42,7 @@ def suited_settings(
 
     sizes = range(most, max(least, most // 2) - 1, -1)
     size, children = min(((size, own) for size in sizes for own in batches(size)), key=unused)
-    if not screened and size == DEFAULT_POP_SIZE:
+    if larger and not screened and not problem.stochastic and size == DEFAULT_POP_SIZE:
         children = children or _long_run_batch(problem.n_obj or 2, evaluations)
     rounds = ROUNDS_IF_SCARCE if scarce else ROUNDS
     return {"pop_size": size, "batch": children, "screening": rounds if screened else None}
@@ -69,17 +58,3 @@ def _long_run_batch(n_obj: int, evaluations: int) -> int | None:
     if n_obj > 3 or hundreds < 2:
         return None
     return min(hundreds * DEFAULT_POP_SIZE, LARGEST_BATCH)
-
-
-def suited_proposers(plus: "PlusSettings", space: Space) -> tuple[Proposer, ...]:
-    """Breeding always. On real numbers, and if evaluations are not scarce, the searches too."""
-    n_var = space.lower.shape[1]
-    real = space.whole() is None and (
-        space.kinds is None or len(space.kinds.columns(NUMBERS)) == n_var
-    )
-    searches = (
-        real and plus.variation is None and plus.batch_size >= max(plus.size, FEWEST_CHILDREN)
-    )
-    scouts = [Scouts()] if plus.scouts or (searches and plus.scouts is None) else []
-    strategy = [Covariance() if n_var <= MOST_COUPLED else Diagonal()] if searches else []
-    return Breeding(), *scouts, *strategy

@@ -5,17 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
 from jaxsas.algorithms.decomposed import Decomposed
 from jaxsas.algorithms.sas_plus import budget, relaxation
-from jaxsas.algorithms.sas_plus.budget import suited_proposers
-from jaxsas.algorithms.sas_plus.proposer import Proposer, check_proposers
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core import checks, settings
-from jaxsas.core.space import Space
 from jaxsas.operators.selection import cells_to_list
 from jaxsas.operators.subproblems import DECOMPOSITIONS
 from jaxsas.operators.weights import weight_vectors
@@ -30,7 +29,7 @@ class PlusSettings(Decomposed):
 
     decomposition: str = settings.option(None, DECOMPOSITIONS)
     locality: float = settings.probability(0.8)
-    proposers: Any = settings.part(check_proposers)
+    aspiration: Any = settings.point_table()
     batch: int | None = settings.count(None, 1)
     screening: int | None = settings.count(None, 0, 1000)
     scouts: int | None = settings.count(None, 0)
@@ -44,24 +43,48 @@ class PlusSettings(Decomposed):
     trade_off: float = settings.rate(0.0005, 0.0, 1.0)
     margin: float = settings.rate(0.002, 0.0, 1.0)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.aspiration is not None and self.weights is not None:
+            raise ValueError("aspiration and weights each choose a region; give one or the other")
+
     def setup(self, problem: Problem, **options: Any) -> Setup:
         # Ordinary Python shows that it has constraints only once it is called.
         possible = problem.constrained or not problem.traceable
         setup = super().setup(problem, **options)
         relaxed = possible and self.relax and self.archive and relaxation.can_relax(setup.space)
-        return dataclasses.replace(setup, relaxed=relaxed)
+        setup = dataclasses.replace(setup, relaxed=relaxed, noisy=problem.stochastic)
+        if self.aspiration is None:
+            return setup
+        weights = setup.subproblems.weights
+        points = checks.matrix("aspiration", self.aspiration, len(weights)) * problem.signs(
+            len(weights)
+        )
+        with jax.enable_x64(weights.dtype == np.float64):
+            return dataclasses.replace(
+                setup, preferred=jax.device_put(points.T.astype(weights.dtype))
+            )
+
+    def for_problem(self, problem: Problem) -> Self:
+        if self.aspiration is None:
+            return super().for_problem(problem)
+        points = checks.matrix("aspiration", self.aspiration, problem.n_obj)
+        columns = dict(zip(self.aspiration.labels, points.T, strict=False))
+        ordered = problem.objectives_by_name("aspiration", columns)
+        return self if ordered is columns else dataclasses.replace(self, aspiration=ordered)
 
     def for_budget(
         self, problem: Problem, evaluations: int | None, least: int, resumed: Mapping[str, Any]
     ) -> Self:
         fitted = self._sized(problem, evaluations, least, resumed)
-        most = checks.MAX_POPULATION if self.weights is None else fitted.size
-        checks.whole("batch", fitted.batch_size, 1, most)
+        whole_front = self.weights is None and self.aspiration is None
+        checks.whole(
+            "batch", fitted.batch_size, 1, checks.MAX_POPULATION if whole_front else fitted.size
+        )
+        if self.aspiration is not None:
+            checks.whole("the number of aspiration points", len(self.aspiration), 1, fitted.size)
         checks.whole("scouts", self.scouts or 0, 0, min(fitted.size, fitted.batch_size // 2))
         return fitted._filled({"scouts": resumed.get("scouts")})
-
-    def _parts(self, space: Space) -> tuple[Proposer, ...]:
-        return self.proposers.parts if self.proposers else suited_proposers(self, space)
 
     @property
     def _members(self) -> int:
@@ -91,7 +114,14 @@ class PlusSettings(Decomposed):
         least = max(least, 4, self.neighbors or 0, self.batch or 0, problem.n_obj or 0)
         screen = self.screening != 0
         return self._filled(
-            budget.suited_settings(problem, evaluations, least, self.batch, screen=screen)
+            budget.suited_settings(
+                problem,
+                evaluations,
+                least,
+                self.batch,
+                screen=screen,
+                larger=self.aspiration is None,
+            )
         )
 
     def _filled(self, values: Mapping[str, Any]) -> Self:

@@ -1,69 +1,14 @@
-"""What a source of children for SASPlus must provide, and what it is shown of the run."""
+"""What a source of children for SASPlus must provide."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsas.algorithms.setup import Setup
+from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.core import settings
 from jaxsas.core.population import Population
-from jaxsas.core.space import Space
-
-if TYPE_CHECKING:
-    from jaxsas.algorithms.sas_plus.options import PlusSettings
-    from jaxsas.algorithms.sas_plus.state import PlusState
-
-
-@dataclass(frozen=True)
-class Context:
-    """The run as it stands at the start of a generation."""
-
-    _algorithm: "PlusSettings"
-    _setup: Setup
-    _state: "PlusState"
-
-    @property
-    def count(self) -> int:
-        """How many children `ask` must return."""
-        return self._algorithm.batch_size
-
-    @property
-    def space(self) -> Space:
-        """The bounds, as the rows `space.lower` and `space.upper`."""
-        return self._setup.space
-
-    @property
-    def population(self) -> Population:
-        """The members that SAS selected. Some are dominated."""
-        return self._state.population
-
-    @property
-    def archive(self) -> Population:
-        """The nondominated members, filled up with the next best."""
-        return self._state.archive
-
-    @property
-    def ideal(self) -> Array:
-        """The least feasible value of each objective, or infinity if nothing was feasible."""
-        return self._state.ideal
-
-    @property
-    def scale(self) -> Array:
-        """The extent of the front in each objective, as far as it is known."""
-        return self._state.scale
-
-
-class Feedback(NamedTuple):
-    """What became of a proposer's children. Each array has a row per child."""
-
-    children: Population  # as evaluated, after rounding and repair
-    f: Array  # the objectives that selection saw: normalised, and penalised for constraints
-    violation: Array  # what selection saw of the violation; 0 where `f` holds it as a penalty
-    cell: Array  # the nearest weight vector
-    gain: Array  # by what share it beat the parents in its cell, if it survived
-    archived: Array  # whether it joined the archive as a nondominated member
 
 
 @dataclass(frozen=True)
@@ -94,6 +39,10 @@ class Proposer(settings.Settings):
     def least_share(self, context: Context, state: Any) -> ArrayLike:
         """The floor in force now. A proposer that pays late can ask for more until then."""
         return self.floor
+
+    def reported(self, context: Context, state: Any, members: Population) -> Population:
+        """The members of the result. A proposer that knows better ones can put them in."""
+        return members
 
 
 @dataclass(frozen=True, init=False, repr=False)

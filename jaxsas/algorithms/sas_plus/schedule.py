@@ -12,7 +12,6 @@ from jax import Array
 
 from jaxsas._backend.arrays import indices, largest
 from jaxsas._backend.keys import first_minimum, magnitude_key
-from jaxsas.algorithms.sas_plus.proposer import Feedback
 from jaxsas.core.population import Population
 from jaxsas.operators.normalization import translate
 from jaxsas.operators.weights import weight_vectors
@@ -53,21 +52,22 @@ def shares(credit: Array, floors: Array) -> Array:
 
 def after_turn(
     schedule: Schedule,
-    feedback: Feedback,
+    children: Population,
+    archived: Array,
     ideal: Array,
     scale: Array,
     generation: Array,
     floors: Array,
 ) -> Schedule:
     """The schedule once the proposer whose turn it was has made its children."""
-    turn, children = schedule.turn, feedback.children
+    turn = schedule.turn
     F = jnp.concatenate([schedule.F[turn], children.F])
     violation = jnp.concatenate([schedule.violation[turn], children.violation])
     costs = _costs(F, violation, ideal, scale)
     before, (after, best) = costs[:, :PROBES].min(axis=1), _least(costs)
     offset = jnp.where((violation == 0).any(), OFFSET, 0).astype(F.dtype)
     gain = jnp.where(after < before, 1 - (after + offset) / (before + offset), 0)
-    progress = gain.mean().astype(jnp.float32) + _filling(feedback.archived, generation)
+    progress = gain.mean().astype(jnp.float32) + _filling(archived, generation)
 
     played = (indices(len(floors)) == turn).astype(jnp.float32)
     credit = schedule.credit + played * LEARNING_RATE * (progress + 1e-15 - schedule.credit)

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas._backend.arrays import indices, materialize, take, total
-from jaxsas.algorithms.sas_plus.proposer import Context, Feedback, Proposer
+from jaxsas.algorithms.sas_plus.context import Context, Feedback
+from jaxsas.algorithms.sas_plus.proposer import Proposer
 from jaxsas.core.draws import Draws
 
 FEWEST, MOST = 3, 30

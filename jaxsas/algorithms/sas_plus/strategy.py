@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 
 from jaxsas._backend.arrays import materialize, take
 from jaxsas._backend.keys import least_index, ranks
-from jaxsas.algorithms.sas_plus.proposer import Context, Feedback, Proposer
+from jaxsas.algorithms.sas_plus.context import Context, Feedback
+from jaxsas.algorithms.sas_plus.proposer import Proposer
 from jaxsas.core.draws import Draws
 from jaxsas.core.space import Space
 from jaxsas.operators.normalization import translate

@@ -1,6 +1,7 @@
 """Calling the proposer whose turn it is. On a CPU, the others' code does not run."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -8,15 +9,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsas.algorithms.sas_plus import schedule
-from jaxsas.algorithms.sas_plus.proposer import Context, Feedback, Proposer
+from jaxsas.algorithms.sas_plus.context import Context, Feedback
+from jaxsas.algorithms.sas_plus.proposer import Proposer
 
 
-def children(context: Context, key: Array) -> Array:
-    parts, run, lower = (
-        context._algorithm._parts(context.space),
-        context._state,
-        context.space.lower,
-    )
+def children(parts: Sequence[Proposer], context: Context, key: Array) -> Array:
+    run, lower = context._state, context.space.lower
 
     def ask(part: Proposer, state: Any) -> Array:
         X, expected = part.ask(context, state, key), (context.count, lower.shape[1])
@@ -31,10 +29,10 @@ def children(context: Context, key: Array) -> Array:
 
 
 def after_turn(
-    context: Context, feedback: Feedback, ideal: Array, key: Array
+    parts: Sequence[Proposer], context: Context, feedback: Feedback, ideal: Array, key: Array
 ) -> tuple[tuple[Any, ...], schedule.Schedule]:
     """The proposers' states, and the schedule."""
-    parts, run = context._algorithm._parts(context.space), context._state
+    run = context._state
 
     def tell(at: int) -> tuple[Any, ...]:
         before = run.proposers[at]
@@ -54,7 +52,7 @@ def after_turn(
     floors = [part.least_share(context, state) for part, state in zip(parts, states, strict=True)]
     least = jnp.array(floors, jnp.float32)
     return states, schedule.after_turn(
-        run.schedule, feedback, ideal, run.scale, run.generation, least
+        run.schedule, feedback.children, feedback.archived, ideal, run.scale, run.generation, least
     )
 
 

@@ -1,6 +1,7 @@
 """What a checkpoint's header says of each job, to tell whether it belongs to a call."""
 
 import contextlib
+import copy
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +22,33 @@ DIGESTS = (
 
 def entry(job: Job) -> dict[str, Any]:
     rules = [rule.describe() for rule in job.rules]
-    return {"description": _description(job), "rules": rules, "left out": job.left_out}
+    own = {"description": _description(job), "rules": rules, "left out": job.left_out}
+    return own | {"seed count": len(job.seeds)}
+
+
+def entries_as_stored(
+    header: dict[str, Any], arrays: container.Arrays, jobs: list[Job]
+) -> list[Any]:
+    """The jobs' entries without the seeds beyond the file's number of them, which are new runs."""
+    counts = [
+        own.get("seed count", len(arrays.get("0/seeds", ()))) for own in header.get("jobs", ())
+    ]
+    count = max(counts, default=0) or None
+
+    def shortened(job: Job) -> Job:
+        job, start = copy.copy(job), job.warm_start
+        per_seed = {name: getattr(start, name) for name in ("X", "F", "G", "earlier", "started")}
+        start = start._replace(**jax.tree.map(lambda rows: rows[:count], per_seed))
+        vars(job).update(seeds=job.seeds[:count], warm_start=start)
+        return job
+
+    return [entry(shortened(job)) for job in jobs]
 
 
 def _description(job: Job) -> dict[str, Any]:
     """Everything but the code and the budget that decides a job's runs, as plain data."""
     problem, earlier = job.problem, job.warm_start.earlier or {}
-    outnumber = earlier and earlier["X"].shape[1] > job.warm_start.known
+    outnumber = job.warm_start.left_over > 0 or job.warm_start.table is not None
     data = [
         a
         for a in jax.tree.leaves(problem.data)
@@ -53,6 +74,8 @@ def _description(job: Job) -> dict[str, Any]:
         "optimizer": job.refinement and job.refinement.trajectory(),
         "earlier rows": outnumber and digest(earlier["X"], earlier["F"], earlier["violation"]),
         "being stochastic": problem.stochastic,
+        "common_noise": problem.common_noise,
+        "spread": problem.near and problem.near[1],
         "having a repair": bool(problem.functions.repair),
         "keep_evaluations": job.keep_evaluations,
     }
@@ -62,7 +85,8 @@ def _description(job: Job) -> dict[str, Any]:
 def filled_in_settings(paths: Any, count: int) -> list[dict[str, Any]]:
     """For each of `count` jobs, the values of the settings that its first call left out.
 
-    They are {} if there is no checkpoint, or a faulty one, which opening it will report.
+    "with earlier rows" is among them, and says whether the description has those. They are {}
+    if there is no checkpoint, or a faulty one, which opening it will report.
     """
     if isinstance(paths, list | tuple):
         own = [filled_in_settings(path, 1)[0] for path in paths]
@@ -72,6 +96,7 @@ def filled_in_settings(paths: Any, count: int) -> list[dict[str, Any]]:
         if len(jobs) == count:  # a file need not say what was left out
             return [
                 {name: job["description"].get(name) for name in job.get("left out", ["pop_size"])}
+                | {"with earlier rows": "earlier rows" in job["description"]}
                 for job in jobs
             ]
     return [{}] * count
@@ -94,5 +119,6 @@ def difference(header: dict[str, Any], entries: list[dict[str, Any]]) -> str | N
         for name in {**now, **then}:
             if then.get(name) != now.get(name) and name not in RETIRED_DESCRIPTIONS:
                 values = f" ({then.get(name)!r}, now {now.get(name)!r})"
-                return f"it differs in {name}" + values * (name not in DIGESTS)
+                hint = ", which may only be added to, at the end" * (name == "seeds")
+                return f"it differs in {name}{hint}" + values * (name not in DIGESTS)
     return None

@@ -10,7 +10,12 @@ from jaxsas.core import noise, rows
 from jaxsas.core.population import Population
 from jaxsas.results.files.container import Arrays, FormatError
 from jaxsas.results.result import Result
-from jaxsas.run.checkpoints.migrations import OPTIONAL_FIELDS, implied_keys
+from jaxsas.run.checkpoints.migrations import (
+    EARLIER_NAMES,
+    OPTIONAL_FIELDS,
+    OPTIONAL_PARTS,
+    implied_keys,
+)
 from jaxsas.run.evaluation.log import Log
 from jaxsas.run.plan.job import Job
 from jaxsas.run.plan.runs import Run
@@ -22,10 +27,13 @@ def state_arrays(state: Any) -> Arrays:
 
 def restored_state(fresh: Any, stored: Arrays) -> Any:
     """The inverse of `state_arrays`. `fresh` is what `init` makes of the stored members."""
+    before_proposers = "state/credit" in stored
 
     def leaf(path: Any, expected: Any) -> Any:
         name = _leaf_name(path)
         array = stored.get(name, np.array(expected) if name in OPTIONAL_FIELDS else None)
+        if before_proposers and name.startswith(OPTIONAL_PARTS):
+            array = stored.get(EARLIER_NAMES.get(name, name), np.array(expected))
         if array is None or (array.shape, array.dtype) != (expected.shape, expected.dtype):
             raise FormatError(f"the checkpoint is damaged: its {name} does not fit the algorithm")
         return array
@@ -46,7 +54,8 @@ def run_arrays(runs: Sequence[Run]) -> Arrays:
         minimised = rows.to_population(first, runs[0].job.problem.signs(first["F"].shape[1]))
         kept = {name: first[name] for name in (*rows.CONSTRAINTS, "keys") if name in first}
         if runs[0].job.problem.stochastic and "keys" not in kept:
-            kept["keys"] = noise.host_keys(runs[0].seed, 0, len(first["X"]))
+            common = runs[0].job.problem.common_noise
+            kept["keys"] = noise.host_keys(runs[0].seed, 0, len(first["X"]), common)
         arrays |= rows.prefixed("probe/", minimised._asdict() | kept)  # type: ignore[arg-type]
     return arrays
 

@@ -8,6 +8,14 @@ OPTIONAL_FIELDS = (
     "state/scale", "state/relaxed/weight", "state/relaxed/unit", "state/ideal", "state/ends/X",
     "state/ends/F", "state/ends/violation",
 )  # fmt: skip
+# A state of SASPlus without a schedule keeps what these names hold. Its other parts start afresh.
+OPTIONAL_PARTS = ("state/proposers/", "state/schedule/")
+EARLIER_NAMES = {
+    "state/proposers/0/credit": "state/credit",
+    "state/proposers/0/utility": "state/utility",
+    "state/proposers/0/turns": "state/generation",
+    "state/proposers/1/X": "state/scouts",
+}
 # A missing entry of a job's description is taken to agree.
 OPTIONAL_DESCRIPTIONS = ("optimizer", "batch", "screening", "scouts", "relax")
 # A digest of bytecode, which missed some edits and cannot be computed again. It is ignored.

@@ -6,9 +6,20 @@
 """
 
 from jaxsas.algorithms.sas_plus.breeding import Breeding
+from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.algorithms.sas_plus.covariance import Covariance
 from jaxsas.algorithms.sas_plus.diagonal import Diagonal
-from jaxsas.algorithms.sas_plus.proposer import Context, Feedback, Proposer
+from jaxsas.algorithms.sas_plus.proposer import Proposer
+from jaxsas.algorithms.sas_plus.retrials import Retrials
 from jaxsas.algorithms.sas_plus.scouting import Scouts
 
-__all__ = ["Breeding", "Context", "Covariance", "Diagonal", "Feedback", "Proposer", "Scouts"]
+__all__ = [
+    "Breeding",
+    "Context",
+    "Covariance",
+    "Diagonal",
+    "Feedback",
+    "Proposer",
+    "Retrials",
+    "Scouts",
+]

@@ -1,0 +1,33 @@
+"""Which proposers SASPlus has if none are given."""
+
+from jaxsas.algorithms.sas_plus.breeding import Breeding
+from jaxsas.algorithms.sas_plus.covariance import Covariance
+from jaxsas.algorithms.sas_plus.diagonal import Diagonal
+from jaxsas.algorithms.sas_plus.options import PlusSettings
+from jaxsas.algorithms.sas_plus.proposer import Proposer
+from jaxsas.algorithms.sas_plus.retrials import Retrials
+from jaxsas.algorithms.sas_plus.scouting import Scouts
+from jaxsas.algorithms.setup import Setup
+from jaxsas.core.space import NUMBERS
+
+FEWEST_CHILDREN = 20  # with fewer in a generation, a search has too few samples to rank
+MOST_COUPLED = 150  # with more variables, a full covariance is learned too slowly to pay
+
+
+def usual_parts(plus: PlusSettings, setup: Setup) -> tuple[Proposer, ...]:
+    """Breeding, the searches if all variables are real, and retrials if the problem is noisy.
+
+    A batch below `pop_size` means that evaluations are too scarce for the searches to pay.
+    """
+    space, n_var = setup.space, setup.space.lower.shape[1]
+    numbers = space.kinds is None or len(space.kinds.columns(NUMBERS)) == n_var
+    ample = plus.batch_size >= max(plus.size, FEWEST_CHILDREN)
+    searches = numbers and space.whole() is None and ample and plus.variation is None
+    parts: list[Proposer] = [Breeding()]
+    if plus.scouts or (searches and plus.scouts is None and not setup.noisy):
+        parts.append(Scouts())
+    if searches:
+        parts.append(Covariance() if n_var <= MOST_COUPLED else Diagonal())
+    if setup.noisy:
+        parts.append(Retrials())
+    return tuple(parts)
