@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from jaxsas._backend.arrays import materialize
@@ -82,6 +82,14 @@ class Draws:
         first = self["first"].below(shape, bound)
         second = self["second"].below(shape, jnp.asarray(bound) - 1)
         return first, jnp.where(second >= first, second + 1, second)
+
+
+def row_hashes(X: Array) -> Array:
+    """A word per row. Rows that differ share one about once in 2^31."""
+    words = lax.bitcast_convert_type(jnp.where(X == 0, 0, X), jnp.uint32).reshape(len(X), -1)
+    factors = np.random.default_rng(0).integers(2**31, size=(2, 1, words.shape[1]), dtype=np.uint32)
+    words = (words ^ (words >> 15) ^ factors[0]) * (2 * factors[1] + 1)
+    return materialize((words ^ (words >> 16)).sum(axis=1, dtype=jnp.uint32))
 
 
 def fork(key: Array, number: int) -> Array:

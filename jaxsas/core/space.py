@@ -1,8 +1,8 @@
 """The points that a problem may be asked to evaluate, as rows of numbers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxsas._backend.forms import fits_block
 from jaxsas._backend.keys import ranks
 from jaxsas.core.draws import Draws
+from jaxsas.core.region import FEWEST_WALKERS, Region
 
 NUMBERS, CHOICES, PERMUTATION, SIMPLEX = "numbers", "choices", "permutation", "simplex"
 
@@ -24,6 +25,24 @@ class Block(NamedTuple):
     stop: int
 
 
+class Condition(NamedTuple):
+    """The columns from `start` to `stop` are active only where `column` has one of `values`."""
+
+    start: int
+    stop: int
+    column: int
+    values: tuple[int, ...]
+
+
+def active(conditions: tuple[Condition, ...], X: Any, xp: Any) -> Any:
+    """Which entries of X [..., variable] meet their conditions. `xp` is NumPy or `jax.numpy`."""
+    mask, at = xp.ones(X.shape, bool), np.arange(X.shape[-1]).reshape(*[1] * (X.ndim - 1), -1)
+    for start, stop, column, values in conditions:
+        met = xp.isin(X[..., column : column + 1], xp.asarray(values, X.dtype))
+        mask &= met | (at < start) | (stop <= at)
+    return mask
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Kinds:
@@ -32,6 +51,10 @@ class Kinds:
     blocks: tuple[Block, ...] = field(metadata={"static": True})
     log: Array | None = None
     step: Array | None = None  # 0 for a column without steps
+    bits: Array | None = None
+    conditions: tuple[Condition, ...] = field(default=(), metadata={"static": True})
+    rest: Array | None = None  # the value of each column while it is inactive
+    region: Region | None = None  # of the linear constraints
 
     def columns(self, *kinds: str) -> np.ndarray:
         spans = [np.arange(b.start, b.stop) for b in self.blocks if b.kind in kinds]
@@ -57,10 +80,24 @@ class Space(NamedTuple):
             X = jnp.where(stepped, self.lower + jnp.round((X - self.lower) / step) * step, X)
         if self.integer is not None:
             X = jnp.where(self.integer, jnp.round(X), X)
-        return self._in_blocks(SIMPLEX, _summing_to_one, jnp.clip(X, self.lower, self.upper))
+        X = self._in_blocks(SIMPLEX, _summing_to_one, jnp.clip(X, self.lower, self.upper))
+        if self.kinds is not None and self.kinds.region is not None:
+            X = self.kinds.region.inside(X)
+        if self.kinds is not None and self.kinds.rest is not None:
+            X = jnp.where(active(self.kinds.conditions, X, jnp), X, self.kinds.rest)
+        return X
 
     def sample(self, draws: Draws, count: int) -> Array:
-        return self.at(draws.uniform((count, self.lower.shape[1]), self.lower.dtype))
+        """Points spread over the space, with bits at all densities."""
+        kinds = self.kinds
+        if kinds is not None and (region := kinds.region) is not None:
+            box = self._replace(kinds=replace(kinds, region=None, rest=None))
+            X = box.sample(draws, max(count, FEWEST_WALKERS))
+            return self.snap(region.spread(draws["region"], X)[:count])
+        share = draws.uniform((count, self.lower.shape[1]), self.lower.dtype)
+        if kinds is not None and kinds.bits is not None:
+            share = _at_all_densities(draws["density"], share, kinds.bits)
+        return self.at(share)
 
     def at(self, share: Array) -> Array:
         """Points that share of the way through each range. Uniform shares give uniform points."""
@@ -104,7 +141,8 @@ class Space(NamedTuple):
         whole = self.whole()
         if whole is not None and self.kinds is not None and self.kinds.log is not None:
             whole &= ~self.kinds.log
-        return Space(self.coordinates(self.lower), self.coordinates(self.upper), whole)
+        ends = (self.kinds and self.kinds.region) or self
+        return Space(self.coordinates(ends.lower), self.coordinates(ends.upper), whole)
 
     def whole(self) -> Array | None:
         """Which columns take separate values only, or None if none does."""
@@ -127,6 +165,16 @@ class Space(NamedTuple):
                 columns = slice(block.start, block.stop)
                 X = jnp.asarray(X).at[:, columns].set(function(X[:, columns]))
         return X
+
+
+def _at_all_densities(draws: Draws, share: Array, bits: Array) -> Array:
+    """The shares, with those of n bits set to 0 or 1 at odds from 1 : n to n : 1, by row.
+
+    At even odds, every row of many bits would have about half of them set.
+    """
+    tilt = 2 * draws.uniform((len(share), 1), share.dtype) - 1
+    density = jax.nn.sigmoid(tilt * jnp.log(bits.sum().astype(share.dtype)))
+    return jnp.where(bits, share < density, share)
 
 
 def _ranked(X: Array) -> Array:

@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array
 
 from jaxsas.core import settings
-from jaxsas.core.draws import Draws
+from jaxsas.core.draws import Draws, row_hashes
 from jaxsas.core.space import CHOICES, NUMBERS, PERMUTATION, SIMPLEX, Space
 from jaxsas.operators.discrete import Flip, Inversion, OrderCrossover, UniformCrossover
-from jaxsas.operators.renewal import nudge, repeats, row_hashes
+from jaxsas.operators.renewal import nudge, repeats
 from jaxsas.operators.variation import (
     SBX,
     Chain,
@@ -34,9 +34,10 @@ class ByKind(Variation):
     kind that is left out keeps the algorithm's own operator.
 
     Args:
-        numbers: For `Real`, `Integer` and `Simplex`. It sees a plain box, with logarithms for a
-            log scale and counts for steps. Its children are rounded, and shares are rescaled.
-        choices: For `Choice` and `Binary`, and for integers of `integer=` that have two values.
+        numbers: For `Real`, `Integer`, `Simplex` and an ordered `Choice`. It sees a plain box,
+            with logarithms for a log scale and counts for steps. Its children are rounded, shares
+            are rescaled, and linear constraints are restored.
+        choices: For any other `Choice` and `Binary`, and for integers of `integer=` that have two values.
         permutations: For each `Permutation` in turn.
         renew: Change one discrete variable of a child that repeats a parent or another child.
 

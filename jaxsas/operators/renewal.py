@@ -2,20 +2,12 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxsas._backend.arrays import count_true, indices, materialize, take
 from jaxsas.core.draws import Draws
-from jaxsas.core.space import CHOICES, PERMUTATION, Space
+from jaxsas.core.space import CHOICES, PERMUTATION, Space, active
 from jaxsas.operators.discrete import other_value, rearrange
-
-
-def row_hashes(X: Array) -> Array:
-    """A word per row. Rows that differ share one about once in 2^31."""
-    words = lax.bitcast_convert_type(jnp.where(X == 0, 0, X), jnp.uint32).reshape(len(X), -1)
-    factors = np.random.default_rng(0).integers(2**31, size=(2, 1, words.shape[1]), dtype=np.uint32)
-    words = (words ^ (words >> 15) ^ factors[0]) * (2 * factors[1] + 1)
-    return materialize((words ^ (words >> 16)).sum(axis=1, dtype=jnp.uint32))
 
 
 def repeats(hashes: Array, known: Array) -> Array:
@@ -35,7 +27,10 @@ def nudge(draws: Draws, X: Array, space: Space, rows: Array) -> Array:
     kinds, whole = space.kinds, space.whole()
     assert kinds is not None and whole is not None
     count, n_var = X.shape
-    so_far = jnp.cumsum(whole & (space.lower < space.upper), axis=1, dtype=jnp.int32)
+    movable = whole & (space.lower < space.upper)
+    if kinds.conditions:
+        movable &= active(kinds.conditions, X, jnp)
+    so_far = jnp.cumsum(movable, axis=1, dtype=jnp.int32)
     turn = draws["variable"].below((count, 1), so_far[:, -1:])
     column = jnp.where(rows[:, None], count_true(so_far <= turn)[:, None], -1)
     column, share = materialize((column, draws["way"].uniform((count, 1), X.dtype)))

@@ -16,7 +16,7 @@ def check_points(name: str, given: Any, problem: Problem) -> NDArray:
         raise ValueError(f"{name} must have shape (rows, {problem.n_var}), got {X.shape}")
     if problem.variables is not None:
         problem.variables.check(name, X)
-        return problem.exact(X)
+        return _within_linear(name, problem.exact(X), problem)
     checks.finite(name, X)
     # Compared in float32 too, so that a float32 result on a bound such as 0.3 is taken back.
     with np.errstate(over="ignore"):
@@ -24,4 +24,19 @@ def check_points(name: str, given: Any, problem: Problem) -> NDArray:
     outside = ((problem.lower > X) & (single != low)) | ((problem.upper < X) & (single != high))
     checks.refuse_where(name, X, outside, "must be within the bounds")
     checks.refuse_where(name, X, problem.integer & (np.round(X) != X), "must be a whole number")
+    return _within_linear(name, X, problem)
+
+
+def _within_linear(name: str, X: NDArray, problem: Problem) -> NDArray:
+    """No violation is recorded for `linear`, so a point outside it would count as feasible."""
+    if problem.linear and (outside := problem.linear.excess(X) > problem.tolerance).any():
+        *at, row = (int(i) for i in np.argwhere(outside)[0])
+        matrix, low, high = (own[row] for own in problem.linear[:3])
+        cause = (
+            f"must meet linear[{row}], whose limits are [{low:.12g}, {high:.12g}], within "
+            f"tolerance={problem.tolerance:g}; got {matrix @ X[tuple(at)]:.12g}"
+        )
+        error = checks.EntryError(f"{name}{at} {cause}")
+        error.index, error.cause = (*at, int(np.argmax(matrix != 0))), f"and the others {cause}"
+        raise error
     return X

@@ -16,7 +16,10 @@ from jaxsas.core.space import PERMUTATION, Space
 from jaxsas.problems import arguments
 from jaxsas.problems import data as leaves
 from jaxsas.problems.functions import Functions, like_point
+from jaxsas.problems.linear import Box, checked_linear
+from jaxsas.problems.linear_region import LinearRegion
 from jaxsas.problems.variables.codec import Variables, integer_kinds
+from jaxsas.problems.variables.conditions import design_count
 from jaxsas.problems.variables.positions import traced_with_care
 
 LEAST_VALUES = 1000  # between the bounds of a continuous variable
@@ -38,6 +41,9 @@ class Problem:
         traceable: False if the functions are ordinary Python and not JAX.
         name: For tables, plots and files.
         equalities: Maps a decision vector to values that are feasible within `tolerance` of 0.
+            Those of a JAX problem that are linear are met as `linear` is.
+        linear: A `scipy.optimize.LinearConstraint`, or a list of them, with a column for each
+            column of X. Only points that meet them are evaluated.
         data: Arrays, or a pytree of them, passed to each function as a second argument.
             Problems that differ only in their data share one compilation.
         vectorized: The functions take [point, variable] and return [point, value].
@@ -67,6 +73,7 @@ class Problem:
         traceable: bool = True,
         name: str | None = None,
         equalities: Callable[..., Any] | None = None,
+        linear: Any = None,
         tolerance: float = 1e-4,
         data: Any = None,
         vectorized: bool = False,
@@ -95,6 +102,7 @@ class Problem:
         arguments.check_length("variable_names", self.variable_names, self.n_var, "variable")
         integer = self.variables_by_name("integer", integer)
         self.integer = arguments.integer_mask(integer, self.lower, self.upper)
+        self.linear = checked_linear(linear, self.n_var, named)
         self.fn, self.constraints, self.equalities = fn, constraints, equalities
         self.traceable = checks.flag("traceable", traceable) and fn is not None
         self.stochastic = checks.flag("stochastic", stochastic)
@@ -144,7 +152,9 @@ class Problem:
     @property
     def point_count(self) -> int | None:
         """How many distinct points there are, or None if more than any budget could try."""
-        counts = self._value_counts()
+        counts, named = self._value_counts(), self.variables
+        if named is not None and named.conditions:
+            counts = np.array([design_count(counts, named.conditions, named.rest)])
         countable = np.log(counts).sum() < np.log(checks.MAX_EVALUATIONS)
         return int(counts.prod()) if countable else None
 
@@ -212,8 +222,7 @@ class Problem:
         """The bounds in `dtype`, rounded inwards so that no point ever lies outside them."""
         if self.variables is not None:
             self.variables.check_dtype(dtype)
-        lower = np.where(self.integer, np.ceil(self.lower), self.lower)
-        upper = np.where(self.integer, np.floor(self.upper), self.upper)
+        lower, upper, _ = self._box()
         info = np.finfo(dtype)  # type: ignore[arg-type]
         limit = np.where(self.integer, 2.0**info.nmant, float(info.max) / 4)
         for name, bound in (("lower", lower), ("upper", upper)):
@@ -225,7 +234,11 @@ class Problem:
         integer = self.integer[None] if self.integer.any() else None
         named = self.variables
         kinds = named.kinds(dtype) if named else integer_kinds(lower, upper, self.integer)
-        return Space(inner_low[None], inner_high[None], integer, kinds)  # type: ignore[arg-type]
+        if kinds is not None and kinds.rest is not None:
+            rest: Any = np.clip(kinds.rest, inner_low, inner_high)
+            kinds = dataclasses.replace(kinds, rest=rest)
+        space = Space(inner_low[None], inner_high[None], integer, kinds)  # type: ignore[arg-type]
+        return self.linear_region.added_to(space)
 
     def exact(self, X: NDArray) -> NDArray[np.float64]:
         """A run's points in float64, with the bounds and steps that float32 cannot hold."""
@@ -303,6 +316,7 @@ class Problem:
 
     def _take(self, data: Any) -> None:
         self.data = leaves.as_arrays(data) if self.traceable else data
+        probed = None
         if self.traceable:
 
             def trace(shapes: Any) -> Any:
@@ -321,6 +335,17 @@ class Problem:
             self.n_obj, self.has_details = values.F.shape[1], bool(values.details)
             self.constrained = values.G.shape[1] + values.H.shape[1] > 0
             self.check_objective_count(self.n_obj)
+            if values.H.shape[1]:
+                probed = self.functions, self.data_as(np.float64)
+        self.linear_region = LinearRegion(
+            self.linear, self._box(), self.variables, probed, self.tolerance
+        )
+
+    def _box(self) -> Box:
+        lower = np.where(self.integer, np.ceil(self.lower), self.lower)
+        upper = np.where(self.integer, np.floor(self.upper), self.upper)
+        step = self.variables.per_column("step") if self.variables else 0
+        return Box(lower, upper, np.where(self.integer, 1.0, step))
 
     def __repr__(self) -> str:
         objectives = "" if self.n_obj is None else f", n_obj={self.n_obj}"

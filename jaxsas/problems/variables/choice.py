@@ -4,7 +4,7 @@ import functools
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -20,16 +20,25 @@ OPTIONS_SHOWN = 12
 
 @dataclass(frozen=True)
 class Choice(Variable):
-    """One of `options`, which have no order and may be any objects.
+    """One of `options`, which may be any objects.
 
     A traced function gets the option's position, unless all the options are numbers. Tables and
     files hold text, numbers, None and tuples of those as they are, and other objects by position.
+
+    Args:
+        ordered: Whether neighbours in `options` are alike, as the sizes in a catalogue are.
+        when: See `Real`. An inactive choice is fixed at its first option.
     """
 
-    block = space.CHOICES
     shape, low = (), 0
 
     options: Any
+    _: KW_ONLY
+    ordered: bool = False
+
+    @property
+    def block(self) -> str:
+        return space.NUMBERS if self.ordered else space.CHOICES
 
     @property
     def high(self) -> int:
@@ -39,7 +48,8 @@ class Choice(Variable):
         given = self.options
         if not isinstance(given, Iterable) or isinstance(given, str | bytes | Set | Mapping):
             raise TypeError(f"{name}: options must be a list or a tuple, got {given!r}")
-        own = type(self)(tuple(map(_native, given)))
+        ordered = checks.flag(f"{name}: ordered", self.ordered)
+        own = replace(self, options=tuple(map(_native, given)), ordered=ordered)
         checks.whole(f"{name}: the number of options", len(own.options), 1, checks.MAX_VARIABLES)
         keys = own.stored if own.is_plain else tuple(map(id, own.options))
         seen: set[Any] = set()

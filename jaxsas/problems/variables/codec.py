@@ -14,8 +14,9 @@ from jax import Array
 from numpy.typing import DTypeLike, NDArray
 
 from jaxsas.core import checks, labels
-from jaxsas.core.space import CHOICES, NUMBERS, Block, Kinds
+from jaxsas.core.space import CHOICES, NUMBERS, Block, Kinds, active
 from jaxsas.problems.variables.choice import Choice
+from jaxsas.problems.variables.conditions import conditions_of, requirements
 from jaxsas.problems.variables.kinds import Binary, Integer, Permutation, Real, Simplex, Variable
 
 KINDS = {kind.__name__: kind for kind in (Real, Integer, Choice, Binary, Permutation, Simplex)}
@@ -61,6 +62,14 @@ class Variables:
         if len(set(self.names)) < len(self.names):
             twice = next(a for a, b in itertools.pairwise(sorted(self.names)) if a == b)
             raise ValueError(f"variable {twice!r} is declared twice; rename one of them")
+        by_name = {leaf.name: leaf for leaf in self.leaves}
+        self._requirements = {leaf.name: requirements(leaf, by_name) for leaf in self.leaves}
+        self.conditions = conditions_of(self.leaves, self._requirements)
+        self.rest = np.concatenate([leaf.kind.rest for leaf in self.leaves])
+
+    def active(self, X: NDArray) -> NDArray:
+        """Which entries of rows [..., column] belong to active variables."""
+        return active(self.conditions, X, np)
 
     def per_column(self, attribute: str) -> NDArray:
         """An attribute of the kinds, such as "low" or "whole", for each column of X."""
@@ -77,14 +86,19 @@ class Variables:
         log, step = self.per_column("log"), self.per_column("step").astype(dtype)
         rows: list[Any] = [own[None] if own.any() else None for own in (log, step)]
         plain = all(isinstance(leaf.kind, Real) for leaf in self.leaves)
-        return None if plain and not (log.any() or step.any()) else Kinds(tuple(blocks), *rows)
+        if plain and not (log.any() or step.any()):
+            return None
+        bits = [np.full(len(own.rest), isinstance(own, Binary)) for _, own, _ in self.leaves]
+        rest: Any = self.rest.astype(dtype)[None] if self.conditions else None
+        rows += [_if_several(np.concatenate(bits)), self.conditions, rest]
+        return Kinds(tuple(blocks), *rows)
 
     def options(self) -> dict[int, tuple[object, ...]]:
         """By column, what a table may hold for each position of a choice or a bit."""
         return {
             column: kind.stored if isinstance(kind, Choice) else (False, True)
             for _, kind, columns in self.leaves
-            if kind.block == CHOICES
+            if isinstance(kind, Choice | Binary)
             for column in range(columns.start, columns.stop)
         }
 
@@ -93,8 +107,9 @@ class Variables:
             leaf.kind.check_dtype(f"variable {leaf.name!r}", np.dtype(dtype))
 
     def exact(self, X: NDArray) -> NDArray:
-        """A run's rows in float64, with steps and bounds exactly as they were declared."""
-        return np.concatenate([leaf.kind.exact(X[..., leaf.columns]) for leaf in self.leaves], -1)
+        """A run's rows in float64, with steps and bounds as declared, and inactive ones at rest."""
+        X = np.concatenate([leaf.kind.exact(X[..., leaf.columns]) for leaf in self.leaves], -1)
+        return self._at_rest(X)
 
     def decode(self, X: Any) -> Design:
         """The design of a traced row, or of one from `exact`. Each value keeps X's leading axes."""
@@ -115,22 +130,29 @@ class Variables:
     def table(self, X: NDArray) -> list[NDArray]:
         """A run's rows [point, column] as a table shows them, one column for each of `names`."""
         X = self.exact(X)
-        return [own for leaf in self.leaves for own in leaf.kind.cells(X[:, leaf.columns]).T]
+        cells = [own for leaf in self.leaves for own in leaf.kind.cells(X[:, leaf.columns]).T]
+        return list(map(_empty_unless, self.active(X).T, cells))
 
     def encode(self, argument: str, given: Any) -> NDArray:
         """Rows [..., column] from a design, a table, rows of numbers, or a list of those."""
         if labels.labels_of(given) is not None:
-            parts = [_read(argument, given, leaf) for leaf in self.leaves]
+            read = [_read(argument, given, leaf) for leaf in self.leaves]
+            leading = next(own.shape[:-1] for own in read if own is not None)
+            parts = [
+                np.full((*leading, len(leaf.kind.rest)), np.nan) if own is None else own
+                for leaf, own in zip(self.leaves, read, strict=True)
+            ]
             for leaf, part in zip(self.leaves, parts, strict=True):
                 if part.shape[:-1] != parts[0].shape[:-1]:
                     raise ValueError(
                         f"{argument} must have as many values of {leaf.name!r} as of "
                         f"{self.leaves[0].name!r}, got {part.shape[:-1]} and {parts[0].shape[:-1]}"
                     )
-            return np.concatenate(parts, axis=-1)
+            return self._completed(argument, np.concatenate(parts, axis=-1))
         if isinstance(given, list | tuple) and not all(map(np.isscalar, given)):
             given = [self.encode(f"{argument}[{i}]", own) for i, own in enumerate(given)]
-        return checks.array(f"{argument}, unless it holds dicts of values by name,", given)
+        X = checks.array(f"{argument}, unless it holds dicts of values by name,", given)
+        return self._at_rest(X) if X.shape[-1:] == self.rest.shape else X
 
     def encode_traced(self, argument: str, design: Any, like: Array) -> Array:
         """The rows of a traced design, shaped as `like`. They are not yet clipped or rounded."""
@@ -163,12 +185,23 @@ class Variables:
 
         def settings(kind: Any) -> dict[str, Any]:
             if isinstance(kind, Choice):
-                return {"options": _retyped(kind.stored, list)}
-            return {f.name: _retyped(getattr(kind, f.name), list) for f in dataclasses.fields(kind)}
+                ordered = {"ordered": True} if kind.ordered else {}
+                return {"options": _retyped(kind.stored, list), **ordered}
+            names = [own.name for own in dataclasses.fields(kind) if own.name != "when"]
+            return {name: _retyped(getattr(kind, name), list) for name in names}
+
+        def when(leaf: Leaf) -> dict[str, Any]:
+            allowed = {
+                key: [other.kind.stored[i] if isinstance(other.kind, Choice) else i for i in own]
+                for key, (other, own) in self._requirements[leaf.name].items()
+            }
+            return {"when": _retyped(allowed, list)} if allowed else {}
 
         return [
-            {"path": list(path), "kind": type(kind).__name__, **settings(kind)}
-            for path, kind, _ in self.leaves
+            {"path": list(leaf.path), "kind": type(leaf.kind).__name__}
+            | settings(leaf.kind)
+            | when(leaf)
+            for leaf in self.leaves
         ]
 
     @classmethod
@@ -177,8 +210,24 @@ class Variables:
         for entry in entries:
             settings = {name: _retyped(value, tuple) for name, value in entry.items()}
             path, kind = settings.pop("path"), KINDS[settings.pop("kind")]
+            if "when" in settings:  # a tuple of options might be taken for one option
+                settings["when"] = {key: list(own) for key, own in settings["when"].items()}
             put(declared, path, kind(**settings))
         return cls(declared)
+
+    def _at_rest(self, X: NDArray) -> NDArray:
+        return np.where(self.active(X), X, self.rest) if self.conditions else X
+
+    def _completed(self, argument: str, X: NDArray) -> NDArray:
+        """The rows with inactive variables at rest. Only those may have been left empty."""
+        X = self._at_rest(X)
+        for leaf in self.leaves:
+            if leaf.kind.when and (empty := np.isnan(X[..., leaf.columns])).any():
+                *row, column = (int(i) for i in np.argwhere(empty)[0])
+                column += leaf.columns.start
+                cause = f"must have a value when {leaf.kind.when}"
+                raise _entry_error(argument, (*row, column), self.names[column], cause)
+        return X
 
     def __repr__(self) -> str:
         return f"Variables({', '.join(f'{leaf.name}={leaf.kind}' for leaf in self.leaves)})"
@@ -197,7 +246,17 @@ def integer_kinds(lower: NDArray, upper: NDArray, integer: NDArray) -> Kinds | N
     bits = integer & (upper - lower == 1)
     ends = [0, *(np.flatnonzero(np.diff(bits)) + 1).tolist(), len(bits)]
     spans = itertools.pairwise(ends)
-    return Kinds(tuple(Block(CHOICES if bits[a] else NUMBERS, a, b) for a, b in spans))
+    blocks = tuple(Block(CHOICES if bits[a] else NUMBERS, a, b) for a, b in spans)
+    return Kinds(blocks, bits=_if_several(bits))
+
+
+def _if_several(bits: NDArray) -> Any:
+    return bits[None] if bits.sum() > 1 else None
+
+
+def _empty_unless(shown: NDArray, cells: NDArray) -> NDArray:
+    """None is an empty cell in a CSV file, and a missing value in pandas."""
+    return cells if shown.all() else np.where(shown, cells.astype(object), np.array(None))
 
 
 def _flattened(declared: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Variable]]:
@@ -228,17 +287,22 @@ def _nested(design: Any, path: tuple[str, ...]) -> Any:
     return design
 
 
-def _read(argument: str, given: Any, leaf: Leaf) -> NDArray:
-    """A leaf's columns [..., column], from its value in a design or its columns in a table."""
+def _read(argument: str, given: Any, leaf: Leaf) -> NDArray | None:
+    """A leaf's columns [..., column], from its value in a design or its columns in a table.
+
+    A conditional variable gives NaN for an empty cell, and None if it is left out.
+    """
     kind, name = leaf.kind, f"{argument}: {leaf.name!r}"
     value = _nested(given, leaf.path)
     if value is _ABSENT and leaf.name in (present := labels.labels_of(given) or []):
         value = _columns(argument, given, [leaf.name], present)[0]
         value = list(value) if hasattr(value, "iloc") else value  # it may be a column of arrays
-    elif value is _ABSENT:
+    elif value is _ABSENT and not (kind.when and set(present).isdisjoint(leaf.column_names)):
         cells = _columns(argument, given, leaf.column_names, present)
-        return np.stack([kind.numbers(name, own) for own in cells], axis=-1)
-    found = kind.numbers(name, value)
+        return np.stack([_numbers(name, kind, own) for own in cells], axis=-1)
+    if value is _ABSENT or (kind.when and kind.shape and _is_empty(value)):
+        return None
+    found = _numbers(name, kind, value)
     if isinstance(kind, Choice) and (found < 0).any():
         at = tuple(int(i) for i in np.argwhere(found < 0)[0])
         wrong = functools.reduce(lambda own, i: list(own)[i], at, value)
@@ -248,6 +312,22 @@ def _read(argument: str, given: Any, leaf: Leaf) -> NDArray:
     if (*leading, *kind.shape) != found.shape:
         raise ValueError(f"{name} must have shape {kind.shape}, got {found.shape}")
     return found.reshape(*leading, math.prod(kind.shape))
+
+
+def _numbers(name: str, kind: Variable, value: Any) -> NDArray:
+    """`kind.numbers`, with NaN where the cell of a conditional variable is empty."""
+    if not kind.when or (isinstance(kind, Choice) and kind.position(value) >= 0):
+        return kind.numbers(name, value)
+    if _is_empty(value):
+        return np.array(np.nan)
+    if isinstance(value, list) or getattr(value, "ndim", 0) > 0:
+        return checks.array(name, [_numbers(name, kind, own) for own in value])
+    return kind.numbers(name, value)
+
+
+def _is_empty(cell: Any) -> bool:
+    """Whether it is None, NaN, pandas's NA or empty text."""
+    return np.ndim(cell) == 0 and str(cell) in ("None", "nan", "<NA>", "")
 
 
 def _columns(argument: str, table: Any, names: list[str], present: list[Any]) -> list[Any]:
@@ -269,5 +349,7 @@ def _entry_error(argument: str, at: tuple[int, ...], name: str, cause: str) -> c
 
 def _retyped(value: Any, sequence: type) -> Any:
     """Nested lists and tuples as `sequence`. JSON has lists where declarations have tuples."""
+    if isinstance(value, dict):
+        return {key: _retyped(own, sequence) for key, own in value.items()}
     is_sequence = isinstance(value, list | tuple)
     return sequence(_retyped(own, sequence) for own in value) if is_sequence else value

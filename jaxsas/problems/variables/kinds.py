@@ -6,7 +6,8 @@ Arrays here are [..., *shape], in NumPy on the host and in JAX when traced.
 
 import math
 import numbers
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
 from decimal import Decimal
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -20,16 +21,32 @@ SUM_TOLERANCE = 1e-3  # shares that were rounded for a table are taken, and scal
 Fault = tuple[NDArray, str]  # a mask of wrong entries, and what they must be
 
 
-class Variable:
+@dataclass(frozen=True)
+class Conditional:
+    """The setting that every kind has."""
+
+    when: Mapping[str, Any] | None = field(default=None, kw_only=True, repr=False, hash=False)
+
+
+class Variable(Conditional):
     """The base of every kind. `low` and `high` bound each of its columns in X."""
 
-    block: ClassVar[str] = space.NUMBERS
     whole: ClassVar[bool] = True
     shape: Any
     low: Any
     high: Any
     log: bool = False
     step: float | None = None
+
+    @property
+    def block(self) -> str:
+        """Which operators vary it."""
+        return space.NUMBERS
+
+    @property
+    def rest(self) -> NDArray:
+        """Its columns of X while it is inactive."""
+        return np.full(math.prod(self.shape), float(self.low))
 
     def checked(self, name: str) -> Self:
         """The declaration in a standard form, or an error that begins with `name`."""
@@ -85,6 +102,8 @@ class Real(Variable):
         log: Sample and search its logarithm, for a range that spans decades.
         step: Allow only low, low + step, low + 2 step and so on.
         shape: The shape of the array.
+        when: Values that other variables must have for this one to be active, such as
+            `{"cooling": "fan"}`. Otherwise it is fixed at `low`. Every kind takes this.
     """
 
     whole = False
@@ -196,6 +215,10 @@ class Permutation(Variable):
     def high(self) -> int:
         return self.n - 1
 
+    @property
+    def rest(self) -> NDArray:
+        return np.arange(float(self.n))
+
     def checked(self, name: str) -> Self:
         return replace(self, n=_length(name, self.n, 2))
 
@@ -218,6 +241,10 @@ class Simplex(Variable):
     @property
     def shape(self) -> tuple[int, ...]:
         return (self.n,)
+
+    @property
+    def rest(self) -> NDArray:
+        return np.full(self.n, 1 / self.n)
 
     def checked(self, name: str) -> Self:
         return replace(self, n=_length(name, self.n, 2))

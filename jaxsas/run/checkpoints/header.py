@@ -15,7 +15,7 @@ from jaxsas.run.plan.job import Job
 
 DIGESTS = (
     "bounds", "integer", "variables", "data", "weights", "seeds", "initial", "optimizer",
-    "earlier rows",
+    "earlier rows", "linear",
 )  # fmt: skip
 
 
@@ -50,6 +50,7 @@ def _description(job: Job) -> dict[str, Any]:
     }
     if_any = {
         "variables": problem.variables and text_digest(problem.variables.describe()),
+        "linear": problem.linear and digest(*problem.linear[:3]),
         "optimizer": job.refinement and job.refinement.trajectory(),
         "earlier rows": outnumber and digest(earlier["X"], earlier["F"], earlier["violation"]),
         "being stochastic": problem.stochastic,
