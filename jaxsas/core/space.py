@@ -12,7 +12,9 @@ from jax import Array, lax
 from jaxsas._backend.forms import fits_block
 from jaxsas._backend.keys import ranks
 from jaxsas.core.draws import Draws
-from jaxsas.core.region import FEWEST_WALKERS, Region
+from jaxsas.core.linear.region import Region
+from jaxsas.core.linear.sampling import FEWEST_WALKERS, spread
+from jaxsas.core.linear.snapping import inside
 
 NUMBERS, CHOICES, PERMUTATION, SIMPLEX = "numbers", "choices", "permutation", "simplex"
 
@@ -82,7 +84,7 @@ class Space(NamedTuple):
             X = jnp.where(self.integer, jnp.round(X), X)
         X = self._in_blocks(SIMPLEX, _summing_to_one, jnp.clip(X, self.lower, self.upper))
         if self.kinds is not None and self.kinds.region is not None:
-            X = self.kinds.region.inside(X)
+            X = inside(self.kinds.region, X)
         if self.kinds is not None and self.kinds.rest is not None:
             X = jnp.where(active(self.kinds.conditions, X, jnp), X, self.kinds.rest)
         return X
@@ -91,9 +93,10 @@ class Space(NamedTuple):
         """Points spread over the space, with bits at all densities."""
         kinds = self.kinds
         if kinds is not None and (region := kinds.region) is not None:
-            box = self._replace(kinds=replace(kinds, region=None, rest=None))
+            others = replace(kinds, region=None, rest=None)
+            box = Space(region.lower, region.upper, self.integer, others)
             X = box.sample(draws, max(count, FEWEST_WALKERS))
-            return self.snap(region.spread(draws["region"], X)[:count])
+            return self.snap(spread(region, draws["region"], X)[:count])
         share = draws.uniform((count, self.lower.shape[1]), self.lower.dtype)
         if kinds is not None and kinds.bits is not None:
             share = _at_all_densities(draws["density"], share, kinds.bits)

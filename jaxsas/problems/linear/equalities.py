@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from jaxsas.core.space import SIMPLEX
 from jaxsas.core.traces import Trace
 from jaxsas.problems.functions import Functions
-from jaxsas.problems.linear import SINGLE_ERROR, Box, Linear, summable
+from jaxsas.problems.linear.rows import SINGLE_ERROR, Box, Linear, summable
 
 PROBES = 64  # points in each call
 MOST_COEFFICIENTS = 2**20  # a larger dense matrix would cost more than it saves

@@ -1,83 +1,19 @@
-"""Linear constraints on the host: reading them, and finding the region that they leave."""
+"""From rows to a `Region`: whether it is empty, the bounds that it implies, and points inside."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsas.core import checks
-from jaxsas.core.region import ROUNDINGS, Region
-from jaxsas.core.space import NUMBERS, SIMPLEX
-from jaxsas.problems.variables.choice import Choice
+from jaxsas.core.linear.region import Region
+from jaxsas.core.space import SIMPLEX
+from jaxsas.problems.linear.rows import Box, Linear
 from jaxsas.problems.variables.codec import Variables
-from jaxsas.problems.variables.kinds import Binary
 
-SINGLE_ERROR = ROUNDINGS * float(np.finfo(np.float32).eps)
 NARROWING_PASSES = 5
+RIDGE = 0.01
 MOST_NODES = 20_000  # of the search for a point with whole values
 ROWS_SHOWN = 8
-
-
-class Linear(NamedTuple):
-    """low <= matrix @ x <= high. A region that misses a row by its `slack` is not yet empty."""
-
-    matrix: NDArray
-    low: NDArray
-    high: NDArray
-    slack: NDArray
-    names: NDArray
-
-    def excess(self, X: NDArray) -> NDArray:
-        """How far each point misses each row [..., row], beyond the rounding of float32."""
-        sums, error = X @ self.matrix.T, 2 * SINGLE_ERROR * np.abs(X) @ np.abs(self.matrix.T)
-        return np.maximum(self.low - sums, sums - self.high) - error
-
-
-class Box(NamedTuple):
-    lower: NDArray
-    upper: NDArray
-    unit: NDArray  # the step of each discrete variable, and 0 for a continuous one
-
-
-def checked_linear(given: Any, n_var: int, variables: Variables | None) -> Linear | None:
-    """The rows of one `LinearConstraint`, or of a list of them."""
-    if given is None:
-        return None
-    from scipy import optimize, sparse
-
-    parts = []
-    for own in given if isinstance(given, list | tuple) else [given]:
-        if not isinstance(own, optimize.LinearConstraint):
-            raise TypeError(
-                "linear must be a scipy.optimize.LinearConstraint(A, lb, ub) or a list of them, "
-                f"got {type(own).__name__}"
-            )
-        A = checks.matrix("linear.A", own.A.toarray() if sparse.issparse(own.A) else own.A, n_var)
-        parts.append((A, *(np.broadcast_to(end, len(A)).astype(float) for end in (own.lb, own.ub))))
-    if not parts:
-        return None
-    A, low, high = map(np.concatenate, zip(*parts, strict=True))
-    if (wrong := ~(low <= high) | (low == np.inf) | (high == -np.inf)).any():
-        at = int(wrong.argmax())
-        raise ValueError(
-            f"linear[{at}] must have a number between its lb and ub, got {low[at]} and {high[at]}"
-        )
-    if variables and (wrong := (A != 0) & ~summable(variables, n_var)).any():
-        row, column = np.argwhere(wrong)[0]
-        raise ValueError(
-            f"linear[{row}] must have 0 for {variables.names[column]!r}, since it cannot hold a "
-            "Choice, a Permutation or a variable with when=; use constraints= for such a row"
-        )
-    return Linear(A, low, high, np.zeros(len(A)), np.array([f"linear[{i}]" for i in range(len(A))]))
-
-
-def summable(variables: Variables | None, n_var: int) -> NDArray:
-    """Which columns a row may hold: those that are amounts, and always free to move."""
-    mask = np.ones(n_var, bool)
-    for _, kind, columns in variables.leaves if variables else ():
-        amount = kind.block in (NUMBERS, SIMPLEX) and not isinstance(kind, Choice)
-        mask[columns] = (amount or isinstance(kind, Binary)) and not kind.when
-    return mask
 
 
 def region_of(parts: list[Linear], box: Box, variables: Variables | None) -> Region:
@@ -100,7 +36,8 @@ def region_of(parts: list[Linear], box: Box, variables: Variables | None) -> Reg
         anchor = _centre(rows, Box(*fixed, box.unit), point)
     scale = 2.0 ** -np.round(np.log2(_norms(rows, narrow)))  # a power of two adds no rounding
     others = rows.low * scale, rows.high * scale, *narrow[:2], centre, anchor
-    arrays: list[Any] = [rows.matrix * scale[:, None], *(own[None] for own in others)]
+    matrices = rows.matrix * scale[:, None], _decoupling(rows, narrow)
+    arrays: list[Any] = [*matrices, *(own[None] for own in others)]
     return Region._make([*arrays, box.unit[None] if discrete else None])
 
 
@@ -139,6 +76,13 @@ def _narrowed(rows: Linear, box: Box) -> Box:
 def _norms(rows: Linear, box: Box) -> NDArray:
     norms = np.linalg.norm(rows.matrix * (box.upper - box.lower), axis=1)
     return np.where(norms > 0, norms, 1)
+
+
+def _decoupling(rows: Linear, box: Box) -> NDArray:
+    """The ridge is for rows that repeat others. An inequality's movable target is one too."""
+    A = rows.matrix * (box.upper - box.lower) / _norms(rows, box)[:, None]
+    ridge = np.where(rows.low < rows.high, 1, RIDGE)
+    return np.linalg.inv(A @ A.T + np.diag(ridge)) * np.sqrt(np.outer(1 + ridge, 1 + ridge))
 
 
 def _sides(rows: Linear, box: Box) -> tuple[Any, NDArray, NDArray]:

@@ -1,0 +1,1 @@
+"""Linear constraints inside a run: their region, moving points into it, and sampling it."""
