@@ -37,7 +37,7 @@ class ByKind(Variation):
         numbers: For `Real`, `Integer`, `Simplex` and an ordered `Choice`. It sees a plain box,
             with logarithms for a log scale and counts for steps. Its children are rounded, shares
             are rescaled, and linear constraints are restored.
-        choices: For any other `Choice` and `Binary`, and for integers of `integer=` that have two values.
+        choices: For any other `Choice`, `Binary`, and integers of `integer=` with two values.
         permutations: For each `Permutation` in turn.
         renew: Change one discrete variable of a child that repeats a parent or another child.
 

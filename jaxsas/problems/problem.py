@@ -16,8 +16,8 @@ from jaxsas.core.space import PERMUTATION, Space
 from jaxsas.problems import arguments
 from jaxsas.problems import data as leaves
 from jaxsas.problems.functions import Functions, like_point
-from jaxsas.problems.linear.rows import Box, checked_linear
 from jaxsas.problems.linear.problem_region import LinearRegion
+from jaxsas.problems.linear.rows import Box, checked_linear
 from jaxsas.problems.variables.codec import Variables, integer_kinds
 from jaxsas.problems.variables.conditions import design_count
 from jaxsas.problems.variables.positions import traced_with_care

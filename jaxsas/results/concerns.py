@@ -10,6 +10,8 @@ from jaxsas.algorithms.directed import DirectedAlgorithm
 from jaxsas.core.population import Population
 from jaxsas.core.rows import Rows, failed, to_population
 from jaxsas.operators.normalization import PENALTY_GAP
+from jaxsas.problems.problem import Problem
+from jaxsas.results.constraint_concerns import constraint_concerns
 from jaxsas.results.result import STATUSES, Result
 
 UNEQUAL_RANGES = 200
@@ -21,11 +23,11 @@ class ResultWarning(UserWarning):
     """A run finished, but its result is probably not what was wanted."""
 
 
-def warn_about(result: Result, algorithm: Algorithm, first: Rows | None) -> None:
+def warn_about(result: Result, problem: Problem, algorithm: Algorithm, first: Rows | None) -> None:
     """`first` is a first population. The warnings point at the caller of our caller."""
     signs = np.where(result.maximize, -1, 1)
     probe = to_population(first, signs) if first and not failed(first).all() else None
-    for text in _concerns(result, algorithm, probe):
+    for text in _concerns(result, algorithm, probe) + constraint_concerns(result, problem, first):
         warnings.warn(f"{result.problem}: {text}", ResultWarning, stacklevel=3)
 
 

@@ -119,7 +119,7 @@ class AskTell:
         if result is None:
             raise OutOfTurnError("there is no result before the first tell")
         if self.done:
-            warn_about(result, self._job.algorithm, self._hosted.run.first)
+            warn_about(result, self._job.problem, self._job.algorithm, self._hosted.run.first)
         return dataclasses.replace(
             result, evaluations=result.evaluations + self._hosted.evaluator.paid
         )

@@ -137,7 +137,7 @@ def minimize(
     results = driver.results()
     for runs, result in zip(driver.runs.values(), results, strict=True):
         assert result is not None
-        warn_about(result, runs[0].job.algorithm, runs[0].first)
+        warn_about(result, runs[0].job.problem, runs[0].job.algorithm, runs[0].first)
     return results if many else results[0]
 
 

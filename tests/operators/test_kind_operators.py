@@ -11,7 +11,7 @@ import pytest
 import jaxsas
 from jaxsas import Binary, Choice, Integer, Permutation, Real, Simplex
 from jaxsas import operators as ops
-from jaxsas.core.draws import Draws
+from jaxsas.core.draws import Draws, row_hashes
 from jaxsas.operators import renewal
 
 KEY, ROWS = jax.random.key(0), 3000
@@ -81,7 +81,7 @@ def test_the_table_of_hashes_finds_nearly_all_repeats_and_no_others():
     X = np.random.default_rng(0).integers(0, 2, (1500, 11)).astype(np.float32)
     rows = list(map(tuple, X.tolist()))
     expected = np.array([row in rows[:at] for at, row in enumerate(rows)])[500:]
-    hashes = jax.jit(renewal.row_hashes)(X)
+    hashes = jax.jit(row_hashes)(X)
     found = np.asarray(jax.jit(renewal.repeats)(hashes[500:], hashes[:500]))
     assert len(set(np.asarray(hashes).tolist())) == len(set(rows))
     assert not (found & ~expected).any()

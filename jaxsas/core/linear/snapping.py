@@ -4,11 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend.arrays import indices, when, when_cheap
+from jaxsas._backend.arrays import indices, when
 from jaxsas.core.draws import Draws, row_hashes
 from jaxsas.core.linear.region import Region, ratio, times, unblocked
 
 
+@jax.jit  # or each call from the host, as after a repair, would compile the loops again
 def inside(region: Region, X: Array) -> Array:
     """Points of the region near these. One that is inside stays as it is."""
     given = lax.stop_gradient(X)
@@ -18,7 +19,7 @@ def inside(region: Region, X: Array) -> Array:
         found = region.projected(points, region.upper - region.lower)
         if region.unit is not None:
             found = region.summed(jnp.where(region.outside(points), _whole(region, found.X), X))
-        return when_cheap(region.outside(found).any(), lambda _: region.retreated(found), found.X)
+        return when(region.outside(found).any(), lambda _: region.retreated(found), found.X)
 
     # A loop has no reverse derivative, so gradients pass as if nothing had moved.
     return when(region.outside(points).any(), moved, points.X) + (X - given)

@@ -22,7 +22,7 @@ def traced_equalities(functions: Functions, data: Any, n_var: int) -> Trace | No
     """The equalities alone, in float64. None if they cannot be probed cheaply and harmlessly."""
     if functions.equalities is not None:
         blank = np.zeros((PROBES, 2) if functions.vectorized else 2)
-        functions = dataclasses.replace(functions, fn=lambda *_: blank, constraints=None)
+        functions = dataclasses.replace(functions, fn=lambda *_: blank)
     with jax.enable_x64(True):
         try:
             trace = Trace(lambda *own: functions.traced(*own).H, np.zeros((PROBES, n_var)), data)

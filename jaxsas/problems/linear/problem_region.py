@@ -8,9 +8,9 @@ import numpy as np
 from jaxsas.core.linear.region import Region
 from jaxsas.core.space import NUMBERS, Block, Kinds, Space
 from jaxsas.problems.functions import Functions
+from jaxsas.problems.linear.equalities import linear_rows, traced_equalities
 from jaxsas.problems.linear.feasibility import region_of
 from jaxsas.problems.linear.rows import Box, Linear
-from jaxsas.problems.linear.equalities import linear_rows, traced_equalities
 from jaxsas.problems.variables.codec import Variables
 
 
