@@ -295,7 +295,7 @@ def test_problems_with_other_rows_share_a_batch_on_the_accelerator_path(tmp_path
         for A in rng.normal(size=(2, 24, 200))
         for b in [A @ rng.random(200)]
     ]
-    options = {"seeds": 2, "evaluations": 200, "kernels": "gpu", "keep_evaluations": True}
+    options = {"seeds": 2, "evaluations": 200, "kernels": "accelerator", "keep_evaluations": True}
     options["checkpoint"] = tmp_path / "run.npz"
     results = jaxsas.minimize(problems, jaxsas.NSGA2(20), **options)
     for problem, result in zip(problems, results, strict=True):
