@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxsas.core.linear.region import ROUNDINGS
 from jaxsas.core.rows import Rows, failed
 from jaxsas.problems.problem import Problem
 from jaxsas.results.result import Result
@@ -13,12 +14,13 @@ def constraint_concerns(result: Result, problem: Problem, first: Rows | None) ->
     """`first` is a first population."""
     if first is None or failed(first).all():
         return []
-    return [text for text in (_sliver(result, problem, first), _unmet(problem, first)) if text]
+    found = _sliver(result, problem, first), _rounded_off(problem, first), _unmet(problem, first)
+    return [text for text in found if text]
 
 
 def _sliver(result: Result, problem: Problem, first: Rows) -> str | None:
     """Nearly every step away from a point that meets an equality breaks it."""
-    if result.equalities.shape[2] <= problem.linear_region.equalities_met:
+    if result.equalities.shape[2] <= len(problem.linear_region.equalities):
         return None
     fronts = [result.front(i)[1] for i in range(len(result.seeds))]
     spans = [np.ptp(F, axis=0) if len(F) else np.zeros(F.shape[1]) for F in fronts]
@@ -30,6 +32,19 @@ def _sliver(result: Result, problem: Problem, first: Rows) -> str | None:
         "so the equalities have probably trapped the search. Pass linear ones as linear=; solve "
         "the others for one variable each, meet them in repair=, or raise tolerance"
     )
+
+
+def _rounded_off(problem: Problem, first: Rows) -> str | None:
+    """Linear equalities are met to within rounding, which may be more than the tolerance."""
+    X = first["X"]
+    sizes = np.abs(X) @ np.abs(problem.linear_region.equalities.T)
+    error = 2 * ROUNDINGS * np.finfo(X.dtype).eps * sizes.max(initial=0)
+    if error <= 2 * problem.tolerance or (first["violation"] == 0).mean() > 0.5:
+        return None
+    return (
+        f"{X.dtype} cannot meet the linear equalities within tolerance={problem.tolerance:g}, so "
+        f"rounding made points infeasible; use tolerance={10 ** np.ceil(np.log10(error)):g}"
+    ) + " or dtype='float64'" * (X.dtype == np.float32)
 
 
 def _unmet(problem: Problem, first: Rows) -> str | None:

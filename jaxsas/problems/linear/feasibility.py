@@ -32,8 +32,8 @@ def region_of(parts: list[Linear], box: Box, variables: Variables | None) -> Reg
     anchor = centre = _centre(rows, narrow, point)
     if discrete := box.unit.any():
         point = _whole_point(rows, narrow)
-        fixed = (np.where(box.unit > 0, point, end) for end in narrow[:2])
-        anchor = _centre(rows, Box(*fixed, box.unit), point)
+        lower, upper = (np.where(box.unit > 0, point, end) for end in narrow[:2])
+        anchor = _centre(rows, Box(lower, upper, box.unit), point)
     scale = 2.0 ** -np.round(np.log2(_norms(rows, narrow)))  # a power of two adds no rounding
     others = rows.low * scale, rows.high * scale, *narrow[:2], centre, anchor
     matrices = rows.matrix * scale[:, None], _decoupling(rows, narrow)

@@ -18,6 +18,7 @@ class LinearRegion:
     """Finds the region, and finds it again whenever the equalities trace differently.
 
     `probed` holds the functions and the float64 data of a JAX problem that has equalities.
+    The attribute `equalities` has the coefficients of those that are linear.
     """
 
     def __init__(
@@ -54,11 +55,12 @@ class LinearRegion:
             return
         functions, data = self._probed
         trace = traced_equalities(functions, data, len(self._box.lower))
-        if (digest := trace and trace.digest) != self._digest:
-            self._use(trace and linear_rows(trace, data, functions, self._box, self._tolerance))
+        if (digest := trace.digest if trace else None) != self._digest:
+            arguments = data, functions, self._box, self._tolerance
+            self._use(linear_rows(trace, *arguments) if trace else None)
             self._digest = digest
 
     def _use(self, found: Linear | None) -> None:
         parts = [own for own in (self._declared, found) if own is not None]
         self.region = region_of(parts, self._box, self._variables) if parts else None
-        self.equalities_met = 0 if found is None else len(found.matrix)
+        self.equalities = np.zeros((0, len(self._box.lower))) if found is None else found.matrix

@@ -327,7 +327,7 @@ def _numbers(name: str, kind: Variable, value: Any) -> NDArray:
 
 def _is_empty(cell: Any) -> bool:
     """Whether it is None, NaN, pandas's NA or empty text."""
-    return np.ndim(cell) == 0 and str(cell) in ("None", "nan", "<NA>", "")
+    return not isinstance(cell, list) and str(cell) in ("None", "nan", "<NA>", "")
 
 
 def _columns(argument: str, table: Any, names: list[str], present: list[Any]) -> list[Any]:

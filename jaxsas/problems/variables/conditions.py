@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
@@ -93,12 +94,12 @@ def _allowed(name: str, kind: Variable, given: Any) -> tuple[int, ...]:
     def number(value: Any) -> int | None:
         if isinstance(kind, Choice):
             return at if (at := kind.position(value)) >= 0 else None
-        fits = isinstance(value, int | float | np.number | np.bool_) and value % 1 == 0
+        fits = isinstance(value, numbers.Real | np.bool_) and float(value).is_integer()
         return int(value) if fits and kind.low <= value <= kind.high else None
 
     several = isinstance(given, list | tuple | set | frozenset | range | np.ndarray)
-    numbers = [number(own) for own in (given if several and number(given) is None else [given])]
-    if not numbers or None in numbers:
+    found = [number(own) for own in (given if several and number(given) is None else [given])]
+    if not found or None in found:
         values = kind.listing() if isinstance(kind, Choice) else f"{kind.low} to {kind.high}"
         raise ValueError(f"{name} must be one of {values}, or a list of those, got {given!r}")
-    return tuple(sorted({own for own in numbers if own is not None}))
+    return tuple(sorted({own for own in found if own is not None}))
