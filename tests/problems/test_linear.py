@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 from scipy import optimize, sparse, stats
 from scipy.optimize import LinearConstraint
@@ -300,7 +301,7 @@ def test_balances_too_large_for_the_tolerance_come_with_one_that_works():
 def test_repaired_and_refined_points_are_moved_back_inside():
     linear = LinearConstraint([1, 1, 1], 1.5, 1.5)
     problem = Problem(two, **CUBE, linear=linear, repair=lambda x: 0.9 * x)
-    refinement = jaxsas.Refinement(every=2)
+    refinement = jaxsas.Refinement(optax.adam(0.01), every=2)
     result = jaxsas.minimize(problem, jaxsas.NSGA2(20), evaluations=1500, refinement=refinement)
     assert result.gradient_evaluations[0] > 0
     assert_inside(problem, result.X[0])
