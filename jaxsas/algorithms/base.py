@@ -120,7 +120,7 @@ class Algorithm(Hooks):
             raise ValueError("parents must be a tuple of two or three [child, variable] arrays")
         base, mate, *others = parents
         parents = (base, mate, *(others or [jnp.roll(mate, 1, axis=0)]))
-        own = default_operators(self.mutation_rate) | {
+        own = default_operators(setup.space, self.mutation_rate) | {
             "numbers": default or self.default_variation()
         }
         operator = suited_to(setup.space, self.variation, own)

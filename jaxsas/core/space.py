@@ -171,12 +171,13 @@ class Space(NamedTuple):
 
 
 def _at_all_densities(draws: Draws, share: Array, bits: Array) -> Array:
-    """The shares, with those of n bits set to 0 or 1 at odds from 1 : n to n : 1, by row.
+    """The shares, with those of bits set to 0 or 1 at densities evenly spaced from row to row.
 
     At even odds, every row of many bits would have about half of them set.
     """
-    tilt = 2 * draws.uniform((len(share), 1), share.dtype) - 1
-    density = jax.nn.sigmoid(tilt * jnp.log(bits.sum().astype(share.dtype)))
+    count = len(share)
+    turn = (jnp.arange(count)[:, None] / count + draws.uniform((1, 1))).astype(share.dtype) % 1
+    density = (turn * (count + 2) - 1) / count  # so that one row is empty, and one is full
     return jnp.where(bits, share < density, share)
 
 

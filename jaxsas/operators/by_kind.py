@@ -12,7 +12,13 @@ from jax import Array
 from jaxsas.core import settings
 from jaxsas.core.draws import Draws, row_hashes
 from jaxsas.core.space import CHOICES, NUMBERS, PERMUTATION, SIMPLEX, Space
-from jaxsas.operators.discrete import Flip, Inversion, OrderCrossover, UniformCrossover
+from jaxsas.operators.discrete import (
+    MOST_FLIP_RATE,
+    Flip,
+    Inversion,
+    OrderCrossover,
+    UniformCrossover,
+)
 from jaxsas.operators.renewal import nudge, repeats
 from jaxsas.operators.variation import (
     SBX,
@@ -64,7 +70,7 @@ class ByKind(Variation):
         self, key: Array, parents: Sequence[Array], space: Space, *, siblings: bool
     ) -> Array:
         parents = self._parents(parents, max(len(parents), 1), space)
-        complete = self.with_defaults(**default_operators())
+        complete = self.with_defaults(**default_operators(space))
         groups, box, parts = _groups(space), space.box(), []
         coordinates = [space.coordinates(X) for X in parents]
         for at, (kind, columns) in enumerate(groups):
@@ -86,7 +92,10 @@ class ByKind(Variation):
         return space.snap(X, permutations=False)
 
 
-def default_operators(flip_rate: float | None = None) -> dict[str, Variation]:
+def default_operators(space: Space, flip_rate: float | None = None) -> dict[str, Variation]:
+    if flip_rate is None and space.kinds is not None and space.kinds.bits is not None:
+        # Bits start at all densities, and one flip a child fills a sparse row too slowly.
+        flip_rate = min(2 / len(space.kinds.columns(CHOICES)), MOST_FLIP_RATE)
     return {
         "numbers": Chain(SBX(), PolynomialMutation()),
         "choices": Chain(UniformCrossover(), Flip(rate=flip_rate)),

@@ -15,6 +15,7 @@ from jaxsas.core.space import Space
 from jaxsas.operators.variation import Crossover, Variation
 
 INVERSION, INSERTION, SWAP = range(3)
+MOST_FLIP_RATE = 0.2  # by default
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Flip(Variation):
 
     def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         (X,), draws = self._parents(parents, 1, space), Draws.named(key, "flip")
-        rate = min(1 / X.shape[1], 0.2) if self.rate is None else self.rate
+        rate = min(1 / X.shape[1], MOST_FLIP_RATE) if self.rate is None else self.rate
         u = draws.uniform(X.shape, X.dtype)  # one draw says whether it changes, and to what
         other = other_value(X, space, u * (1 / jnp.asarray(rate, X.dtype)))
         return materialize(jnp.where(u < rate, other, X))

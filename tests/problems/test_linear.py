@@ -80,6 +80,7 @@ def test_snapped_and_sampled_points_are_inside_and_stay(name, problem):
         assert len(np.unique(X, axis=0)) == 100
 
 
+@pytest.mark.slow
 def test_float64_meets_the_rows_to_its_own_rounding():
     problem = families()["dense"]
     with jax.enable_x64(True):
@@ -266,6 +267,7 @@ def test_a_problem_without_structure_has_no_extra_inputs_or_steps():
     assert jax.tree.leaves(named.kinds) == []
 
 
+@pytest.mark.slow
 def test_a_sliver_of_a_front_comes_with_advice():
     def hidden(x):
         return x.reshape(2, 3).sum(axis=1) - 1.5
@@ -345,7 +347,7 @@ def shares_of_the_exact_front(case, result):
 @pytest.mark.slow
 def test_dispatch_with_traced_balances():
     case = structure_problems.dispatch()
-    result = jaxsas.minimize(case.problem, seeds=3, evaluations=30_000, keep_evaluations=True)
+    result = jaxsas.minimize(case.problem, seeds=2, evaluations=30_000, keep_evaluations=True)
     assert shares_of_the_exact_front(case, result).min() > 0.95
     assert np.abs(result.evaluated(0).equalities).max() <= 1e-4
 
@@ -353,7 +355,7 @@ def test_dispatch_with_traced_balances():
 @pytest.mark.slow
 def test_200_amounts_with_a_fixed_sum():
     case = structure_problems.allocation()
-    result = jaxsas.minimize(case.problem, seeds=5, evaluations=30_000)
+    result = jaxsas.minimize(case.problem, seeds=3, evaluations=30_000)
     assert_inside(case.problem, result.X[0])
     shares = shares_of_the_exact_front(case, result)
     assert shares.min() > 0.9

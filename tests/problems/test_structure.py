@@ -122,7 +122,8 @@ def test_the_first_bits_cover_all_densities():
         {"lower": [0] * 300, "upper": [1] * 300, "integer": [True] * 300},
     ):
         counts = sample(Problem(None, **declared), 200).sum(axis=1)
-        assert np.histogram(counts, [0, 2, 10, 50, 120, 180, 250, 290, 299, 300])[0].min() > 0
+        np.testing.assert_allclose(np.sort(counts), np.linspace(0, 300, 200), atol=15)
+        assert (counts.min(), counts.max()) == (0, 300)
 
 
 @pytest.mark.slow
