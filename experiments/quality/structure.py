@@ -5,6 +5,7 @@ python -m experiments.quality.structure [quality] [cost]
 
 import argparse
 import time
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -14,9 +15,10 @@ from scipy.optimize import LinearConstraint
 import jaxsas
 from experiments.measuring import RESULTS, Row, parse_with_parts, write_rows
 from experiments.quality.structure_problems import allocation, dispatch
+from experiments.quality.variable_problems import Case
 
 SEEDS, TURNS, GENERATIONS, SIZE = 10, 3, 300, 100
-CASES = {
+CASES: dict[str, Callable[[], Case]] = {
     "dispatch, as `equalities`": dispatch,
     "allocation, as `equalities`": partial(allocation, traced=True),
     "allocation, as `linear`": allocation,

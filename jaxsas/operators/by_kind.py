@@ -13,8 +13,8 @@ from jaxsas.core import settings
 from jaxsas.core.draws import Draws, row_hashes
 from jaxsas.core.space import CHOICES, NUMBERS, PERMUTATION, SIMPLEX, Space
 from jaxsas.operators.discrete import (
-    MOST_FLIP_RATE,
     Flip,
+    FlipByDensity,
     Inversion,
     OrderCrossover,
     UniformCrossover,
@@ -93,12 +93,10 @@ class ByKind(Variation):
 
 
 def default_operators(space: Space, flip_rate: float | None = None) -> dict[str, Variation]:
-    if flip_rate is None and space.kinds is not None and space.kinds.bits is not None:
-        # Bits start at all densities, and one flip a child fills a sparse row too slowly.
-        flip_rate = min(2 / len(space.kinds.columns(CHOICES)), MOST_FLIP_RATE)
+    flip = Flip if space.kinds is None or space.kinds.bits is None else FlipByDensity
     return {
         "numbers": Chain(SBX(), PolynomialMutation()),
-        "choices": Chain(UniformCrossover(), Flip(rate=flip_rate)),
+        "choices": Chain(UniformCrossover(), flip(rate=flip_rate)),
         # With every child rearranged, little that crossover finds would survive.
         "permutations": Chain(OrderCrossover(), Inversion(rate=0.3, insertion=0.25, swap=0.25)),
     }

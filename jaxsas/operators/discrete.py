@@ -57,10 +57,29 @@ class Flip(Variation):
 
     def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         (X,), draws = self._parents(parents, 1, space), Draws.named(key, "flip")
-        rate = min(1 / X.shape[1], MOST_FLIP_RATE) if self.rate is None else self.rate
+        rate = self._usual_rate(X, space) if self.rate is None else self.rate
         u = draws.uniform(X.shape, X.dtype)  # one draw says whether it changes, and to what
         other = other_value(X, space, u * (1 / jnp.asarray(rate, X.dtype)))
         return materialize(jnp.where(u < rate, other, X))
+
+    def _usual_rate(self, X: Array, space: Space) -> Array | float:
+        return min(1 / X.shape[1], MOST_FLIP_RATE)
+
+
+@dataclass(frozen=True)
+class FlipByDensity(Flip):
+    """By default one flip in an empty or a full row, rising to three in a half-full one.
+
+    A sparse row is spoilt by stray bits. A dense one, which may descend from the sparse rows of
+    the first population, has many bits to put right.
+    """
+
+    _names_its_draws = True
+
+    def _usual_rate(self, X: Array, space: Space) -> Array | float:
+        density = (space.lower < X).mean(axis=1, keepdims=True, dtype=X.dtype)
+        flips = 1 + 8 * density * (1 - density)
+        return materialize(jnp.minimum(flips / X.shape[1], MOST_FLIP_RATE))
 
 
 @dataclass(frozen=True)

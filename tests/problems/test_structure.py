@@ -13,6 +13,7 @@ from scipy.optimize import LinearConstraint
 import jaxsas
 from jaxsas import Binary, Choice, Integer, Permutation, Problem, Real, Simplex
 from jaxsas.core.draws import Draws
+from jaxsas.operators.discrete import FlipByDensity
 
 PROCESSES = ("cast", "mill", "print")
 COOLED = {
@@ -124,6 +125,14 @@ def test_the_first_bits_cover_all_densities():
         counts = sample(Problem(None, **declared), 200).sum(axis=1)
         np.testing.assert_allclose(np.sort(counts), np.linspace(0, 300, 200), atol=15)
         assert (counts.min(), counts.max()) == (0, 300)
+
+
+def test_half_full_rows_get_three_flips_and_empty_or_full_ones_get_one():
+    space = Problem(None, variables={"bits": Binary(100)}).space()
+    X = np.repeat(np.arange(100) < np.array([[0], [50], [100]]), 2000, axis=0).astype(np.float32)
+    children = jax.jit(FlipByDensity().__call__)(jax.random.key(0), (X,), space)
+    flips = np.abs(children - X).sum(axis=1).reshape(3, -1).mean(axis=1)
+    np.testing.assert_allclose(flips, [1, 3, 1], rtol=0.07)
 
 
 @pytest.mark.slow
