@@ -31,6 +31,7 @@ def quality() -> None:
     rows: list[Row] = []
     for name, make in CASES.items():
         case = make()
+        assert case.yardstick is not None
         result = jaxsas.minimize(case.problem, seeds=SEEDS, evaluations=case.evaluations)
         volumes = [case.hypervolume(result.front(i)[1]) for i in range(SEEDS)]
         worst, median = np.percentile(volumes, [0, 50]) / case.hypervolume(case.yardstick)
