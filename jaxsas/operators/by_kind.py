@@ -10,10 +10,16 @@ import numpy as np
 from jax import Array
 
 from jaxsas.core import settings
-from jaxsas.core.draws import Draws
+from jaxsas.core.draws import Draws, row_hashes
 from jaxsas.core.space import CHOICES, NUMBERS, PERMUTATION, SIMPLEX, Space
-from jaxsas.operators.discrete import Flip, Inversion, OrderCrossover, UniformCrossover
-from jaxsas.operators.renewal import nudge, repeats, row_hashes
+from jaxsas.operators.discrete import (
+    Flip,
+    FlipByDensity,
+    Inversion,
+    OrderCrossover,
+    UniformCrossover,
+)
+from jaxsas.operators.renewal import nudge, repeats
 from jaxsas.operators.variation import (
     SBX,
     Chain,
@@ -34,9 +40,10 @@ class ByKind(Variation):
     kind that is left out keeps the algorithm's own operator.
 
     Args:
-        numbers: For `Real`, `Integer` and `Simplex`. It sees a plain box, with logarithms for a
-            log scale and counts for steps. Its children are rounded, and shares are rescaled.
-        choices: For `Choice` and `Binary`, and for integers of `integer=` that have two values.
+        numbers: For `Real`, `Integer`, `Simplex` and an ordered `Choice`. It sees a plain box,
+            with logarithms for a log scale and counts for steps. Its children are rounded, shares
+            are rescaled, and linear constraints are restored.
+        choices: For any other `Choice`, `Binary`, and integers of `integer=` with two values.
         permutations: For each `Permutation` in turn.
         renew: Change one discrete variable of a child that repeats a parent or another child.
 
@@ -63,7 +70,7 @@ class ByKind(Variation):
         self, key: Array, parents: Sequence[Array], space: Space, *, siblings: bool
     ) -> Array:
         parents = self._parents(parents, max(len(parents), 1), space)
-        complete = self.with_defaults(**default_operators())
+        complete = self.with_defaults(**default_operators(space))
         groups, box, parts = _groups(space), space.box(), []
         coordinates = [space.coordinates(X) for X in parents]
         for at, (kind, columns) in enumerate(groups):
@@ -85,10 +92,11 @@ class ByKind(Variation):
         return space.snap(X, permutations=False)
 
 
-def default_operators(flip_rate: float | None = None) -> dict[str, Variation]:
+def default_operators(space: Space, flip_rate: float | None = None) -> dict[str, Variation]:
+    flip = Flip if space.kinds is None or space.kinds.bits is None else FlipByDensity
     return {
         "numbers": Chain(SBX(), PolynomialMutation()),
-        "choices": Chain(UniformCrossover(), Flip(rate=flip_rate)),
+        "choices": Chain(UniformCrossover(), flip(rate=flip_rate)),
         # With every child rearranged, little that crossover finds would survive.
         "permutations": Chain(OrderCrossover(), Inversion(rate=0.3, insertion=0.25, swap=0.25)),
     }

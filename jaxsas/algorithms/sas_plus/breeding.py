@@ -84,7 +84,8 @@ class Breeding(Proposer):
 
 def _plan(context: Context, success: Success, key: Array) -> Mating:
     plus, run, size = context._algorithm, context._state, len(success.utility)
-    from_archive = _archive_may_breed(context) & (success.turns % 2 == 1)
+    period = 2 if plus.aspiration is None else 4  # the population then only measures the front
+    from_archive = _archive_may_breed(context) & (success.turns % period > 0)
     X, F, violation, cell = (
         jnp.where(from_archive, archived, member)
         for archived, member in zip(
@@ -104,7 +105,7 @@ def _plan(context: Context, success: Success, key: Array) -> Mating:
 
 
 def _archive_may_breed(context: Context) -> Array:
-    """Whether the archive supplies the parents in every other turn.
+    """Whether the archive may supply parents.
 
     Until it is full it covers little of the front, and breeding from it would lose the rest.
     """
