@@ -108,28 +108,20 @@ class SASPlus(PlusSettings):
         asked: Array | None = None,
     ) -> PlusState:
         """`asked` is false if the children are not those of `ask`. No proposer then learns."""
-        size, count, ideal = self._members, len(children.X), ops.ideal_point(children, state.ideal)
-        pool, offered = selection.placed(self, setup, state, _padded(children, size), ideal)
+        parts, size, count = self._parts(setup), self._members, len(children.X)
+        context = Context(self, setup, state)
+        new = turns.competing(parts, state.schedule.turn, children)
+        ideal = ops.ideal_point(new, state.ideal)
+        pool, offered = selection.placed(self, setup, state, _padded(new, size), ideal)
         chosen, alpha, gains = selection.selected(self, setup, pool)
-        kept = archive.updated(self, setup, state, offered, ideal)
-        population = pool.members.pick(chosen)
+        population, kept = (
+            pool.members.pick(chosen),
+            archive.updated(self, setup, state, offered, ideal),
+        )
 
-        own = slice(size, size + count)
-        feedback = Feedback(
-            children,
-            pool.f[own],
-            pool.violation[own],
-            pool.cell[own],
-            gains[:count],
-            kept.front[own],
-        )
-        learned = turns.after_turn(
-            self._parts(setup), Context(self, setup, state), feedback, ideal, key
-        )
-        if asked is not None:
-            learned = jax.tree.map(
-                lambda a, b: jnp.where(asked, a, b), learned, (state.proposers, state.schedule)
-            )
+        seen = (own[size : size + count] for own in (pool.f, pool.violation, pool.cell, kept.front))
+        feedback = Feedback(children, *seen, gains[:count])  # type: ignore[call-arg]
+        proposers, turn_order = turns.after_turn(parts, context, feedback, ideal, key, asked)
         return PlusState(
             population=population,
             archive=offered.members.pick(kept.index),
@@ -139,11 +131,10 @@ class SASPlus(PlusSettings):
             scale=archive.rescaled(self, setup, state, (pool, offered), kept, ideal),
             alpha=alpha,
             generation=state.generation + 1,
-            ends=guard.updated_ends(state.ends, children, state.scale),
-            proposers=learned[0],
-            schedule=learned[1],
-            relaxed=state.relaxed
-            and relaxation.updated_penalty(state.relaxed, population, children),
+            ends=guard.updated_ends(state.ends, new, state.scale),
+            proposers=proposers,
+            schedule=turn_order,
+            relaxed=state.relaxed and relaxation.updated_penalty(state.relaxed, population, new),
             memory=state.memory and screening.remembered(state.memory, children),
         )
 

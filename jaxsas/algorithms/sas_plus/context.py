@@ -58,5 +58,5 @@ class Feedback(NamedTuple):
     f: Array  # the objectives that selection saw: normalised, and penalised for constraints
     violation: Array  # what selection saw of the violation; 0 where `f` holds it as a penalty
     cell: Array  # the nearest weight vector
-    gain: Array  # by what share it beat the parents in its cell, if it survived
     archived: Array  # whether it joined the archive as a nondominated member
+    gain: Array  # by what share it beat the parents in its cell, if it survived

@@ -21,6 +21,7 @@ LEARNING_RATE = 0.03
 SIDEWAYS_WORTH = 0.04  # of a gain by a child that does not dominate its base
 SBX_INDEX = 20.0
 MUTATED_SHARE = 0.5
+LEAVING_SHARE, LEAVING_BITS = 0.1, 40  # steps off a bound reach down to 2 ** -40 of the range
 
 # Per operator: local DE, global DE, sparse DE and SBX.
 LEAST_DE_SCALE = (0.3, 0.25, 0.25, 0)
@@ -109,10 +110,22 @@ def group_means(values: Array, group: Array, count: int) -> Array:
 
 
 def jump(draws: Draws, X: Array, space: Space, rate: ArrayLike) -> Array:
-    """In a share `rate` of the rows, draw one variable afresh: a way back to a lost region."""
+    """In a share `rate` of the rows, draw one variable afresh: a way back to a lost region.
+
+    In a few other rows, a variable that lies on a bound leaves it by a step of any magnitude.
+    Once a whole population is clipped there, DE has no differences to step by, and in a wide box
+    every mutation is far too long.
+    """
     count, n_var = X.shape
+    kind, share = (draws[name].uniform((count, 1), X.dtype) for name in ("row", "value"))
     variable = jnp.where(
-        draws["row"].chance((count, 1), rate), draws["variable"].below((count, 1), n_var), -1
+        kind < rate + LEAVING_SHARE, draws["variable"].below((count, 1), n_var), -1
     )
-    variable, share = materialize((variable, draws["value"].uniform((count, 1), X.dtype)))
-    return jnp.where(variable == indices(n_var)[None], space.at(share), X)
+    afresh, variable, share, length = materialize(
+        (kind < rate, variable, share, jnp.exp2(-LEAVING_BITS * share))
+    )
+    step = length * (space.upper - space.lower)
+    inside = jnp.where(space.lower >= X, X + step, jnp.where(space.upper <= X, X - step, X))
+    return jnp.where(
+        variable == indices(n_var)[None], jnp.where(afresh, space.at(share), inside), X
+    )

@@ -1,7 +1,7 @@
 """What a source of children for SASPlus must provide."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from jax import Array
 from jax.typing import ArrayLike
@@ -21,6 +21,8 @@ class Proposer(settings.Settings):
     Args:
         floor: The share of the generations that it gets however little it achieves.
     """
+
+    competes: ClassVar[bool] = True  # whether its children are offered to selection
 
     floor: float = settings.probability(0.03)
 

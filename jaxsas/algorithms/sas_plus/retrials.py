@@ -6,40 +6,48 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsas._backend.arrays import compact, indices, largest
+from jaxsas._backend.arrays import compact, indices, largest, total
 from jaxsas._backend.pareto import unbeaten
 from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.algorithms.sas_plus.proposer import Proposer
 from jaxsas.core import settings
+from jaxsas.core.draws import Draws
 from jaxsas.core.population import Population
-from jaxsas.operators.mating import random_members
 from jaxsas.operators.normalization import translate
 
-MOST_CANDIDATES = 1024  # all pairs of them are compared
-NEGLIGIBLE_NOISE = 0.002  # of the front's extent; the archive is then a better result
+MOST_CANDIDATES = 256  # all pairs of them are compared
+NEGLIGIBLE_NOISE = 0.003  # of the front's extent; the archive is then a better result
 QUIET_SHARE = 0.02  # of the generations, to keep watching noise that is negligible
+CROWDED = 0.4  # of the spacing that evenly spread candidates would have
+WIDEST_AVERAGE = 0.2  # of the front's extent
 NOISE_RATE = 0.2  # per turn
-CAUTION = 3.0  # standard errors by which a mean is handicapped when the result is chosen
+DOUBT, CAUTION = 1.0, 2.0  # standard errors: before a candidate loses, and before it is reported
 
 
 class Candidates(NamedTuple):
     means: Population  # over fresh evaluations only, since the one that got a point in was lucky
-    count: Array  # of those evaluations
-    variance: Array  # of one evaluation, per objective; infinite until it has been measured
+    count: Array  # of the turns in those means
+    variance: Array  # of one turn's mean, per objective; infinite until it has been measured
 
 
 @dataclass(frozen=True)
 class Retrials(Proposer):
     """Evaluates a set of candidates again and again, and makes the result of their means.
 
-    A candidate that is clearly dominated, or that crowds a better tested one, gives its place to
-    a member of the archive. Where the noise proves negligible, the archive is the result.
+    A candidate that is clearly dominated, or that repeats a better tested one, gives its place to
+    a newcomer from the archive. Where the noise proves negligible, the archive is the result.
+
+    Args:
+        repeats: Evaluations of a candidate in a turn. More give fewer points, with truer values.
     """
 
+    competes = False  # or each further draw would be another chance to be lucky
+
     floor: float = settings.probability(0.4)
+    repeats: int = settings.count(3, 1)
 
     def init(self, context: Context) -> Candidates:
-        count = min(context._algorithm.size, context.count, MOST_CANDIDATES)
+        count = min(max(context.count // self.repeats, 1), context._algorithm.size, MOST_CANDIDATES)
         means, unknown = context.archive.pick(indices(count)), jnp.full_like(context.scale, jnp.inf)
         return Candidates(means, jnp.zeros_like(means.violation), unknown)
 
@@ -50,23 +58,19 @@ class Retrials(Proposer):
     def tell(
         self, context: Context, state: Candidates, feedback: Feedback, key: Array
     ) -> Candidates:
-        (means, count, variance), size = _renewed(context, state, key), len(state.count)
-        new = feedback.children.pick(indices(size))
+        means, count, variance = _renewed(context, state, key)
+        new = _means(feedback.children, len(count))
         valued, change = ~new.failed, new.F - means.F
         repeated = (valued & (count > 0))[:, None]
         measured = (change**2 * (count / (count + 1))[:, None]).mean(axis=0, where=repeated)
         blended = jnp.where(
             variance < jnp.inf, variance + NOISE_RATE * (measured - variance), measured
         )
-        variance = jnp.where(repeated.any(), blended, variance)
         first, count = count == 0, count + valued.astype(count.dtype)
-        averaged = Population(
-            new.X,
-            means.F + change / count[:, None],
-            means.violation + (new.violation - means.violation) / count,
-        )
+        violation = means.violation + (new.violation - means.violation) / count
+        averaged = Population(new.X, means.F + change / count[:, None], violation)
         means = means.overwrite(valued, averaged).overwrite(first, new)
-        return Candidates(means, count, variance)
+        return Candidates(means, count, jnp.where(repeated.any(), blended, variance))
 
     def least_share(self, context: Context, state: Candidates) -> Array:
         return jnp.where(_noisy(context, state), self.floor, jnp.minimum(self.floor, QUIET_SHARE))
@@ -80,22 +84,54 @@ class Retrials(Proposer):
         )
 
 
+def _means(children: Population, size: int) -> Population:
+    """Each candidate's mean over its evaluations in a turn, leaving out any that failed."""
+    rounds = len(children.X) // size
+    F, violation, valued = (
+        own[: rounds * size].reshape(rounds, size, -1) for own in (*children[1:], ~children.failed)
+    )
+    first = children.pick(indices(size))
+    means = Population(
+        first.X, F.mean(axis=0, where=valued), violation.mean(axis=0, where=valued)[:, 0]
+    )
+    return first.overwrite(valued.any(axis=(0, 2)), means)
+
+
 def _renewed(context: Context, state: Candidates, key: Array) -> Candidates:
-    """The candidates, with members of the archive in place of those that have lost."""
+    """The candidates, with newcomers in place of those that have lost."""
     (f, error), sound, size = _estimates(context, state), _least_violating(state), len(state.count)
-    behind = largest(
-        b[None] - a[:, None] for a, b in zip((f - error).T, (f + error).T, strict=True)
+    hoped, feared = (f - DOUBT * error).T, (f + DOUBT * error).T
+    dominated = largest(b[None] - a[:, None] for a, b in zip(hoped, feared, strict=True)) < 0
+    apart = largest(
+        jnp.abs(own[None] - own[:, None]) + e[:, None] for own, e in zip(f.T, error.T, strict=True)
     )
-    apart = largest(jnp.abs(own[None] - own[:, None]) for own in f.T)
+    X = state.means.X
+    alike = (apart < CROWDED * size ** (-1 / (f.shape[1] - 1))) | (X[None] == X[:, None]).all(
+        axis=2
+    )
     seniority = state.count - indices(size).astype(f.dtype) / size
-    crowds = (apart < 0.5 * size ** (-1 / (f.shape[1] - 1))) & (
-        seniority[None] > seniority[:, None]
+    beaten = dominated | (alike & (seniority[None] > seniority[:, None]))
+    lost = ~sound | (sound[None] & beaten).any(axis=1)
+    means = state.means._replace(X=jnp.where(lost[:, None], _newcomers(context, size, key), X))
+    return Candidates(means, jnp.where(lost, 0, state.count), state.variance)
+
+
+def _newcomers(context: Context, count: int, key: Array) -> Array:
+    """Averages of the archive's members around random ones, over neighbourhoods of random widths.
+
+    Members that luck selected scatter around the true front, so their average is often nearer to
+    it than any of them. The narrowest neighbourhoods hold one member alone.
+    """
+    archive, draws = context.archive, Draws.named(key, "newcomers")
+    f = translate(archive.F, context.ideal, context.scale)
+    chosen = draws["chosen"].below((count,), len(f))
+    gaps = total((own[None] - own[chosen, None]) ** 2 for own in f.T)
+    width = WIDEST_AVERAGE * draws["width"].uniform((count, 1), f.dtype)
+    near = ((gaps <= width**2) & archive.feasible[None]) | (
+        chosen[:, None] == indices(len(f))[None]
     )
-    lost = ~sound | (sound[None] & ((behind < 0) | crowds)).any(axis=1)
-    offered = context.archive.pick(random_members(key, len(context.archive.X), size))
-    return Candidates(
-        state.means.overwrite(lost, offered), jnp.where(lost, 0, state.count), state.variance
-    )
+    weights = (near / near.sum(axis=1, keepdims=True)).astype(f.dtype)
+    return context.space.snap(jnp.matmul(weights, archive.X, precision="highest"))
 
 
 def _estimates(context: Context, state: Candidates) -> tuple[Array, Array]:

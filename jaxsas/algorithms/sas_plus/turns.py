@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxsas.algorithms.sas_plus import schedule
 from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.algorithms.sas_plus.proposer import Proposer
+from jaxsas.core.population import Population
 
 
 def children(parts: Sequence[Proposer], context: Context, key: Array) -> Array:
@@ -28,10 +29,23 @@ def children(parts: Sequence[Proposer], context: Context, key: Array) -> Array:
     return context.space.snap(lax.switch(run.schedule.turn, asks))
 
 
+def competing(parts: Sequence[Proposer], turn: Array, children: Population) -> Population:
+    """The children, marked as failed if their proposer keeps them out of selection."""
+    if all(part.competes for part in parts):
+        return children
+    offered = jnp.array([part.competes for part in parts])[turn]
+    return children._replace(violation=jnp.where(offered, children.violation, jnp.inf))
+
+
 def after_turn(
-    parts: Sequence[Proposer], context: Context, feedback: Feedback, ideal: Array, key: Array
+    parts: Sequence[Proposer],
+    context: Context,
+    feedback: Feedback,
+    ideal: Array,
+    key: Array,
+    asked: Array | None,
 ) -> tuple[tuple[Any, ...], schedule.Schedule]:
-    """The proposers' states, and the schedule."""
+    """The proposers' states, and the schedule. They stay as they are unless `asked`."""
     run = context._state
 
     def tell(at: int) -> tuple[Any, ...]:
@@ -47,12 +61,22 @@ def after_turn(
     states = lax.switch(
         run.schedule.turn, [functools.partial(tell, at) for at in range(len(parts))]
     )
-    if len(parts) == 1:
-        return states, run.schedule
-    floors = [part.least_share(context, state) for part, state in zip(parts, states, strict=True)]
-    least = jnp.array(floors, jnp.float32)
-    return states, schedule.after_turn(
-        run.schedule, feedback.children, feedback.archived, ideal, run.scale, run.generation, least
+    order = run.schedule
+    if len(parts) > 1:
+        floors = [part.least_share(context, own) for part, own in zip(parts, states, strict=True)]
+        order = schedule.after_turn(
+            order,
+            feedback.children,
+            feedback.archived,
+            ideal,
+            run.scale,
+            run.generation,
+            jnp.array(floors, jnp.float32),
+        )
+    if asked is None:
+        return states, order
+    return jax.tree.map(
+        functools.partial(jnp.where, asked), (states, order), (run.proposers, run.schedule)
     )
 
 
