@@ -120,13 +120,13 @@ class SASPlus(PlusSettings):
         )
 
         seen = (own[size : size + count] for own in (pool.f, pool.violation, pool.cell, kept.front))
-        feedback = Feedback(children, *seen, gains[:count])  # type: ignore[call-arg]
+        feedback = Feedback(children, *seen, gains[:count])
         proposers, turn_order = turns.after_turn(parts, context, feedback, ideal, key, asked)
         return PlusState(
             population=population,
-            archive=offered.members.pick(kept.index),
+            archive=offered.members.pick(kept.rows),
             archive_full=kept.full,
-            cells=jnp.stack([ops.take(pool.cell, chosen), ops.take(offered.cell, kept.index)]),
+            cells=jnp.stack([ops.take(pool.cell, chosen), ops.take(offered.cell, kept.rows)]),
             ideal=ideal,
             scale=archive.rescaled(self, setup, state, (pool, offered), kept, ideal),
             alpha=alpha,

@@ -36,7 +36,7 @@ TOLERATED_IMBALANCE = 1.4  # a factor of about 4 from the mean
 
 
 class Kept(NamedTuple):
-    index: Array  # of the new archive's rows, among those offered
+    rows: Array  # of the new archive, among those offered
     front: Array  # a mask of the offered rows that are kept and nondominated
     full: Array
 

@@ -30,5 +30,5 @@ def weights_near(points: Array, f: Array, relative: Array, front: Array, size: i
 def _regions(count: int, size: int, n_obj: int) -> tuple[NDArray, NDArray]:
     """For each of `size` weights, its region and its offset from that region's centre."""
     owner = np.sort(np.arange(size) % count)
-    lattices = [weight_vectors(max(own, n_obj), n_obj)[:own] for own in np.bincount(owner)]
+    lattices = [weight_vectors(max(int(own), n_obj), n_obj)[:own] for own in np.bincount(owner)]
     return owner, WIDTH * (np.concatenate(lattices) - 1 / n_obj)

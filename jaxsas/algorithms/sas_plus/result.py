@@ -41,5 +41,5 @@ def _thinned(plus: PlusSettings, setup: Setup, state: PlusState, members: Popula
     offered = Placed(members, f, members.violation, ops.associate(f, subproblems))
     index = archive.updated(
         plus, replace(setup, subproblems=subproblems), state, offered, state.ideal
-    ).index
+    ).rows
     return members.pick(index)

@@ -26,7 +26,7 @@ DOUBT, CAUTION = 1.0, 2.0  # standard errors: before a candidate loses, and befo
 
 class Candidates(NamedTuple):
     means: Population  # over fresh evaluations only, since the one that got a point in was lucky
-    count: Array  # of the turns in those means
+    turns: Array  # that are in those means
     variance: Array  # of one turn's mean, per objective; infinite until it has been measured
 
 
@@ -99,7 +99,7 @@ def _means(children: Population, size: int) -> Population:
 
 def _renewed(context: Context, state: Candidates, key: Array) -> Candidates:
     """The candidates, with newcomers in place of those that have lost."""
-    (f, error), sound, size = _estimates(context, state), _least_violating(state), len(state.count)
+    (f, error), sound, size = _estimates(context, state), _least_violating(state), len(state.turns)
     hoped, feared = (f - DOUBT * error).T, (f + DOUBT * error).T
     dominated = largest(b[None] - a[:, None] for a, b in zip(hoped, feared, strict=True)) < 0
     apart = largest(
@@ -109,11 +109,11 @@ def _renewed(context: Context, state: Candidates, key: Array) -> Candidates:
     alike = (apart < CROWDED * size ** (-1 / (f.shape[1] - 1))) | (X[None] == X[:, None]).all(
         axis=2
     )
-    seniority = state.count - indices(size).astype(f.dtype) / size
+    seniority = state.turns - indices(size).astype(f.dtype) / size
     beaten = dominated | (alike & (seniority[None] > seniority[:, None]))
     lost = ~sound | (sound[None] & beaten).any(axis=1)
     means = state.means._replace(X=jnp.where(lost[:, None], _newcomers(context, size, key), X))
-    return Candidates(means, jnp.where(lost, 0, state.count), state.variance)
+    return Candidates(means, jnp.where(lost, 0, state.turns), state.variance)
 
 
 def _newcomers(context: Context, count: int, key: Array) -> Array:
@@ -137,13 +137,13 @@ def _newcomers(context: Context, count: int, key: Array) -> Array:
 def _estimates(context: Context, state: Candidates) -> tuple[Array, Array]:
     """The means and their standard errors, in units of the front's extent."""
     deviation = jnp.where(state.variance < jnp.inf, jnp.sqrt(state.variance) / context.scale, 0)
-    error = deviation[None] / jnp.sqrt(jnp.maximum(state.count, 1))[:, None]
+    error = deviation[None] / jnp.sqrt(jnp.maximum(state.turns, 1))[:, None]
     return translate(state.means.F, context.ideal, context.scale), error
 
 
 def _least_violating(state: Candidates) -> Array:
-    violation = jnp.where(state.count > 0, state.means.violation, jnp.inf)
-    return (state.count > 0) & (violation == violation.min())
+    violation = jnp.where(state.turns > 0, state.means.violation, jnp.inf)
+    return (state.turns > 0) & (violation == violation.min())
 
 
 def _noisy(context: Context, state: Candidates) -> Array:

@@ -17,12 +17,13 @@ from jaxsas.algorithms.sas_plus.proposer import Proposer
 from jaxsas.core.draws import Draws
 
 FEWEST, MOST = 3, 30
-FIRST_TURNS, FIRST_SHARE = 6, 0.4  # a scout shows no progress until it has tried most variables
+FIRST_TURNS, FIRST_SHARE, SHARE_EACH = 6, 0.4, 0.008
 # Lengths are shares of a variable's range.
 FIRST_STEP, STEP_AFTER_LEAP, LEAST_STEP = 0.1, 0.01, 1e-4
 AFTER_SUCCESS, AFTER_FAILURE = 1.5, -0.5
 STEPPING_SHARE = 0.7  # of the trials; it falls towards 0 as the step nears LEAST_STEP
-RANDOM_SHARE, LONGEST_LEAP = 0.6, 0.65  # of the leaps; the others are differences between scouts
+REDRAWN_SHARE, DIFFERENCE_SHARE = 0.45, 0.3  # of the leaps; the others have a random length
+SHORTEST_LEAP, LONGEST_LEAP = 0.03, 0.5
 
 
 class Positions(NamedTuple):
@@ -35,8 +36,8 @@ class Positions(NamedTuple):
 class Scouts(Proposer):
     """Points that each try one variable at a time, and keep every change that dominates them.
 
-    A trial is a step, which is reversed and halved if it fails, or a leap of a random length or by
-    the difference between two scouts. `SASPlus(scouts=...)` sets their number.
+    A trial is a step, which is reversed and halved if it fails, or a leap: to a random value, by a
+    random length, or by the difference between two scouts. `SASPlus(scouts=...)` sets their number.
     """
 
     def init(self, context: Context) -> Positions:
@@ -58,12 +59,21 @@ class Scouts(Proposer):
         def uniform(name: str) -> Array:
             return draws[name].uniform(column.shape, state.X.dtype)
 
-        own, width = indices(count)[None], take((space.upper - space.lower)[0], column)
+        own = indices(count)[None]
+        lower, width = take(space.lower[0], column), take((space.upper - space.lower)[0], column)
         one, other = (draws[name].below(column.shape, count) for name in ("one", "other"))
-        reach = LONGEST_LEAP * jnp.minimum(jnp.exp(math.log(100) * (uniform("reach") - 0.5)), 1)
-        random = (uniform("random") < RANDOM_SHARE) | (one == other)
-        leap = jnp.where(random, (2 * uniform("length") - 1) * reach * width, of(one) - of(other))
-        value = materialize(of(own) + jnp.where(stepping, of(own, state.step) * width, leap))
+        kind, share, here = uniform("kind"), uniform("share"), of(own)
+        reach = LONGEST_LEAP * jnp.exp(math.log(SHORTEST_LEAP / LONGEST_LEAP) * uniform("reach"))
+        value = jnp.select(
+            [
+                stepping,
+                (kind < REDRAWN_SHARE) | (one == other),
+                kind < REDRAWN_SHARE + DIFFERENCE_SHARE,
+            ],
+            [here + of(own, state.step) * width, lower + share * width, here + of(one) - of(other)],
+            here + (2 * share - 1) * reach * width,
+        )
+        value = materialize(value)
         changed = column[..., None] == indices(n_var)[None, None]
         tried = jnp.where(changed, value[..., None], state.X[None]).reshape(-1, n_var)
         return jnp.concatenate([state.X, tried])[: context.count]
@@ -92,9 +102,11 @@ class Scouts(Proposer):
         )
 
     def least_share(self, context: Context, state: Positions) -> Array:
-        return jnp.where(
-            state.turns < FIRST_TURNS, jnp.maximum(self.floor, FIRST_SHARE), self.floor
+        """More scouts need more turns to converge, and none shows progress in its first few."""
+        needed = jnp.where(
+            state.turns < FIRST_TURNS, FIRST_SHARE, SHARE_EACH * min(len(state.X), MOST)
         )
+        return jnp.maximum(self.floor, needed)
 
 
 def _trials(context: Context, state: Positions, key: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from jaxsas.algorithms.sas_plus.scouting import Scouts
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core.space import NUMBERS
 
-FEWEST_CHILDREN = 20  # with fewer in a generation, a search has too few samples to rank
+FEWEST_CHILDREN = 40  # with fewer in a generation, a search has too few samples to rank
 MOST_COUPLED = 150  # with more variables, a full covariance is learned too slowly to pay
 
 
