@@ -1,8 +1,10 @@
-"""Generated problems whose variables are coupled, or whose distance to the front is rugged."""
+"""Generated problems whose variables are coupled, or whose objectives are rugged or noisy."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 import jaxsas
 
@@ -41,3 +43,24 @@ def shifted_rastrigin(n_var: int = 10, instance: int = 0) -> jaxsas.Problem:
     lower, upper = [0] + [-5] * (n_var - 1), [1] + [5] * (n_var - 1)
     front = jaxsas.get_problem("zdt4").pareto_front
     return jaxsas.Problem(_rugged, lower, upper, data=shift, front=front, name="shifted Rastrigin")
+
+
+def _curve(x: Array) -> Array:
+    g = 1 + 9 * jnp.mean((x[1:] - 0.3) ** 2)
+    return jnp.stack([x[0], g * (1 - jnp.sqrt(x[0] / g))])
+
+
+def noisy_curve(deviation: float) -> jaxsas.Problem:
+    """ZDT1's front with a smooth distance in 10 variables, and normal noise on each objective."""
+
+    def noisy(x: Array, key: Array) -> Array:
+        return _curve(x) + deviation * jax.random.normal(key, (2,))
+
+    return jaxsas.Problem(noisy, [0] * 10, [1] * 10, stochastic=True)
+
+
+def reported_and_true(result: jaxsas.Result) -> NDArray:
+    """Per seed, the hypervolume of a `noisy_curve`'s front as reported, and without the noise."""
+    fronts = [result.front(at) for at in range(len(result.seeds))]
+    pairs = [(F, np.asarray(jax.vmap(_curve)(jnp.asarray(X)))) for X, F in fronts]
+    return np.array([[jaxsas.hypervolume(F, [1.1, 1.1]) for F in pair] for pair in pairs])

@@ -8,7 +8,8 @@ import jaxsas
 from jaxsas._backend.pareto import unbeaten
 from jaxsas.algorithms.sas_plus import archive, guard, portfolio
 from jaxsas.algorithms.sas_plus.archive import drifted_scale
-from jaxsas.algorithms.sas_plus.effort import cell_gains, child_gains, favoured_members
+from jaxsas.algorithms.sas_plus.effort import cell_gains, favoured_members
+from jaxsas.algorithms.sas_plus.selection import child_gains
 from jaxsas.core.space import Space
 from jaxsas.operators.subproblems import subproblems_of
 
@@ -60,7 +61,7 @@ def test_gains_credit_and_effort():
     g, cell = jnp.array([4.0, 2, 1, 1, 1.5, 0.5]), jnp.array([0, 0, 1, 0, 0, 2])
     gains = child_gains(g, cell, jnp.array([True, True, True]))
     assert gains.tolist() == [0.5, 0.25, 0]
-    assert cell_gains(gains, cell[3:]).tolist() == [0.25, 0, 0]
+    assert cell_gains(gains, cell[3:], 3).tolist() == [0.25, 0, 0]
     space = Space(jnp.zeros((1, 1)), jnp.full((1, 1), 2.0))
     changes = jnp.array([[-1, 0], [-1, -1], [-1, -1]])
     rewards = portfolio.rewards(gains, jnp.full((3, 1), 0.5), changes, space)

@@ -22,7 +22,7 @@ from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.algorithms.sas_plus.options import PlusSettings
 from jaxsas.algorithms.sas_plus.proposer import Proposer, check_proposers
 from jaxsas.algorithms.sas_plus.state import PlusState
-from jaxsas.algorithms.sas_plus.usual_parts import usual_parts
+from jaxsas.algorithms.sas_plus.usual_parts import check_fit, usual_parts
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core import settings
 from jaxsas.core.population import Population
@@ -68,6 +68,11 @@ class SASPlus(PlusSettings):
     populations_held = 24
 
     proposers: Any = settings.part(check_proposers)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.proposers is not None:
+            check_fit(self, self.proposers.parts)
 
     def init(self, setup: Setup, population: Population) -> PlusState:
         ideal, scale = ops.ideal_point(population), ops.ranges(population)

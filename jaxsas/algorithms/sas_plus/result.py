@@ -13,6 +13,9 @@ from jaxsas.algorithms.setup import Setup
 from jaxsas.core.population import Population
 from jaxsas.operators.subproblems import subproblems_of
 
+BULK = 0.95  # of the members
+FARTHEST_STRAY = 4  # times the bulk's extent; anything longer is a true tail
+
 
 def from_archive(plus: PlusSettings, setup: Setup, state: PlusState) -> Population:
     """The archive, less its isolated outliers, and with any end of the front that it lost."""
@@ -32,10 +35,18 @@ def from_archive(plus: PlusSettings, setup: Setup, state: PlusState) -> Populati
 
 
 def _thinned(plus: PlusSettings, setup: Setup, state: PlusState, members: Population) -> Population:
-    """`pop_size` of the members, chosen as an archive of that size would choose them."""
+    """`pop_size` of the members, chosen as an archive of that size would choose them.
+
+    Objectives are scaled by the bulk of the members, since a few far ones would tilt the spread.
+    """
     if len(members.X) == plus.size:
         return members
-    n_obj, f = len(state.ideal), ops.translate(members.F, state.ideal, plus._units(state.scale))
+    n_obj, f = len(state.ideal), ops.translate(members.F, state.ideal)
+    bulk = jnp.sort(jnp.where(members.feasible[:, None], f, 0), axis=0)[int(BULK * len(f))]
+    state = state._replace(
+        scale=jnp.where(bulk > state.scale / FARTHEST_STRAY, bulk / BULK, state.scale)
+    )
+    f = ops.translate(members.F, state.ideal, plus._units(state.scale))
     weights = ops.weight_vectors(plus.size, n_obj).astype(f.dtype)
     subproblems = subproblems_of(weights, plus._decomposition(n_obj), plus._neighbors(n_obj))
     offered = Placed(members, f, members.violation, ops.associate(f, subproblems))

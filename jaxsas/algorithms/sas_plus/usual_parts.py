@@ -1,4 +1,4 @@
-"""Which proposers SASPlus has if none are given."""
+"""Which proposers SASPlus has if none are given, and whether given ones suit its settings."""
 
 from jaxsas.algorithms.sas_plus.breeding import Breeding
 from jaxsas.algorithms.sas_plus.covariance import Covariance
@@ -31,3 +31,15 @@ def usual_parts(plus: PlusSettings, setup: Setup) -> tuple[Proposer, ...]:
     if setup.noisy:
         parts.append(Retrials())
     return tuple(parts)
+
+
+def check_fit(plus: PlusSettings, parts: tuple[Proposer, ...]) -> None:
+    """Refuse given parts that cannot search, or that would leave a setting without effect."""
+    if not any(part.competes for part in parts):
+        raise ValueError(f"proposers must include one with children that compete, got {parts}")
+    scouting, breeding = (any(isinstance(p, kind) for p in parts) for kind in (Scouts, Breeding))
+    if plus.scouts is not None and bool(plus.scouts) != scouting:
+        held = "Scouts" if scouting else "no Scouts"
+        raise ValueError(f"scouts={plus.scouts} contradicts proposers, which hold {held}")
+    if plus.variation is not None and not breeding:
+        raise ValueError("variation is the operator of Breeding, but proposers hold no Breeding")
