@@ -65,6 +65,7 @@ nav:
       - studies.md
       - indicators.md
       - building-blocks.md
+      - proposers.md
       - large-populations.md
   - Methods and evidence:
       - sas-plus.md
@@ -78,6 +79,7 @@ nav:
       - reference/running.md
       - reference/results.md
       - reference/algorithms.md
+      - reference/proposers.md
       - reference/operators.md
       - reference/studies.md
       - files.md

@@ -19,7 +19,7 @@ REFERENCE = {
     "Studies": ("study",),
     "Running": ("",),
 }
-BASES = ("Algorithm", "DirectedAlgorithm", "Setup")
+BASES = ("Algorithm", "DirectedAlgorithm", "Setup", "Proposer", "Context", "Feedback")
 MEMBERS = {
     "Problem": ["from_pymoo", "from_pytree", "with_data", "evaluate", "decode", "pareto_front"],
     "Refinement": False,
@@ -46,6 +46,10 @@ def _reference_pages() -> dict[str, str]:
             plain = module.startswith(kinds) and item.__name__ not in BASES
             members = False if plain else MEMBERS.get(name)
             pages[title] += _entry(item, members=members, inherited_members=title == "Studies")
+    pages["Proposers"] = f"# Proposers\n\n{jaxsas.proposers.__doc__}\n" + "".join(
+        _entry(getattr(jaxsas.proposers, name), members=None if name in BASES else False)
+        for name in jaxsas.proposers.__all__
+    )
     pages["Operators"] = _operators_page()
     return {f"reference/{title.lower()}.md": text for title, text in pages.items()}
 

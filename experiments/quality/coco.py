@@ -16,38 +16,33 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import jaxsas
 from experiments.measuring import RESULTS, ROOT, Row, markdown, write_rows
 from jaxsas.run.plan.resources import cores
 
-FUNCTIONS, BUDGETS, BOUND = range(1, 56), (1000, 10_000, 30_000), 5.0
+FUNCTIONS, BOUND = range(1, 56), 5.0
 # How far the hypervolume of everything evaluated may fall short of COCO's reference value.
 TARGETS = np.concatenate([-(10 ** np.linspace(-4, -5, 6)), [0], 10 ** np.linspace(-5, 0, 51)])
-ALGORITHMS = {"the default": jaxsas.SASPlus(), "SASPlus(100)": jaxsas.SASPlus(100)}
-# Algorithm, variables and instances. Instances 1 and 2 served in tuning.
-SERIES = (
-    ("the default", 10, (4, 5)),
-    ("SASPlus(100)", 10, (4,)),
-    ("the default", 5, (4,)),
-    ("the default", 20, (4,)),
+# Variables, instances and budget, and COCO's best of 2016 for them, over ten instances and with
+# no bounds. Instances 1 and 2 served in tuning.
+CELLS = (
+    (10, (4, 5), 1000, 0.214),
+    (10, (4, 5), 10_000, 0.358),
+    (10, (4, 5), 30_000, 0.413),
+    (20, (4,), 300_000, 0.514),
 )
-ARCHIVE_BEST = (0.214, 0.358, 0.413)  # COCO's best of 2016: 10 variables, ten instances
 
 
-def shortfalls(name: str, n_var: int, instance: int, budget: int, work: Path) -> np.ndarray:
-    """Each function's final distance from the reference value, after one run."""
+def shortfall(n_var: int, instance: int, budget: int, function: int, work: Path) -> float:
+    """The final distance from the reference value, after one run."""
     import cocoex
 
-    path = work / f"{name}-{n_var}-{instance}-{budget}.npy"
-    if path.exists():
-        return np.load(path)
-    cocoex.log_level("error")
-    box, found = jaxsas.Problem(None, [-BOUND] * n_var, [BOUND] * n_var), []
-    for function in FUNCTIONS:
-        seed = 100 * instance + function
-        run = jaxsas.AskTell(box, ALGORITHMS[name], seed=seed, evaluations=budget)
+    path = work / f"{n_var}-{instance}-{budget}-{function}.txt"
+    if not path.exists():
+        cocoex.log_level("error")
+        box = jaxsas.Problem(None, [-BOUND] * n_var, [BOUND] * n_var)
+        run = jaxsas.AskTell(box, seed=100 * instance + function, evaluations=budget)
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             chosen = f"dimensions: {n_var} function_indices: {function}"
             suite = cocoex.Suite("bbob-biobj", f"instances: {instance}", chosen)
@@ -56,26 +51,12 @@ def shortfalls(name: str, n_var: int, instance: int, budget: int, work: Path) ->
                 while not run.done:
                     run.tell(np.array([problem(x) for x in run.ask()]))
             summary = next(Path(folder).rglob("*.info")).read_text()
-        found.append(float(re.findall(r"\|(\S+)", summary)[-1]))
-    np.save(path, found)
-    return np.array(found)
+        path.write_text(re.findall(r"\|(\S+)", summary)[-1])
+    return float(path.read_text())
 
 
-def share_reached(found: list[np.ndarray]) -> float:
+def share_reached(found: list[float]) -> float:
     return float(np.mean(np.asarray(found)[..., None] <= TARGETS))
-
-
-def plot(rows: list[Row], path: Path) -> None:
-    figure = Figure((7, 4.4), layout="constrained")
-    axes = figure.subplots()
-    for row in rows:
-        shares = [row[f"{budget:,}"] for budget in BUDGETS]
-        axes.plot(BUDGETS, shares, "o-", label=f"{row['algorithm']}, {row['variables']} variables")
-    axes.plot(BUDGETS, ARCHIVE_BEST, "k+:", label="COCO's best of 2016, 10 variables")
-    axes.set(xscale="log", xlabel="evaluations", ylabel="share of the targets reached", ylim=0)
-    axes.set_xticks(BUDGETS, [f"{budget:,}" for budget in BUDGETS])
-    axes.legend(loc="lower right")
-    figure.savefig(path, dpi=100)
 
 
 def main() -> None:
@@ -88,19 +69,24 @@ def main() -> None:
     work = options.work.resolve()
     work.mkdir(parents=True, exist_ok=True)
     with ProcessPoolExecutor(cores(), multiprocessing.get_context("spawn")) as pool:
-        cells = {
-            (name, n_var, budget): [
-                pool.submit(shortfalls, name, n_var, own, budget, work) for own in instances
+        cells = [
+            [
+                pool.submit(shortfall, n_var, own, budget, f, work)
+                for own, f in product(instances, FUNCTIONS)
             ]
-            for (name, n_var, instances), budget in product(SERIES, BUDGETS)
-        }
+            for n_var, instances, budget, _ in CELLS
+        ]
     rows: list[Row] = [
-        {"algorithm": name, "variables": n_var, "instances": " and ".join(map(str, instances))}
-        | {f"{b:,}": share_reached([c.result() for c in cells[name, n_var, b]]) for b in BUDGETS}
-        for name, n_var, instances in SERIES
+        {
+            "variables": n_var,
+            "instances": " and ".join(map(str, instances)),
+            "evaluations": f"{budget:,}",
+            "the default": share_reached([run.result() for run in runs]),
+            "best of 2016": best,
+        }
+        for (n_var, instances, budget, best), runs in zip(CELLS, cells, strict=True)
     ]
     write_rows(options.out / "plus-coco.csv", rows)
-    plot(rows, options.out / "coco.png")
     print(markdown(rows))
 
 

@@ -7,7 +7,6 @@ lists. On those problems these runs use seeds from 100. `scarce` needs `pip inst
 """
 
 import argparse
-import itertools
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,42 +24,23 @@ from experiments.measuring import (
     geometric_mean,
     markdown,
     parse_with_parts,
-    read_rows,
     write_rows,
 )
 from experiments.paper import settings as paper
 from experiments.paper.plan import run_column, sized
 from experiments.quality import peer_problems as peers
-from experiments.quality.variable_problems import portfolio
 
-ABLATIONS: dict[str, dict[str, Any]] = {
-    "SASPlus": {},
-    "archive=False": {"archive": False},
-    "normalize=False": {"normalize": False},
-    "mix=False": {"mix": False},
-    "scouts=0": {"scouts": 0},
-    "focus=0": {"focus": 0},
-    "contraction=0": {"contraction": 0},
-    "jump_rate=0": {"jump_rate": 0},
-    "trade_off=0, margin=0": {"trade_off": 0, "margin": 0},
-}
-MANY_SEEDS, ABLATION_SEEDS = 10, 5
+MANY_SEEDS = 10
 LEVEL = 0.005  # means that differ by less than this share count as level
 WORDS = {"+": "worse", "=": "level", "-": "better"}  # of SASPlus, from a rival's mark
 
 
 def run_plus(
-    labels: list[str],
-    options: argparse.Namespace,
-    name: str = "SASPlus",
-    seeds: int = paper.SEEDS,
-    **more: Any,
+    labels: list[str], options: argparse.Namespace, seeds: int = paper.SEEDS, **more: Any
 ) -> jaxsas.Comparison:
-    suite = {label: paper.problem(label) for label in labels}
-    algorithm = {name: sized(jaxsas.SASPlus, **ABLATIONS[name])}
     return jaxsas.compare(
-        algorithm,
-        suite,
+        {"SASPlus": sized(jaxsas.SASPlus)},
+        {label: paper.problem(label) for label in labels},
         seeds=range(100, 100 + seeds),
         evaluations=paper.BUDGET,
         out=options.work / f"{seeds}-seeds",
@@ -155,9 +135,7 @@ def on_suites(
 def constrained(options: argparse.Namespace) -> Iterator[Row]:
     """Mean IGD at 100,000 evaluations, which is infinite if a run found nothing feasible."""
     study = on_suites(("mw", "lircmop"), {"CCMO": jaxsas.CCMO()}, options)
-    plain = on_suites(("mw", "lircmop"), {"relax=False": jaxsas.SASPlus(relax=False)}, options)
-    for row in verdicts(study):
-        yield row | {"relax=False": plain.values(row["problem"], "relax=False").mean()}
+    yield from verdicts(study)
 
 
 def unseen_suites(options: argparse.Namespace) -> Iterator[Row]:
@@ -166,23 +144,6 @@ def unseen_suites(options: argparse.Namespace) -> Iterator[Row]:
         for row in verdicts(on_suites((suite,), {rival.name: rival}, options)):
             theirs, verdict = row.pop(rival.name), row.pop("verdict")
             yield row | {"rival": rival.name, "its IGD": theirs, "verdict": verdict}
-
-
-def equality(options: argparse.Namespace) -> Iterator[Row]:
-    """Ten shares that an equality makes sum to 1: hypervolume over that of the exact front."""
-    problem, _, point, front = case = portfolio(equality=True)
-    best = case.hypervolume(np.asarray(front))
-    for budget, relax in itertools.product((20_000, 100_000), (True, False)):
-        result = jaxsas.minimize(
-            problem, jaxsas.SASPlus(relax=relax), seeds=range(100, 130), evaluations=budget
-        )
-        shares = result.score(point, "hypervolume") / best
-        yield {
-            "evaluations": f"{budget:,}",
-            "relax": relax,
-            "mean": shares.mean(),
-            "least": shares.min(),
-        }
 
 
 def verdicts(study: jaxsas.Comparison, level: float = LEVEL) -> Iterator[Row]:
@@ -196,54 +157,6 @@ def verdicts(study: jaxsas.Comparison, level: float = LEVEL) -> Iterator[Row]:
             **means,
             "verdict": WORDS["=" if close else marks[label, rival][0]],
         }
-
-
-def ablated_means(name: str, options: argparse.Namespace) -> dict[str, dict[str, float]]:
-    """A variant's mean score by suite and problem."""
-    studies = {
-        "paper's 17": run_plus(paper.MAIN_PROBLEMS, options, name, ABLATION_SEEDS),
-        "8 objectives": run_plus(
-            paper.many_objective(sizes=[8]), options, name, ABLATION_SEEDS, indicator="igd_plus"
-        ),
-        "short ZDT": jaxsas.compare(
-            {name: jaxsas.SASPlus(100, **ABLATIONS[name])},
-            [jaxsas.get_problem(f"zdt{number}") for number in (1, 2, 3, 4, 6)],
-            seeds=range(100, 100 + MANY_SEEDS),
-            evaluations=30_000,
-            out=options.work / "short",
-        ),
-    }
-    return {
-        suite: {label: study.values(label, name).mean() for label in study.problems}
-        for suite, study in studies.items()
-    }
-
-
-def ablation(options: argparse.Namespace) -> Iterator[Row]:
-    """Mean scores with one part switched off at a time, over those of the whole SASPlus."""
-    whole = ablated_means("SASPlus", options)
-    for name in list(ABLATIONS)[1:]:
-        changes = {
-            suite: {label: mean / whole[suite][label] for label, mean in means.items()}
-            for suite, means in ablated_means(name, options).items()
-        }
-        ranked = sorted((x, label) for suite in changes.values() for label, x in suite.items())
-        described = [f"{label} x{x:.2f}" for x, label in ranked]
-        yield {
-            "variant": name,
-            **{suite: geometric_mean(list(own.values())) for suite, own in changes.items()},
-            "hurt most": f"{described[-1]}, {described[-2]}",
-            "helped most": described[0],
-        }
-
-
-def small_parts(options: argparse.Namespace) -> Iterator[Row]:
-    """Mean IGD of 30 seeds on UF without one part, over the stored means of `paper`."""
-    whole = {row["problem"]: row["SASPlus"] for row in read_rows(RESULTS / "plus-paper.csv")}
-    for name in ("contraction=0", "focus=0"):
-        study = run_plus(paper.MAIN_PROBLEMS[:10], options, name)
-        ratios = {p: study.values(p, name).mean() / float(whole[p]) for p in study.problems}
-        yield {"variant": name, **ratios, "geometric mean": geometric_mean(list(ratios.values()))}
 
 
 def shifted_spheres(x: Any) -> Any:
@@ -282,11 +195,8 @@ PARTS = {
     "overhead": overhead,
     "engineering": engineering,
     "constrained": constrained,
-    "equality": equality,
     "unseen": on_unseen,
     "unseen-suites": unseen_suites,
-    "ablation": ablation,
-    "small-parts": small_parts,
     "gradients": gradients,
 }
 

@@ -110,7 +110,7 @@ def lsmop() -> Iterator[Row]:
 
 
 def scaling() -> Iterator[Row]:
-    """Milliseconds per generation of 100 on two spheres: the median of five turns, once compiled."""
+    """Milliseconds per generation on two spheres: the median of five turns, once compiled."""
     problems = {n_var: generated.valley(n_var, 1) for n_var in (2500, 5000, 10_000)}
     times: dict[int, list[float]] = {n_var: [] for n_var in problems}
     for _ in range(6):
