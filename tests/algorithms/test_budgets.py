@@ -48,8 +48,9 @@ def test_what_the_user_gives_is_kept():
     assert shape(300, jaxsas.SASPlus(neighbors=80))[0] == 80
     assert shape(300, initial=np.full((90, 8), 0.5))[0] == 90
     assert shape(300, jaxsas.SASPlus(batch=70))[1] == 70
+    assert shape(300, jaxsas.SASPlus(20, batch=21)) == (20, 21, 0)
     with pytest.raises(ValueError, match="batch"):
-        shape(300, jaxsas.SASPlus(20, batch=21))
+        shape(300, jaxsas.SASPlus(weights=jaxsas.weight_vectors(20, 2), batch=21))
     with pytest.raises(ValueError, match="whole population at once"):
         shape(9000, jaxsas.SASPlus(20, batch=15), refinement=jaxsas.Refinement(optax.adam(0.01)))
     job = planned(300, jaxsas.SASPlus(batch=11))

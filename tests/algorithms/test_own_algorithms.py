@@ -120,7 +120,7 @@ def test_the_default_credits_no_operator_for_a_refinement():
         _, (note,) = algorithm.propose(setup, state, key)
         better = evaluate(X.at[:, 1].multiply(0.5))
         notes = (note, None, algorithm.unasked(note))
-        return [algorithm.tell(setup, state, better, key, own).credit for own in notes]
+        return [algorithm.tell(setup, state, better, key, own).proposers[0].credit for own in notes]
 
     noted, redrawn, refined = credits(jax.random.uniform(key, (SIZE, 2)))
     np.testing.assert_array_equal(noted, redrawn)

@@ -142,6 +142,7 @@ def test_turns_follow_the_floors_and_then_the_progress():
         turns.append(int(state.turn))
         state = after(state, 100 * 0.99**number)
     np.testing.assert_allclose(np.bincount(turns), [20, 130, 50], atol=2)
+    np.testing.assert_array_equal(state.turns, np.bincount(turns))
 
 
 def test_covariance_learns_the_inverse_of_the_hessian():
@@ -191,6 +192,12 @@ class Misshapen(Proposer):
 
 
 @dataclasses.dataclass(frozen=True)
+class Paired(Proposer):
+    def ask(self, context, state, key):
+        return context.population.X, state
+
+
+@dataclasses.dataclass(frozen=True)
 class Growing(Proposer):
     def ask(self, context, state, key):
         return context.population.X
@@ -207,6 +214,7 @@ class Growing(Proposer):
         ({"proposers": [Breeding]}, TypeError, r"write Breeding\(\)"),
         ({"proposers": [Breeding(), "cma"]}, TypeError, r"proposers\[1\] must be a"),
         ({"proposers": [Misshapen()]}, ValueError, r"Misshapen must give shape \(20, 2\)"),
+        ({"proposers": [Paired()]}, TypeError, "the next state comes from tell"),
         ({"proposers": [Growing()]}, TypeError, "tell of Growing must return a state of the form"),
         ({"proposers": [Covariance()], "batch": 3}, ValueError, "batch of at least 5"),
         ({"proposers": [Scouts()], "batch": 1}, ValueError, "batch of at least 2"),

@@ -154,7 +154,10 @@ class SASPlus(PlusSettings):
         return state._replace(memory=memory)
 
     def diagnostics(self, state: PlusState) -> dict[str, Array]:
-        return {"alpha": state.alpha}
+        count = len(state.proposers) if self.proposers and len(state.proposers) > 1 else 0
+        return {"alpha": state.alpha} | {
+            f"turns {at}": state.schedule.turns[at] for at in range(count)
+        }
 
     def _parts(self, setup: Setup) -> tuple[Proposer, ...]:
         return self.proposers.parts if self.proposers else usual_parts(self, setup)

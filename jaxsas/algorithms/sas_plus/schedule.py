@@ -27,6 +27,7 @@ class Schedule(NamedTuple):
     """The first axis of each array is the proposer."""
 
     credit: Array  # its recent progress in a turn
+    turns: Array  # that it has had
     owed: Array  # its shares so far, less the turns that it has had
     F: Array  # [proposer, probe, objective]: its records, the best that it has made for each probe
     violation: Array  # of those records
@@ -40,7 +41,8 @@ def first_schedule(count: int, population: Population, ideal: Array, scale: Arra
     """Equal credits, and the first population's best as everyone's records."""
     best = _least(_costs(population.F, population.violation, ideal, scale))[1]
     F, violation = (jnp.stack([own[best]] * count) for own in population[1:])
-    return Schedule(jnp.full(count, 1e-9, jnp.float32), jnp.zeros(count, jnp.float32), F, violation)
+    zeros = jnp.zeros(count, jnp.float32)
+    return Schedule(zeros + 1e-9, zeros.astype(jnp.int32), zeros, F, violation)
 
 
 def shares(credit: Array, floors: Array) -> Array:
@@ -73,6 +75,7 @@ def after_turn(
     credit = schedule.credit + played * LEARNING_RATE * (progress + 1e-15 - schedule.credit)
     return Schedule(
         credit,
+        schedule.turns + played.astype(jnp.int32),
         schedule.owed + shares(credit, floors) - played,
         schedule.F.at[turn].set(F[best]),
         schedule.violation.at[turn].set(violation[best]),

@@ -19,6 +19,10 @@ def children(parts: Sequence[Proposer], context: Context, key: Array) -> Array:
 
     def ask(part: Proposer, state: Any) -> Array:
         X, expected = part.ask(context, state, key), (context.count, lower.shape[1])
+        if isinstance(X, tuple):
+            raise TypeError(
+                f"ask of {type(part).__name__} must give one array; the next state comes from tell"
+            )
         if jnp.shape(X) != expected:
             raise ValueError(
                 f"ask of {type(part).__name__} must give shape {expected}, got {jnp.shape(X)}"
