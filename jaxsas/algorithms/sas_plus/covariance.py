@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsas.algorithms.sas_plus.strategy import Strategy
+from jaxsas.algorithms.sas_plus.strategy import Searches, Strategy
 from jaxsas.core import settings
 
 
@@ -22,6 +22,10 @@ class Covariance(Strategy):
     children_per_search = 50
 
     floor: float = settings.probability(0.05)
+
+    def _bounded(self, U: Array, centres_of: Searches | None = None) -> Array:
+        """Mirrored. Wide steps that were clipped would draw the population into the corners."""
+        return jnp.abs(U - 2 * jnp.round(U / 2))
 
     def _entries_per_variable(self, n_var: int) -> float:
         return (n_var + 1) / 2

@@ -7,8 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxsas.algorithms.sas_plus.strategy import Strategy
+from jaxsas.algorithms.sas_plus.strategy import Searches, Strategy
 from jaxsas.core import settings
+
+BEYOND_BOUNDS = 2  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,13 @@ class Diagonal(Strategy):
 
     def _stride(self, n_var: int, samples: int) -> float:
         return math.sqrt(1 + n_var / samples)
+
+    def _bounded(self, U: Array, centres_of: Searches | None = None) -> Array:
+        """Clipped. A centre may lie a little outside, which holds its variable on the bound."""
+        if centres_of is None:
+            return jnp.clip(U, 0, 1)
+        beyond = BEYOND_BOUNDS * centres_of.step[:, None] * centres_of.shape[None]
+        return jnp.clip(U, -beyond, 1 + beyond)
 
     def _entries_per_variable(self, n_var: int) -> float:
         return 1

@@ -77,7 +77,7 @@ class Strategy(Proposer):
         steps = self._shaped(state.shape, self._draws(context, state, key))
         U = (state.centre[:, None] + state.step[:, None, None] * steps).reshape(-1, steps.shape[2])
         spare = np.arange(context.count - len(U)) % len(steps)
-        return _from_shares(context.space, jnp.concatenate([_mirrored(U), state.centre[spare]]))
+        return _from_shares(context.space, jnp.concatenate([self._bounded(U), state.centre[spare]]))
 
     def tell(self, context: Context, state: Searches, feedback: Feedback, key: Array) -> Searches:
         z = self._draws(context, state, key)
@@ -102,7 +102,8 @@ class Strategy(Proposer):
         move = (utility[..., None] * z).sum(axis=1) / float(np.linalg.norm(utilities))
         move = materialize(move)  # a standard normal vector, if the ranks are random
         stride = self._stride(n_var, samples) / math.sqrt(mass) * state.step[:, None]
-        centre = _mirrored(state.centre + stride * self._shaped(state.shape, move))
+        centre = state.centre + stride * self._shaped(state.shape, move)
+        centre = self._bounded(centre, state)
         rate = max(LEAST_PATH_RATE, (mass + 2) / (n_var + mass + 5))
         path = (1 - rate) * state.path + math.sqrt(rate * (2 - rate)) * move
 
@@ -161,6 +162,10 @@ class Strategy(Proposer):
         """How far the centre moves, as a multiple of its samples' weighted mean."""
         return 1.0
 
+    def _bounded(self, U: Array, centres_of: Searches | None = None) -> Array:
+        """Where samples that may have left the box go, or the new centres of some searches."""
+        raise NotImplementedError
+
     def _entries_per_variable(self, n_var: int) -> float:
         raise NotImplementedError
 
@@ -188,11 +193,6 @@ def _utilities(samples: int) -> tuple[NDArray, float]:
     raw = np.log((samples + 1) / 2 / np.arange(1, samples + 1))
     good, bad = np.maximum(raw, 0), np.minimum(raw, 0)
     return good / good.sum() - bad / bad.sum(), float(good.sum() ** 2 / (good**2).sum())
-
-
-def _mirrored(U: Array) -> Array:
-    """Shares reflected into [0, 1]. Clipping would reward ever longer steps towards a bound."""
-    return jnp.abs(U - 2 * jnp.round(U / 2))
 
 
 def _to_shares(space: Space, X: Array) -> Array:

@@ -15,14 +15,15 @@ MOST_COUPLED = 150  # with more variables, a full covariance is learned too slow
 
 
 def usual_parts(plus: PlusSettings, setup: Setup) -> tuple[Proposer, ...]:
-    """Breeding, the searches if all variables are real, and retrials if the problem is noisy.
+    """Breeding, the searches in a box of real numbers, and retrials if the problem is noisy.
 
     A batch below `pop_size` means that evaluations are too scarce for the searches to pay.
     """
     space, n_var = setup.space, setup.space.lower.shape[1]
-    numbers = space.kinds is None or len(space.kinds.columns(NUMBERS)) == n_var
+    kinds = space.kinds
+    box = kinds is None or (len(kinds.columns(NUMBERS)) == n_var and kinds.region is None)
     ample = plus.batch_size >= max(plus.size, FEWEST_CHILDREN)
-    searches = numbers and space.whole() is None and ample and plus.variation is None
+    searches = box and space.whole() is None and ample and plus.variation is None
     parts: list[Proposer] = [Breeding()]
     if plus.scouts or (searches and plus.scouts is None and not setup.noisy):
         parts.append(Scouts())
