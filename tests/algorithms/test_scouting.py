@@ -24,7 +24,7 @@ def test_each_trial_changes_the_next_variable_of_its_scout(context):
     for turns, columns in ((0, [0, 1, 2]), (1, [3, 4, 0])):
         X = Scouts().ask(context, state._replace(turns=jnp.int32(turns)), KEY)
         expected = np.concatenate([np.zeros((1, 5)), np.eye(5)[columns]])[:, None].repeat(4, 1)
-        np.testing.assert_array_equal(np.reshape(X, (4, 4, 5)) != np.asarray(state.X), expected)
+        np.testing.assert_array_equal(np.array(X).reshape(4, 4, 5) != np.asarray(state.X), expected)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -44,7 +44,9 @@ def test_a_scout_makes_every_change_that_dominates(context, seed):
 def test_a_step_that_fails_is_reversed_and_halved(context):
     state = Scouts().init(context)
     X = Scouts().ask(context, state, KEY)
-    stepped = np.isclose(np.reshape(X, (4, 4, 5)) - np.asarray(state.X), 0.4, atol=1e-6).any(axis=0)
+    stepped = np.isclose(np.array(X).reshape(4, 4, 5) - np.asarray(state.X), 0.4, atol=1e-6).any(
+        axis=0
+    )
     told = feedback_of(Population.from_values(X, jnp.zeros((16, 2))))
     assert 0 < stepped.sum() < 12
     np.testing.assert_allclose(

@@ -130,7 +130,7 @@ def _newcomers(context: Context, count: int, key: Array) -> Array:
     near = ((gaps <= width**2) & archive.feasible[None]) | (
         chosen[:, None] == indices(len(f))[None]
     )
-    weights = (near / near.sum(axis=1, keepdims=True)).astype(f.dtype)
+    weights = near.astype(f.dtype) / near.sum(axis=1, keepdims=True, dtype=f.dtype)
     return context.space.snap(jnp.matmul(weights, archive.X, precision="highest"))
 
 
