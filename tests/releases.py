@@ -82,6 +82,7 @@ CALLS = {
     **{name: (CONSTRAINED, getattr(jaxsas, name)(20), {}) for name in ALGORITHMS},
     "screening": (CONSTRAINED, None, {"history": 5}),
     "scouts": (jaxsas.Problem(line, **BOX), jaxsas.SASPlus(20, scouts=4), {}),
+    "searches": (CONSTRAINED, jaxsas.SASPlus(40), {}),  # large enough for the later proposers
     "refined": (
         CONSTRAINED,
         jaxsas.NSGA2(20),

@@ -49,7 +49,7 @@ def algorithm_names() -> list[str]:
 
 
 def _case(name: str, size: int, n_obj: int) -> tuple[jaxsas.Algorithm, jaxsas.Problem]:
-    """As it would run on the paper's budget, which gives the default its scouts at N = 300."""
+    """As it would run on the paper's budget."""
     problem = jaxsas.get_problem("dtlz2", n_obj=n_obj)
     return getattr(jaxsas, name)(pop_size=size).for_budget(problem, BUDGET, 0, {}), problem
 

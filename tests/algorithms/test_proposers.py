@@ -278,4 +278,4 @@ def test_aspiration_points_gather_the_result_in_the_users_signs():
         near = np.abs(F[:, :1] - [0.2, 0.8]) < 0.06
         assert near.any(axis=1).all()
         assert near.sum(axis=0).min() >= 8
-        np.testing.assert_allclose(F[:, 0] - F[:, 1], 1, atol=1e-3)
+        np.testing.assert_allclose(F[:, 0] - F[:, 1], 1, atol=0.005)

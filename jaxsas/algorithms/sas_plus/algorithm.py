@@ -119,10 +119,8 @@ class SASPlus(PlusSettings):
         ideal = ops.ideal_point(new, state.ideal)
         pool, offered = selection.placed(self, setup, state, _padded(new, size), ideal)
         chosen, alpha, gains = selection.selected(self, setup, pool)
-        population, kept = (
-            pool.members.pick(chosen),
-            archive.updated(self, setup, state, offered, ideal),
-        )
+        population = pool.members.pick(chosen)
+        kept = archive.updated(self, setup, state, offered, ideal)
 
         seen = (own[size : size + count] for own in (pool.f, pool.violation, pool.cell, kept.front))
         feedback = Feedback(children, *seen, gains[:count])
@@ -154,10 +152,9 @@ class SASPlus(PlusSettings):
         return state._replace(memory=memory)
 
     def diagnostics(self, state: PlusState) -> dict[str, Array]:
-        count = len(state.proposers) if self.proposers and len(state.proposers) > 1 else 0
-        return {"alpha": state.alpha} | {
-            f"turns {at}": state.schedule.turns[at] for at in range(count)
-        }
+        shared = self.proposers is not None and len(state.proposers) > 1
+        counts = {f"turns {at}": own for at, own in enumerate(state.schedule.turns) if shared}
+        return {"alpha": state.alpha} | counts
 
     def _parts(self, setup: Setup) -> tuple[Proposer, ...]:
         return self.proposers.parts if self.proposers else usual_parts(self, setup)
