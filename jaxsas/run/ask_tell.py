@@ -141,10 +141,9 @@ class AskTell:
         fresh = self._checked(points, F, others)
         # As many points as the one batch that is out take its place, however they were changed.
         whole = len(points) == len(self._asked) == len(trials.batch) == len(trials.pending)
-        in_order = whole and trials.count == self._used
         trials.record(fresh, whole_batch=whole)
         self._asked, self._handed = points[:0], []
-        self._advance(in_order=in_order)
+        self._advance()
         if self._checkpoints and self._hosted.run.generation > self._saved:
             self._hosted.fetch()
             self._checkpoints[0].write({self._job: self._hosted.runs})
@@ -248,7 +247,7 @@ class AskTell:
             log.check(fresh)
         return fresh
 
-    def _advance(self, *, in_order: bool = False) -> None:
+    def _advance(self) -> None:
         """Make every step for which enough points are told. They need not be the ones it asked."""
         hosted = self._hosted
         while (reason := hosted.spent()) in (None, "budget"):
@@ -264,7 +263,7 @@ class AskTell:
                 hosted.tell(None)
                 continue
             fresh = rows.picked(waiting, slice(len(wanted)))
-            hosted.tell(fresh if in_order else in_places_of(self._job.problem, wanted, fresh))
+            hosted.tell(in_places_of(self._job.problem, wanted, fresh))
             self._trials.end_step()
 
     def _with_waiting(self) -> Run:

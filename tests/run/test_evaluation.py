@@ -222,6 +222,8 @@ def noisy(x, key):
 @both_ways
 def test_noise_is_fresh_fixed_by_the_seed_and_can_be_averaged_out(kind, traceable, tmp_path):
     problem = jaxsas.Problem(noisy, **BOX, stochastic=True, traceable=traceable)
+    if kind is jaxsas.SASPlus:  # with its retrials, it would report means
+        kind = jaxsas.SASPlus(SIZE, proposers=[jaxsas.proposers.Breeding()])
     options = dict(seeds=[3, 7], initial=np.full((SIZE, 2), 0.5), keep_evaluations=True)
     solve(problem, kind, evaluations=200, checkpoint=tmp_path, **options)
     result = solve(problem, kind, evaluations=600, checkpoint=tmp_path, **options)
@@ -239,6 +241,16 @@ def test_noise_is_fresh_fixed_by_the_seed_and_can_be_averaged_out(kind, traceabl
     np.testing.assert_allclose(honest.F, truth, atol=0.045)
     assert 0.007 < (honest.F - truth).std() < 0.013
     assert honest.evaluations.tolist() == [600 + 100 * SIZE] * 2
+
+
+@pytest.mark.slow
+@both_ways
+def test_the_default_reports_means_that_do_not_flatter(traceable):
+    problem = jaxsas.Problem(noisy, **BOX, stochastic=True, traceable=traceable)
+    result = solve(problem, jaxsas.SASPlus, seeds=[3, 7])
+    truth = variant().evaluate(result.X.reshape(-1, 2)).reshape(result.F.shape)
+    assert np.abs(result.F - truth).mean() < 0.03  # one draw is off by 0.08
+    assert np.isfinite(result.extras["noise"]).all()
 
 
 def test_keys_differ_in_either_word_and_are_folded_in_by_number():
