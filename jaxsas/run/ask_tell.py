@@ -238,7 +238,7 @@ class AskTell:
         """Rows that the algorithm is sure to accept, however much later it gets them."""
         problem, earlier = self._job.problem, Log(False)
         if len((waiting := self._trials.waiting(self._used))["X"]):
-            earlier.add(waiting, identities(problem, waiting), 0)
+            earlier.add(problem, waiting, 0)
         n_obj = self._hosted.n_obj or earlier.width("F")
         values = told.values(problem, F, others, len(X), n_obj)
         fresh = rows.assessed(X, values, problem.tolerance)
@@ -273,7 +273,7 @@ class AskTell:
         failures = evaluator.failures
         if len(waiting["X"]):
             log = Log(self._job.keep_evaluations, evaluator.log.everything())
-            log.add(waiting, identities(problem, waiting), run.generation + 1)
+            log.add(problem, waiting, run.generation + 1)
             members = [run.members] if run.members else []
             members = members or self._job.checked_start.rows(0, problem.space(self._job.dtype))
             together = rows.joined([*members, waiting])

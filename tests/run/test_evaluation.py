@@ -250,7 +250,7 @@ def test_the_default_reports_means_that_do_not_flatter(traceable):
     result = solve(problem, jaxsas.SASPlus, seeds=[3, 7])
     truth = variant().evaluate(result.X.reshape(-1, 2)).reshape(result.F.shape)
     assert np.abs(result.F - truth).mean() < 0.03  # one draw is off by 0.08
-    assert np.isfinite(result.extras["noise"]).all()
+    assert np.abs(result.extras["noise"] - (result.F - truth)).mean() < 0.01
 
 
 def test_keys_differ_in_either_word_and_are_folded_in_by_number():

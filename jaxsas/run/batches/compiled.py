@@ -12,7 +12,6 @@ from jaxsas.core.population import Population
 from jaxsas.core.rows import Rows
 from jaxsas.run.batches.base import Batch
 from jaxsas.run.checkpoints.layout import restored_state, state_arrays
-from jaxsas.run.evaluation.log import identities
 from jaxsas.run.plan.job import Job
 from jaxsas.run.plan.runs import Run
 from jaxsas.run.programs.placed import PlacedProgram, values_at
@@ -181,5 +180,5 @@ def _logged_rows(run: Run, made: Any, generation: int) -> Rows:
     population, details = made
     fresh = rows.from_population(population, _signs(run)) | details
     if run.log:
-        run.log.add(fresh, identities(run.job.problem, fresh), generation)
+        run.log.add(run.job.problem, fresh, generation)
     return fresh

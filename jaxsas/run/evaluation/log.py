@@ -30,6 +30,11 @@ def identities(problem: Problem, table: Rows) -> NDArray:
     return np.frombuffer(b"".join(digests), "<u8")
 
 
+def _points(problem: Problem, X: NDArray) -> NDArray:
+    """A digest of each point alone. It is a float, so that rows without one can hold NaN."""
+    return (identities(problem, {"X": X}) >> np.uint64(12)).astype(np.float64)
+
+
 class Asked(NamedTuple):
     """Points that an algorithm asked for, and which of them are new."""
 
@@ -88,7 +93,7 @@ class Log:
         X, end = request.X.copy(), self._length
         if fresh is not None:
             as_asked = not problem.stochastic and np.array_equal(fresh["X"], X[request.new])
-            self.add(fresh, request.ids if as_asked else identities(problem, fresh), generation)
+            self.add(problem, fresh, generation, request.ids if as_asked else None)
             if len(request.new) == len(X):
                 return fresh
             X[request.places >= end] = fresh["X"][request.places[request.places >= end] - end]
@@ -99,16 +104,22 @@ class Log:
         self._check_constraints(fresh)
         self._new_forms(fresh)
 
-    def add(self, fresh: Rows, ids: NDArray, generation: int) -> None:
+    def add(
+        self, problem: Problem, fresh: Rows, generation: int, ids: NDArray | None = None
+    ) -> None:
+        """`ids` are the rows' identities, if the caller has them already."""
         self._check_constraints(fresh)
+        ids = identities(problem, fresh) if ids is None else ids
         kept = {name: column for name, column in fresh.items() if self._keeps_points or name != "X"}
+        if problem.stochastic and rows.details(fresh):
+            kept["point"] = _points(problem, fresh["X"])
         self._append(kept | {"id": ids, "generation": np.full(len(ids), generation, np.int32)})
         self._added[generation] = self._added.get(generation, 0) + len(ids)
 
     def add_given(self, problem: Problem, blocks: list[Rows]) -> None:
         """Rows whose values the user brought. Their G, if they have one, is under "given"."""
         for block in blocks:
-            self.add(block, identities(problem, block), GIVEN)
+            self.add(problem, block, GIVEN)
 
     def details(self, problem: Problem, members: Rows) -> Rows:
         """The constraint values and extras of these members. NaN for any that is not here."""
@@ -122,7 +133,10 @@ class Log:
         if "given" in found and fits:
             own = found.get("constraints", found["given"])
             found["constraints"] = np.where(np.isnan(found["given"]), own, found["given"])
-        return rows.details(found)
+        found = rows.details(found)
+        if "point" in self._forms and (places < 0).any():
+            self._fill_with_means(found, places < 0, _points(problem, members["X"]))
+        return found
 
     def everything(self) -> Rows:
         if len(self._blocks) > 1:
@@ -146,6 +160,19 @@ class Log:
         watched = next(iter(self._added), generation) < recent.start
         new = sum(self._added.get(own, 0) for own in recent)
         return watched and new < LEAST_NEW_SHARE * PATIENCE * pop_size
+
+    def _fill_with_means(self, found: Rows, wanted: NDArray, points: NDArray) -> None:
+        """A member whose objectives are a mean gets the mean of its other values, or first text."""
+        own = self.everything()
+        known = {name: own[name] for name in found if name in own}
+        for name, column in known.items():
+            found[name] = found[name].astype(column.dtype if column.dtype.kind in "fU" else float)
+        valued = ~rows.failed(own)
+        for at in np.flatnonzero(wanted):
+            if len(made := np.flatnonzero(valued & (own["point"] == points[at]))):
+                for name, column in known.items():
+                    text = column.dtype.kind == "U"
+                    found[name][at] = column[made[0]] if text else column[made].mean(axis=0)
 
     def _check_constraints(self, fresh: Rows) -> None:
         for name in rows.CONSTRAINTS:
