@@ -21,7 +21,7 @@ LEARNING_RATE = 0.03
 SIDEWAYS_WORTH = 0.04  # of a gain by a child that does not dominate its base
 SBX_INDEX = 20.0
 MUTATED_SHARE = 0.5
-LEAVING_SHARE, LEAVING_BITS = 0.1, 40  # steps off a bound reach down to 2 ** -40 of the range
+LEAVING_SHARE, LEAVING_BITS = 0.15, 40  # steps off a bound reach down to 2 ** -40 of the range
 
 # Per operator: local DE, global DE, sparse DE and SBX.
 LEAST_DE_SCALE = (0.3, 0.25, 0.25, 0)
