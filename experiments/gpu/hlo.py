@@ -130,7 +130,7 @@ class Program:
 
 
 def _parse(line: str) -> Instruction:
-    name, result, operation, rest = re.findall(r"%(\S+) = (.*?[)}\]]) ([a-z-]+)\((.*)", line)[0]
+    name, result, operation, rest = re.findall(r"%(\S+) = (.*?[)}\]]) ([a-z0-9-]+)\((.*)", line)[0]
     arrays = [
         (max(1, int(bits or 8) // 8), tuple(int(n) for n in shape.split(",") if n))
         for bits, shape in re.findall(r"[a-z]+(\d*)\[([\d,]*)\]", result)

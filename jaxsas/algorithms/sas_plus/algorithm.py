@@ -138,7 +138,7 @@ class SASPlus(PlusSettings):
             proposers=proposers,
             schedule=turn_order,
             relaxed=state.relaxed and relaxation.updated_penalty(state.relaxed, population, new),
-            memory=state.memory and screening.remembered(state.memory, children),
+            memory=turns.remembered(parts, state, children),
         )
 
     def population(self, setup: Setup, state: PlusState) -> Population:

@@ -60,9 +60,7 @@ class Breeding(Proposer):
         bases = ops.take(plan.X, plan.bases[: context.count])
         if run.memory is None or not plus.screening:
             return breed(key, bases)
-        seen = screening.evaluations_seen(
-            context._setup, plus.size + run.generation * context.count
-        )
+        seen = screening.evaluations_seen(context._setup, plus.size + state.turns * context.count)
         model = Surrogate.fit(run.memory, seen, context.space)
         judge = screening.Judge(model, run.archive, run.ideal, context.space)
         return screening.screened(key, breed, bases, plus.screening, judge)

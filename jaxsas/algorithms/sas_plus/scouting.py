@@ -42,7 +42,9 @@ class Scouts(Proposer):
 
     def init(self, context: Context) -> Positions:
         # A few scouts converge soon enough for a small population, and many cover a large front.
-        usual = min(max((context.count // 50) ** 2, FEWEST), MOST, context.count // 2)
+        # Screening is a sign that evaluations are too dear for many.
+        suited = 0 if context._algorithm.screening else (context.count // 50) ** 2
+        usual = min(max(suited, FEWEST), MOST, context.count // 2)
         if not usual:
             raise ValueError(f"Scouts need a batch of at least 2, got {context.count}")
         X = context.population.X[: context._algorithm.scouts or usual]

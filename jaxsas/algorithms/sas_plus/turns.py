@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas.algorithms.sas_plus import schedule
+from jaxsas.algorithms.sas_plus import schedule, screening
+from jaxsas.algorithms.sas_plus.breeding import Breeding
 from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.algorithms.sas_plus.proposer import Proposer
+from jaxsas.algorithms.sas_plus.state import PlusState
 from jaxsas.core.population import Population
 
 
@@ -39,6 +41,20 @@ def competing(parts: Sequence[Proposer], turn: Array, children: Population) -> P
         return children
     offered = jnp.array([part.competes for part in parts])[turn]
     return children._replace(violation=jnp.where(offered, children.violation, jnp.inf))
+
+
+def remembered(
+    parts: Sequence[Proposer], run: PlusState, children: Population
+) -> Population | None:
+    """The surrogate's memory, which only breeding adds to.
+
+    The searches' children lie far from those that it must judge, and would push out the near ones.
+    """
+    if run.memory is None:
+        return None
+    bred = jnp.array([isinstance(part, Breeding) for part in parts])[run.schedule.turn]
+    longer = screening.remembered(run.memory, children)
+    return jax.tree.map(functools.partial(jnp.where, bred), longer, run.memory)
 
 
 def after_turn(
