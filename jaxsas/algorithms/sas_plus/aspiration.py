@@ -9,7 +9,7 @@ from jaxsas._backend.arrays import take, total
 from jaxsas._backend.keys import least_index
 from jaxsas.operators.weights import weight_vectors
 
-WIDTH = 0.06  # of each region, as a share of the whole range of weights
+WIDTH = 0.03  # of each region, as a share of the whole range of weights
 
 
 def weights_near(points: Array, f: Array, relative: Array, front: Array, size: int) -> Array:

@@ -82,7 +82,7 @@ class Breeding(Proposer):
 
 def _plan(context: Context, success: Success, key: Array) -> Mating:
     plus, run, size = context._algorithm, context._state, len(success.utility)
-    period = 2 if plus.aspiration is None else 4  # the population then only measures the front
+    period = 2 if plus.aspiration is None else 10  # the population then only measures the front
     from_archive = _archive_may_breed(context) & (success.turns % period > 0)
     X, F, violation, cell = (
         jnp.where(from_archive, archived, member)

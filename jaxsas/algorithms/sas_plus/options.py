@@ -132,6 +132,13 @@ class PlusSettings(Decomposed):
     def _mixes(self) -> bool:
         return self.mix and self.variation is None
 
+    @property
+    def seeks_whole_front(self) -> bool:
+        return self.aspiration is None and super().seeks_whole_front
+
+    def _preferred(self, n_obj: int) -> NDArray | None:
+        return None if self.weights is None else super()._preferred(n_obj)
+
     def _weight_vectors(self, n_obj: int) -> NDArray:
         if self.weights is None:
             return weight_vectors(self._members, n_obj)
