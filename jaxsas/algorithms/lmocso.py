@@ -47,7 +47,8 @@ class LMOCSO(DirectedAlgorithm):
         return not self.normalize
 
     def for_run(self, n_var: int, evaluations: int | None) -> Self:
-        horizon = self.horizon or evaluations or OPEN_HORIZON * self.size
+        usual = evaluations or OPEN_HORIZON * self.size
+        horizon = usual if self.horizon is None else self.horizon
         return dataclasses.replace(super().for_run(n_var, evaluations), horizon=horizon)
 
     def default_variation(self) -> Variation:

@@ -246,7 +246,10 @@ def test_lowers_for_cuda_without_callbacks_products_or_racing_scatters(algorithm
     _, [(function, shapes)] = planned(suite, algorithm, 4, "accelerator", monkeypatch)
     module = jax.jit(function).trace(*shapes).lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in module
-    assert "dot_general" not in module
+    # A GPU rounds a product to three digits unless told not to. Only covariance needs products.
+    products = [line for line in module.splitlines() if "dot_general" in line]
+    assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
+    assert not products or isinstance(algorithm, jaxsas.SASPlus)
     scatters = re.findall(
         r'"stablehlo\.scatter".*?unique_indices = (\w+).*?\^bb0[^\n]*\n([^\n]*)', module, re.DOTALL
     )

@@ -15,7 +15,7 @@ SCARCE = 2500  # up to this budget, generations are short, so that the model is 
 ROUNDS, ROUNDS_IF_SCARCE = 7, 30
 # Up to these budgets, a model is worth its time. A compiled function is taken to be cheap.
 SCREENED_IF_COMPILED, SCREENED_IF_PYTHON = 5000, 100_000
-GENERATIONS_PER_DIMENSION = 1000  # see `_long_run_batch`
+GENERATIONS_PER_DIMENSION = 1000  # a long run keeps this many, divided by the front's dimension
 LARGEST_BATCH = 600
 
 
