@@ -122,8 +122,9 @@ class SASPlus(PlusSettings):
         population = pool.members.pick(chosen)
         kept = archive.updated(self, setup, state, offered, ideal)
 
-        seen = (own[size : size + count] for own in (pool.f, pool.violation, pool.cell, kept.front))
-        feedback = Feedback(children, *seen, gains[:count])
+        own = slice(size, size + count)
+        seen = pool.f[own], pool.violation[own], pool.cell[own], kept.front[own], gains[:count]
+        feedback = Feedback(children, *seen)
         proposers, turn_order = turns.after_turn(parts, context, feedback, ideal, key, asked)
         return PlusState(
             population=population,
