@@ -152,7 +152,7 @@ def _whole_point(rows: Linear, box: Box) -> NDArray:
     )
     if found.x is None:
         words = "no point with whole values " + ("meets" if found.status == 2 else "was found for")
-        raise _refusal(words, rows, rows.matrix[:, discrete].any(axis=1))
+        raise _refusal(words, rows, np.count_nonzero(rows.matrix[:, discrete], axis=1) > 0)
     point = box.lower + np.where(discrete, np.round(found.x), found.x) * unit
     return np.clip(point, box.lower, box.upper)
 
