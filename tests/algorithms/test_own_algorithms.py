@@ -124,7 +124,8 @@ def test_the_default_credits_no_operator_for_a_refinement():
 
     noted, redrawn, refined = credits(jax.random.uniform(key, (SIZE, 2)))
     np.testing.assert_array_equal(noted, redrawn)
-    assert refined.max() < 1e-9 < 1e-5 < noted.max()
+    np.testing.assert_array_equal(refined, np.float32(1e-9))  # what they all start with
+    assert noted.max() > 1e-5
 
 
 @dataclasses.dataclass(frozen=True)
