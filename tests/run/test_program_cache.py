@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 
 import jax
@@ -17,6 +18,7 @@ from examples import assert_same, compilations, solve, variant
 from jaxsas._backend import forms
 from jaxsas.core.own_code import own_code
 from jaxsas.core.space import Space
+from jaxsas.run.plan import resources
 from jaxsas.run.programs import cache, compiler, step
 
 pytestmark = pytest.mark.xdist_group("program cache")
@@ -47,6 +49,22 @@ def test_programs_are_reused_and_damaged_ones_replaced(afresh, tmp_path):
     (mended, compiled), (_, again) = afresh(), afresh()
     assert (compiled, again) == (True, False)
     assert_same(mended, expected)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the mappings")
+def test_code_is_given_up_before_the_mappings_run_out(afresh, tmp_path, monkeypatch):
+    expected, _ = afresh()
+    held = [weakref.ref(future.result()) for future, _ in compiler._kept.values()]
+    limit, used = tmp_path / "limit", len(resources.MAPPINGS.read_bytes().splitlines())
+    monkeypatch.setattr(resources, "MOST_MAPPINGS", limit)
+    monkeypatch.setattr(jax, "clear_caches", lambda: None)  # later tests would trace again
+    limit.write_text(str(int(used / 0.6)))
+    assert_same(solve(variant(), jaxsas.MOEAD(7), evaluations=70), expected)
+    solve(variant(), jaxsas.MOEAD(6), evaluations=6)
+    assert held[0]() is None
+    limit.write_text(str(used // 2))
+    with pytest.raises(MemoryError, match="vm.max_map_count"):
+        afresh()
 
 
 def test_a_folder_that_cannot_be_written_is_no_error(afresh, tmp_path, monkeypatch):

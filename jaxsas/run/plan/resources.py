@@ -18,6 +18,7 @@ UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
 DEFAULT_SHARE = 0.8  # of a device's memory
 ASSUMED_CARD_BYTES = 4 * 10**9  # small, so that nearly any card has as much
 CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+MAPPINGS, MOST_MAPPINGS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 
 
 @functools.cache
@@ -26,6 +27,17 @@ def cores() -> int:
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     quotas = _cgroup_limits("cpu.max") + _cgroup_limits("cpu.cfs_quota_us", "cpu.cfs_period_us")
     return min([allowed or 1, *(math.ceil(quota / period) for quota, period in quotas)])
+
+
+def mapped_share() -> float:
+    """The share that the process uses of the memory mappings that Linux allows it, or else 0.
+
+    XLA takes two or three for each compiled kernel, and crashes when it gets none.
+    """
+    try:
+        return MAPPINGS.read_bytes().count(b"\n") / int(MOST_MAPPINGS.read_text())
+    except OSError:
+        return 0.0
 
 
 def check_memory_limit(limit: int | str | None, device: jax.Device) -> int:

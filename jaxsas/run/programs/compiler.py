@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import gc
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,10 +15,11 @@ import numpy as np
 from jaxsas._backend import forms
 from jaxsas.core.own_code import own_code
 from jaxsas.core.traces import Trace, shapes_of, signature
-from jaxsas.run.plan.resources import cores
+from jaxsas.run.plan.resources import cores, mapped_share
 from jaxsas.run.programs import cache
 
 PROGRAMS_KEPT = 256
+CROWDED, EXHAUSTED = 0.5, 0.85  # shares of the process's memory mappings
 SHARES = "shares"  # the axis of the devices that make one run together
 
 _kept: collections.OrderedDict[Any, tuple[Future[Any], Any]] = collections.OrderedDict()
@@ -86,6 +88,7 @@ def compile_for(
         else:
             trace, lowered = lower()
             if trace.callbacks:  # what they do is in no digest
+                _make_room()
                 compiled = _workers().submit(_compile, lowered, options, x64, lambda _: None)
                 return Executable(compiled, trace.output, x64)
             identity = (trace.digest_of(lowered),)
@@ -93,6 +96,7 @@ def compile_for(
             (identity, device, placement.sharing, options, sorted(jax.config.values.items()))
         )
         if key not in _kept or _failed(_kept[key][0]):
+            _make_room()
             entry = None if placement.sharing else cache.entry(key, device)
             if stored := cache.load(entry, device):
                 _kept[key] = Future(), stored[1]
@@ -102,11 +106,30 @@ def compile_for(
                 output = trace.output if named else None
                 store = functools.partial(cache.store, entry, output=output)
                 _kept[key] = _workers().submit(_compile, lowered, options, x64, store), output
-            if len(_kept) > PROGRAMS_KEPT:
-                _kept.popitem(last=False)
         _kept.move_to_end(key)
         compiled, output = _kept[key]
         return Executable(compiled, output if named else lower()[0].output, x64)
+
+
+def _make_room() -> None:
+    """Forget the programs that were used least recently. The cache on disk still has them."""
+    if len(_kept) >= PROGRAMS_KEPT:
+        _kept.popitem(last=False)
+    if mapped_share() > CROWDED:
+        for _ in range((len(_kept) + 1) // 2):
+            _kept.popitem(last=False)
+        jax.clear_caches()  # which hold on to everything that was compiled here
+        gc.collect()
+        _check_mappings()
+
+
+def _check_mappings() -> None:
+    if mapped_share() > EXHAUSTED:
+        raise MemoryError(
+            "this process holds nearly as much compiled code as Linux can map; solve fewer "
+            "different problems and algorithms in one call, or raise the limit with "
+            "`sysctl vm.max_map_count=1048576`"
+        )
 
 
 def _lowered(
@@ -138,6 +161,7 @@ def _workers() -> ThreadPoolExecutor:
 
 
 def _compile(lowered: Any, options: dict[str, Any], x64: bool, store: Callable[[Any], None]) -> Any:
+    _check_mappings()  # again, since other programs were waiting before this one
     with jax.enable_x64(x64):
         try:
             compiled = lowered.compile(options)
