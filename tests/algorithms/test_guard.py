@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxsas
-from jaxsas.algorithms.sas_plus import guard
+from jaxsas.algorithms.sas_plus import archive, guard
 from jaxsas.operators import Population
 
 
@@ -98,3 +98,24 @@ def test_an_end_is_put_back_only_where_it_is_needed():
     assert returned([-6, 1e6], [1e6, -4]) == [line[0], line[1], line[3], [-6, 1e6]]
     # The first end dominates most of the line, and so narrows the range that the second is held to.
     assert returned([-6, 10], [1e6, -4])[-2:] == [[-6, 10], [1e6, -4]]
+    # An end that dominates a member is better than it, however small its gain.
+    assert [990, -1] in returned([-4, 1e6], [990, -1])
+
+
+def test_a_leg_counts_towards_the_scale_and_a_penalty_does_not():
+    f = jnp.array([[1e7, 1e30, 1e30], [4e6, 1e30, 1e29], [1e6, 1e30, 1e29], [0.5, 0.5, 0.5]])
+    found = archive.front_extent(f, jnp.ones(4, bool), jnp.ones(3))
+    assert found.tolist() == [1e7, 0.5, 0.5]
+
+
+def test_an_outlier_is_hidden_after_a_turn_that_added_nothing_to_the_archive():
+    algorithm, problem = jaxsas.SASPlus(20, scouts=0), jaxsas.get_problem("zdt1", n_var=2)
+    line = np.linspace(1e-3, 1, 19)
+    found, setup = members(*zip(line, 1 - line, strict=True), [0, 1e30]), algorithm.setup(problem)
+
+    @jax.jit
+    def reported(found):
+        state = algorithm.init(setup, found)
+        return algorithm.population(setup, state._replace(archive_full=jnp.bool_(False))).F
+
+    assert reported(found).max() == 1

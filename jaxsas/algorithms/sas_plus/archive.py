@@ -23,7 +23,7 @@ from jaxsas.algorithms.sas_plus.selection import RESCALE_PERIOD, Placed
 from jaxsas.algorithms.sas_plus.state import PlusState
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core.population import contenders
-from jaxsas.operators.normalization import extent, translate
+from jaxsas.operators.normalization import PENALTY_SPREAD, extent, translate
 from jaxsas.operators.subproblems import best_rows, inner_coefficients
 
 FEW_OBJECTIVES = 5
@@ -169,7 +169,7 @@ def drifted_scale(scale: Array, f: Array, front: Array, size: int) -> Array:
     Following an early, narrow front at once would keep it narrow. But once half of `size`
     members are on it, no objective is left badly out of proportion.
     """
-    target = jnp.log(extent(f, front, scale))
+    target = jnp.log(front_extent(f, front, scale))
     error = target - jnp.log(scale)
     imbalance = error - error.mean()
     excess = imbalance - jnp.clip(imbalance, -TOLERATED_IMBALANCE, TOLERATED_IMBALANCE)
@@ -177,3 +177,15 @@ def drifted_scale(scale: Array, f: Array, front: Array, size: int) -> Array:
         DRIFT * (imbalance - excess) + jnp.where(2 * count_true(front) >= size, 1, DRIFT) * excess
     )
     return jnp.clip(jnp.exp(target - imbalance + step), 1e-30, 1e35)
+
+
+def front_extent(f: Array, front: Array, fallback: Array) -> Array:
+    """`extent`, except that huge values are no penalty if the front runs through them.
+
+    A penalty puts its points at one or two levels, and a steep leg spreads them out.
+    """
+    values = jnp.where(front[None], f.T, 0)
+    top = values.max(axis=1, keepdims=True)
+    below = jnp.where(values < top / 2, values, 0).max(axis=1, keepdims=True)
+    leg = ((values > top / PENALTY_SPREAD) & (values < below)).any(axis=1)
+    return jnp.where(leg, top[:, 0], extent(f, front, fallback))

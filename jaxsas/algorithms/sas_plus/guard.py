@@ -24,7 +24,7 @@ from jaxsas.operators.normalization import ideal_point
 TOLERANCE = 0.005
 RELATIVE_CAP = 0.3  # of a point's distance from the ideal value
 ROUNDING_STEPS = 16  # how many times the float's precision counts as a rounding error
-REACH = 1.25  # times the third farthest value of an objective
+REACH = 1.35  # times the third farthest value; 100 points on a surface leave gaps of about 0.12
 
 
 def guarded_front(f: Array, among: Array, ideal: Array, trade_off: ArrayLike) -> Array:
@@ -78,18 +78,20 @@ def updated_ends(ends: Population, children: Population, scale: Array) -> Popula
 
 
 def with_ends(members: Population, shown: Array, ends: Population) -> Population:
-    """The shown members, and each of `ends` that none of them comes within `TOLERANCE` of.
+    """The shown members, and each of `ends` that they miss by `TOLERANCE` or that beats some.
 
     The count stays the same. Copies fill spare places, and where there are none, an end takes
     the place of a member that is neither best nor worst in any objective.
     """
     F, size, everyone = members.F, len(members.F), members.join(ends)
-    offered = jnp.concatenate([shown, ends.feasible])
-    front = unbeaten(everyone.F.T, offered & everyone.feasible)[:size]
+    own_front = unbeaten(F.T, shown & members.feasible)
+    level, ahead = (F[None] >= ends.F[:, None]).all(axis=2), (F[None] > ends.F[:, None]).any(axis=2)
+    beats = level & ahead & ends.feasible[:, None] & own_front[None]  # [end, member]
+    front = own_front & ~beats.any(axis=0)
     best, worst = least_index(F.T, front[None]), least_index(-F.T, front[None])
     least, most = jnp.diag(F[best]), jnp.diag(F[worst])
     close = front.any() & (least - jnp.diag(ends.F) <= TOLERANCE * (most - least))
-    needed = ends.feasible & ~close
+    needed = ends.feasible & ~close | beats.any(axis=1)
     holds_best, holds_worst = mark(best, close, size), mark(worst, close, size)
     priority = jnp.select([holds_best, holds_worst, front], [0, 1, 2], 3)
     priority = jnp.concatenate([priority, jnp.zeros(len(needed), priority.dtype)])

@@ -23,8 +23,8 @@ def from_archive(plus: PlusSettings, setup: Setup, state: PlusState) -> Populati
         return _thinned(plus, setup, state, state.population)
     f = ops.translate(state.archive.F, state.ideal, state.scale)
     shown = guard.without_strays(f, state.archive.feasible, plus.trade_off)
-    # On a front with fewer distinct points than places, true ends are isolated too.
-    shown |= ~state.archive_full | guard.has_copies(state.archive.F)
+    # On a front with few distinct points, true ends are isolated too.
+    shown |= (2 * shown.sum() <= len(shown)) | guard.has_copies(state.archive.F)
     if setup.preferred is not None:
         return state.archive.pick(ops.compact(shown, plus.size))
     members = state.archive
