@@ -16,14 +16,13 @@ from jax.typing import ArrayLike
 
 from jaxsas._backend import tiles
 from jaxsas._backend.arrays import (
-    count_true,
     indices,
     materialize,
     relaid,
     take_columns,
     total,
 )
-from jaxsas._backend.blocks import chunked, fold_blocks, map_blocks
+from jaxsas._backend.blocks import chunked, fold_blocks
 from jaxsas._backend.forms import Form, form_for
 from jaxsas._backend.geometry import (
     box_distance,
@@ -31,7 +30,7 @@ from jaxsas._backend.geometry import (
     repeatable_distance_keys,
     unit_vectors,
 )
-from jaxsas._backend.keys import first_minimum, infinite_key, last_key, least_label, magnitude_key
+from jaxsas._backend.keys import first_minimum, last_key, least_label, magnitude_key
 from jaxsas._backend.tiles import Bound, Shortlist
 
 T = TypeVar("T")
@@ -138,27 +137,6 @@ def nearest(points: Array, targets: Array) -> Array:
     """For each point the index of the nearest target, the lower one on ties."""
     everyone = jnp.ones(points.shape[1], bool)
     return least_columns(distance_keys, points, targets, everyone, box_distance)
-
-
-def kth_squared_distance(points: Array, among: Array, k: int) -> Array:
-    """From each column to its k-th nearest other marked column, or infinity without one.
-
-    It steps up through each row's distinct distances k times, which beats sorting the row.
-    """
-    index, far = indices(len(among)), infinite_key(points)
-
-    def of_block(block: tuple[Array, Array]) -> Array:
-        others = among[None] & (index[None] != block[1][:, None])
-        keys = materialize(jnp.where(others, distance_keys(block[0], points), far))
-
-        def step_up(_: Array, reached: Array) -> Array:
-            beyond = keys > reached[:, None]
-            following = jnp.where(beyond, keys, far).min(axis=1)
-            return jnp.where(count_true(~beyond) >= k, reached, following)
-
-        return lax.fori_loop(1, k, step_up, keys.min(axis=1))
-
-    return lax.bitcast_convert_type(map_blocks(of_block, (points, index), len(index)), points.dtype)
 
 
 def nearest_distances(points: Array, targets: Array, wanted: Array) -> Array:

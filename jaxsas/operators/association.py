@@ -8,7 +8,8 @@ from jax.typing import ArrayLike
 
 from jaxsas._backend.arrays import take, when_cheap
 from jaxsas._backend.geometry import squared_ray_distance, unit_vectors
-from jaxsas._backend.nearest import kth_squared_distance, nearest
+from jaxsas._backend.kth_nearest import kth_squared_distance
+from jaxsas._backend.nearest import nearest
 from jaxsas._backend.pool import Subproblems
 from jaxsas.core import shapes
 
