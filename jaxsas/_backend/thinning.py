@@ -6,23 +6,15 @@ therefore a bound, and often only the point that leads by its bound has to be me
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend.arrays import count_true, indices, inverse, largest, materialize, total
+from jaxsas._backend.arrays import count_true, indices, materialize
 from jaxsas._backend.blocks import map_blocks
 from jaxsas._backend.closest_pairs import drop_closest_in_rounds
 from jaxsas._backend.forms import on_accelerator
 from jaxsas._backend.geometry import distance_keys
-from jaxsas._backend.keys import (
-    first_minimum,
-    infinite_key,
-    last_key,
-    magnitude_key,
-    ranks,
-    signed_key,
-)
+from jaxsas._backend.keys import first_minimum, last_key
 
 
 def _distances_from(point: Array, columns: Array, among: Array) -> Array:
@@ -114,69 +106,3 @@ def drop_closest(points: Array, present: Array, size: int) -> Array:
 
     start = (jnp.where(present, bound, gone), count_true(present))
     return lax.while_loop(lambda carry: carry[1] > size, step, start)[0] != gone
-
-
-def prune_by_crowding(f: Array, present: Array, size: Array | int) -> Array:
-    """Until `size` remain, drop the column of least crowding distance among those left.
-
-    Each column holds its two neighbours per objective, so a removal relinks and never sorts.
-    """
-    index, count = indices(len(present)), count_true(present)
-
-    def neighbours(values: Array) -> tuple[Array, Array]:
-        keys = signed_key(values)
-        place = ranks(jnp.where(present, keys, last_key(keys)))
-        sides = jnp.stack([place - 1, place + 1])
-        links = inverse(place).at[sides].get(mode="clip")
-        span = (
-            jnp.where(present, values, -jnp.inf).max() - jnp.where(present, values, jnp.inf).min()
-        )
-        scaled = values[links] / jnp.where(span > 0, span, 1) * jnp.array([[-1], [1]], f.dtype)
-        return links, jnp.where((sides < 0) | (sides >= count), jnp.inf, scaled)
-
-    def drop(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        present, left, links, reach = carry
-        keys = magnitude_key(jnp.abs((reach[:, 0] + reach[:, 1]).sum(axis=0)))
-        worst = lax.argmin(jnp.where(present, keys, last_key(keys)), 0, jnp.int32)
-        own_links, own_reach = (lax.dynamic_slice_in_dim(a, worst, 1, 2) for a in (links, reach))
-        cut = links == worst
-        relinked = jnp.where(cut, own_links, links), jnp.where(cut, own_reach, reach)
-        return present & (index != worst), left - 1, *relinked
-
-    start: tuple[Array, ...] = (present, count, *jax.vmap(neighbours)(f))
-    return lax.while_loop(lambda carry: carry[1] > jnp.maximum(size, 0), drop, start)[0]
-
-
-def p_norm(columns: Array, p: Array) -> Array:
-    """Powers are taken of one long vector by exp and log, which vectorise where pow does not."""
-    peak = jnp.maximum(largest(jnp.abs(columns)), 1e-30)
-    peak, shares = materialize((peak, (jnp.abs(columns) / peak[None]).ravel()))
-    powers = materialize(jnp.exp(p * jnp.log(jnp.maximum(shares, 1e-30))))
-    summed = total(powers.reshape(columns.shape))
-    return materialize(peak * jnp.exp(jnp.log(summed) / p))
-
-
-def greedy_gaps(
-    columns: Array, among: Array, seeds: Array, weight: Array, p: Array, count: int
-) -> Array:
-    """The gap at which each of `count` marked columns is picked, or 0 if it is not.
-
-    The seeds come first, at infinity. Then comes the greatest gap: a column's weight times the sum
-    of its two least p-distances to those picked.
-    """
-    index = indices(len(among))
-
-    def pick(_: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        picked_at, first, second = carry
-        gaps = jnp.minimum(jnp.where(second < jnp.inf, first + second, first) * weight, 1e30)
-        gaps = jnp.where(seeds, jnp.inf, gaps)
-        keys = infinite_key(gaps) - magnitude_key(gaps)
-        best = first_minimum(jnp.where(among & (picked_at < 0), keys, last_key(keys)))[1]
-        chosen = materialize(lax.dynamic_slice_in_dim(columns, best, 1, axis=1))
-        new = p_norm(columns - chosen, p)
-        second = jnp.minimum(second, jnp.maximum(first, new))
-        return jnp.where(index == best, gaps, picked_at), jnp.minimum(first, new), second
-
-    start = tuple(jnp.full_like(weight, value) for value in (-1, jnp.inf, jnp.inf))
-    picks = jnp.minimum(count, count_true(among))
-    return jnp.maximum(lax.fori_loop(0, picks, pick, start)[0], 0)
