@@ -12,9 +12,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend.arrays import count_true, indices, inverse
+from jaxsas._backend.arrays import count_true, indices, inverse, materialize
 from jaxsas._backend.geometry import distance_keys
 from jaxsas._backend.keys import last_key
+from jaxsas._backend.rounds import earlier
 
 
 class Turns(NamedTuple):
@@ -24,34 +25,39 @@ class Turns(NamedTuple):
     lower: Array
 
     def after(self, other: "Turns") -> Array:
-        level = self.distance == other.distance
-        return (self.distance > other.distance) | level & (self.lower > other.lower)
+        return earlier(*other, *self)
 
 
 def drop_closest_in_rounds(points: Array, present: Array, size: int) -> Array:
     index, surplus = indices(len(present)), count_true(present) - size
     never = last_key(distance_keys(points[:, :1], points[:, :1]))
 
-    def distances_to(others: Array) -> Array:
+    def distances_to(others: Array, points: Array) -> Array:
         apart = index[None] != index[:, None]
         return jnp.where(others & apart, distance_keys(points, points), never)
 
+    def to_third(points: Array, left: Array, turns: Turns, nearest: Array, sure: bool) -> Array:
+        """To the next neighbour, of those that are `sure` to be there at the turn, or may be."""
+        own, other = Turns(*(a[:, None] for a in turns)), Turns(*(a[None] for a in turns))
+        there = jnp.where(left[None], ~own.after(other) if sure else True, other.after(own))
+        third = present[None] & (index[None] != nearest[:, None])
+        return distances_to(third & there, points).min(axis=1)
+
     def one_round(carry: tuple[Array, Turns, Array]) -> tuple[Array, Turns, Array]:
         left, turns, _ = carry
-        keys = distances_to(left[None])
-        nearest = lax.argmin(keys, 1, jnp.int32)
+        gap, nearest = _least_and_where(distances_to(left[None], points))
         turns = Turns(
-            jnp.where(left, keys.min(axis=1), turns.distance),
+            jnp.where(left, gap, turns.distance),
             jnp.where(left, jnp.minimum(index, nearest), turns.lower),
         )
-        own, other = Turns(*(a[:, None] for a in turns)), Turns(*(a[None] for a in turns))
-        third = present[None] & (index[None] != nearest[:, None])
-        sure = third & jnp.where(left[None], ~own.after(other), other.after(own))
-        # The distance to the next neighbour at the point's turn lies between these two.
-        most = distances_to(sure).min(axis=1)
-        least = distances_to(sure | third & left[None]).min(axis=1)
+        # The distance to the next neighbour at the point's turn lies between these two. Without
+        # `materialize`, XLA stores a matrix of one pass for the next.
+        known = materialize((points, left, turns, nearest))
+        most, known = materialize((to_third(*known, sure=True), known))
+        least = to_third(*known, sure=False)
         goes = jnp.where(index < nearest, most <= least[nearest], most < least[nearest])
         goes &= left & (nearest[nearest] == index)
+        goes &= (index < nearest) | ~goes[nearest]  # never both, however the passes are rounded
 
         # The very next pair is always sure. Saying so keeps rounding from stalling the loop.
         first = lax.argmin(jnp.where(left, turns.distance, never), 0, jnp.int32)
@@ -68,3 +74,13 @@ def drop_closest_in_rounds(points: Array, present: Array, size: int) -> Array:
     # Within one turn, the point of the lower index outlasts its partners.
     keys = (~present, left, *turns, turns.lower == index, index)
     return present & (inverse(lax.sort(keys, num_keys=len(keys))[-1]) >= surplus)
+
+
+def _least_and_where(keys: Array) -> tuple[Array, Array]:
+    """Of each row, in one reduction. For `min` beside `argmin`, XLA may store the keys."""
+
+    def lesser(one: tuple[Array, Array], other: tuple[Array, Array]) -> tuple[Array, Array]:
+        return jnp.minimum(one[0], other[0]), jnp.where(earlier(*one, *other), one[1], other[1])
+
+    column = lax.broadcasted_iota(jnp.int32, keys.shape, 1)
+    return lax.reduce((keys, column), (last_key(keys), jnp.int32(keys.shape[1] - 1)), lesser, (1,))
