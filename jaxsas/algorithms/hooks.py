@@ -24,8 +24,6 @@ def has_outcome(method: Callable[..., Any]) -> bool:
 class Hooks(settings.Settings):
     """Fitting settings to a call, advice for the runner, and other forms of `ask` and `tell`."""
 
-    # Set where a run is mostly a long chain of tiny steps, which XLA can compile into one kernel.
-    loop_bound: ClassVar[bool] = False
     # Set where the search stalls if all solutions lie in one direction from the ideal point.
     needs_conflict: ClassVar[bool] = False
     # For the memory estimate: how many arrays the size of the population a step may hold.
@@ -58,6 +56,16 @@ class Hooks(settings.Settings):
     def sensitive_to_scale(self) -> bool:
         """Whether objectives of unequal ranges give an uneven front."""
         return False
+
+    @property
+    def loop_bound(self) -> bool:
+        """Whether a run is mostly a long chain of tiny steps, which XLA can make one kernel."""
+        return False
+
+    @property
+    def accelerator_remedy(self) -> str | None:
+        """What to use on an accelerator, if a generation here is about N dependent steps."""
+        return None
 
     def recall(self, setup: Setup, state: Any, earlier: Population) -> Any:
         """The first state, once it has seen the evaluations that `initial` holds beyond it.

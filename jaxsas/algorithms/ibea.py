@@ -31,6 +31,8 @@ class IBEA(BinaryVariation):
         kappa: With a smaller one, the nearest rival counts for more of the loss.
     """
 
+    accelerator_remedy = "SASPlus or NSGA3"
+
     kappa: float = settings.rate(0.05, 0.01)
 
     def init(self, setup: Setup, population: Population) -> IBEAState:

@@ -46,6 +46,7 @@ class MOCMAES(Algorithm):
     """
 
     label = "MO-CMA-ES"
+    accelerator_remedy = "SASPlus"
 
     pop_size: int | None = settings.count(None, 4, MOST_MEMBERS, positional=True)
     sigma: float = settings.rate(0.3, 1e-6, 1.0)

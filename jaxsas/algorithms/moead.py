@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 
 from jaxsas.algorithms.decomposed import BinaryVariation, DifferentialVariation
-from jaxsas.algorithms.steady_state import SteadyState
+from jaxsas.algorithms.replacing import Replacing
 from jaxsas.core import settings
 
 
 @dataclass(frozen=True)
-class MOEAD(BinaryVariation, SteadyState):
+class MOEAD(BinaryVariation, Replacing):
     """Each subproblem in turn makes a child of two neighbours by SBX and mutation.
 
-    The child replaces every neighbour that it matches or beats.
+    The child replaces every neighbour that it matches or beats. With `generational`, all children
+    are made at once, and each subproblem takes the best one offered to it.
     """
 
     label = "MOEA/D"
@@ -21,11 +22,12 @@ class MOEAD(BinaryVariation, SteadyState):
 
 
 @dataclass(frozen=True)
-class MOEADDE(DifferentialVariation, SteadyState):
+class MOEADDE(DifferentialVariation, Replacing):
     """Each subproblem in turn makes a child by DE and mutation.
 
     The child replaces at most `replacements` members of its mating pool, which is the
-    neighbourhood with probability `locality` and otherwise everyone.
+    neighbourhood with probability `locality` and otherwise everyone. With `generational`, all
+    children are made at once, and each subproblem takes the best one offered to it.
     """
 
     label = "MOEA/D-DE"

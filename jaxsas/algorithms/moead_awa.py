@@ -15,8 +15,8 @@ from jaxsas import operators as ops
 from jaxsas._backend.arrays import count_true
 from jaxsas._backend.pool import Subproblems
 from jaxsas.algorithms.decomposed import BinaryVariation
+from jaxsas.algorithms.replacing import Replacing
 from jaxsas.algorithms.setup import Setup
-from jaxsas.algorithms.steady_state import SteadyState
 from jaxsas.operators import Population, settings
 from jaxsas.operators.adjustment import adjust_weights, keep_sparse
 from jaxsas.operators.allocation import (
@@ -29,6 +29,7 @@ from jaxsas.operators.replacement import Incumbents
 from jaxsas.operators.subproblems import WEIGHT_FLOOR, subproblems_of
 
 EVOLUTION_SHARE = 0.8
+LARGEST_SCALED = 300  # the generational form's neighbourhoods stop growing here, to bound memory
 
 
 class AWAState(NamedTuple):
@@ -51,7 +52,7 @@ class AWAState(NamedTuple):
 
 
 @dataclass(frozen=True)
-class MOEADAWA(BinaryVariation, SteadyState):
+class MOEADAWA(BinaryVariation, Replacing):
     """MOEA/D that, late in the run, moves weights from crowded regions to sparse ones.
 
     Args:
@@ -60,6 +61,9 @@ class MOEADAWA(BinaryVariation, SteadyState):
             of the budget, or from the start where there is no budget.
         adjust_period, utility_period: Generations between adjustments, and utility updates.
         moved_share: The share of subproblems that an adjustment moves.
+        generational: Every subproblem makes one child at once, whatever its utility, and takes the
+            best one offered to it. Crowding goes by the nearest neighbour, and the defaults of
+            `neighbors` and `replacements` are at most 30 and 3.
     """
 
     label = "MOEA/D-AWA"
@@ -73,7 +77,9 @@ class MOEADAWA(BinaryVariation, SteadyState):
 
     @property
     def steps(self) -> int:
-        return min(self.size, STEPS_PER_GENERATION * step_size(self.size))
+        return (
+            1 if self.generational else min(self.size, STEPS_PER_GENERATION * step_size(self.size))
+        )
 
     def for_run(self, n_var: int, evaluations: int | None) -> Self:
         start = (
@@ -90,26 +96,27 @@ class MOEADAWA(BinaryVariation, SteadyState):
         subproblems = setup.subproblems
         # With equal utilities, any fixed key gives a fair first choice.
         queue = self._next_queue(subproblems, utility, jnp.zeros(2, jnp.uint32))
-        recent, archive = empty(self.steps), empty(math.ceil(1.5 * self.size))
+        recent, archive = empty(self.steps * self.batch_size), empty(math.ceil(1.5 * self.size))
         incumbents = super().init(setup, population)
         return AWAState(
             incumbents, subproblems, utility, incumbents.f, queue, recent, archive, jnp.int32(0)
         )
 
     def ask(self, setup: Setup, state: AWAState, key: Array) -> Array:
-        current = state.queue[state.turn % len(state.queue)]
-        return self._child(setup, state.subproblems, state.incumbents, current, key)
+        return self._children(setup, state.subproblems, state.incumbents, self._in_turn(state), key)
 
     def tell_step(
         self, setup: Setup, state: AWAState, children: Population, key: Array
     ) -> AWAState:
-        current = state.queue[state.turn % len(state.queue)]
+        chosen = self._in_turn(state)
+        incumbents = self._replace(state.subproblems, state.incumbents, chosen, children, key)
+        if self.generational:
+            return state._replace(incumbents=incumbents, recent=children)
         recent = jax.tree.map(
             lambda old, new: lax.dynamic_update_slice_in_dim(old, new, state.turn, 0),
             state.recent,
             children,
         )
-        incumbents = self._replace(state.subproblems, state.incumbents, current, children, key)
         queue = ops.when(
             incumbents.turn % len(state.queue) == 0,
             lambda _: self._next_queue(state.subproblems, state.utility, key),
@@ -120,14 +127,23 @@ class MOEADAWA(BinaryVariation, SteadyState):
     def close_generation(self, setup: Setup, state: AWAState, key: Array) -> AWAState:
         incumbents = super().close_generation(setup, state.incumbents, key)
         state = state._replace(incumbents=incumbents, generation=state.generation + 1)
-        state = ops.when(state.generation % self.utility_period == 0, self._update_utility, state)
-        spent = (self.size + state.generation * self.steps).astype(state.utility.dtype)
+        if not self.generational:
+            due = state.generation % self.utility_period == 0
+            state = ops.when(due, self._update_utility, state)
+        spent = (self.size + state.generation * len(state.recent.X)).astype(state.utility.dtype)
         late = spent >= (0 if self.adjust_after is None else self.adjust_after)
         state = ops.when(late, self._update_archive, state)
         state = ops.when(late & (state.generation % self.adjust_period == 0), self._adjust, state)
         return state._replace(queue=self._next_queue(state.subproblems, state.utility, key))
 
+    def _in_turn(self, state: AWAState) -> Array:
+        if self.generational:
+            return state.queue
+        return state.queue[state.turn % len(state.queue)][None]
+
     def _next_queue(self, subproblems: Subproblems, utility: Array, key: Array) -> Array:
+        if self.generational:
+            return jnp.arange(self.size, dtype=jnp.int32)
         on_axis = count_true(subproblems.weights < 1e-3, axis=0) == 1
         return choose_subproblems(key, utility, on_axis, step_size(self.size))
 
@@ -145,7 +161,7 @@ class MOEADAWA(BinaryVariation, SteadyState):
         archive = state.archive.overwrite(jnp.full(capacity, ~state.archive.feasible.any()), seeded)
         pool = archive.join(state.recent)
         f = ops.translate(pool.F, state.incumbents.ideal, state.incumbents.scale)
-        kept = keep_sparse(f, ops.nondominated(f, pool.feasible), capacity)
+        kept = keep_sparse(f, ops.nondominated(f, pool.feasible), capacity, self.generational)
         archive = pool.pick(ops.compact(kept, capacity))
         used = jnp.arange(capacity, dtype=jnp.int32) < count_true(kept)
         return state._replace(
@@ -158,7 +174,13 @@ class MOEADAWA(BinaryVariation, SteadyState):
         pool = state.population.join(state.archive)
         f = ops.translate(pool.F, old.ideal, old.scale)
         members, weights, moved, useful = adjust_weights(
-            f, pool.violation, state.subproblems, moves, self.decomposition, self.penalty
+            f,
+            pool.violation,
+            state.subproblems,
+            moves,
+            self.decomposition,
+            self.penalty,
+            self.generational,
         )
         X, F, violation = pool.pick(members)
         return state._replace(
@@ -179,7 +201,11 @@ class MOEADAWA(BinaryVariation, SteadyState):
         return inverse / inverse.sum(axis=1, keepdims=True)
 
     def _default_neighbors(self, n_obj: int) -> int:
-        return max(2, math.ceil(self.size / 10))
+        return max(2, math.ceil(self._scaled_size / 10))
 
     def _replacement_limit(self) -> int:
-        return self.replacements or math.ceil(self.size / 100)
+        return self.replacements or math.ceil(self._scaled_size / 100)
+
+    @property
+    def _scaled_size(self) -> int:
+        return min(self.size, LARGEST_SCALED) if self.generational else self.size

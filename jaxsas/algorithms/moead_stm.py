@@ -35,6 +35,7 @@ class MOEADSTM(DifferentialVariation, Decomposed):
 
     label = "MOEA/D-STM"
     loop_bound = True
+    accelerator_remedy = "MOEADSAS or MOEADDE(generational=True)"
 
     allocate: bool = settings.switch(True)
     utility_period: int = settings.count(30, 1)

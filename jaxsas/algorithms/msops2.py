@@ -35,6 +35,7 @@ class MSOPS2(BinaryVariation):
 
     label = "MSOPS-II"
     loop_bound = True
+    accelerator_remedy = "SASPlus or NSGA3"
     populations_held = 80
 
     crossover_rate: float = settings.probability(0.7)

@@ -34,6 +34,7 @@ class SMSEMOA(BinaryVariation):
 
     label = "SMS-EMOA"
     loop_bound = True
+    accelerator_remedy = "SASPlus or NSGA2"
 
     pop_size: int | None = settings.count(None, 4, MOST_MEMBERS, positional=True)
     crossover_rate: float = settings.probability(0.9)

@@ -1,5 +1,7 @@
 """The archive and the weight adjustment of MOEA/D-AWA (Qi et al., 2014)."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -7,15 +9,19 @@ from jax.typing import ArrayLike
 from jaxsas._backend.arrays import compact, count_true, indices
 from jaxsas._backend.pareto import beaten
 from jaxsas._backend.pool import Subproblems
-from jaxsas._backend.thinning import add_sparse, drop_least_sparse
+from jaxsas._backend.sas import fill_farthest
+from jaxsas._backend.thinning import add_sparse, drop_closest, drop_least_sparse
 from jaxsas.operators.subproblems import WEIGHT_FLOOR, best_rows
 
 
-def keep_sparse(f: Array, among: Array, size: int) -> Array:
+def keep_sparse(f: Array, among: Array, size: Any, by_nearest: bool = False) -> Array:
     """A mask of at most `size` marked rows: the most crowded goes, again and again.
 
-    Sparsity is the product of the distances to the m nearest rows, for m objectives.
+    Sparsity is the product of the distances to the m nearest rows, for m objectives. With
+    `by_nearest` it is the distance to the nearest, by which an accelerator thins in a few rounds.
     """
+    if by_nearest:
+        return drop_closest(f.T, among, size)
     return drop_least_sparse(f.T, among, count_true(among) - size)
 
 
@@ -26,12 +32,14 @@ def adjust_weights(
     moves: Array,
     decomposition: str,
     penalty: ArrayLike,
+    by_nearest: bool = False,
 ) -> tuple[Array, Array, Array, Array]:
     """Move up to `moves` subproblems from crowded solutions to sparse members of the archive.
 
     `f` holds the N members and then the archive, measured from the ideal point.
     Returns each subproblem's row, the weights, a mask of the moved subproblems, and a mask
     of the archive's members that the population does not dominate.
+    `by_nearest` is as in `keep_sparse`.
     """
     size, feasible = subproblems.size, violation == 0
     members, f = best_rows(f, feasible, subproblems.coefficients, decomposition, penalty), f.T
@@ -40,10 +48,14 @@ def adjust_weights(
     useful = feasible[size:] & ~beaten(archive, own, feasible[members])
     moves = jnp.minimum(moves, count_true(useful))
 
-    stays = drop_least_sparse(own, jnp.ones(size, bool), moves)
+    stays = keep_sparse(own.T, jnp.ones(size, bool), size - moves, by_nearest)
     present = jnp.concatenate([stays, jnp.zeros_like(useful)])
     candidates = jnp.concatenate([jnp.zeros_like(stays), useful])
-    grown = add_sparse(jnp.concatenate([own, archive], axis=1), present, candidates, moves)
+    points = jnp.concatenate([own, archive], axis=1)
+    if by_nearest:
+        grown = fill_farthest(points, present, candidates, size, len(useful))
+    else:
+        grown = add_sparse(points, present, candidates, moves)
     arrivals = compact(grown & candidates, size)[jnp.cumsum(~stays, dtype=jnp.int32) - 1]
     members = jnp.where(stays, members, arrivals)
 

@@ -1,12 +1,13 @@
-"""The update of MOEA/D (Zhang and Li, 2007): one child replaces the neighbours that it beats."""
+"""The update of MOEA/D (Zhang and Li, 2007): a child replaces the neighbours that it beats."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas._backend.arrays import indices, materialize
+from jaxsas._backend.arrays import indices, materialize, take, take_columns
 from jaxsas._backend.pool import Subproblems
 from jaxsas.core.draws import Draws
 from jaxsas.core.population import Population, origin
@@ -28,12 +29,15 @@ class Incumbents(NamedTuple):
     def population(self) -> Population:
         return Population(self.X, self.f.T, self.violation)
 
+    def shifted(self, F: Array) -> Array:
+        """The rows of `F` as columns, measured from the ideal point in units of the scale."""
+        return (F.T - origin(self.ideal)[:, None]) * (1 / self.scale)[:, None]
+
     def values(
         self, F: Array, subproblems: Subproblems, decomposition: str, penalty: ArrayLike
     ) -> Array:
         """Each subproblem's g of its own row of `F`, or of the only row."""
-        shifted = (F.T - origin(self.ideal)[:, None]) * (1 / self.scale)[:, None]
-        return scalarize_columns(shifted, subproblems.coefficients, decomposition, penalty)
+        return scalarize_columns(self.shifted(F), subproblems.coefficients, decomposition, penalty)
 
 
 def replace_neighbors(
@@ -41,7 +45,7 @@ def replace_neighbors(
     state: Incumbents,
     child: Population,
     subproblems: Subproblems,
-    current: Array,
+    chosen: Array,
     local: Array,
     *,
     limit: int,
@@ -50,20 +54,78 @@ def replace_neighbors(
 ) -> Incumbents:
     """Put the child in at most `limit` random places whose incumbent it matches or beats.
 
-    Less violation wins, then a lower g. The places are the neighbourhood of the subproblem
-    `current` if `local` is true, and otherwise all.
+    Less violation wins, then a lower g. The places are the neighbourhood of the one `chosen`
+    subproblem if `local` is true, and otherwise all.
     """
     state = state._replace(ideal=ideal_point(child, state.ideal), turn=state.turn + 1)
     new, old = (
         state.values(F, subproblems, decomposition, penalty) for F in (child.F, state.population.F)
     )
-    better = jnp.where(
-        child.violation == state.violation, new <= old, child.violation < state.violation
-    )
-    nearby = jnp.zeros_like(better).at[subproblems.order[:, current]].set(True, unique_indices=True)
+    better = _no_worse(child.violation, new, state.violation, old)
+    neighbors = subproblems.order[:, chosen[0]]
+    nearby = jnp.zeros_like(better).at[neighbors].set(True, unique_indices=True)
     qualified = better & (~local | nearby)
     X, f, violation = _overwrite_some(Draws.named(key, "order"), state[:3], child, qualified, limit)
     return state._replace(X=X, f=f, violation=violation)
+
+
+def replace_at_once(
+    key: Array,
+    state: Incumbents,
+    children: Population,
+    subproblems: Subproblems,
+    chosen: Array,
+    local: Array,
+    *,
+    limit: int,
+    decomposition: str,
+    penalty: ArrayLike,
+) -> Incumbents:
+    """`replace_neighbors` for many children, one for each of the `chosen` subproblems.
+
+    A child is offered to at most `limit` random places whose incumbent it matches or beats. Each
+    subproblem takes the best child offered to it, the first on ties. A child that is not `local`
+    tries a sample of all places, as large as a neighbourhood, so that the work is linear in N.
+    """
+    state = state._replace(ideal=ideal_point(children, state.ideal), turn=state.turn + len(chosen))
+    draws, size, count = Draws.named(key, "order"), subproblems.size, len(chosen)
+    neighbors = take(subproblems.order.T, chosen)  # [child, place], as are the arrays below
+    sampled = _sampled_places(draws["places"], chosen, neighbors.shape[1], size)
+    places = jnp.where(local[:, None], neighbors, sampled)
+
+    coefficients = take_columns(subproblems.coefficients, places)
+    f = state.shifted(children.F)[:, :, None]
+    g = jnp.fmin(scalarize_columns(f, coefficients, decomposition, penalty), jnp.inf)
+    old = state.values(state.population.F, subproblems, decomposition, penalty)
+    violation = jnp.broadcast_to(children.violation[:, None], g.shape)
+    offered = _no_worse(violation, g, take(state.violation, places), take(old, places))
+    if limit < places.shape[1]:
+        picks = lax.top_k(jnp.where(offered, draws.uniform(g.shape), -1), limit)[1]
+        places, g, violation, offered = (
+            jnp.take_along_axis(array, picks, axis=1) for array in (places, g, violation, offered)
+        )
+
+    # Unlike a scatter that sets, a minimum has the same winner on every device.
+    for merit in (violation, g):
+        least = jnp.full(size, jnp.inf, g.dtype).at[places].min(jnp.where(offered, merit, jnp.inf))
+        offered &= merit == take(least, places)
+    bids = jnp.where(offered, indices(count)[:, None], count)
+    winner = jnp.full(size, count, jnp.int32).at[places].min(bids)
+    taken = children.pick(jnp.minimum(winner, count - 1))
+    members = state.population.overwrite(winner < count, taken)
+    return state._replace(X=members.X, f=members.F.T, violation=members.violation)
+
+
+def _sampled_places(draws: Draws, own: Array, count: int, size: int) -> Array:
+    """[own, count] different subproblems: its own, and one from each further stretch of all."""
+    starts = np.arange(count + 1, dtype=np.int64)[None] * size // count
+    widths = np.where(np.arange(count) == 0, 1, np.diff(starts))
+    steps = starts[:, :-1].astype(np.int32) + draws.below((len(own), count), widths)
+    return (own[:, None] + steps) % size
+
+
+def _no_worse(violation: Array, g: Array, old_violation: Array, old_g: Array) -> Array:
+    return jnp.where(violation == old_violation, g <= old_g, violation < old_violation)
 
 
 def _overwrite_some(

@@ -61,6 +61,7 @@ class AskTell:
         [options["resumed"]] = filled_in_settings(checkpoint, 1)
         job = self._job = Job(problem, algorithm, [seed], evaluations, dtype, **options)
         hardware = check_hardware(jax.local_devices()[:1], None, memory_limit)
+        hardware.warn_of_slow([job.algorithm])
         self._checkpoints = open_checkpoints(checkpoint, [job], None, hardware)
         runs = self._checkpoints[0].resume() if self._checkpoints else runs_of([job])
         [self._hosted] = hosted_runs(runs[job], hardware, None)

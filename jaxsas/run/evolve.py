@@ -47,6 +47,7 @@ def evolve(
     job = _checked_job(problem, algorithm, evaluations, dtype)
     algorithm = job.algorithm
     hardware = check_hardware(jax.local_devices()[:1], current_kernels())
+    hardware.warn_of_slow([algorithm])
     functions, instance = trace_problem(problem, job.dtype, hardware.kernels, {})
     details, n_obj = functions.output(algorithm.batch_size).details, len(instance.signs)
     search = trace_algorithm(job, n_obj, details, hardware, job.budget).search

@@ -127,6 +127,7 @@ def minimize(
     hardware = check_hardware(devices, kernels, memory_limit)
     callback_every = checks.whole("callback_every", callback_every, 1)
     plan = Plan(jobs, hardware, time_limit, callback, callback_every, checkpoint_every)
+    hardware.warn_of_slow(job.algorithm for job in jobs)
 
     with progress_bar(progress if hardware.leads else False, len(jobs) * len(seeds)) as draw:
         try:

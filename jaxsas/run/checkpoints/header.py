@@ -11,7 +11,11 @@ import numpy as np
 from jaxsas.core.checks import digest, text_digest
 from jaxsas.results.files import container
 from jaxsas.results.files.atomic import as_path
-from jaxsas.run.checkpoints.migrations import OPTIONAL_DESCRIPTIONS, RETIRED_DESCRIPTIONS
+from jaxsas.run.checkpoints.migrations import (
+    IMPLIED_DESCRIPTIONS,
+    OPTIONAL_DESCRIPTIONS,
+    RETIRED_DESCRIPTIONS,
+)
 from jaxsas.run.plan.job import Job
 
 DIGESTS = (
@@ -116,7 +120,9 @@ def difference(header: dict[str, Any], entries: list[dict[str, Any]]) -> str | N
         return f"it has {len(header['jobs'])} problems, not {len(entries)}"
     for stored, entry in zip(header["jobs"], entries, strict=True):
         now = entry["description"]
-        then = {name: now.get(name) for name in OPTIONAL_DESCRIPTIONS} | stored["description"]
+        then = {name: now.get(name) for name in OPTIONAL_DESCRIPTIONS}
+        then |= {name: value for name, value in IMPLIED_DESCRIPTIONS.items() if name in now}
+        then |= stored["description"]
         for name in {**now, **then}:
             if then.get(name) != now.get(name) and name not in RETIRED_DESCRIPTIONS:
                 values = f" ({then.get(name)!r}, now {now.get(name)!r})"

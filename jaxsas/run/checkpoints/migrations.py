@@ -18,6 +18,8 @@ EARLIER_NAMES = {
 }
 # A missing entry of a job's description is taken to agree.
 OPTIONAL_DESCRIPTIONS = ("optimizer", "batch", "screening", "scouts", "relax")
+# A missing one of these is taken to have this value, if the algorithm has such a setting.
+IMPLIED_DESCRIPTIONS = {"generational": False}
 # A digest of bytecode, which missed some edits and cannot be computed again. It is ignored.
 RETIRED_DESCRIPTIONS = ("algorithm code",)
 

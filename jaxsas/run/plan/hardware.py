@@ -4,7 +4,8 @@ A batch lives on one device. Compiled code communicates only to share one run's 
 """
 
 import pickle
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -12,6 +13,7 @@ import jax
 import numpy as np
 
 from jaxsas._backend.forms import KERNELS
+from jaxsas.algorithms.base import Algorithm
 from jaxsas.core import checks
 from jaxsas.run.plan.resources import check_memory_limit
 
@@ -39,6 +41,22 @@ class Hardware:
     def leads(self) -> bool:
         """Whether this process writes files and shows progress."""
         return not self.distributed or jax.process_index() == 0
+
+    @property
+    def accelerated(self) -> bool:
+        """Whether the devices are accelerators, whatever kernels they run."""
+        return self.devices[0].platform != "cpu"
+
+    def warn_of_slow(self, algorithms: Iterable[Algorithm]) -> None:
+        """Warn of each that these devices do not suit, at the caller of our caller."""
+        remedies = {algorithm.name: algorithm.accelerator_remedy for algorithm in algorithms}
+        for name, remedy in remedies.items():
+            if remedy and self.accelerated and self.leads:
+                warnings.warn(
+                    f"{name} treats its members one at a time, which is slow on an accelerator; "
+                    f"use {remedy}, or run on the CPU by setting JAX_PLATFORMS=cpu",
+                    stacklevel=3,
+                )
 
     def gather(self, own: T) -> list[T]:
         """Every process's value, the leader's first. All processes must call this together."""
