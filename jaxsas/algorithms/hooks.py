@@ -64,7 +64,7 @@ class Hooks(settings.Settings):
 
     @property
     def accelerator_remedy(self) -> str | None:
-        """What to use on an accelerator, if a generation here is about N dependent steps."""
+        """What to use on an accelerator, if a generation here is many small, dependent steps."""
         return None
 
     def recall(self, setup: Setup, state: Any, earlier: Population) -> Any:

@@ -136,5 +136,5 @@ def test_the_slow_algorithms_warn_by_the_device_and_not_by_the_kernels():
 )
 def test_every_way_to_start_a_run_warns(start, monkeypatch):
     monkeypatch.setattr(Hardware, "accelerated", True)
-    with pytest.raises(UserWarning, match="MOEA/D-DE treats .* use generational=True"):
+    with pytest.raises(UserWarning, match="MOEA/D-DE makes .* use generational=True"):
         start(variant(), jaxsas.MOEADDE())  # warnings are errors here, so nothing compiles

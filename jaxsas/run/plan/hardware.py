@@ -53,8 +53,8 @@ class Hardware:
         for name, remedy in remedies.items():
             if remedy and self.accelerated and self.leads:
                 warnings.warn(
-                    f"{name} treats its members one at a time, which is slow on an accelerator; "
-                    f"use {remedy}, or run on the CPU by setting JAX_PLATFORMS=cpu",
+                    f"{name} makes a generation in many small steps, which is slow on an "
+                    f"accelerator; use {remedy}, or run on the CPU by setting JAX_PLATFORMS=cpu",
                     stacklevel=3,
                 )
 
