@@ -1,67 +1,13 @@
-"""Slow, literal NumPy transcriptions of the published algorithms. They import nothing of ours."""
+"""Slow, literal NumPy transcriptions of the published algorithms. They use no fast code of ours.
+
+Those of SAS are in the package, since `jaxsas check` needs them.
+"""
 
 import numpy as np
 
+from jaxsas.cli.check.plain import angle_based, angles, cell_order, dbs, sas, scalarize
 
-def scalarize(f, w, decomposition, penalty=10.0):
-    w = np.maximum(w, 1e-6)
-    if decomposition == "tchebycheff":
-        return np.max(np.abs(f) / w)
-    if decomposition == "tchebycheff_multiply":
-        return np.max(np.abs(f) * w)
-    if decomposition == "weighted_sum":
-        return np.sum(f * w)
-    along = np.sum(f * w) / np.linalg.norm(w)
-    return along + penalty * np.linalg.norm(f - along * w / np.linalg.norm(w))
-
-
-def angles(A, B):
-    """[row of A, row of B], by a formula that is accurate for small angles too."""
-    A, B = (M / np.linalg.norm(M, axis=1, keepdims=True) for M in (np.array(A), np.array(B)))
-    return 2 * np.arcsin(np.linalg.norm(A[:, None] - B[None], axis=2) / 2)
-
-
-def cell_order(W, j):
-    return np.argsort(((W - W[j]) ** 2).sum(axis=1), kind="stable")
-
-
-def dbs(f, pool, W, L, association, decomposition):
-    """Algorithm 2: L sets of solutions."""
-    fronts = [set() for _ in range(L)]
-    angle = angles(f, W)
-    cell = angle.argmin(axis=1)
-    for j, w in enumerate(W):
-        if association == "exact":
-            closest = sorted(pool, key=lambda i: (angle[i, j], i))
-        else:
-            closest = [i for c in cell_order(W, j) for i in pool if cell[i] == c]
-        ordered = sorted(closest[:L], key=lambda i: (scalarize(f[i], w, decomposition), i))
-        for k, i in enumerate(ordered):
-            fronts[k].add(i)
-    return fronts
-
-
-def angle_based(f, candidates, kept, size):
-    """Algorithm 3."""
-    candidates, kept, angle = sorted(candidates), list(kept), angles(f, f)
-    while len(kept) < size:
-        gaps = [angle[i, kept].min(initial=np.inf) for i in candidates]
-        kept.append(candidates.pop(int(np.argmax(gaps))))
-    return kept
-
-
-def sas(F, W, ideal, L, association, decomposition):
-    """Algorithm 1: the survivors, alpha, and how many rounds of DBS it took."""
-    f, pool, fronts = F - ideal, list(range(len(F))), []
-    while len(F) - len(pool) < len(W):
-        fronts += dbs(f, pool, W, L, association, decomposition)
-        pool = [i for i in pool if not any(i in front for front in fronts)]
-    kept = set()
-    for alpha, front in enumerate(fronts, 1):
-        if len(kept | front) >= len(W):
-            return sorted(angle_based(f, front - kept, kept, len(W))), alpha, len(fronts) // L
-        kept |= front
-    raise AssertionError("the fronts hold enough solutions")
+__all__ = ["angle_based", "angles", "cell_order", "dbs", "sas", "scalarize"]
 
 
 def dominates(p, q):

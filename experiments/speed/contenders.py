@@ -54,12 +54,7 @@ def time_jaxsas(spec: Spec) -> dict[str, Any]:
     def timed(seeds: int, evaluations: int) -> tuple[float, Any]:
         started = time.perf_counter()
         results = jaxsas.minimize(
-            problems,
-            algorithms,
-            seeds=seeds,
-            evaluations=evaluations,
-            progress=False,
-            kernels=os.environ.get("BENCHMARK_KERNELS"),
+            problems, algorithms, seeds=seeds, evaluations=evaluations, progress=False
         )
         return time.perf_counter() - started, results
 

@@ -14,6 +14,7 @@ COMMANDS = {
     "run": "run one algorithm on some problems, and write results, fronts and pictures",
     "compare": "run several algorithms on some problems, and write tables with statistics",
     "list": "show the benchmark problems and the algorithms",
+    "check": "verify selection on this device against plain NumPy, time it, and print a report",
 }
 
 COSTLY_DEFAULTS = {"seeds": 30, "evaluations": 300_000}
@@ -78,7 +79,10 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
     text = "where to write; repeat a command to resume or extend it"
     both("--out", f"{text} (default: a new folder in results/)", metavar="DIR")
     both("--overwrite", "start afresh, replacing an earlier command's files", action="store_true")
-    both("--debug", "show the traceback of an error", action="store_true")
+    text = "about how long to take; what does not fit is left out"
+    _add([commands["check"]], "--seconds", text, type=number, default=120)
+    debugged = [commands[name] for name in ("run", "compare", "check")]
+    _add(debugged, "--debug", "show the traceback of an error", action="store_true")
 
     arguments, unknown = parser.parse_known_args(argv)
     if unknown:

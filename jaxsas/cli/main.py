@@ -1,17 +1,26 @@
 """The command's entry point: what it runs, and how it ends."""
 
+import argparse
 import os
 import sys
 import traceback
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 from jaxsas.cli import commands
 from jaxsas.cli.arguments import parse
+from jaxsas.cli.check.report import check_device
 from jaxsas.cli.inputs import USER_FILES
 from jaxsas.results.concerns import ResultWarning
 
-COMMANDS = {"run": commands.run, "compare": commands.compare, "list": commands.show_catalogue}
+# Each may return an exit status.
+COMMANDS: dict[str, Callable[[argparse.Namespace], int | None]] = {
+    "run": commands.run,
+    "compare": commands.compare,
+    "list": commands.show_catalogue,
+    "check": check_device,
+}
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -21,7 +30,7 @@ def main(argv: list[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", ResultWarning)
             warnings.showwarning = _show_warning
-            COMMANDS[arguments.command](arguments)
+            return COMMANDS[arguments.command](arguments) or 0
     except KeyboardInterrupt as interrupt:
         saved = getattr(interrupt, "checkpoint_saved", False)
         hint = ""
@@ -40,7 +49,6 @@ def main(argv: list[str] | None = None) -> int:
             text = f"{error.filename}: {error.strerror}"
         print(f"jaxsas: error: {' '.join(text.split())}", file=sys.stderr)
         return 2
-    return 0
 
 
 def _show_warning(message: Warning | str, *details: object, **more: object) -> None:

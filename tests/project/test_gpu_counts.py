@@ -6,7 +6,6 @@ import pytest
 from jax import lax
 
 import jaxsas
-from experiments.gpu import check as gpu_check
 from experiments.gpu import generation as gpu_generation
 from experiments.gpu.hlo import Program
 from experiments.measuring import read_rows
@@ -73,14 +72,6 @@ def test_loop_tests_counted_by_hand():
 def test_a_generation_seldom_waits_for_the_host(name, most):
     case = getattr(jaxsas, name)(100), jaxsas.get_problem("dtlz2")
     assert 2 <= gpu_generation.count_loops(*case, 100).tests / 100 <= most
-
-
-@pytest.mark.slow
-def test_the_check_of_a_device_counts_wrong_selections(monkeypatch):
-    monkeypatch.setattr(gpu_check.operators, "associate", lambda F, _: jnp.zeros(len(F), int))
-    wrong = {row["selection"]: row["wrong"] for row in gpu_check.selections(quick=True)}
-    assert wrong.pop("nearest direction") == len(gpu_check.KINDS)
-    assert list(wrong.values()) == [0, 0, 0]
 
 
 @pytest.mark.slow

@@ -1,0 +1,1 @@
+"""`jaxsas check`: whether this device selects correctly, and how fast it runs."""
