@@ -1,7 +1,8 @@
 """What a larger population buys the default, and when: IGD+ against CPU time.
 
-python -m experiments.quality.large_study [--out FOLDER] [--quick]
+python -m experiments.quality.large_study [--rivals] [--out FOLDER] [--quick]
 
+With `--rivals`, it compares the default with NSGA-III and RVEA at N = 10,000 instead.
 Each finished run is written at once, and a later call makes only those that are missing.
 """
 
@@ -12,15 +13,22 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 import jaxsas
 from experiments.measuring import ROOT, Row, markdown, read_rows, write_rows
+from jaxsas.indicators.volume import MARGIN, ranges, reference_point
 
 PROBLEMS, OBJECTIVES = ("dtlz1", "dtlz2", "dtlz7"), (5, 10)
 GENERATIONS = {100: 4000, 1000: 600, 10_000: 200}  # by population size
 REFERENCE_POINTS = 30_000
 PARTS, SCORED_PARTS = 20, (1, 2, 3, 5, 7, 10, 14, 20)  # a run is scored after so many twentieths
+
+RIVALS = (jaxsas.SASPlus, jaxsas.NSGA3, jaxsas.RVEA)
+# One front has the shape of the rivals' directions, and one is inverted.
+RIVAL_PROBLEMS, RIVAL_OBJECTIVES = ("dtlz2", "maf1"), (5, 10, 15)
+RIVAL_SIZE, RIVAL_GENERATIONS, VOLUME_SAMPLES = 10_000, 50, 2**15
 
 
 def curve(problem: jaxsas.Problem, size: int, generations: int) -> Iterator[Row]:
@@ -78,28 +86,92 @@ def plot(rows: list[Row], sizes: list[int], path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+def scores(problem: jaxsas.Problem, algorithm: jaxsas.Algorithm, generations: int) -> Row:
+    """One run. The clock starts after its first generation, and so leaves out compilation.
+
+    The hypervolume is an estimate, as a share of the box from the true front's best corner to
+    the reference point. Every algorithm's has the same samples.
+    """
+    marks: list[float] = []
+    result = jaxsas.minimize(
+        problem,
+        algorithm,
+        evaluations=algorithm.size * (generations + 1),
+        callback=lambda _: marks.append(time.process_time()),
+        progress=False,
     )
-    parser.add_argument("--out", type=Path, default=ROOT / "results" / "large")
-    parser.add_argument("--quick", action="store_true", help="one tiny run, to check that it runs")
-    options = parser.parse_args(arguments)
-    generations = {20: PARTS} if options.quick else GENERATIONS
+    front = problem.pareto_front()
+    point = reference_point(front, np.ones(front.shape[1]))
+    volume = jaxsas.hypervolume(result.F[0], point, samples=VOLUME_SAMPLES)
+    return {
+        "hypervolume": float(volume / np.prod((1 + MARGIN) * ranges(front))),
+        "IGD+": float(result.score(front, "igd_plus", normalize=True)[0]),
+        "CPU s a generation": (marks[-1] - marks[0]) / (len(marks) - 1),
+    }
+
+
+def standings(rows: list[Row]) -> Iterator[Row]:
+    """For each problem and indicator, the three scores and who leads. Each is of a single run."""
+    cases = dict.fromkeys((row["problem"], int(row["objectives"]), int(row["N"])) for row in rows)
+    for indicator, best in (("hypervolume", max), ("IGD+", min), ("CPU s a generation", min)):
+        for case in cases:
+            own = {row["algorithm"]: float(row[indicator]) for row in _select(rows, *case)}
+            names = {"indicator": indicator, "problem": case[0].upper(), "objectives": case[1]}
+            leaders = (name for name in own if own[name] == best(own.values()))
+            yield names | own | {"best": ", ".join(leaders)}
+
+
+def against_rivals(out: Path, quick: bool) -> list[Row]:
+    size, generations = (20, 3) if quick else (RIVAL_SIZE, RIVAL_GENERATIONS)
+    cases = list(itertools.product(RIVAL_OBJECTIVES, RIVAL_PROBLEMS))
+    path = out / "large-rival-runs.csv"
+    stored: list[Row] = [*read_rows(path)] if path.exists() else []
+    rows = [
+        row for row in stored if (int(row["N"]), int(row["generations"])) == (size, generations)
+    ]
+    for n_obj, name in cases[-1:] if quick else cases:
+        points = 500 if quick else REFERENCE_POINTS
+        problem = jaxsas.get_problem(name, n_obj=n_obj, front_size=points)
+        done = {row["algorithm"] for row in _select(rows, name, n_obj, size)}
+        for kind in (kind for kind in RIVALS if kind.__name__ not in done):
+            case = {"problem": name, "objectives": n_obj, "N": size, "generations": generations}
+            row = case | {"algorithm": kind.__name__} | scores(problem, kind(size), generations)
+            rows.append(row)
+            stored.append(row)
+            write_rows(path, stored)
+    table = list(standings(rows))
+    write_rows(out / "large-rivals.csv", table)
+    return table
+
+
+def by_size(out: Path, quick: bool) -> list[Row]:
+    generations = {20: PARTS} if quick else GENERATIONS
     cases = list(itertools.product(generations, OBJECTIVES, PROBLEMS))
-    path = options.out / "large-curves.csv"
+    path = out / "large-curves.csv"
     rows: list[Row] = [*read_rows(path)] if path.exists() else []
-    for size, n_obj, name in cases[1:2] if options.quick else cases:
+    for size, n_obj, name in cases[1:2] if quick else cases:
         if not _select(rows, name, n_obj, size):
-            points = 500 if options.quick else REFERENCE_POINTS
+            points = 500 if quick else REFERENCE_POINTS
             problem = jaxsas.get_problem(name, n_obj=n_obj, front_size=points)
             case = {"problem": name, "objectives": n_obj, "N": size}
             rows += [case | row for row in curve(problem, size, generations[size])]
             write_rows(path, rows)
     table = list(final_scores(rows, list(generations)))
-    write_rows(options.out / "large-scores.csv", table)
-    plot(rows, list(generations), options.out / "large-populations.png")
-    print(markdown(table))
+    write_rows(out / "large-scores.csv", table)
+    plot(rows, list(generations), out / "large-populations.png")
+    return table
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--out", type=Path, default=ROOT / "results" / "large")
+    parser.add_argument("--quick", action="store_true", help="one tiny case, to check that it runs")
+    parser.add_argument("--rivals", action="store_true", help="compare with NSGA-III and RVEA")
+    options = parser.parse_args(arguments)
+    study = against_rivals if options.rivals else by_size
+    print(markdown(study(options.out, options.quick)))
 
 
 if __name__ == "__main__":
