@@ -1,6 +1,6 @@
 """Speed beside genoxide, pygmo, pymoo and EvoMO, and how it scales. Run it on an idle machine.
 
-python -m experiments.speed.benchmark [standard] [cold] [first] [peers] [scaling] [large] [huge]
+python -m experiments.speed.benchmark [PART ...]
 """
 
 import argparse
@@ -30,6 +30,7 @@ from experiments.measuring import (
 )
 from experiments.paper import settings as paper
 from experiments.speed.contenders import CORES, genoxide_has
+from experiments.speed.same_igd import target
 
 STANDARD = {"dtlz2": 5, "zdt1": 1, "uf1": 1, "uf8": 1}  # how many times each is measured
 COLD = {
@@ -312,7 +313,9 @@ def plot_scaling(rows: list[Row], path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-PARTS = {part.__name__: part for part in (standard, cold, first, peers, scaling, large, huge)}
+PARTS = {
+    part.__name__: part for part in (standard, cold, first, target, peers, scaling, large, huge)
+}
 
 
 def main() -> None:
