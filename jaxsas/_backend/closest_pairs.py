@@ -32,27 +32,29 @@ def drop_closest_in_rounds(points: Array, present: Array, size: int) -> Array:
     index, surplus = indices(len(present)), count_true(present) - size
     never = last_key(distance_keys(points[:, :1], points[:, :1]))
 
-    def distances_to(others: Array, points: Array) -> Array:
+    def distances_to(others: Array, points: Array, index: Array) -> Array:
         apart = index[None] != index[:, None]
         return jnp.where(others & apart, distance_keys(points, points), never)
 
-    def to_third(points: Array, left: Array, turns: Turns, nearest: Array, sure: bool) -> Array:
+    def to_third(
+        points: Array, index: Array, left: Array, turns: Turns, nearest: Array, sure: bool
+    ) -> Array:
         """To the next neighbour, of those that are `sure` to be there at the turn, or may be."""
         own, other = Turns(*(a[:, None] for a in turns)), Turns(*(a[None] for a in turns))
         there = jnp.where(left[None], ~own.after(other) if sure else True, other.after(own))
         third = present[None] & (index[None] != nearest[:, None])
-        return distances_to(third & there, points).min(axis=1)
+        return distances_to(third & there, points, index).min(axis=1)
 
     def one_round(carry: tuple[Array, Turns, Array]) -> tuple[Array, Turns, Array]:
         left, turns, _ = carry
-        gap, nearest = _least_and_where(distances_to(left[None], points))
+        gap, nearest = _least_and_where(distances_to(left[None], points, index))
         turns = Turns(
             jnp.where(left, gap, turns.distance),
             jnp.where(left, jnp.minimum(index, nearest), turns.lower),
         )
         # The distance to the next neighbour at the point's turn lies between these two. Without
         # `materialize`, XLA stores a matrix of one pass for the next.
-        known = materialize((points, left, turns, nearest))
+        known = materialize((points, index, left, turns, nearest))
         most, known = materialize((to_third(*known, sure=True), known))
         least = to_third(*known, sure=False)
         goes = jnp.where(index < nearest, most <= least[nearest], most < least[nearest])

@@ -4,7 +4,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxsas._backend.blocks import map_blocks
+from jaxsas._backend.blocks import map_stored_blocks
 from jaxsas._backend.geometry import repeatable_distance_keys
 from jaxsas._backend.keys import least_k_by_chunks
 
@@ -15,7 +15,7 @@ def neighbor_table(weights: Array, count: int) -> Array:
     def order(block: Array) -> Array:
         return least_k_by_chunks(repeatable_distance_keys(block, weights), count).T
 
-    return map_blocks(order, weights, weights.shape[1])
+    return map_stored_blocks(order, weights, weights.shape[1])
 
 
 def neighbor_table_on_host(weights: NDArray, count: int) -> NDArray:
