@@ -1,7 +1,6 @@
 """Indexing, masks and branches at fixed shapes."""
 
 import functools
-import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable
@@ -111,16 +110,15 @@ def compact(mask: Array, size: int) -> Array:
 
 @jax.jit(static_argnums=1)
 def _compact_by_words(mask: Array, size: int) -> Array:
-    """For a short mask: one kernel packs it into words, and one finds each place's bit."""
+    """For a short mask: pack it into words, find each place's word, and then its bit."""
     words = as_words(jnp.pad(mask, (0, -len(mask) % WORD)).reshape(-1, WORD))
-    first, *others = (lax.index_in_dim(words, at, keepdims=False) for at in range(len(words)))
-    ends = list(itertools.accumulate(map(bit_counts, (first, *others))))
+    number, counts = indices(len(words)), bit_counts(words)
+    ends = materialize(jnp.where(number[None] <= number[:, None], counts[None], 0).sum(axis=1))
     place = jnp.where(indices(size) < ends[-1], indices(size), 0)
-    word, slot = jnp.full(size, first), place
-    for number, (other, before) in enumerate(zip(others, ends, strict=False), 1):
-        reached = place >= before
-        word = lax.select(reached, jnp.full(size, other), word)
-        slot = lax.select(reached, place + (number * WORD - before), slot)
+    # Each word before a place pushes it onwards by its number of clear bits.
+    pushes = jnp.where(ends[None] <= place[:, None], WORD - counts[None], 0)
+    slot = materialize(place + pushes.sum(axis=1, dtype=jnp.int32))
+    word = words.at[slot >> 5].get(mode="clip", wrap_negative_indices=False)
     return materialize(jnp.minimum(nth_bit(word, slot), len(mask) - 1))
 
 

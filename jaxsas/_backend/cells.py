@@ -15,6 +15,7 @@ from jaxsas._backend.arrays import (
     take_down,
     totals_before,
 )
+from jaxsas._backend.forms import fits_block
 
 UNROLLED_ROWS = 24  # up to here a chain of selects beats counting
 
@@ -37,6 +38,11 @@ class Cells(NamedTuple):
             members = lax.sort((cell << index_bits) | index, is_stable=False) & (2**index_bits - 1)
         else:
             members = lax.sort((cell, index), num_keys=1)[1]
+        if fits_block(len(cell) * n_cells):  # one kernel, where a running sum takes ten
+            before = materialize(
+                count_true(materialize(cell)[None] < indices(n_cells + 1)[:, None])
+            )
+            return cls(members, inverse(members), before[:-1], before[1:] - before[:-1])
         count = histogram(cell, included, n_cells)
         return cls(members, inverse(members), jnp.cumsum(count, dtype=jnp.int32) - count, count)
 

@@ -46,8 +46,8 @@ class Draws:
         for constant in (0x9E3779B9, 0x85EBCA6B, 0xC2B2AE35):
             low, high = high, low ^ _mix(high + np.uint32(constant))
         # Without the barrier XLA compiles these rounds again inside every consumer.
-        low, high = materialize((low, high))
-        return cls(low, high)
+        words = materialize(jnp.stack([low, high]))
+        return cls(words[0], words[1])
 
     @classmethod
     def named(cls, key: "Array | Draws", label: str) -> "Draws":

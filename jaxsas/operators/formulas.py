@@ -41,16 +41,15 @@ def differential(
     count, n_var = base.shape
     forced = _shaped_like(base[:, :1], draws["forced"].below((count,), n_var))
     rate = jnp.asarray(rate, jnp.float32)
-    if jnp.ndim(scale):  # or its draws would be repeated for every variable
-        scale = materialize(scale)
+    if jnp.ndim(scale):  # or they would be computed again for every variable
+        scale, rate = materialize((scale, rate))
 
     def cross(mutant: Array) -> Array:
         u = _shaped_like(base, draws["crossed"].uniform((base.size,)))
         return jnp.where((u < rate) | (forced == indices(n_var)[None]), mutant, base)
 
-    return when(
-        (rate < 1).any(), cross, (base if start is None else start) + scale * (first - second)
-    )
+    mutant = (base if start is None else start) + scale * (first - second)
+    return cross(mutant) if rate.ndim else when(rate < 1, cross, mutant)
 
 
 def repair(draws: Draws, X: Array, base: Array, space: Space, method: str) -> Array:

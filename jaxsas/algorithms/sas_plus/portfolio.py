@@ -1,5 +1,6 @@
 """The variation of SASPlus: a mix of operators whose shares follow their success."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas._backend.arrays import count_true, indices, materialize
+from jaxsas._backend.arrays import count_true, indices, materialize, total
 from jaxsas.algorithms.sas_plus.schedule import shares
 from jaxsas.core.draws import Draws
 from jaxsas.core.space import Space
@@ -44,7 +45,6 @@ class Mix(Variation):
             per_child(self.operators, values, base)[:, None]
             for values in (LEAST_DE_SCALE, DE_SCALE_RANGE, CROSSOVER_RATE)
         )
-        least, spread, rate = materialize((least, spread, rate))
         scale = least + spread * draws["scale"].uniform((len(base), 1), base.dtype)
         X = differential(draws["de"], base, plus, minus, scale, rate)
         crossed = simulated_binary(draws["sbx"], base, plus, 1.0, SBX_INDEX)
@@ -92,8 +92,8 @@ def updated_credit(credit: Array, operators: Array, rewards: Array) -> Array:
 
 def categorical(draws: Draws, shares: Array, count: int) -> Array:
     """`count` indices, each drawn with the probabilities `shares`."""
-    ends = jnp.cumsum(shares)[:-1]
-    return materialize(count_true(draws.uniform((count,))[None] > ends[:, None], axis=0))
+    drawn, ends = draws.uniform((count,)), list(itertools.accumulate(materialize(shares)))
+    return materialize(total((drawn > end).astype(jnp.int32) for end in ends[:-1]))
 
 
 def in_some_rows(draws: Draws, share: ArrayLike, new: Array, old: Array) -> Array:
@@ -121,9 +121,8 @@ def jump(draws: Draws, X: Array, space: Space, rate: ArrayLike) -> Array:
     variable = jnp.where(
         kind < rate + LEAVING_SHARE, draws["variable"].below((count, 1), n_var), -1
     )
-    afresh, variable, share, length = materialize(
-        (kind < rate, variable, share, jnp.exp2(-LEAVING_BITS * share))
-    )
+    afresh, variable, share = materialize((kind < rate, variable, share))
+    length = materialize(jnp.exp2(-LEAVING_BITS * share))
     step = length * (space.upper - space.lower)
     inside = jnp.where(space.lower >= X, X + step, jnp.where(space.upper <= X, X - step, X))
     return jnp.where(

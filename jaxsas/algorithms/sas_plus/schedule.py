@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsas._backend.arrays import indices, largest
+from jaxsas._backend.arrays import indices, largest, take, total
 from jaxsas._backend.keys import first_minimum, magnitude_key
 from jaxsas.core.population import Population
 from jaxsas.operators.normalization import translate
@@ -47,9 +47,8 @@ def first_schedule(count: int, population: Population, ideal: Array, scale: Arra
 
 def shares(credit: Array, floors: Array) -> Array:
     """Each one's floor, and the remainder in proportion to its squared credit."""
-    claims = (credit / credit.max()) ** 2
-    own = floors + claims / claims.sum() * jnp.maximum(1 - floors.sum(), 0)
-    return own / own.sum()
+    claims = 1 / total((other / credit) ** 2 for other in credit)  # written out, it is one kernel
+    return (floors + claims * jnp.maximum(1 - total(floors), 0)) / jnp.maximum(total(floors), 1)
 
 
 def after_turn(
@@ -71,14 +70,15 @@ def after_turn(
     gain = jnp.where(after < before, 1 - (after + offset) / (before + offset), 0)
     progress = gain.mean().astype(jnp.float32) + _filling(archived, generation)
 
-    played = (indices(len(floors)) == turn).astype(jnp.float32)
+    own = indices(len(floors)) == turn
+    played = own.astype(jnp.float32)
     credit = schedule.credit + played * LEARNING_RATE * (progress + 1e-15 - schedule.credit)
     return Schedule(
         credit,
         schedule.turns + played.astype(jnp.int32),
         schedule.owed + shares(credit, floors) - played,
-        schedule.F.at[turn].set(F[best]),
-        schedule.violation.at[turn].set(violation[best]),
+        jnp.where(own[:, None, None], take(F, best)[None], schedule.F),
+        jnp.where(own[:, None], take(violation, best)[None], schedule.violation),
     )
 
 
