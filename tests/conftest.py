@@ -1,12 +1,35 @@
+import gc
 import os
 import signal
 
 import jax
 import pytest
 
+from jaxsas.run.plan.resources import mapped_share
+from jaxsas.run.programs.compiler import CROWDED
+
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # A shell's background jobs ignore Ctrl-C, and the tests' subprocesses would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# These folders test what surrounds the compiled code, on short runs. Without LLVM's optimiser it
+# compiles in half the time. The other folders test the machine code that users get.
+UNOPTIMISED = ("cli", "problems", "results", "run", "study")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    quickly = item.path.parent.name in UNOPTIMISED and not item.get_closest_marker("optimised")
+    jax.config.update("jax_disable_most_optimizations", quickly)
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(quickly)  # for subprocesses
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room_for_compiled_code():
+    """JAX keeps all that the tests jit by themselves, and would run out of memory mappings."""
+    if mapped_share() > CROWDED / 2:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session", autouse=True)
