@@ -36,15 +36,19 @@ def _plain_abs(*arguments: Any) -> Any:
     return sas.angle_based(*arguments[:-1])
 
 
+def _plain_long_lists(pool: Any, front: Any, sorting: Any) -> Any:
+    return sas.needed_fronts(sas.dbs_in_blocks(pool, front, sorting, pool.size), sorting.wanted)
+
+
 def _plain_pbi(f: Any, among: Any, directions: Any, penalty: Any) -> Any:
     return nearest.best_by_g(f, among, directions, scalarizer("pbi", penalty))
 
 
 # For each fast form, a name in the package and the value that switches the form off.
 WITHOUT: dict[str, tuple[str, Any]] = {
-    "DBS, small": ("_backend.small_dbs.dbs", sas.dbs_in_blocks),
-    "DBS, small: long lists": ("_backend.small_dbs.long_lists", sas.dbs_in_blocks),
-    "DBS, large": ("_backend.large_dbs.dbs", sas.dbs_in_blocks),
+    "DBS, small": ("_backend.sas.fast_dbs", lambda _: None),
+    "DBS, small: long lists": ("_backend.small_dbs.long_lists", _plain_long_lists),
+    "DBS, large": ("_backend.sas.fast_dbs", lambda _: None),
     "DBS, large: short lists": ("_backend.large_dbs.Lists.rank_short", lambda _, same: same),
     "ABS among leaders": ("_backend.farthest.among_leaders", _plain_abs),
     "nearest": ("_backend.nearest.form_for", lambda _: forms.Form.PLAIN),

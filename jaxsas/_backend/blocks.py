@@ -9,11 +9,21 @@ import numpy as np
 from jax import Array, lax
 
 from jaxsas._backend import forms
-from jaxsas._backend.arrays import compact, count_true, relaid, take
-from jaxsas._backend.forms import on_accelerator
+from jaxsas._backend.arrays import (
+    compact,
+    count_true,
+    marked_first,
+    relaid,
+    take,
+    take_columns,
+    when,
+    when_cheap,
+)
+from jaxsas._backend.forms import on_accelerator, worth_a_wait
 
 T = TypeVar("T")
 LEAST_BLOCK = 64
+PARTS = 4  # more would skip more of the idle rows, but each costs launches and a wait
 
 
 def split_blocks(items: Any, width: int, entries: int | None = None) -> Any:
@@ -76,6 +86,35 @@ def chunked(columns: Any, size: int) -> Any:
         return relaid(jnp.pad(array, padding, mode="edge").reshape(*array.shape[:-1], -1, size))
 
     return jax.tree.map(cut, columns)
+
+
+def when_comparing(pairs: int, needed: Array, update: Callable[[T], T], value: T) -> T:
+    """A conditional update that compares so many pairs. An accelerator skips it if that pays."""
+    return (when if worth_a_wait(pairs) else when_cheap)(needed, update, value)
+
+
+def rows_at_once(count: int, width: int) -> int:
+    """How many rows to compare with `width` columns at a time, if only some of them need it."""
+    return -(-count // PARTS) if worth_a_wait(count * width) else count
+
+
+def update_marked(update: Callable[..., T], marked: Array, width: int, values: T, *items: Any) -> T:
+    """`update(values, marked, *items)`, which compares each marked item with `width` others.
+
+    Items lie along the last axis of every array. The update must leave the unmarked values as
+    they are, and may be made twice. It is skipped for the parts in which nothing is marked.
+    """
+    size = rows_at_once(len(marked), width)
+    if size == len(marked):
+        return when(marked.any(), lambda values: update(values, marked, *items), values)
+    queue = marked_first(marked)
+
+    def step(part: Array, values: T) -> T:
+        own = lax.dynamic_slice_in_dim(queue, part * size, size)
+        new = update(*take_columns((values, marked, *items), own))
+        return jax.tree.map(lambda a, b: a.at[..., own].set(b, unique_indices=True), values, new)
+
+    return lax.fori_loop(jnp.int32(0), (count_true(marked) + size - 1) // size, step, values)
 
 
 def fold_blocks(visit: Callable[[T, Array], T], marked: Array, width: int, start: T) -> T:

@@ -10,7 +10,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend.arrays import compact, count_true, indices, materialize, take, take_columns
+from jaxsas._backend.arrays import (
+    compact,
+    count_true,
+    indices,
+    mark,
+    marked_first,
+    materialize,
+    take,
+    take_columns,
+)
+from jaxsas._backend.blocks import rows_at_once
 from jaxsas._backend.geometry import box_distance, distance_keys
 from jaxsas._backend.keys import first_greatest, last_key, smallest
 from jaxsas._backend.nearest import least_keys
@@ -51,11 +61,21 @@ def among_leaders(points: Array, kept: Array, candidates: Array, size: int, pick
     return kept | (candidates & (gap < 0))
 
 
-def in_rounds(points: Array, kept: Array, candidates: Array, size: int) -> Array:
+def in_rounds(points: Array, kept: Array, candidates: Array, size: int, most: int) -> Array:
     """For an accelerator, where the plain loop would wait for the host once per pick."""
-    gap = _gaps(points, jnp.where(kept[None], points, jnp.inf), candidates)
-    picks = size - count_true(kept)
-    return kept | smallest(-_settle_in_rounds(points, gap, picks), candidates, picks)
+    anchors, picks = jnp.where(kept[None], points, jnp.inf), size - count_true(kept)
+    leaders = rows_at_once(size, most)
+
+    def picked(points: Array, anchors: Array, candidates: Array, leaders: int) -> Array:
+        gap = _settle_in_rounds(points, _gaps(points, anchors, candidates), picks, leaders)
+        return smallest(-gap, candidates, picks)
+
+    if leaders == size:  # too few pairs to repay the launches that skip some
+        return kept | picked(points, anchors, candidates, len(kept))
+    own = marked_first(candidates)[:most]
+    inputs = take_columns(points, own), take_columns(anchors, compact(kept, size))
+    chosen = picked(*materialize(inputs), take(candidates, own), leaders)
+    return kept | mark(own, chosen, len(kept))
 
 
 def _gaps(points: Array, anchors: Array, candidates: Array) -> Array:
@@ -63,14 +83,14 @@ def _gaps(points: Array, anchors: Array, candidates: Array) -> Array:
     return jnp.where(candidates, gap, -1)
 
 
-def _settle_in_rounds(points: Array, gap: Array, picks: Array) -> Array:
+def _settle_in_rounds(points: Array, gap: Array, picks: Array, count: int) -> Array:
     """The gaps at which the first `picks` greedy picks are made; other gaps end up no larger.
 
     Picks are made many at a time. A candidate with no better one inside its gap cannot have
-    that gap shortened before its turn, so it is settled at once. A round takes two pairwise
-    passes.
+    that gap shortened before its turn, so it is settled at once. A round tries this for the
+    `count` leaders among the open candidates, since only a leader can be better than a leader.
     """
-    never, index = last_key(gap), indices(len(gap))
+    never, index = last_key(gap), indices(count)
     contested = picks < count_true(gap >= 0)
 
     def unfinished(carry: tuple[Array, Array]) -> Array:
@@ -78,19 +98,24 @@ def _settle_in_rounds(points: Array, gap: Array, picks: Array) -> Array:
         best_open = jnp.where(settled, -1, gap).max()
         return contested & (best_open >= 0) & (count_true(settled & (gap > best_open)) < picks)
 
+    def unrivalled(own: Array, gap: Array) -> Array:
+        bar = gap[:, None] - (index[None] < index[:, None]).astype(gap.dtype)
+        to_better = jnp.where(gap[None] > bar, distance_keys(own, own), never)
+        return (gap >= 0) & (materialize(to_better.min(axis=1)) >= gap)
+
     @jax.named_scope("round")
     def settle(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         gap, settled = carry
-        rival = jnp.where(settled, -1, gap)
-
-        bar = gap[:, None] - (index[None] < index[:, None]).astype(gap.dtype)
-        to_better = jnp.where(rival[None] > bar, distance_keys(points, points), never)
-        fresh = ~settled & (materialize(to_better.min(axis=1)) >= gap)
+        own, own_gap = points, jnp.where(settled, -1, gap)
+        if count < len(gap):
+            leaders = lax.sort((-own_gap, indices(len(gap))), num_keys=1)[1][:count]
+            own, own_gap = materialize(take_columns((own, own_gap), leaders))
+        fresh = unrivalled(own, own_gap)
+        settled |= mark(leaders, fresh, len(gap)) if count < len(gap) else fresh
         # Without `materialize`, XLA stores the first pass's distances for the second.
-        again, fresh = materialize((points, fresh))
-        keys = distance_keys(again, again)
-        to_picked = jnp.where(fresh[None] & (keys < gap[None]), keys, never)
-        shortened = jnp.minimum(gap, materialize(to_picked.min(axis=1)))
-        return jnp.where(settled | fresh, gap, shortened), settled | fresh
+        again, own, reach = materialize((points, own, jnp.where(fresh, own_gap, 0)))
+        keys = distance_keys(again, own)
+        to_picked = materialize(jnp.where(keys < reach[None], keys, never).min(axis=1))
+        return jnp.where(settled, gap, jnp.minimum(gap, to_picked)), settled
 
     return lax.while_loop(unfinished, settle, (gap, gap < 0))[0]

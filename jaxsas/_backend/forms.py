@@ -15,6 +15,8 @@ KERNELS = ("cpu", "accelerator")
 TINY_PAIRS = 2048
 BLOCK_ENTRIES = 2**21  # of a pairwise matrix, which one run on a CPU holds at a time
 ACCELERATOR_BLOCK_BYTES = 2**32  # what an accelerator stores for one block, if its memory allows
+# An accelerator compares so many pairs in tens of microseconds, about what a wait costs.
+WAIT_PAIRS = 2**26
 
 _kernels: contextvars.ContextVar[str | None] = contextvars.ContextVar("kernels", default=None)
 
@@ -39,6 +41,11 @@ def form_for(pairs: int) -> Form:
 
 def fits_block(entries: int) -> bool:
     return entries <= BLOCK_ENTRIES
+
+
+def worth_a_wait(pairs: int) -> bool:
+    """Whether an accelerator should ask the host if so many pairs need comparing at all."""
+    return on_accelerator() and pairs >= WAIT_PAIRS
 
 
 def on_accelerator() -> bool:

@@ -4,11 +4,15 @@ Values are compared as *keys*: integers in the same order as the floats they cam
 reductions vectorise; float ones do not, because they must propagate NaN.
 """
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsas._backend.arrays import count_true, indices, inverse, materialize, take
 from jaxsas._backend.forms import fits_block
+
+Narrowing = Callable[[Array], Array]  # a value per column -> those of each row's own few columns
 
 UNRANKED = 2**31 - 1  # the front number of a solution that is in no front
 LEAST_CHUNK = 8
@@ -108,20 +112,43 @@ def least_k(keys: Array, count: int) -> Array:
     return lax.top_k(-lax.bitcast_convert_type(keys, f"float{8 * keys.dtype.itemsize}"), count)[1]
 
 
-def least_k_by_chunks(keys: Array, count: int) -> Array:
+def least_k_by_chunks(
+    keys: Array, count: int, again: Callable[[Narrowing], Array] | None = None
+) -> Array:
     """`least_k` for long rows, which XLA would sort whole.
 
-    The least lie in the `count` chunks with the least minima, so two short calls do.
+    The least lie in the `count` chunks with the least minima, so two short calls do. If the keys
+    in those chunks can be computed `again`, the whole matrix is never stored.
     """
     rows, width = keys.shape
-    chunk = 2 ** ((width // count).bit_length() // 2)
-    if chunk < LEAST_CHUNK:
+    if not (chunk := _chunk_length(width, count)):
         return least_k(keys, count)
     padded = jnp.pad(keys, ((0, 0), (0, -width % chunk)), constant_values=infinite_key(keys))
     chunks = padded.reshape(rows, -1, chunk)
     best = jnp.sort(least_k(chunks.min(axis=2), count), axis=1)
-    places = least_k(jnp.take_along_axis(chunks, best[:, :, None], axis=1).reshape(rows, -1), count)
+
+    def narrowed(column_values: Array) -> Array:
+        own = jnp.pad(column_values, (0, -width % chunk)).reshape(-1, chunk)
+        return take(own, best).reshape(rows, -1)
+
+    if again is None:
+        near = jnp.take_along_axis(chunks, best[:, :, None], axis=1).reshape(rows, -1)
+    else:
+        near = jnp.where(narrowed(jnp.ones(width, bool)), again(narrowed), infinite_key(keys))
+    places = least_k(near, count)
     return jnp.take_along_axis(best, places // chunk, axis=1) * chunk + places % chunk
+
+
+def keys_stored(width: int, count: int) -> int:
+    """How many keys of each row `least_k_by_chunks` stores, given `again`."""
+    chunk = _chunk_length(width, count)
+    return width // chunk + count * chunk if chunk else width
+
+
+def _chunk_length(width: int, count: int) -> int:
+    """The one that makes both calls about as short, or 0 if chunks would save too little."""
+    chunk = 2 ** ((width // count).bit_length() // 2)
+    return chunk if chunk >= LEAST_CHUNK else 0
 
 
 def infinite_key(like: Array) -> Array:

@@ -1,17 +1,18 @@
 """The input of SAS, which its plain and its fast forms share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxsas._backend.arrays import count_true, indices, inverse, take
 from jaxsas._backend.cells import Cells
 from jaxsas._backend.forms import ACCELERATOR_BLOCK_BYTES
 from jaxsas._backend.geometry import distance_keys, repeatable_distance_keys
-from jaxsas._backend.keys import UNRANKED, magnitude_key
+from jaxsas._backend.keys import UNRANKED, Narrowing, magnitude_key
 
 
 class Subproblems(NamedTuple):
@@ -63,8 +64,22 @@ class Pool:
         if self.subproblems.lists_all:
             places = jax.vmap(inverse)(subproblems.order.T)
             return magnitude_key(places.astype(self.f.dtype))[:, take(self.cell, tie_order)]
-        homes = self.subproblems.weights[:, take(self.cell, tie_order)]
+        homes = jnp.stack([take(w, take(self.cell, tie_order)) for w in self.subproblems.weights])
         return repeatable_distance_keys(subproblems.weights, homes)
+
+    def narrowed_angles(
+        self, subproblems: Subproblems, tie_order: Array, narrow: Narrowing
+    ) -> Array:
+        """A few entries from each row of that matrix."""
+
+        def row(one: Subproblems, unit: Array, cell: Array | None) -> Array:
+            return replace(self, unit=unit, cell=cell).angles(one, indices(unit.shape[1]))[0]
+
+        # Gathered one objective at a time, they fuse into their reader and are not stored.
+        unit = jnp.stack([narrow(objective) for objective in self.unit])
+        cell = None if self.cell is None else narrow(take(self.cell, tie_order))
+        each = jax.tree.map(lambda array: array[..., None], subproblems)
+        return jax.vmap(row, (1, 1, 0))(each, unit, cell)
 
 
 class Sorting(NamedTuple):

@@ -21,18 +21,25 @@ from jaxsas._backend.arrays import (
     materialize,
     take,
     take_columns,
-    when,
     when_cheap,
 )
 from jaxsas._backend.blocks import split_blocks
 from jaxsas._backend.forms import Form, form_for
 from jaxsas._backend.geometry import distance_keys
-from jaxsas._backend.keys import UNRANKED, first_greatest, infinite_key, least_k_by_chunks
+from jaxsas._backend.keys import (
+    UNRANKED,
+    Narrowing,
+    first_greatest,
+    infinite_key,
+    keys_stored,
+    least_k_by_chunks,
+)
 from jaxsas._backend.pool import Pool, Sorting, Subproblems, count_ranked
 
 Fill = Callable[[Array, Array], Array]  # (kept, candidates) -> the mask of all survivors
+DBS = Callable[[Pool, Array, Sorting], Array]  # the front numbers, before and after
 
-CAPACITY_GROWTH = 16  # larger steps sort much more than a list needs, and smaller ones add waits
+CAPACITY_GROWTH = 16  # from the usual lists to those of a run's first few generations
 
 
 def sas(
@@ -63,29 +70,45 @@ def sort_fronts(pool: Pool, eligible: Array, L: Array | int, wanted: int, usual_
     usual = small_dbs.capacity_for(usual_L)
     greatest = min(usual, pool.size) if isinstance(L, int) and usual >= L else pool.size
 
-    def unfinished(carry: tuple[Array, Array]) -> Array:
-        front = carry[0]
-        return (count_ranked(front) < wanted) & (eligible & (front == UNRANKED)).any()
+    def repeat(form: DBS, carry: tuple[Array, Array], longer_than: int = 0) -> tuple[Array, Array]:
+        def sorting(front: Array, first: Array) -> Sorting:
+            live = eligible & (front == UNRANKED)
+            return Sorting(live, first, jnp.minimum(L, count_true(live)), wanted, usual, greatest)
 
-    def more_fronts(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        front, first = carry
-        live = eligible & (front == UNRANKED)
-        sorting = Sorting(live, first, jnp.minimum(L, count_true(live)), wanted, usual, greatest)
-        return dbs_in_best_form(pool, front, sorting), first + L
+        def unfinished(carry: tuple[Array, Array]) -> Array:
+            return (count_ranked(carry[0]) < wanted) & (longer_than < sorting(*carry).L)
 
-    start = (jnp.full(pool.size, UNRANKED, jnp.int32), jnp.int32(1))
-    return lax.while_loop(unfinished, more_fronts, start)[0]
+        def more_fronts(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            return form(pool, carry[0], sorting(*carry)), carry[1] + L
+
+        return lax.while_loop(unfinished, more_fronts, carry)
+
+    carry = (jnp.full(pool.size, UNRANKED, jnp.int32), jnp.int32(1))
+    if fast := fast_dbs(pool):
+        return repeat(fast, carry)[0]
+    # Lists only get shorter, so each capacity takes its turn, from the greatest down.
+    for places, fewer in itertools.pairwise([*_capacities(usual, greatest, pool.size)[::-1], 0]):
+        carry = repeat(functools.partial(dbs_in_blocks, places=places), carry, fewer)
+    return needed_fronts(carry[0], wanted)
+
+
+def needed_fronts(front: Array, wanted: int) -> Array:
+    """Without the fronts after the one that brings the total to `wanted`."""
+    return jnp.where(front <= jnp.sort(front)[wanted - 1], front, UNRANKED)
 
 
 def dbs(pool: Pool, front: Array, sorting: Sorting, subproblems: Subproblems, places: int) -> Array:
     """Algorithm 2. Shapes are fixed, so each list has `places` places, of which it uses L."""
     order, place = pool.tie_order(sorting.live), indices(places)[None]
     used = place < sorting.L
+    live, far = take(sorting.live, order), infinite_key(pool.f)
+
+    def again(narrow: Narrowing) -> Array:
+        return jnp.where(narrow(live), pool.narrowed_angles(subproblems, order, narrow), far)
 
     # Line 3: each subproblem lists the L live solutions at the least angle, by `lax.top_k`.
-    angles = pool.angles(subproblems, order)
-    angles = jnp.where(take(sorting.live, order)[None], angles, infinite_key(angles))
-    lists = jnp.where(used, take(order, least_k_by_chunks(angles, places)), pool.size)
+    angles = jnp.where(live[None], pool.angles(subproblems, order), far)
+    lists = jnp.where(used, take(order, least_k_by_chunks(angles, places, again)), pool.size)
 
     # Lines 4-7: it sorts its list by g.
     g = pool.g(pool.f.at[:, lists].get(mode="clip"), subproblems.coefficients[:, :, None])
@@ -119,44 +142,30 @@ def fill_farthest(points: Array, kept: Array, candidates: Array, size: int, most
     """`angle_based` in its best form, for at most `most` candidates."""
     form = form_for(most * size)
     if form is Form.ACCELERATOR:
-        return farthest.in_rounds(points, kept, candidates, size)
+        return farthest.in_rounds(points, kept, candidates, size, most)
     if form is Form.LARGE:
         return farthest.among_leaders(points, kept, candidates, size, pick)
     return angle_based(points, kept, candidates, size)
 
 
-def dbs_in_best_form(pool: Pool, front: Array, sorting: Sorting) -> Array:
-    """`dbs` in its best form, without the fronts that are not needed."""
+def fast_dbs(pool: Pool) -> DBS | None:
+    """The fast form of `dbs`, if one pays. It leaves out the fronts that are not needed."""
     form = form_for(pool.size * pool.subproblems.size)
     if form is Form.SMALL and (pool.cell is None or pool.subproblems.lists_all):
-        return small_dbs.dbs(pool, front, sorting)
-    if form in (Form.SMALL, Form.LARGE):
-        return large_dbs.dbs(pool, front, sorting)
-    return dbs_in_blocks(pool, front, sorting)
+        return small_dbs.dbs
+    return large_dbs.dbs if form in (Form.SMALL, Form.LARGE) else None
 
 
-def dbs_in_blocks(pool: Pool, front: Array, sorting: Sorting) -> Array:
-    """The plain `dbs`, for a tiny population and for an accelerator.
-
-    It takes as many subproblems at a time as memory allows, and the fewest places that hold L.
-    """
-
-    def with_places(places: int, front: Array) -> Array:
-        # Repeats that fill the last block change nothing, as a front number is a minimum.
-        row_bytes = pool.f.dtype.itemsize * (3 * pool.size + places * (len(pool.f) + 3))
-        blocks = split_blocks(pool.subproblems, row_bytes, pool.block_bytes)
-        return lax.scan(lambda f, own: (dbs(pool, f, sorting, own, places), None), front, blocks)[0]
-
-    capacities = _capacities(sorting.usual_L, sorting.greatest_L, pool.size)
-    for fewer, places in itertools.pairwise([0, *capacities]):
-        fits = (fewer < sorting.L) & (places >= sorting.L)
-        run = functools.partial(with_places, places)
-        front = run(front) if len(capacities) == 1 else when(fits, run, front)
-    return jnp.where(front <= jnp.sort(front)[sorting.wanted - 1], front, UNRANKED)
+def dbs_in_blocks(pool: Pool, front: Array, sorting: Sorting, places: int) -> Array:
+    """The plain `dbs`, for as many subproblems at a time as memory allows."""
+    # By XLA's analysis, its two sorts hold under three words for each of their keys.
+    row_bytes = 3 * pool.f.dtype.itemsize * (keys_stored(pool.size, places) + places)
+    # Repeats that fill the last block change nothing, as a front number is a minimum.
+    blocks = split_blocks(pool.subproblems, row_bytes, pool.block_bytes)
+    return lax.scan(lambda f, own: (dbs(pool, f, sorting, own, places), None), front, blocks)[0]
 
 
 def _capacities(least: int, most: int, size: int) -> list[int]:
-    """The numbers of places to compile for: from `least` until one holds `most`."""
-    if 2 * least > size:
-        return [size]
-    return [least] if least >= most else [least, *_capacities(least * CAPACITY_GROWTH, most, size)]
+    """The numbers of places to compile for: the usual one, and up to two more that reach `most`."""
+    short = [places for places in (least, least * CAPACITY_GROWTH) if 2 * places <= size]
+    return short[:1] if short and least >= most else [*short, size]

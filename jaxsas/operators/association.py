@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsas._backend.arrays import take, when_cheap
+from jaxsas._backend.arrays import take
+from jaxsas._backend.blocks import when_comparing
 from jaxsas._backend.geometry import squared_ray_distance, unit_vectors
 from jaxsas._backend.nearest import kth_squared_distance, nearest
 from jaxsas._backend.pool import Subproblems
@@ -102,7 +103,7 @@ def reassociate(
         unit = parents if len(pools) == 1 else unit_vectors(parents)
         return nearest(unit, subproblems.directions).reshape(-1, size)
 
-    known = when_cheap(moved, cells_now, known)
+    known = when_comparing(known.size * subproblems.size, moved, cells_now, known)
     born = nearest(children, subproblems.directions)
     return [jnp.concatenate([own, born]) for own in known]
 

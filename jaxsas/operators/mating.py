@@ -1,11 +1,14 @@
 """Choosing parents: by tournament, from a neighbourhood, or from the cells around a member."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsas._backend.arrays import fold_rows, indices, take, take_columns, when
+from jaxsas._backend.arrays import fold_rows, indices, take, take_columns
+from jaxsas._backend.blocks import update_marked
 from jaxsas._backend.cells import Cells, locate
 from jaxsas._backend.nearest import nearest_other
 from jaxsas._backend.pool import Subproblems
@@ -132,11 +135,8 @@ def cell_donors(
 
     local = draws["local"].chance((size,), locality)
     lonely = local & (fold_rows(jnp.add, counts)[0] < 3)
-    starts, counts = when(
-        lonely.any(),
-        lambda ranges: _widen(ranges, lonely, home, slot, cell, cells, subproblems.weights),
-        (starts, counts),
-    )
+    widen = functools.partial(_widen, cell=cell, cells=cells, weights=subproblems.weights)
+    starts, counts = update_marked(widen, lonely, size, (starts, counts), home, slot)
 
     pool = jnp.where(local, fold_rows(jnp.add, counts)[0], size)
     own = jnp.where(local, slot - starts[0], slot)[None]

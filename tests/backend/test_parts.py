@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 import jaxsas
-from jaxsas._backend import arrays, cells, forms, keys
+from jaxsas._backend import arrays, blocks, cells, forms, keys
 from jaxsas._backend.geometry import unit_vectors
 from jaxsas._backend.nearest import nearest
 from jaxsas.core.draws import Draws
@@ -109,6 +109,31 @@ def test_donors_are_distinct_and_uniform_over_the_widened_pool(locality):
         for donors in pairs[:, :, base]:
             assert sorted(set(donors)) == pool
             assert stats.chisquare(np.bincount(donors)[pool]).pvalue > 1e-4
+
+
+def test_donors_widened_part_by_part_equal_those_widened_at_once(monkeypatch):
+    rng = np.random.default_rng(0)
+    subproblems = subproblems_of(jaxsas.weight_vectors(91, 3).astype(np.float32), "tchebycheff", 2)
+    cells = np.stack([rng.integers(0, 91, 91), rng.integers(0, 30, 91), np.arange(91), [4] * 91])
+    locality = np.array([1, 0.5, 1, 1], np.float32)  # some, few, all and none are lonely
+
+    def donors():
+        each = jax.vmap(lambda cell, share: cell_donors(draws(), cell, subproblems, 2, share))
+        with forms.using("accelerator"):
+            return jax.jit(each)(cells.astype(np.int32), locality)
+
+    at_once = donors()
+    monkeypatch.setattr(forms, "WAIT_PAIRS", 0)
+    np.testing.assert_array_equal(donors(), at_once)
+
+
+def test_only_the_parts_with_marked_items_are_updated(monkeypatch):
+    monkeypatch.setattr(forms, "WAIT_PAIRS", 0)
+    marked = np.arange(40) % 3 == 1  # 13 items, which fill two parts of 10
+    with forms.using("accelerator"):
+        seen = blocks.update_marked(lambda seen, _: seen + 1, marked, 40, jnp.zeros(40))
+    assert seen[marked].all()
+    assert seen.sum() == 20
 
 
 def test_tournament_goes_by_the_first_merit_that_differs():

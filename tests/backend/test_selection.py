@@ -1,6 +1,7 @@
 """SAS, DBS and ABS in every form, against the plain NumPy reference and the authors' program."""
 
 import functools
+import itertools
 import json
 from pathlib import Path
 
@@ -12,13 +13,13 @@ import pytest
 from samples import KINDS, in_form, sample
 
 import jaxsas
-from jaxsas._backend import farthest, sas, small_dbs
+from jaxsas._backend import farthest, forms, sas, small_dbs
 from jaxsas._backend.forms import Form
 from jaxsas._backend.geometry import unit_vectors
-from jaxsas._backend.keys import least_k_by_chunks, magnitude_key
-from jaxsas._backend.pool import Pool
+from jaxsas._backend.keys import UNRANKED, keys_stored, least_k_by_chunks, magnitude_key
+from jaxsas._backend.pool import Pool, Sorting
 from jaxsas.operators import associate, fill_niches, fill_random, selection
-from jaxsas.operators.subproblems import subproblems_of
+from jaxsas.operators.subproblems import scalarizer, subproblems_of
 
 CASES = json.loads((Path(__file__).parents[1] / "data/selection_cases.json").read_text())
 slow = pytest.mark.slow
@@ -63,6 +64,7 @@ def test_selection_equals_algorithms_1_to_3(association, decomposition, form):
 def test_accelerator_selection_in_blocks_and_float64(association, monkeypatch):
     in_blocks = functools.partial(selection.survivors, block_bytes=200_000)
     monkeypatch.setattr(selection, "survivors", in_blocks)
+    monkeypatch.setattr(forms, "WAIT_PAIRS", 0)
     with jax.enable_x64(True), in_form(Form.LARGE, 83 * 166):  # too large for a table of cells
         for kind in KINDS:
             for L in (3, 25, 70, 166):
@@ -77,6 +79,25 @@ def test_top_k_by_chunks_equals_a_stable_sort():
     for count in (1, 7, 24):
         got = jax.jit(least_k_by_chunks, static_argnums=1)(magnitude_key(values), count)
         np.testing.assert_array_equal(got, np.argsort(values, 1, "stable")[:, :count])
+
+
+@pytest.mark.parametrize(("association", "listed"), [("exact", 1), ("cells", 1), ("cells", 70)])
+def test_lists_from_angles_computed_again_equal_those_from_stored_ones(association, listed):
+    @jax.jit
+    def both(f, W, live):
+        subproblems = subproblems_of(W, "tchebycheff", listed)
+        cell = associate(f, subproblems) if association == "cells" else None
+        pool = Pool(f.T, unit_vectors(f.T), cell, subproblems, scalarizer("tchebycheff", 0))
+        sorting, none = Sorting(live, 1, 3, 70, 4, 4), jnp.full(139, UNRANKED, jnp.int32)
+        # Lists with a place for everyone take no chunks. The last chunk of the others is short.
+        return [sas.dbs(pool, none, sorting, subproblems, places) for places in (4, 139)]
+
+    assert keys_stored(139, 4) < keys_stored(139, 139)
+    with jax.enable_x64(True), forms.using("accelerator"):
+        for seed, kind in enumerate(KINDS):
+            F, W, ideal = sample(seed, kind, 70)
+            live = np.random.default_rng(seed).random(139) < (1, 0.5, 0.05, 0.8)[seed]
+            np.testing.assert_array_equal(*both(F[1:] - ideal, W, live), kind)
 
 
 @pytest.mark.slow
@@ -170,6 +191,23 @@ def test_abs_equals_one_pick_at_a_time(form, monkeypatch):
                 expected = plain.angle_based(F - ideal, range(already, 120), range(already), 70)
                 got = jaxsas.abs_select(F, ideal, kept, ~kept, 70)
                 assert np.flatnonzero(got).tolist() == sorted(expected)
+
+
+@pytest.mark.parametrize("most", [70, 120])
+def test_abs_in_rounds_of_leaders_equals_one_pick_at_a_time(most, monkeypatch):
+    """On a grid distances are exact, and many are equal. A line and a point are degenerate."""
+    monkeypatch.setattr(forms, "WAIT_PAIRS", 0)
+    in_rounds = jax.jit(lambda *own: farthest.in_rounds(*own, 70, most))
+    one_at_a_time = jax.jit(lambda *own: sas.angle_based(*own, 70))
+    for seed, (span, axes) in enumerate(itertools.product((1, 3, 8, 500), (1, 3))):
+        rng = np.random.default_rng(seed)
+        points = (rng.integers(0, span, (axes, 120)) * np.ones((3, 1))).astype(np.float32)
+        for already, offered in itertools.product((0, 1, 30, 50, 70), (0, 25, 50, most)):
+            place = rng.permutation(120)
+            masks = place < already, (place >= already) & (place < already + offered)
+            with forms.using("accelerator"):
+                got = in_rounds(points, *masks)
+            np.testing.assert_array_equal(got, one_at_a_time(points, *masks))
 
 
 def test_non_finite_rows_lose_and_the_ideal_point_survives():
