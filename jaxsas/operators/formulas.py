@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsas._backend.arrays import indices, materialize, when
+from jaxsas._backend.arrays import indices, materialize, when_cheap
 from jaxsas.core.draws import Draws
 from jaxsas.core.space import Space
 
@@ -48,7 +48,7 @@ def differential(
         u = _shaped_like(base, draws["crossed"].uniform((base.size,)))
         return jnp.where((u < rate) | (forced == indices(n_var)[None]), mutant, base)
 
-    return when(
+    return when_cheap(
         (rate < 1).any(), cross, (base if start is None else start) + scale * (first - second)
     )
 
