@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsas._backend.arrays import compact, count_true, indices, mark, take, total, when, when_cheap
+from jaxsas._backend.blocks import when_comparing
 from jaxsas._backend.geometry import unit_vectors
 from jaxsas._backend.keys import smallest
 from jaxsas._backend.nearest import nearest_distances
@@ -130,7 +131,7 @@ def archive_survivors(
         return smallest(distance, contenders(violation, size)[0], size)
 
     plenty = count_true(front) > size
-    return when_cheap(~plenty, filled_up, when_cheap(plenty, thinned, front))
+    return when_cheap(~plenty, filled_up, when_comparing(len(f) * size, plenty, thinned, front))
 
 
 def _spread_over(front: Array, columns: Array, picks: Array, on_target: Array) -> Array:
