@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsas._backend.arrays import indices, materialize, when
+from jaxsas._backend.arrays import indices, materialize, when_cheap
 from jaxsas.core.draws import Draws
 from jaxsas.core.space import Space
 
@@ -49,7 +49,7 @@ def differential(
         return jnp.where((u < rate) | (forced == indices(n_var)[None]), mutant, base)
 
     mutant = (base if start is None else start) + scale * (first - second)
-    return cross(mutant) if rate.ndim else when(rate < 1, cross, mutant)
+    return cross(mutant) if rate.ndim else when_cheap(rate < 1, cross, mutant)
 
 
 def repair(draws: Draws, X: Array, base: Array, space: Space, method: str) -> Array:
