@@ -92,30 +92,41 @@ def _settle_in_rounds(points: Array, gap: Array, picks: Array, count: int) -> Ar
     """
     never, index = last_key(gap), indices(count)
     contested = picks < count_true(gap >= 0)
+    # Apart, the objectives need no slicing in each round, which costs a launch for each.
+    rows = list(points)
 
     def unfinished(carry: tuple[Array, Array]) -> Array:
         gap, settled = carry
         best_open = jnp.where(settled, -1, gap).max()
         return contested & (best_open >= 0) & (count_true(settled & (gap > best_open)) < picks)
 
-    def unrivalled(own: Array, gap: Array) -> Array:
+    def unrivalled(own: list[Array], gap: Array) -> Array:
+        """The gaps of those that have no better one inside theirs. The others get -1."""
         bar = gap[:, None] - (index[None] < index[:, None]).astype(gap.dtype)
         to_better = jnp.where(gap[None] > bar, distance_keys(own, own), never)
-        return (gap >= 0) & (materialize(to_better.min(axis=1)) >= gap)
+        return jnp.where(materialize(to_better.min(axis=1)) >= gap, gap, -1)
+
+    def of_leaders(gap: Array) -> tuple[Array, list[Array], Array]:
+        """Often few leaders are unrivalled. A round takes so few that its passes cost alike."""
+        leaders = lax.sort((-gap, indices(len(gap))), num_keys=1)[1][:count]
+        reach = unrivalled(*materialize(take_columns((rows, gap), leaders)))
+        first = marked_first(reach >= 0)[: -(-2 * count**2 // len(gap))]
+        fresh, reach = take_columns((leaders, reach), first)
+        return mark(fresh, reach >= 0, len(gap)), take_columns(rows, fresh), reach
+
+    def of_all(gap: Array) -> tuple[Array, list[Array], Array]:
+        reach = unrivalled(rows, gap)
+        return reach >= 0, rows, reach
 
     @jax.named_scope("round")
     def settle(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         gap, settled = carry
-        own, own_gap = points, jnp.where(settled, -1, gap)
-        if count < len(gap):
-            leaders = lax.sort((-own_gap, indices(len(gap))), num_keys=1)[1][:count]
-            own, own_gap = materialize(take_columns((own, own_gap), leaders))
-        fresh = unrivalled(own, own_gap)
-        settled |= mark(leaders, fresh, len(gap)) if count < len(gap) else fresh
+        choose = of_leaders if count < len(gap) else of_all
+        fresh, own, reach = choose(jnp.where(settled, -1, gap))
         # Without `materialize`, XLA stores the first pass's distances for the second.
-        again, own, reach = materialize((points, own, jnp.where(fresh, own_gap, 0)))
-        keys = distance_keys(again, own)
+        own, reach = materialize((own, reach))
+        keys = distance_keys(rows, own)
         to_picked = materialize(jnp.where(keys < reach[None], keys, never).min(axis=1))
-        return jnp.where(settled, gap, jnp.minimum(gap, to_picked)), settled
+        return jnp.where(settled | fresh, gap, jnp.minimum(gap, to_picked)), settled | fresh
 
     return lax.while_loop(unfinished, settle, (gap, gap < 0))[0]

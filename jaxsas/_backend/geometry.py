@@ -4,6 +4,8 @@ Sums over objectives are written out term by term. XLA then fuses them into one 
 axis innermost, and no matrix product exists for a GPU to run at reduced precision.
 """
 
+from collections.abc import Iterable
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -21,7 +23,7 @@ def unit_vectors(points: Array) -> Array:
     return materialize(jnp.minimum(unit, 1))
 
 
-def distance_keys(rows: Array, columns: Array) -> Array:
+def distance_keys(rows: Iterable[Array], columns: Iterable[Array]) -> Array:
     """Keys of the squared distances, [row, column].
 
     Between unit vectors these are in the order of the angles, and unlike a cosine they resolve
