@@ -1,9 +1,10 @@
 """What a generation on DTLZ2 would cost an H100, found without one.
 
-python -m experiments.gpu.counts [counts] [loops] [--algorithms NAME ...] [--check]
+python -m experiments.gpu.counts [--algorithms NAME ...] [--kernels] [--check]
 
-`counts` compiles for the card, and needs the `cuda` extra. `loops` runs the accelerator's kernels
-on the CPU. Rows that `--out` holds for the present code are kept, so a call resumes the last.
+It compiles the runner's chunk for the card, which needs the `cuda` extra, and counts the turns of
+its loops by running it on the CPU. Rows that `--out` holds for the present code are kept, so a
+call resumes the last.
 """
 
 import argparse
@@ -14,58 +15,52 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import mean
 from typing import Any
 
 import jax
 
 import jaxsas
 from experiments.gpu import generation as gpu_generation
-from experiments.gpu.hlo import Program
-from experiments.measuring import (
-    RESULTS,
-    ROOT,
-    Row,
-    markdown,
-    parse_with_parts,
-    read_rows,
-    write_rows,
-)
-from experiments.paper.settings import BUDGET
+from experiments.gpu.generation import Loops
+from experiments.gpu.hlo import Program, Work
+from experiments.measuring import RESULTS, ROOT, Row, markdown, read_rows, write_rows
 
-GUARDED = ("SASPlus", "MOEADSAS")
-ESTIMATED = (*GUARDED, "NSGA2", "NSGA3")
+GUARDED = ESTIMATED = ("SASPlus", "MOEADSAS")  # by `--check`, and by default in a large population
 SHAPES = ((300, 3, 30), (32_768, 3, 1), (32_768, 10, 1))  # N, objectives, runs
 KEYS = ("algorithm", "N", "objectives")
 COUNTS = ("launches", "host decisions")
-LOOP_SIZES, LOOP_GENERATIONS = (100, 4000), 100
-# An estimate takes the turns of its loops from a run that a CPU can afford.
-SAMPLE_SIZE, SAMPLE_GENERATIONS, SAMPLE_SKIPPED = 1100, 25, 5
+MEASURED = ("run at N", "waits", "launches taken", "early ms", "late ms")
+# Loops are counted early and late in one run, in these generations. A large population is run at
+# a size that a CPU can afford. One of its ten generations rescales the default, as in any run.
+SMALL_WINDOWS = (range(20), range(20, 40))
+LARGE_SAMPLE, LARGE_WINDOWS = 8192, (range(5, 10), range(42, 47))
+STEADY_WINDOWS = (range(2), range(2, 4))  # where a generation is many steps
+KERNELS_SHOWN = 15
 
 
 def algorithm_names() -> list[str]:
     kinds = {name: getattr(jaxsas, name) for name in jaxsas.__all__}
     names = [n for n, k in kinds.items() if isinstance(k, type) and issubclass(k, jaxsas.Algorithm)]
-    return list(dict.fromkeys([*ESTIMATED, *(n for n in names if kinds[n].label)]))
+    return list(dict.fromkeys([*GUARDED, *(n for n in names if kinds[n].label)]))
 
 
 def _case(name: str, size: int, n_obj: int) -> tuple[jaxsas.Algorithm, jaxsas.Problem]:
-    """As it would run on the paper's budget."""
-    problem = jaxsas.get_problem("dtlz2", n_obj=n_obj)
-    return getattr(jaxsas, name)(pop_size=size).for_budget(problem, BUDGET, 0, {}), problem
+    return getattr(jaxsas, name)(pop_size=size), jaxsas.get_problem("dtlz2", n_obj=n_obj)
 
 
 def compiled(name: str, size: int, n_obj: int, runs: int) -> tuple[Row, Program]:
-    executable = gpu_generation.compile_for_h100(*_case(name, size, n_obj), runs)
-    program, memory = Program(executable.as_text()), executable.memory_analysis()
+    executable, loop, steps = gpu_generation.compile_for_h100(*_case(name, size, n_obj), runs)
+    program, memory = Program(executable.as_text(), loop, steps), executable.memory_analysis()
     return {
         "runs": runs,
         **dict(zip(COUNTS, program.counts(), strict=True)),
-        "longest sorts": "; ".join(f"{rows} x {keys}" for keys, rows in program.sorts()[:2]),
         "state MB": memory.argument_size_in_bytes / 1e6,
         "scratch MB": memory.temp_size_in_bytes / 1e6,
     }, program
 
 
+@functools.cache
 def data_sheet() -> tuple[float, float]:
     """The card's bytes a second, and operations a second with a multiply-add as two."""
     card = dict(re.findall(r"(\w+): ([\d.]+)", gpu_generation.CARD.read_text()))
@@ -73,16 +68,45 @@ def data_sheet() -> tuple[float, float]:
     return float(card["memory_bandwidth"]), 2 * lanes * float(card["clock_rate_ghz"]) * 1e9
 
 
-def estimate(program: Program, loops: gpu_generation.Loops) -> Row:
-    """Each kernel takes as long as its bytes or its operations need, whichever is more."""
-    work, (bandwidth, rate) = program.work(loops.turns), data_sheet()
-    seconds = sum(times * max(moved / bandwidth, done / rate) for times, moved, done in work)
-    return {
-        "launches taken": round(sum(times for times, _, _ in work)),
-        "GB moved": sum(times * moved for times, moved, _ in work) / 1e9,
-        "G operations": sum(times * done for times, _, done in work) / 1e9,
-        "estimated ms": 1000 * seconds,
-    }
+def milliseconds(kernel: Work) -> float:
+    """A kernel takes as long as its bytes or its operations need, whichever is more."""
+    bandwidth, rate = data_sheet()
+    return 1000 * kernel.launches * max(kernel.bytes / bandwidth, kernel.operations / rate)
+
+
+def measured(name: str, size: int, n_obj: int, program: Program, *, show: bool) -> Row:
+    """The figures that need a run. With `show`, it prints the costliest kernels late in it."""
+    sample, windows = (
+        min(size, LARGE_SAMPLE),
+        SMALL_WINDOWS if program.steps == 1 else STEADY_WINDOWS,
+    )
+    windows = LARGE_WINDOWS if sample == LARGE_SAMPLE else windows
+    counted = gpu_generation.count_windows(*_case(name, sample, n_obj), windows)
+    early, late = (program.work(loops.turns) for loops in counted)
+    if show:
+        print(f"{name}, N = {size}, {n_obj} objectives\n\n{_costliest(late, counted[-1])}")
+    figures = (
+        sample,
+        sum(loops.tests - 1 for loops in counted) / sum(map(len, windows)),  # less a chunk's last
+        round(mean(sum(kernel.launches for kernel in work) for work in (early, late))),
+        *(sum(map(milliseconds, work)) for work in (early, late)),
+    )
+    return dict(zip(MEASURED, figures, strict=True))
+
+
+def _costliest(work: list[Work], loops: Loops) -> str:
+    def row(kernel: Work) -> Row:
+        scopes = re.findall(r"[\w ]+", kernel.source.replace("vmap", ""))
+        named = (loops.labels.get(scope, scope).split(" > ")[-1] for scope in scopes)
+        return {
+            "estimated ms": milliseconds(kernel),
+            "launches": kernel.launches,
+            "MB": kernel.bytes / 1e6,
+            "G operations": kernel.operations / 1e9,
+            "kernel": "/".join(n for n in named if n not in ("jit", "advance", "while", "body")),
+        }
+
+    return markdown(list(map(row, sorted(work, key=milliseconds, reverse=True)[:KERNELS_SHOWN])))
 
 
 @functools.cache
@@ -116,33 +140,19 @@ class Table:
         print(*key, file=sys.stderr)
 
 
-def counts(names: list[str], out: Path) -> Iterator[Table]:
-    table, estimates = Table(out / "gpu-counts.csv"), Table(out / "gpu-estimates.csv")
-    for name in names:
+def fill(table: Table, options: argparse.Namespace) -> None:
+    for name in options.algorithms:
         for size, n_obj, runs in SHAPES:
-            if table.is_current(key := (name, size, n_obj)):
+            if table.is_current(key := (name, size, n_obj)) and not options.kernels:
                 continue
             try:
-                _case(*key)[0].setup(jaxsas.get_problem("dtlz2", n_obj=n_obj))
+                row, program = compiled(*key, runs)
             except ValueError as refusal:  # an algorithm may have limits
                 print(*key, refusal, file=sys.stderr)
                 continue
-            row, program = compiled(*key, runs)
-            if name in ESTIMATED:
-                sample = _case(name, min(size, SAMPLE_SIZE), n_obj)
-                loops = gpu_generation.count_loops(*sample, SAMPLE_GENERATIONS, SAMPLE_SKIPPED)
-                estimates.put(key, {"runs": runs} | estimate(program, loops))
-            table.put(key, row)
-    yield from (table, estimates)
-
-
-def loops(names: list[str], out: Path) -> Iterator[Table]:
-    table = Table(out / "gpu-loops.csv")
-    for key in [(name, size, 3) for size in LOOP_SIZES for name in names if name in GUARDED]:
-        if not table.is_current(key):
-            tests = gpu_generation.count_loops(*_case(*key), LOOP_GENERATIONS).tests
-            table.put(key, {"loop tests a generation": tests / LOOP_GENERATIONS})
-    yield table
+            if size < LARGE_SAMPLE or name in options.run_large:
+                row |= measured(*key, program, show=options.kernels)
+            table.put(key, row | {column: row.get(column, "") for column in MEASURED})
 
 
 def grown_counts(stored: Table) -> Iterator[str]:
@@ -157,29 +167,33 @@ def grown_counts(stored: Table) -> Iterator[str]:
                     yield line
 
 
-PARTS = {part.__name__: part for part in (counts, loops)}
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     names = algorithm_names()
     parser.add_argument("--algorithms", nargs="+", choices=names, default=names, metavar="NAME")
+    parser.add_argument(
+        "--run-large",
+        nargs="*",
+        choices=names,
+        default=ESTIMATED,
+        metavar="NAME",
+        help="whose loops to count in a large population too, which takes minutes each",
+    )
     parser.add_argument("--out", type=Path, default=ROOT / "results" / "gpu")
+    parser.add_argument("--kernels", action="store_true", help="list each row's costliest kernels")
     parser.add_argument("--check", action="store_true", help="fail if a stored count has grown")
-    options = parse_with_parts(parser, PARTS)
+    options = parser.parse_args()
     jax.config.update("jax_platforms", "cpu")
     os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
-    if (options.check or "counts" in options.parts) and not gpu_generation.has_gpu_compiler():
+    if not gpu_generation.has_gpu_compiler():
         parser.error("compiling for a GPU needs the cuda extra: pip install '.[cuda]'")
     if options.check:
         grown = list(grown_counts(Table(RESULTS / "gpu-counts.csv")))
         sys.exit("\n".join(["These counts grew:", *grown]) if grown else 0)
-    for part in options.parts:
-        for table in PARTS[part](options.algorithms, options.out):
-            if table.rows:
-                print(f"{table.path}\n\n{markdown(list(table.rows.values()))}")
+    fill(table := Table(options.out / "gpu-counts.csv"), options)
+    print(f"{table.path}\n\n{markdown(list(table.rows.values()))}")
 
 
 if __name__ == "__main__":

@@ -1,11 +1,12 @@
-"""One generation on the accelerator path: compiled for an H100, or run here with loops counted."""
+"""The runner's chunk for an accelerator: compiled for an H100, or run here with loops counted."""
 
 import contextlib
 import functools
+import itertools
 import traceback
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -13,13 +14,20 @@ from typing import Any
 from unittest import mock
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 import jaxsas
+from jaxsas._backend import forms
+from jaxsas.core import settings
+from jaxsas.core.traces import shapes_of
+from jaxsas.run.batches import grouping
+from jaxsas.run.programs.compiler import Placement, compile_for
+from jaxsas.run.programs.step import Inputs, Program
 
 CARD = Path(__file__).parents[1] / "data" / "h100.txtpb"
+CARD_MEMORY = 64 * 2**30  # the default `memory_limit` on that card, rounded
+BUDGET_GENERATIONS = 1000  # as in the paper
 # The machine code never runs. Not optimising it spares a third of the time, and moves no count.
 QUICK_COMPILATION: dict[str, Any] = {
     "xla_backend_optimization_level": 0,
@@ -41,19 +49,23 @@ class Loops:
 
     @property
     def tests(self) -> int:
-        """A loop tests its predicate once more than it turns, and a conditional once."""
-        return self.reached.total() + sum(self.ran[label] for label in self.reached)
+        """A loop tests its predicate once more than it turns, and a conditional once.
+
+        A conditional that `vmap` turned into a selection runs every branch, and tests nothing.
+        """
+        branches = Counter[str]()
+        for label, count in self.ran.items():
+            branches[label.partition("/")[0]] += count * ("/" in label)
+        tested = [label for label in self.reached if branches[label] <= self.reached[label]]
+        return sum(self.reached[label] + self.ran[label] for label in tested)
 
     def turns(self, label: str, branch: int | None) -> float:
         """The mean runs of a loop's body or of a branch, each time that it is reached.
 
-        A larger population repeats some loops, for longer lists. Those go by the last one seen.
+        One that exists only in a larger population than was run is taken once.
         """
         if label not in self.labels:
-            site = label.rstrip("0123456789")
-            if not (seen := [other for other in self.labels if other.startswith(site)]):
-                return 1
-            label = seen[-1]
+            return 1
         ran = self.ran[label if branch is None else f"{label}/{branch}"]
         return ran / max(1, self.reached[label])
 
@@ -113,73 +125,128 @@ class Loops:
     def _label(self) -> str:
         package = str(Path(jaxsas.__file__).parent)
         calls = [call for call in traceback.extract_stack() if call.filename.startswith(package)]
+        # What calls the chunk differs between a run and a compilation for the card.
+        calls = list(itertools.dropwhile(lambda call: call.name != "advance", calls))
         site = zlib.crc32(str([(call.name, call.lineno) for call in calls]).encode())
         repeats = sum(label.startswith(f"loop_{site}_") for label in self.labels)
         self.labels[f"loop_{site}_{repeats}"] = " > ".join(call.name for call in calls)
         return f"loop_{site}_{repeats}"
 
 
-def _evaluate(problem: Any, X: Array) -> jaxsas.Population:
-    return jaxsas.Population.from_values(X, jax.vmap(problem.fn)(X))
+@dataclass(frozen=True)
+class Chunk:
+    """What `minimize` compiles for a batch, and passes to it."""
 
+    program: Program
+    inputs: Inputs
+    placement: Placement
+    seeds: Any
 
-def _generation(algorithm: Any, problem: jaxsas.Problem, setup: Any, state: Any, key: Array) -> Any:
-    def step(state: Any, key: Array) -> tuple[Any, None]:
-        asked = algorithm.ask(setup, state, key)
-        X, *note = asked if isinstance(asked, tuple) else (asked,)
-        return algorithm.tell(setup, state, _evaluate(problem, X), key, *note), None
+    @classmethod
+    def of(
+        cls,
+        algorithm: Any,
+        problem: jaxsas.Problem,
+        runs: int,
+        kernels: str,
+        *,
+        blank: bool = False,
+    ) -> "Chunk":
+        """Call `minimize`, and stop it where it would place its program on the device.
 
-    if algorithm.steps == 1:
-        return step(state, key)[0]
-    return lax.scan(step, state, jax.random.split(key, algorithm.steps))[0]
+        A `blank` setup has only its shapes, since a large table of neighbours is slow to make.
+        """
+        kind, built_in = type(algorithm), settings.is_built_in(algorithm)
+        setup, budget = kind.setup, BUDGET_GENERATIONS * algorithm.size
+
+        def blank_setup(*arguments: Any, **options: Any) -> Any:
+            shapes = jax.eval_shape(lambda: setup(*arguments, **options))
+            return jax.tree.map(lambda own: np.zeros(own.shape, own.dtype), shapes)
+
+        with (
+            mock.patch.object(grouping, "PlacedProgram", side_effect=InterruptedError) as placed,
+            mock.patch.object(kind, "setup", blank_setup) if blank else contextlib.nullcontext(),
+            # Patched code would be traced as a user's is.
+            mock.patch.object(settings, "is_built_in", return_value=built_in),
+            contextlib.suppress(InterruptedError),
+        ):
+            options: Any = {"kernels": kernels, "memory_limit": CARD_MEMORY, "progress": False}
+            jaxsas.minimize(problem, algorithm, seeds=runs, evaluations=budget, **options)
+        program, inputs, placement = placed.call_args.args
+        seeds = np.arange(runs, dtype=np.uint32).reshape((1, runs) if program.layout else ())
+        return cls(program, inputs, placement, seeds)
+
+    def start(self, problem: jaxsas.Problem) -> tuple[Any, ...]:
+        """The arguments of `Program.start`, with no rows from the user."""
+        widths = (problem.n_var,), (problem.n_obj or 0,), ()
+        none: list[Any] = [np.zeros((*self.seeds.shape, 0, *own), np.float32) for own in widths]
+        return self.inputs, self.seeds, none[0], jaxsas.Population(*none)
+
+    def first_state(self, problem: jaxsas.Problem) -> Any:
+        arguments = self.start(problem)
+        return compile_for(self.program.start, arguments, self.placement)(*arguments)[0]
+
+    def through(self, state: Any, generations: range) -> tuple[Any, ...]:
+        """The arguments of `Program.advance` for these generations, counted from 0."""
+        done, last = (
+            np.int32(at * self.program.steps) for at in (generations.start, generations.stop)
+        )
+        return self.inputs, state, self.seeds, done + 1, last
+
+    def compiled(self, state: Any) -> Callable[..., Any]:
+        return compile_for(self.program.advance, self.through(state, range(1)), self.placement)
 
 
 def has_gpu_compiler() -> bool:
     return any("cuda" in plugin.name for plugin in metadata.entry_points(group="jax_plugins"))
 
 
-def compile_for_h100(algorithm: jaxsas.Algorithm, problem: jaxsas.Problem, runs: int) -> Any:
-    """XLA's GPU compiler needs the `cuda` extra, but no GPU."""
+def compile_for_h100(algorithm: Any, problem: jaxsas.Problem, runs: int) -> tuple[Any, str, int]:
+    """The compiled chunk, the label of its own loop, and that loop's turns in a generation.
+
+    XLA's GPU compiler needs the `cuda` extra, but no GPU.
+    """
     from jax.experimental import topologies
 
     card = topologies.get_topology_desc(
         "h100", "cuda", target_config=CARD.read_text(), topology="1x1x1"
     )
     place = jax.NamedSharding(jax.sharding.Mesh(np.array(card.devices), "runs"), jax.P())
-    setup = jax.eval_shape(lambda: algorithm.setup(problem, kernels="accelerator"))
-    X = jax.ShapeDtypeStruct((runs, algorithm.size, problem.n_var), jnp.float32)
-    start = jax.vmap(lambda setup, X: algorithm.init(setup, _evaluate(problem, X)), (None, 0))
-    arguments = setup, jax.eval_shape(start, setup, X), jax.random.split(jax.random.key(0), runs)
-    shapes = jax.tree.map(
-        lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=place), arguments
-    )
-    generation = jax.vmap(functools.partial(_generation, algorithm, problem), (None, 0, 0))
-    with Loops().watching(count=False):
-        lowered = jax.jit(generation).lower(*shapes)
-    return lowered.compile(QUICK_COMPILATION)
+    chunk, loops = Chunk.of(algorithm, problem, runs, "accelerator", blank=True), Loops()
+    with forms.using("accelerator"):
+        state, _ = jax.eval_shape(chunk.program.start, *chunk.start(problem))
+        with loops.watching(count=False):
+            advance = jax.jit(chunk.program.advance, donate_argnums=1, keep_unused=True)
+            lowered = advance.lower(*shapes_of(chunk.through(state, range(1)), place))
+    return lowered.compile(QUICK_COMPILATION), next(iter(loops.labels)), chunk.program.steps
 
 
-def count_loops(
-    algorithm: jaxsas.Algorithm, problem: jaxsas.Problem, generations: int, skipped: int = 0
-) -> Loops:
-    """Over the first generations of one run, less the `skipped` very first."""
-    setup = algorithm.setup(problem, kernels="accelerator")
-    X = np.random.default_rng(0).uniform(
-        problem.lower, problem.upper, (algorithm.size, problem.n_var)
-    )
-    state = jax.jit(lambda setup, X: algorithm.init(setup, _evaluate(problem, X)))(
-        setup, X.astype(np.float32)
-    )
-    keys, loops = jax.random.split(jax.random.key(0), generations), Loops()
+def count_loops(algorithm: Any, problem: jaxsas.Problem, generations: int) -> Loops:
+    """Over the first generations of one run."""
+    return count_windows(algorithm, problem, [range(generations)])[0]
+
+
+def count_windows(algorithm: Any, problem: jaxsas.Problem, windows: Sequence[range]) -> list[Loops]:
+    """Over each range of generations of one run. The CPU's quicker kernels make those between."""
+    chunk, loops = Chunk.of(algorithm, problem, 1, "accelerator"), Loops()
+    state, done, counted = chunk.first_state(problem), 0, []
     with loops.watching(count=True):
-        lowered = jax.jit(functools.partial(_generation, algorithm, problem)).lower(
-            setup, state, keys[0]
-        )
-    generation = lowered.compile()
-    for number, key in enumerate(keys):
-        state = jax.block_until_ready(generation(setup, state, key))
+        advance = chunk.compiled(state)
+
+    @functools.cache
+    def quick() -> tuple[Chunk, Callable[..., Any]]:
+        own = Chunk.of(algorithm, problem, 1, "cpu")
+        return own, own.compiled(jax.tree.map(lambda array: array[0, 0], state))
+
+    for window in windows:
+        if done < window.start:
+            (own, skip), alone = quick(), jax.tree.map(lambda array: array[0, 0], state)
+            alone, _ = skip(*own.through(alone, range(done, window.start)))
+            state = jax.tree.map(lambda array: array[None, None], alone)
+        state, _ = jax.block_until_ready(advance(*chunk.through(state, window)))
         jax.effects_barrier()
-        if number < skipped:
-            loops.reached.clear()
-            loops.ran.clear()
-    return loops
+        counted.append(Loops(loops.reached.copy(), loops.ran.copy(), loops.labels))
+        loops.reached.clear()
+        loops.ran.clear()
+        done = window.stop
+    return counted

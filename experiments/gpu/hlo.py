@@ -39,16 +39,41 @@ class Instruction(NamedTuple):
         return int(found[1]) if found else None
 
     @property
+    def source(self) -> str:
+        """The scopes in which it was traced."""
+        return "".join(re.findall(r'op_name="([^"]*)"', self.line))
+
+    @property
+    def label(self) -> str | None:
+        """That of the innermost loop or branch."""
+        return [None, *re.findall(r"loop_\d+_\d+", self.source)][-1]
+
+    @property
     def sorted_length(self) -> int:
         return self.arrays[0][1][int(re.findall(r"dimensions=\{(\d+)", self.line)[0])]
 
 
+class Work(NamedTuple):
+    """One kernel: how often it is launched, and the bytes and operations of one launch."""
+
+    launches: float
+    bytes: int
+    operations: int
+    source: str
+
+
 class Program:
-    def __init__(self, hlo: str) -> None:
+    def __init__(self, hlo: str, loop: str | None = None, steps: int = 1) -> None:
+        """All of the program, or so many `steps` of the loop with this label."""
         bodies = re.findall(r"^(?:ENTRY )?%(\S+) \(.*\{\n((?:.+\n)*?)\}", hlo, re.M)
         self.computations = {name: list(map(_parse, body.splitlines())) for name, body in bodies}
         self.named = {i.name: i for body in self.computations.values() for i in body}
         self.entry = re.findall(r"^ENTRY %(\S+)", hlo, re.M)[0]
+        self.steps = steps
+        if loop:
+            loops = (i for i in self.computations[self.entry] if i.operation == "while")
+            (own,) = (i for i in loops if i.label == loop)
+            self.entry = re.findall(r"body=%([\w.-]+)", own.line)[0]
 
     def counts(self) -> tuple[int, int]:
         """Launches and host decisions, were every branch and every open-ended loop taken once.
@@ -57,23 +82,17 @@ class Program:
         host wait for a predicate.
         """
         launches = decisions = 0
-        for instruction, times in self._walk(self.entry, 1, None):
+        for instruction, times in self._walk(self.entry, self.steps, None):
             if instruction.operation in LAUNCHES:
                 launches += int(times)
             elif instruction.operation in CONTROL_FLOW - {"call"} and not instruction.known_turns:
                 decisions += int(times)
         return launches, decisions
 
-    def sorts(self) -> list[tuple[int, int]]:
-        """Each sort's keys per row, and rows. The longest come first."""
-        sorts = [i for i in self.named.values() if i.operation == "sort"]
-        return sorted({(i.sorted_length, i.entries // i.sorted_length) for i in sorts})[::-1]
-
-    def work(self, turns: Turns) -> list[tuple[float, int, int]]:
-        """Per kernel: its launches, and the bytes and operations of one."""
+    def work(self, turns: Turns) -> list[Work]:
         return [
-            (times, self._bytes(instruction), self._operations(instruction))
-            for instruction, times in self._walk(self.entry, 1, turns)
+            Work(times, self._bytes(instruction), self._operations(instruction), instruction.source)
+            for instruction, times in self._walk(self.entry, self.steps, turns)
             if instruction.operation in LAUNCHES
         ]
 
@@ -90,12 +109,11 @@ class Program:
             yield instruction, times
             if instruction.operation not in CONTROL_FLOW:
                 continue
-            labels = re.findall(r"loop_\d+_\d+", instruction.line)
             for number, called in enumerate(self._called(instruction)):
                 each: float = instruction.known_turns or 1
-                if turns and labels and not instruction.known_turns:
+                if turns and instruction.label and not instruction.known_turns:
                     branch = number if instruction.operation == "conditional" else None
-                    each = turns(labels[-1], branch)
+                    each = turns(instruction.label, branch)
                 yield from self._walk(called, times * each, turns)
 
     def _bytes(self, kernel: Instruction) -> int:

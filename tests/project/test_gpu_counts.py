@@ -48,9 +48,10 @@ backend_config={"known_trip_count":{"n":"3"}}
 def test_a_program_counted_by_hand():
     program = Program(HLO)
     assert program.counts() == (6, 3)
-    assert program.sorts() == [(16, 4)]
     work = program.work(lambda label, branch: {"loop_7_0": 2.5}[label])
-    assert work == [(7.5, 4000 + 40 + 40, 20_000), (3, 2 * 256, 32 * 10)]
+    assert [own[:3] for own in work] == [(7.5, 4000 + 40 + 40, 20_000), (3, 2 * 256, 32 * 10)]
+    as_chunk = HLO.replace("body=%block,", 'body=%block, metadata={op_name="loop_1_0"},')
+    assert Program(as_chunk, "loop_1_0", steps=5).counts() == (10, 5)
 
 
 def test_loop_tests_counted_by_hand():
@@ -66,6 +67,14 @@ def test_loop_tests_counted_by_hand():
     assert loops.tests == 4 + 2 + 7
     first, branching, _ = loops.labels
     assert (loops.turns(first, None), loops.turns(branching, 1)) == (3, 0.5)
+
+
+def test_a_conditional_under_vmap_is_no_wait():
+    loops = gpu_generation.Loops()
+    with loops.watching(count=True):
+        jax.jit(jax.vmap(lambda n: lax.cond(n > 0, lambda: n, lambda: -n)))(jnp.arange(3))
+    jax.effects_barrier()
+    assert (loops.reached.total(), loops.tests) == (1, 0)
 
 
 @pytest.mark.slow
