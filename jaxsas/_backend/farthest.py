@@ -5,6 +5,7 @@ theta. Every other point has the gap -1.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -92,21 +93,21 @@ def _settle_in_rounds(points: Array, gap: Array, picks: Array, count: int) -> Ar
     """
     never, index = last_key(gap), indices(count)
     contested = picks < count_true(gap >= 0)
-    # Apart, the objectives need no slicing in each round, which costs a launch for each.
-    rows = list(points)
+    # Long rows would be sliced apart in every round, with a launch for each objective.
+    rows: Any = list(points) if count < len(gap) else points
 
     def unfinished(carry: tuple[Array, Array]) -> Array:
         gap, settled = carry
         best_open = jnp.where(settled, -1, gap).max()
         return contested & (best_open >= 0) & (count_true(settled & (gap > best_open)) < picks)
 
-    def unrivalled(own: list[Array], gap: Array) -> Array:
+    def unrivalled(own: Any, gap: Array) -> Array:
         """The gaps of those that have no better one inside theirs. The others get -1."""
         bar = gap[:, None] - (index[None] < index[:, None]).astype(gap.dtype)
         to_better = jnp.where(gap[None] > bar, distance_keys(own, own), never)
         return jnp.where(materialize(to_better.min(axis=1)) >= gap, gap, -1)
 
-    def of_leaders(gap: Array) -> tuple[Array, list[Array], Array]:
+    def of_leaders(gap: Array) -> tuple[Array, Any, Array]:
         """Often few leaders are unrivalled. A round takes so few that its passes cost alike."""
         leaders = lax.sort((-gap, indices(len(gap))), num_keys=1)[1][:count]
         reach = unrivalled(*materialize(take_columns((rows, gap), leaders)))
@@ -114,7 +115,7 @@ def _settle_in_rounds(points: Array, gap: Array, picks: Array, count: int) -> Ar
         fresh, reach = take_columns((leaders, reach), first)
         return mark(fresh, reach >= 0, len(gap)), take_columns(rows, fresh), reach
 
-    def of_all(gap: Array) -> tuple[Array, list[Array], Array]:
+    def of_all(gap: Array) -> tuple[Array, Any, Array]:
         reach = unrivalled(rows, gap)
         return reach >= 0, rows, reach
 
@@ -125,7 +126,7 @@ def _settle_in_rounds(points: Array, gap: Array, picks: Array, count: int) -> Ar
         fresh, own, reach = choose(jnp.where(settled, -1, gap))
         # Without `materialize`, XLA stores the first pass's distances for the second.
         own, reach = materialize((own, reach))
-        keys = distance_keys(rows, own)
+        keys = distance_keys(rows if count < len(gap) else own, own)
         to_picked = materialize(jnp.where(keys < reach[None], keys, never).min(axis=1))
         return jnp.where(settled | fresh, gap, jnp.minimum(gap, to_picked)), settled | fresh
 
