@@ -66,6 +66,7 @@ class Lists:
         padding = (0, -pool.size % (WORD * WORD))
         self.solutions = jnp.pad(pool.tie_order(sorting.live), padding, constant_values=pool.size)
         self.present = take_columns(sorting.live, self.solutions, False)
+        self.closeness: Keys
         if pool.cell is None:
             self.closeness, self.centres = distance_keys, pool.subproblems.directions
             spots = pool.unit
