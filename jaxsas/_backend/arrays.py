@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxsas._backend.forms import current_kernels, on_accelerator
@@ -89,7 +90,7 @@ def fold_rows(combine: Callable[[Array, Array], Array], rows: Array) -> Array:
 def totals_before(counts: Array) -> Array:
     """Each row replaced by the sum of the rows above it. `cumsum` is slower down columns."""
     if len(counts) <= 24:  # one fused pass over all pairs of rows, which is few
-        above = jnp.tri(len(counts), k=-1, dtype=bool).T[:, :, None]
+        above = np.tri(len(counts), k=-1, dtype=bool).T[:, :, None]
         totals = jnp.where(above, materialize(counts)[:, None], 0).sum(axis=0, dtype=counts.dtype)
         return materialize(totals)
     groups = jnp.pad(counts, ((0, -len(counts) % 8), (0, 0))).reshape(-1, 8, counts.shape[1])
@@ -102,10 +103,18 @@ def compact(mask: Array, size: int) -> Array:
     """The first `size` marked indices in order, padded with the first of them."""
     index = indices(len(mask))
     if len(mask) <= FEW_WORDS * WORD:
-        return _compact_by_words(mask, size)
+        return (_compact_by_sorting if on_accelerator() else _compact_by_words)(mask, size)
     slot = jnp.where(mask, jnp.cumsum(mask, dtype=jnp.int32) - 1, size + index)
     first = jnp.where(mask, index, len(mask) - 1).min()
     return jnp.full(size, first).at[slot].set(index, mode="drop", unique_indices=True)
+
+
+def _compact_by_sorting(mask: Array, size: int) -> Array:
+    """The plain form, which takes the fewest launches."""
+    count = len(mask)
+    padded = jnp.pad(mask, (0, max(size - count, 0)))
+    ordered = lax.sort(jnp.where(padded, indices(len(padded)), count), is_stable=False)[:size]
+    return jnp.where(ordered < count, ordered, jnp.minimum(ordered[0], count - 1))
 
 
 @jax.jit(static_argnums=1)
@@ -113,7 +122,8 @@ def _compact_by_words(mask: Array, size: int) -> Array:
     """For a short mask: pack it into words, find each place's word, and then its bit."""
     words = as_words(jnp.pad(mask, (0, -len(mask) % WORD)).reshape(-1, WORD))
     number, counts = indices(len(words)), bit_counts(words)
-    ends = materialize(jnp.where(number[None] <= number[:, None], counts[None], 0).sum(axis=1))
+    so_far = jnp.where(number[None] <= number[:, None], counts[None], 0)
+    ends = materialize(so_far.sum(axis=1, dtype=jnp.int32))
     place = jnp.where(indices(size) < ends[-1], indices(size), 0)
     # Each word before a place pushes it onwards by its number of clear bits.
     pushes = jnp.where(ends[None] <= place[:, None], WORD - counts[None], 0)

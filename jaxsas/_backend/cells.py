@@ -15,7 +15,8 @@ from jaxsas._backend.arrays import (
     take_down,
     totals_before,
 )
-from jaxsas._backend.forms import fits_block
+from jaxsas._backend.forms import fits_block, on_accelerator
+from jaxsas._backend.keys import ranks
 
 UNROLLED_ROWS = 24  # up to here a chain of selects beats counting
 
@@ -32,19 +33,24 @@ class Cells(NamedTuple):
     def group(cls, cell: Array, included: Array, n_cells: int) -> "Cells":
         """From each solution's cell, and a mask of the solutions that count."""
         index, index_bits = indices(len(cell)), len(cell).bit_length()
-        cell = jnp.where(included, cell, n_cells)
-        if index_bits + n_cells.bit_length() < 32:
+        cell, few = jnp.where(included, cell, n_cells), fits_block(len(cell) * n_cells)
+        if few and on_accelerator():  # comparing all pairs takes fewer launches than a sort
+            slot = ranks(cell)
+            members = jnp.where(slot[None] == index[:, None], index[None], 0).max(axis=1)
+        elif index_bits + n_cells.bit_length() < 32:
             # One array of plain integers takes XLA's fast sort; a pair of arrays does not.
             members = lax.sort((cell << index_bits) | index, is_stable=False) & (2**index_bits - 1)
+            slot = inverse(members)
         else:
             members = lax.sort((cell, index), num_keys=1)[1]
-        if fits_block(len(cell) * n_cells):  # one kernel, where a running sum takes ten
+            slot = inverse(members)
+        if few:  # one kernel, where a histogram and its running sum take ten
             before = materialize(
                 count_true(materialize(cell)[None] < indices(n_cells + 1)[:, None])
             )
-            return cls(members, inverse(members), before[:-1], before[1:] - before[:-1])
+            return cls(members, slot, before[:-1], before[1:] - before[:-1])
         count = histogram(cell, included, n_cells)
-        return cls(members, inverse(members), jnp.cumsum(count, dtype=jnp.int32) - count, count)
+        return cls(members, slot, jnp.cumsum(count, dtype=jnp.int32) - count, count)
 
     def ranges(self, cells: Array) -> tuple[Array, Array]:
         """The starts and sizes of some cells. Where both fit in one integer, one gather does."""

@@ -148,14 +148,14 @@ def nearest_distances(points: Array, targets: Array, wanted: Array) -> Array:
 def nearest_other(points: Array, targets: Array, wanted: Array, *skipped: Array) -> Array:
     """`nearest` with repeatable ties, leaving out one target per point for each of `skipped`."""
 
-    def keys_of(own: tuple[Array, ...], others: tuple[Array, Array]) -> Array:
+    def keys_of(own: tuple[Any, ...], others: tuple[Array, Array]) -> Array:
         keys = repeatable_distance_keys(own[0], others[0])
         for index in own[1:]:
             keys = jnp.where(others[1][None] == index[:, None], last_key(keys), keys)
         return keys
 
     # Without `materialize`, XLA stores one call's distances for the next.
-    own = materialize((points, *skipped))
+    own = materialize((tuple(points), *skipped))
     return least_columns(keys_of, own, (targets, indices(targets.shape[1])), wanted)
 
 

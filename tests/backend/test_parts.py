@@ -79,6 +79,23 @@ def test_locate_equals_concatenated_ranges(ranges):
         assert found[: len(expected), j].tolist() == expected
 
 
+@pytest.mark.parametrize("kernels", forms.KERNELS)
+def test_compacting_and_grouping_equal_numpy(kernels):
+    rng = np.random.default_rng(0)
+    with forms.using(kernels):
+        compact = jax.jit(lambda mask: arrays.compact(mask, 50))
+        group = jax.jit(lambda cell, mask: cells.Cells.group(cell, mask, 9))
+        for share in (0, 0.02, 0.3, 0.5, 0.9, 1):
+            cell, mask = rng.integers(0, 9, 100, np.int32), rng.random(100) < share
+            marked = np.flatnonzero(mask).tolist() or [99]
+            assert compact(mask).tolist() == (marked + marked[:1] * 50)[:50]
+            members, slot, start, sizes = group(cell, mask)
+            assert members.tolist() == np.argsort(np.where(mask, cell, 9), kind="stable").tolist()
+            assert slot.tolist() == np.argsort(members).tolist()
+            assert sizes.tolist() == np.bincount(cell[mask], minlength=9).tolist()
+            assert start.tolist() == (np.cumsum(sizes) - sizes).tolist()
+
+
 def test_grouping_too_large_to_pack_equals_a_stable_sort():
     cell = np.random.default_rng(0).integers(0, 50_000, 100_000, np.int32)
     grouped = cells.Cells.group(cell, np.ones(len(cell), bool), 50_000)

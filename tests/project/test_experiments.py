@@ -7,7 +7,7 @@ import pytest
 
 from experiments.measuring import ROOT, read_rows
 from experiments.paper import study as paper_study
-from experiments.speed import benchmark
+from experiments.speed import benchmark, fusions
 
 
 @pytest.mark.slow
@@ -64,3 +64,9 @@ def test_a_first_run_is_timed_with_an_empty_cache_and_then_the_same_one(monkeypa
         ("filled", 1.5),
     ]
     assert len(folders) == 15
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", fusions.GUARDED)
+def test_a_generation_has_no_more_fusions_than_are_stored(name):
+    assert 50 < fusions.fusions(name) <= fusions.stored_fusions(name)

@@ -69,6 +69,7 @@ def test_a_result_with_named_variables_and_a_log_opens_whole():
     np.testing.assert_allclose(result.front(0)[1], expected, atol=1e-6)
 
 
+@pytest.mark.optimised  # the points must have the very bits that the journal holds
 @pytest.mark.parametrize("name", releases.JOURNALS)
 def test_a_journal_still_spares_its_calls_and_refuses_another_function(name, tmp_path):
     for path in releases.FOLDER.glob(f"{name}.npz*"):
