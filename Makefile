@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+TESTS ?= tests
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 -q --durations 10
 
@@ -9,7 +10,7 @@ demo: $(VENV)/installed
 	$(BIN)/jaxsas run uf1 uf2 dtlz2 --seeds 30
 
 test: $(VENV)/installed-tests
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow" $(TESTS)
 
 test-slow: $(VENV)/installed-tests
 	$(PYTEST) -m slow

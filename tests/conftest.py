@@ -5,21 +5,24 @@ import signal
 import jax
 import pytest
 
-from jaxsas.run.plan.resources import mapped_share
-from jaxsas.run.programs.compiler import CROWDED
+from jaxsas.run.programs import compiler
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # A shell's background jobs ignore Ctrl-C, and the tests' subprocesses would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
-# These folders test what surrounds the compiled code, on short runs. Without LLVM's optimiser it
-# compiles in half the time. The other folders test the machine code that users get.
-UNOPTIMISED = ("cli", "problems", "results", "run", "study")
+# Tracing makes millions of small objects, and frequent collections would walk the whole heap.
+gc.set_threshold(50_000)
+
+# These folders and files test behaviour on short runs, which compile in half the time without
+# LLVM's optimiser. The others test the machine code that users get.
+UNOPTIMISED = {"cli", "problems", "results", "run", "study", "test_contract.py", "test_docs.py"}
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    quickly = item.path.parent.name in UNOPTIMISED and not item.get_closest_marker("optimised")
+    listed = not UNOPTIMISED.isdisjoint(item.path.parts[-2:])
+    quickly = listed and not item.get_closest_marker("optimised")
     jax.config.update("jax_disable_most_optimizations", quickly)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(quickly)  # for subprocesses
 
@@ -27,9 +30,7 @@ def pytest_runtest_setup(item):
 @pytest.fixture(scope="module", autouse=True)
 def room_for_compiled_code():
     """JAX keeps all that the tests jit by themselves, and would run out of memory mappings."""
-    if mapped_share() > CROWDED / 2:
-        jax.clear_caches()
-        gc.collect()
+    compiler.make_room()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -52,6 +52,7 @@ def scheduled(kind, evaluations):
 
 
 @pytest.mark.parametrize("kind", [grouped(k) for k in EVERY_ALGORITHM])
+@pytest.mark.optimised
 def test_converges_in_float32(kind):
     result = solve(variant(), kind)
     assert result.X.shape == result.F.shape == (2, SIZE, 2)

@@ -345,6 +345,7 @@ def shares_of_the_exact_front(case, result):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_dispatch_with_traced_balances():
     case = structure_problems.dispatch()
     result = jaxsas.minimize(case.problem, seeds=2, evaluations=30_000, keep_evaluations=True)
@@ -353,6 +354,7 @@ def test_dispatch_with_traced_balances():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_200_amounts_with_a_fixed_sum():
     case = structure_problems.allocation()
     result = jaxsas.minimize(case.problem, seeds=3, evaluations=30_000)

@@ -49,6 +49,7 @@ def test_mixed_shapes_and_settings_are_one_call_and_one_program_per_shape():
 
 @pytest.mark.parametrize("association", ["exact", "cells"])
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_sas_reaches_the_igd_of_an_independent_implementation(association):
     problem = paper.problem("uf1")
     result = jaxsas.minimize(

@@ -279,6 +279,7 @@ def test_the_surrogate_gets_every_old_row_that_has_values():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_the_default_searches_better_for_the_rows_that_do_not_start():
     def fn(x):
         return [x[0] + np.sum((x[1:] - 0.3) ** 2), 1 - x[0] + np.sum((x[1:] - 0.3) ** 2)]

@@ -88,7 +88,7 @@ def compile_for(
         else:
             trace, lowered = lower()
             if trace.callbacks:  # what they do is in no digest
-                _make_room()
+                make_room()
                 compiled = _workers().submit(_compile, lowered, options, x64, lambda _: None)
                 return Executable(compiled, trace.output, x64)
             identity = (trace.digest_of(lowered),)
@@ -96,7 +96,7 @@ def compile_for(
             (identity, device, placement.sharing, options, sorted(jax.config.values.items()))
         )
         if key not in _kept or _failed(_kept[key][0]):
-            _make_room()
+            make_room()
             entry = None if placement.sharing else cache.entry(key, device)
             if stored := cache.load(entry, device):
                 _kept[key] = Future(), stored[1]
@@ -111,7 +111,7 @@ def compile_for(
         return Executable(compiled, output if named else lower()[0].output, x64)
 
 
-def _make_room() -> None:
+def make_room() -> None:
     """Forget the programs that were used least recently. The cache on disk still has them."""
     if len(_kept) >= PROGRAMS_KEPT:
         _kept.popitem(last=False)
