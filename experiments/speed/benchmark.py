@@ -85,10 +85,10 @@ def speed_ups(run: Row, rivals: dict[str, Row], clock: str) -> Row:
     }
 
 
-def median_runs(rounds: list[dict[Any, Row]]) -> dict[Any, Row]:
+def median_runs(rounds: list[dict[Any, Row]], clock: str = "run") -> dict[Any, Row]:
     """For each contender, its run of median time."""
     return {
-        name: sorted((own[name] for own in rounds), key=lambda run: run["run"])[len(rounds) // 2]
+        name: sorted((own[name] for own in rounds), key=lambda run: run[clock])[len(rounds) // 2]
         for name in rounds[0]
     }
 
@@ -126,13 +126,21 @@ def cold(options: argparse.Namespace) -> Iterator[Row]:
     """Whole processes, from start to exit, with nothing cached. The speed-up is over genoxide."""
     for group, labels in list(COLD.items())[: 1 if options.quick else None]:
         size = [paper_case(label) for label in labels], options.seeds, options.budget
-        rivals = measure_peers(*size, cold=True)
+        peers, own_runs = [], []
+        for _turn in range(1 if options.quick else STANDARD.get(group, 1)):
+            peers.append(measure_peers(*size, cold=True))
+            own_runs.append(
+                {
+                    (name, python): measure(
+                        "jaxsas", OURS[name][0], *size, python=python, cold=True, **OURS[name][1]
+                    )
+                    for python in options.pythons
+                    for name in ("MOEA/D-SAS, cells", "SASPlus")
+                }
+            )
+        rivals = median_runs(peers, "process")
         runs = [(f"{library} MOEA/D-DE", run) for library, run in rivals.items()]
-        for python in options.pythons:
-            for name in ("MOEA/D-SAS, cells", "SASPlus"):
-                kind, settings = OURS[name]
-                run = measure("jaxsas", kind, *size, python=python, cold=True, **settings)
-                runs.append((name, run))
+        runs += [(name, run) for (name, _), run in median_runs(own_runs, "process").items()]
         for name, run in runs:
             yield {
                 "problems": group,
