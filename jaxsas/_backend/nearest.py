@@ -62,7 +62,7 @@ def least_keys(
     def in_chunks(own: Any, chunks: Any) -> Array:
         return chunk_minima(keys_of, own, chunks).min(axis=0)
 
-    return _search(plain, listed, in_chunks, rows, columns, wanted, bound)
+    return search(plain, listed, in_chunks, rows, columns, wanted, bound)
 
 
 def least_columns(
@@ -89,7 +89,7 @@ def least_columns(
         place = first_minimum(jax.vmap(keys_of, -2)(one, winners)[:, 0])[1]
         return jnp.minimum(best * CHUNK + place, _count(columns) - 1)
 
-    return _search(plain, listed, in_chunks, rows, columns, wanted, bound)
+    return search(plain, listed, in_chunks, rows, columns, wanted, bound)
 
 
 def chunk_minima(keys_of: Keys, rows: Any, chunks: Any) -> Array:
@@ -97,7 +97,7 @@ def chunk_minima(keys_of: Keys, rows: Any, chunks: Any) -> Array:
     return materialize(jax.vmap(keys_of, (None, -2))(rows, chunks).min(axis=2))
 
 
-def _search(
+def search(
     plain: Callable[..., Array],
     listed: Callable[..., tuple[Array, Array]],
     in_chunks: Callable[..., Array],
@@ -121,7 +121,7 @@ def _search(
     def try_all(results: Array, block: Array) -> Array:
         return results.at[block].set(in_chunks(take_columns(rows, block), chunks))
 
-    results = jnp.zeros(len(wanted), jax.eval_shape(plain, rows, columns).dtype)
+    results = jnp.zeros_like(jax.eval_shape(plain, rows, columns))
     doubtful, chunks = wanted, chunked(columns, CHUNK)
     if bound is not None and tiles.pays(columns):
         results, doubtful = tiles.fold(try_tiles, bound, rows, wanted, columns, (results, wanted))

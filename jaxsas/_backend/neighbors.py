@@ -1,12 +1,16 @@
 """Each weight vector's nearest weight vectors."""
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxsas._backend.arrays import take, take_columns
 from jaxsas._backend.blocks import map_stored_blocks
-from jaxsas._backend.geometry import repeatable_distance_keys
-from jaxsas._backend.keys import least_k_by_chunks
+from jaxsas._backend.geometry import box_distance, repeatable_distance_keys
+from jaxsas._backend.keys import least_k, least_k_by_chunks
+from jaxsas._backend.nearest import search
+from jaxsas._backend.tiles import TILE
 
 
 def neighbor_table(weights: Array, count: int) -> Array:
@@ -15,7 +19,18 @@ def neighbor_table(weights: Array, count: int) -> Array:
     def order(block: Array) -> Array:
         return least_k_by_chunks(repeatable_distance_keys(block, weights), count).T
 
-    return map_stored_blocks(order, weights, weights.shape[1])
+    def among_all(own: Array, _: Array) -> Array:
+        return map_stored_blocks(order, own, weights.shape[1]).T
+
+    def listed(own: Array, others: Array, labels: Array, outside: Array) -> tuple[Array, Array]:
+        by_index = jnp.argsort(labels)  # so that the lower index wins a tie
+        keys = repeatable_distance_keys(own, take_columns(others, by_index))
+        places = least_k(keys, count)
+        farthest = jnp.take_along_axis(keys, places[:, -1:], axis=1)[:, 0]
+        return take(take(labels, by_index), places), farthest < outside
+
+    everyone, bound = jnp.ones(weights.shape[1], bool), box_distance if count <= TILE else None
+    return search(among_all, listed, among_all, weights, weights, everyone, bound).T
 
 
 def neighbor_table_on_host(weights: NDArray, count: int) -> NDArray:

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-MAX_POPULATION = 200_000
+MAX_POPULATION = 1_000_000
 MAX_OBJECTIVES = 64
 MAX_VARIABLES = 1_000_000
 MAX_SEEDS = 1_000_000

@@ -65,8 +65,9 @@ def test_the_best_by_pbi_equals_its_definition():
         assert own == min(np.flatnonzero(front), key=lambda i: plain.scalarize(F[i], w, "pbi", 5))
 
 
-def test_neighbours_by_chunks_equal_a_stable_sort():
-    weights = grid(0, 1000, 3, "near_front") * 2  # even squares keep their last bit
+@pytest.mark.parametrize(("n_obj", "kind"), [(3, "near_front"), (2, KINDS[-1]), (5, KINDS[0])])
+def test_neighbours_by_tiles_and_chunks_equal_a_stable_sort(n_obj, kind):
+    weights = grid(0, 1000, n_obj, kind) * 2  # even squares keep their last bit
     expected = np.argsort(((weights[:, None] - weights[:, :, None]) ** 2).sum(0), 0, "stable")
     got = jax.jit(neighbor_table, static_argnums=1)(weights, 7)
     np.testing.assert_array_equal(got, expected[:7])

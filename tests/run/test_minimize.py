@@ -197,7 +197,7 @@ def test_bad_arguments_are_named(options, message):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"pop_size": 10**9}, "pop_size must be at most 200,000"),
+        ({"pop_size": 10**9}, "pop_size must be at most 1,000,000"),
         ({"pop_size": 10, "neighbors": 11}, "neighbors must be at most pop_size = 10"),
         ({"crossover_rate": 1.5}, r"crossover_rate must be finite and in \[0, 1\]"),
         ({"decomposition": "chebycheff"}, "did you mean 'tchebycheff'"),
