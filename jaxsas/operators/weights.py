@@ -30,6 +30,19 @@ def weight_vectors(pop_size: int, n_obj: int) -> NDArray[np.float64]:
     return _spread(checks.whole("pop_size", pop_size, 1, checks.MAX_POPULATION), n_obj).copy()
 
 
+def nested_weights(size: int, subset: int, n_obj: int) -> NDArray[np.float64]:
+    """`size` well-spread vectors, of which some are moved onto the nearest of `subset` such."""
+    fine, coarse = weight_vectors(size, n_obj), weight_vectors(subset, n_obj)
+    if subset < size:
+        from scipy.spatial import KDTree  # slow to import
+
+        distance, nearest = KDTree(fine).query(coarse)
+        order = np.argsort(distance, kind="stable")  # where two meet, the axes must stay
+        moved, first = np.unique(nearest[order], return_index=True)
+        fine[moved] = coarse[order[first]]
+    return fine
+
+
 def reaches_every_axis(weights: NDArray) -> bool:
     """Whether each objective leads some vector by far, so that the ends of a front are sought."""
     second = np.sort(weights, axis=1)[:, -2:-1]

@@ -17,7 +17,7 @@ from jaxsas.algorithms.setup import Setup
 from jaxsas.core import checks, settings
 from jaxsas.operators.selection import cells_to_list
 from jaxsas.operators.subproblems import DECOMPOSITIONS
-from jaxsas.operators.weights import weight_vectors
+from jaxsas.operators.weights import nested_weights, weight_vectors
 from jaxsas.problems.problem import Problem
 
 
@@ -140,8 +140,8 @@ class PlusSettings(Decomposed):
         return None if self.weights is None else super()._preferred(n_obj)
 
     def _weight_vectors(self, n_obj: int) -> NDArray:
-        if self.weights is None:
-            return weight_vectors(self._members, n_obj)
+        if self.weights is None:  # the result's own directions must be among those searched
+            return nested_weights(self._members, self.size, n_obj)
         given = super()._weight_vectors(n_obj)
         return given if self._preferred(n_obj) is None else weight_vectors(self.size, n_obj)
 
