@@ -5,6 +5,7 @@ python -m experiments.speed.benchmark [PART ...]
 
 import argparse
 import compileall
+import os
 import statistics
 import subprocess
 import sys
@@ -296,6 +297,14 @@ def huge(options: argparse.Namespace) -> Iterator[Row]:
         }
 
 
+def million(options: argparse.Namespace) -> Iterator[Row]:
+    """Ten generations of the default with a million members, as a whole process."""
+    size, before = 1_000_000, os.times().children_user
+    run = measure("jaxsas", "SASPlus", dtlz2(size, 3), 1, size * 11, cold=True)
+    minutes = (os.times().children_user - before) / 60
+    yield {"processor minutes": minutes, "peak MB": round(run["memory"])}
+
+
 def plot_scaling(rows: list[Row], path: Path) -> None:
     from matplotlib.figure import Figure
 
@@ -322,7 +331,8 @@ def plot_scaling(rows: list[Row], path: Path) -> None:
 
 
 PARTS = {
-    part.__name__: part for part in (standard, cold, first, target, peers, scaling, large, huge)
+    part.__name__: part
+    for part in (standard, cold, first, target, peers, scaling, large, huge, million)
 }
 
 
