@@ -31,16 +31,23 @@ def weight_vectors(pop_size: int, n_obj: int) -> NDArray[np.float64]:
 
 
 def nested_weights(size: int, subset: int, n_obj: int) -> NDArray[np.float64]:
-    """`size` well-spread vectors, of which some are moved onto the nearest of `subset` such."""
-    fine, coarse = weight_vectors(size, n_obj), weight_vectors(subset, n_obj)
-    if subset < size:
-        from scipy.spatial import KDTree  # slow to import
+    """`size` well-spread vectors that include `weight_vectors(subset, n_obj)`.
 
-        distance, nearest = KDTree(fine).query(coarse)
-        order = np.argsort(distance, kind="stable")  # where two meet, the axes must stay
-        moved, first = np.unique(nearest[order], return_index=True)
-        fine[moved] = coarse[order[first]]
-    return fine
+    Each of those takes the place of the nearest vector that no nearer one has taken.
+    """
+    vectors = weight_vectors(size, n_obj)
+    if subset == size:
+        return vectors
+    from scipy.spatial import KDTree  # slow to import
+
+    waiting, free = weight_vectors(subset, n_obj), np.arange(size)
+    while len(waiting):
+        distance, nearest = KDTree(vectors[free]).query(waiting)
+        order = np.argsort(distance, kind="stable")
+        taken, first = np.unique(nearest[order], return_index=True)
+        vectors[free[taken]] = waiting[order[first]]
+        waiting, free = np.delete(waiting, order[first], axis=0), np.delete(free, taken)
+    return vectors
 
 
 def reaches_every_axis(weights: NDArray) -> bool:

@@ -25,8 +25,22 @@ from examples import (
 
 CLOSE = 0.06  # an IGD that only a converged, spread front of 20 reaches
 ALWAYS_RUN = (jaxsas.SASPlus, jaxsas.MOEADSAS, jaxsas.MOEADDE)
+
+
+@dataclasses.dataclass(frozen=True)
+class GenerationalAWA(jaxsas.MOEADAWA):
+    """The generational form of the MOEA/D family, in the member that uses most of it."""
+
+    generational: bool = True
+
+
 # Settings that by default follow the budget.
-SCHEDULES = {jaxsas.MOEADAWA: "adjust_after", jaxsas.RVEA: "horizon", jaxsas.LMOCSO: "horizon"}
+SCHEDULES = {
+    jaxsas.MOEADAWA: "adjust_after",
+    GenerationalAWA: "adjust_after",
+    jaxsas.RVEA: "horizon",
+    jaxsas.LMOCSO: "horizon",
+}
 
 
 def grouped(kind, slow=False):
@@ -35,7 +49,9 @@ def grouped(kind, slow=False):
     return pytest.param(kind, marks=marks)
 
 
-@pytest.fixture(params=[grouped(k, k not in ALWAYS_RUN) for k in EVERY_ALGORITHM])
+@pytest.fixture(
+    params=[grouped(k, k not in ALWAYS_RUN) for k in [*EVERY_ALGORITHM, GenerationalAWA]]
+)
 def kind(request):
     return request.param
 

@@ -90,6 +90,15 @@ def test_a_run_with_every_part_and_a_large_batch_resumes_exactly(options, tmp_pa
 
 
 @pytest.mark.slow
+def test_a_larger_batch_returns_points_as_evenly_spread_as_its_weights():
+    problem = jaxsas.get_problem("dtlz2", n_var=5)
+    W = jaxsas.weight_vectors(100, 3)
+    even = jaxsas.igd(W / np.linalg.norm(W, axis=1, keepdims=True), problem.pareto_front())
+    result = jaxsas.minimize(problem, jaxsas.SASPlus(100, batch=200), seeds=3, evaluations=60_000)
+    assert result.score(problem.pareto_front()).mean() < 1.03 * even
+
+
+@pytest.mark.slow
 def test_a_loop_of_ask_and_tell_makes_the_run_that_minimize_makes():
     algorithm, seed = jaxsas.SASPlus(40).for_run(BOWL.n_var, None), jnp.int32(3)
     setup = algorithm.setup(BOWL)

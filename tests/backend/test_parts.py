@@ -18,6 +18,7 @@ from jaxsas.core.space import Space
 from jaxsas.operators import formulas
 from jaxsas.operators.mating import cell_donors, tournament
 from jaxsas.operators.subproblems import subproblems_of
+from jaxsas.operators.weights import nested_weights
 
 UNIT_BOX = Space(np.zeros((1, 10), np.float32), np.ones((1, 10), np.float32))
 
@@ -243,6 +244,17 @@ def test_weights_for_any_size_are_distinct_and_include_the_axes(size, n_obj):
     assert KDTree(W).query(np.eye(n_obj))[0].max() == 0
     gaps = KDTree(W).query(W[:600], 2)[0][:, 1]
     assert gaps.min() > (0.7 if n_obj <= 5 else 0.3) * np.median(gaps)
+
+
+@pytest.mark.parametrize(
+    ("size", "subset", "n_obj"), [(300, 100, 2), (200, 100, 3), (101, 100, 3), (60, 20, 10)]
+)
+def test_nested_weights_are_distinct_and_hold_the_axes_and_the_smaller_set(size, subset, n_obj):
+    tree = KDTree(W := nested_weights(size, subset, n_obj))
+    assert W.shape == (size, n_obj)
+    assert tree.query(W, 2)[0][:, 1].min() > 0
+    assert tree.query(np.eye(n_obj))[0].max() == 0
+    assert tree.query(jaxsas.weight_vectors(subset, n_obj))[0].max() == 0
 
 
 @pytest.mark.parametrize(
