@@ -91,6 +91,13 @@ def test_dominance_resistant_outliers_stay_out():
         assert 0.97 < result.F.max(axis=1).min() <= result.F.max() < 1.2
 
 
+@pytest.mark.slow
+def test_outliers_between_parallel_lines_do_not_take_over_the_scale():
+    problem = jaxsas.get_problem("maf9")  # at 0.8, nine points in ten are far outside the polygon
+    result = jaxsas.minimize(problem, seeds=3, evaluations=50_000)
+    assert np.median(result.score(problem.pareto_front())) < 0.3
+
+
 @pytest.mark.parametrize(
     ("n_obj", "kind"),
     [*((2, kind) for kind in generated.KINDS[:4]), *((3, kind) for kind in generated.KINDS)],

@@ -6,7 +6,7 @@ and `with_ends` puts back any that the result needs.
 
 Within that promise, outliers stay out. A dominance-resistant outlier loses much in one objective
 for a tiny gain in another, so points are handicapped before dominance is tested (Ikeda, Kita and
-Kobayashi, 2001). No handicap exceeds `TOLERANCE`, so a point with a larger gain always stays.
+Kobayashi, 2001). No handicap exceeds `TOLERANCE`, so a larger gain keeps a point in the archive.
 
 `f` is [member, objective], measured from the ideal point in units of the front's extent.
 """
@@ -41,17 +41,19 @@ def guarded_front(f: Array, among: Array, ideal: Array, trade_off: ArrayLike) ->
 
 
 def without_strays(f: Array, front: Array, trade_off: ArrayLike) -> Array:
-    """The front, less its isolated far points that gain under `TOLERANCE` on some other point.
+    """The front, less its isolated far points that gain little on some other point.
 
     A lucky outlier can pass for the end of a tail, but it stays alone, while a true end gains
-    neighbours. A point counts as isolated if it lies beyond `REACH` in any objective.
+    neighbours. A point counts as isolated if it lies beyond `REACH` in any objective. Beyond
+    three objectives the members lie farther apart, so it must gain a multiple of `TOLERANCE`.
     """
     values = jnp.where(front[None], f.T, 0)
     third = values.max(axis=1, keepdims=True)
     for _ in range(2):
         third = jnp.where(values < third, values, 0).max(axis=1, keepdims=True)
     isolated = (values > REACH * third).any(axis=0, keepdims=True) & jnp.greater(trade_off, 0)
-    return unbeaten(materialize(f.T + jnp.where(isolated, TOLERANCE, 0)), front)
+    least_gain = TOLERANCE * max(1, f.shape[1] - 2)
+    return unbeaten(materialize(f.T + jnp.where(isolated, least_gain, 0)), front)
 
 
 def has_copies(F: Array) -> Array:
