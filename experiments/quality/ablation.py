@@ -26,7 +26,7 @@ def named(*names: str, **size: int) -> Callable[[], list[jaxsas.Problem]]:
 SUITES: dict[str, tuple[Callable[[], list[jaxsas.Problem]], int, int]] = {
     "UF1-7": (named(*(f"uf{number}" for number in range(1, 8))), 300_000, 10),
     "UF8-10": (named("uf8", "uf9", "uf10"), 300_000, 5),
-    "UF1-7, N = 300": (named(*(f"uf{number}" for number in range(1, 8))), 300_000, 20),
+    "UF1, 2, 4 and 7, N = 300": (named("uf1", "uf2", "uf4", "uf7"), 300_000, 20),
     "MW2, 6, 10, 13 and ZDT4": (named("mw2", "mw6", "mw10", "mw13", "zdt4"), 30_000, 20),
     "ZDT1-3": (named("zdt1", "zdt2", "zdt3"), 30_000, 10),
     "DTLZ5-6": (named("dtlz5", "dtlz6"), 30_000, 5),
@@ -35,7 +35,7 @@ SUITES: dict[str, tuple[Callable[[], list[jaxsas.Problem]], int, int]] = {
     "valley, 30 variables": (lambda: [generated.valley(30, 1e6, 100)], 100_000, 5),
     "two spheres, 1,000 variables": (lambda: [generated.valley(1000, 1, 100)], 60_000, 5),
 }
-POP_SIZES = {"UF1-7, N = 300": 300}  # elsewhere the default chooses
+POP_SIZES = {"UF1, 2, 4 and 7, N = 300": 300}  # elsewhere the default chooses
 NO_STRATEGY = {"proposers": [Breeding(), Scouts()]}
 CASES: list[tuple[str, dict[str, Any], str]] = [
     ("Covariance", NO_STRATEGY, "valley, 30 variables"),
@@ -46,8 +46,8 @@ CASES: list[tuple[str, dict[str, Any], str]] = [
     ("normalize", {"normalize": False}, "DTLZ7, 8 objectives"),
     ("relax", {"relax": False}, "LIR-CMOP5-8"),
     ("mix", {"mix": False}, "ZDT1-3"),
-    ("focus", {"focus": 0}, "UF1-7"),
-    ("contraction", {"contraction": 0}, "UF1-7, N = 300"),
+    ("focus", {"focus": 0}, "UF1, 2, 4 and 7, N = 300"),
+    ("contraction", {"contraction": 0}, "UF1, 2, 4 and 7, N = 300"),
     ("jump_rate", {"jump_rate": 0}, "MW2, 6, 10, 13 and ZDT4"),
 ]
 
