@@ -46,7 +46,7 @@ CASES: list[tuple[str, dict[str, Any], str]] = [
     ("normalize", {"normalize": False}, "DTLZ7, 8 objectives"),
     ("relax", {"relax": False}, "LIR-CMOP5-8"),
     ("mix", {"mix": False}, "ZDT1-3"),
-    ("focus", {"focus": 0}, "UF1, 2, 4 and 7, N = 300"),
+    ("focus", {"focus": 0}, "UF1-7"),
     ("contraction", {"contraction": 0}, "UF1, 2, 4 and 7, N = 300"),
     ("jump_rate", {"jump_rate": 0}, "MW2, 6, 10, 13 and ZDT4"),
 ]
