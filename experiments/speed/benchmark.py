@@ -270,9 +270,10 @@ def large(options: argparse.Namespace) -> Iterator[Row]:
         sizes = {"algorithm": kind, "N": size, "objectives": n_obj}
         return sizes | {"ms per generation": 1000 * seconds, "against its yardstick": yardstick}
 
-    turns = {k: (cost("jaxsas", k, 10_000, 10), dense_pass()) for k in ("MOEADSAS", "SASPlus")}
-    unit = min(own for _, own in turns.values())  # a busy spell would flatter us
-    for kind, (seconds, _) in turns.items():
+    kinds = ("MOEADSAS", "SASPlus")
+    turns = [[*(cost("jaxsas", k, 10_000, 10) for k in kinds), dense_pass()] for _ in range(3)]
+    *costs, unit = np.median(turns, axis=0)
+    for kind, seconds in zip(kinds, costs, strict=True):
         passes = f"{seconds / unit:.1f} dense passes of {1000 * unit:.0f} ms"
         yield row(kind, 10_000, 10, seconds, passes)
     peer = cost("geatpy-rs", "nsga2", 16_000, 3)
