@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend.arrays import indices, largest, materialize, total
+from jaxsas._backend.arrays import indices, largest, materialize, row_minima, total
 from jaxsas._backend.blocks import split_blocks
 from jaxsas._backend.geometry import distance_keys, unit_vectors
 from jaxsas._backend.keys import first_minimum, last_key, magnitude_key
@@ -26,7 +26,7 @@ def log_fitness(p: Array, targets: Array, eligible: Array) -> Array:
         keys = magnitude_key(scores)
         best, winner = first_minimum(keys)
         wins = indices(len(eligible))[None] == winner[:, None]
-        second = jnp.where(wins, last_key(keys), keys).min(axis=1)
+        second = row_minima(jnp.where(wins, last_key(keys), keys))
         best, second = materialize(lax.bitcast_convert_type(jnp.stack([best, second]), p.dtype))
         return (scores - jnp.where(wins, second[:, None], best[:, None])).min(axis=0)
 

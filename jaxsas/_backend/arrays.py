@@ -24,7 +24,23 @@ def indices(count: int) -> Array:
 
 
 def count_true(mask: Array, axis: int = -1) -> Array:
-    return jnp.sum(mask, axis=axis, dtype=jnp.int32)
+    """It counts in unsigned integers on an accelerator, for the reason that `row_minima` gives."""
+    counter = jnp.uint32 if on_accelerator() else jnp.int32
+    return jnp.sum(mask, axis=axis, dtype=counter).astype(jnp.int32)
+
+
+def row_minima(keys: Array) -> Array:
+    """The least integer along the last axis. Every minimum over pairs goes through here.
+
+    XLA's GPU compiler in JAX 0.11 takes any reduction of int32 for a matrix product, and unrolls
+    whole rows of it, which takes it many minutes. So an accelerator reduces unsigned integers, which
+    are in the same order once the sign bit is flipped.
+    """
+    if keys.dtype != jnp.int32 or not on_accelerator():
+        return keys.min(axis=-1)
+    sign = jnp.uint32(2**31)
+    least = (lax.bitcast_convert_type(keys, jnp.uint32) ^ sign).min(axis=-1)
+    return lax.bitcast_convert_type(least ^ sign, jnp.int32)
 
 
 def materialize(values: T) -> T:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend.arrays import count_true, indices, inverse, materialize
+from jaxsas._backend.arrays import count_true, indices, inverse, materialize, row_minima
 from jaxsas._backend.geometry import distance_keys
 from jaxsas._backend.keys import last_key
 from jaxsas._backend.rounds import earlier
@@ -43,7 +43,7 @@ def drop_closest_in_rounds(points: Array, present: Array, size: int) -> Array:
         own, other = Turns(*(a[:, None] for a in turns)), Turns(*(a[None] for a in turns))
         there = jnp.where(left[None], ~own.after(other) if sure else True, other.after(own))
         third = present[None] & (index[None] != nearest[:, None])
-        return distances_to(third & there, points, index).min(axis=1)
+        return row_minima(distances_to(third & there, points, index))
 
     def one_round(carry: tuple[Array, Turns, Array]) -> tuple[Array, Turns, Array]:
         left, turns, _ = carry

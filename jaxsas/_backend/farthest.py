@@ -18,6 +18,7 @@ from jaxsas._backend.arrays import (
     mark,
     marked_first,
     materialize,
+    row_minima,
     take,
     take_columns,
 )
@@ -105,7 +106,7 @@ def _settle_in_rounds(points: Array, gap: Array, picks: Array, count: int) -> Ar
         """The gaps of those that have no better one inside theirs. The others get -1."""
         bar = gap[:, None] - (index[None] < index[:, None]).astype(gap.dtype)
         to_better = jnp.where(gap[None] > bar, distance_keys(own, own), never)
-        return jnp.where(materialize(to_better.min(axis=1)) >= gap, gap, -1)
+        return jnp.where(materialize(row_minima(to_better)) >= gap, gap, -1)
 
     def of_leaders(gap: Array) -> tuple[Array, Any, Array]:
         """Often few leaders are unrivalled. A round takes so few that its passes cost alike."""
@@ -127,7 +128,7 @@ def _settle_in_rounds(points: Array, gap: Array, picks: Array, count: int) -> Ar
         # Without `materialize`, XLA stores the first pass's distances for the second.
         own, reach = materialize((own, reach))
         keys = distance_keys(rows if count < len(gap) else own, own)
-        to_picked = materialize(jnp.where(keys < reach[None], keys, never).min(axis=1))
+        to_picked = materialize(row_minima(jnp.where(keys < reach[None], keys, never)))
         return jnp.where(settled | fresh, gap, jnp.minimum(gap, to_picked)), settled | fresh
 
     return lax.while_loop(unfinished, settle, (gap, gap < 0))[0]

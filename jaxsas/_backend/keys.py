@@ -9,7 +9,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend.arrays import count_true, indices, inverse, materialize, take
+from jaxsas._backend.arrays import count_true, indices, inverse, materialize, row_minima, take
 from jaxsas._backend.forms import fits_block
 
 Narrowing = Callable[[Array], Array]  # a value per column -> those of each row's own few columns
@@ -61,7 +61,7 @@ def least_in_groups(values: Array, group: Array, among: Array, count: int) -> Ar
 def first_minimum(keys: Array) -> tuple[Array, Array]:
     """The least key along the last axis, and its first index. Keys must not be negative."""
     if not fits_block(keys.size):  # a GPU would store the keys for a second minimum
-        return keys.min(axis=-1), lax.argmin(keys, keys.ndim - 1, jnp.int32)
+        return row_minima(keys), lax.argmin(keys, keys.ndim - 1, jnp.int32)
     index = lax.broadcasted_iota(jnp.int32, keys.shape, keys.ndim - 1)
     return least_label(keys, index, keys.shape[-1])
 
@@ -81,10 +81,10 @@ def least_label(
     computed `again`, and stays right if those were rounded differently.
     """
     bits = most.bit_length()
-    least = materialize(keys.min(axis=-1))
+    least = materialize(row_minima(keys))
     keys = keys if again is None else again
     excess = jnp.minimum(keys - least[..., None], 2 ** (31 - bits) - 1).astype(jnp.int32)
-    return least, materialize(((excess << bits) | labels).min(axis=-1) & (2**bits - 1))
+    return least, materialize(row_minima((excess << bits) | labels) & (2**bits - 1))
 
 
 def ranks(values: Array, ties: Array | None = None) -> Array:
@@ -125,7 +125,7 @@ def least_k_by_chunks(
         return least_k(keys, count)
     padded = jnp.pad(keys, ((0, 0), (0, -width % chunk)), constant_values=infinite_key(keys))
     chunks = padded.reshape(rows, -1, chunk)
-    best = jnp.sort(least_k(chunks.min(axis=2), count), axis=1)
+    best = jnp.sort(least_k(row_minima(chunks), count), axis=1)
 
     def narrowed(column_values: Array) -> Array:
         own = jnp.pad(column_values, (0, -width % chunk)).reshape(-1, chunk)

@@ -19,6 +19,7 @@ from jaxsas._backend.arrays import (
     indices,
     materialize,
     relaid,
+    row_minima,
     take_columns,
     total,
 )
@@ -53,7 +54,7 @@ def least_keys(
     """
 
     def plain(rows: Any, columns: Any) -> Array:
-        return materialize(keys_of(rows, columns).min(axis=1))
+        return materialize(row_minima(keys_of(rows, columns)))
 
     def listed(own: Any, others: Any, _: Array, outside: Array) -> tuple[Array, Array]:
         least = plain(own, others)

@@ -19,6 +19,7 @@ from jaxsas._backend.arrays import (
     count_true,
     indices,
     materialize,
+    row_minima,
     take,
     take_columns,
     when_cheap,
@@ -122,7 +123,7 @@ def angle_based(points: Array, kept: Array, candidates: Array, size: int) -> Arr
     """Algorithm 3, ABS. Between unit vectors, distances are in the order of the angles."""
     # Lines 1-3: theta is each candidate's least angle to the kept points. Others have -1.
     anchors = take_columns(jnp.where(kept[None], points, jnp.inf), compact(kept, size))
-    theta = jnp.where(candidates, materialize(distance_keys(points, anchors).min(axis=1)), -1)
+    theta = jnp.where(candidates, materialize(row_minima(distance_keys(points, anchors))), -1)
 
     picks = jnp.minimum(size - count_true(kept), count_true(candidates))  # line 4
     theta = lax.fori_loop(0, picks, lambda _, theta: pick(points, theta), theta)
