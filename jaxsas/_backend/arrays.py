@@ -33,8 +33,8 @@ def row_minima(keys: Array) -> Array:
     """The least integer along the last axis. Every minimum over pairs goes through here.
 
     XLA's GPU compiler in JAX 0.11 takes any reduction of int32 for a matrix product, and unrolls
-    whole rows of it, which takes it many minutes. So an accelerator reduces unsigned integers, which
-    are in the same order once the sign bit is flipped.
+    whole rows of it, for many minutes. So an accelerator reduces unsigned integers, which are in
+    the same order once the sign bit is flipped.
     """
     if keys.dtype != jnp.int32 or not on_accelerator():
         return keys.min(axis=-1)

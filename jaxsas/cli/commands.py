@@ -244,7 +244,8 @@ def _checked_options(
         job.runs_that_fit(limit)
         if arguments.reference is None and problem.has_front:
             problem.pareto_front()
-    return {"seeds": seeds, "evaluations": budget, "dtype": arguments.dtype, "memory_limit": limit}
+    given = {"dtype": arguments.dtype, "memory_limit": arguments.memory_limit}
+    return {"seeds": seeds, "evaluations": budget, **given}
 
 
 def show_catalogue(arguments: argparse.Namespace) -> None:

@@ -24,5 +24,7 @@ def keys(seed: Any, first: Any, count: int, common: bool = False) -> Any:
 
 
 def host_keys(seed: Any, first: Any, count: int, common: bool = False) -> Any:
-    """The same keys in NumPy, for ordinary Python."""
-    return np.array(keys(np.uint32(seed), np.uint32(first), count, common))
+    """The same keys in NumPy, for ordinary Python, which may want a card for itself."""
+    platforms = jax.config.values["jax_platforms"] or "cpu"
+    with jax.default_device("cpu" if "cpu" in platforms else None):
+        return np.array(keys(np.uint32(seed), np.uint32(first), count, common))

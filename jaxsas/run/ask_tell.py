@@ -1,7 +1,7 @@
 """One run whose evaluations are made elsewhere."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -33,6 +33,7 @@ class AskTell:
     seed and the same values, the run is the one that `minimize` makes. With `ask(n)` you set the
     pace. `evaluations` is an optional budget, which `done` reports on. With a `checkpoint`, every
     told value is saved at once, and a new object with the same arguments carries on from there.
+    The search runs on the first of `devices`, by default the CPU for up to 1,024 members.
 
     >>> import jaxsas
     >>> run = AskTell(jaxsas.Problem(None, [0, 0], [1, 1]), jaxsas.NSGA2(20), evaluations=100)
@@ -55,12 +56,13 @@ class AskTell:
         dtype: DTypeLike = np.float32,
         keep_evaluations: bool = False,
         memory_limit: int | str | None = None,
+        devices: Sequence[jax.Device] | None = None,
     ) -> None:
         options: dict[str, Any] = {"initial": initial, "keep_evaluations": keep_evaluations}
         options["resumable"] = checkpoint is not None
         [options["resumed"]] = filled_in_settings(checkpoint, 1)
         job = self._job = Job(problem, algorithm, [seed], evaluations, dtype, **options)
-        hardware = check_hardware(jax.local_devices()[:1], None, memory_limit)
+        hardware = check_hardware(devices, None, memory_limit, job.algorithm.size, alone=True)
         hardware.warn_of_slow([job.algorithm])
         self._checkpoints = open_checkpoints(checkpoint, [job], None, hardware)
         runs = self._checkpoints[0].resume() if self._checkpoints else runs_of([job])

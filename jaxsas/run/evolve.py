@@ -46,7 +46,7 @@ def evolve(
     seed = _seed_of(key)
     job = _checked_job(problem, algorithm, evaluations, dtype)
     algorithm = job.algorithm
-    hardware = check_hardware(jax.local_devices()[:1], current_kernels())
+    hardware = check_hardware(kernels=current_kernels(), alone=True)
     hardware.warn_of_slow([algorithm])
     functions, instance = trace_problem(problem, job.dtype, hardware.kernels, {})
     details, n_obj = functions.output(algorithm.batch_size).details, len(instance.signs)

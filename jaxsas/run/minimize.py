@@ -72,7 +72,8 @@ def minimize(
             Returning True stops that problem's runs.
         checkpoint_every: Seconds between saves. By default 2, or more if saving is slow.
         refinement: Interleave gradient steps; see `Refinement`.
-        devices: By default all of `jax.devices()`, across processes too.
+        devices: By default all of `jax.devices()`, across processes too. Ordinary Python with up
+            to 1,024 members is searched on the CPU, which leaves a GPU to the function.
         kernels: "cpu" or "accelerator", to override the formulation chosen for the device.
         memory_limit: Working memory per device, in bytes or as "2GB". Runs are split to fit.
         keep_evaluations: Keep every evaluated point, for `Result.evaluated`.
@@ -124,7 +125,9 @@ def minimize(
             strict=True,
         )
     ]
-    hardware = check_hardware(devices, kernels, memory_limit)
+    hosted = not any(job.problem.traceable for job in jobs)
+    hosted_size = max(job.algorithm.size for job in jobs) if hosted else None
+    hardware = check_hardware(devices, kernels, memory_limit, hosted_size)
     callback_every = checks.whole("callback_every", callback_every, 1)
     plan = Plan(jobs, hardware, time_limit, callback, callback_every, checkpoint_every)
     hardware.warn_of_slow(job.algorithm for job in jobs)

@@ -15,7 +15,8 @@ def card(statistics):
 
 
 def test_the_default_limit_is_most_of_the_devices_own_memory():
-    assert check_memory_limit(None, card({"bytes_limit": 80 * 10**9})) == 64 * 10**9
+    pool = 60 * 10**9  # what JAX takes of a card of 80 GB
+    assert check_memory_limit(None, card({"bytes_limit": pool})) == 57 * 10**9
     assert check_memory_limit(None, jax.devices("cpu")[0]) == int(0.8 * host_memory())
 
 
@@ -23,7 +24,7 @@ def test_the_default_limit_is_most_of_the_devices_own_memory():
 def test_a_card_without_statistics_asks_for_a_limit(statistics, monkeypatch):
     monkeypatch.setattr(resources, "host_memory", lambda: 10**12)
     with pytest.warns(UserWarning, match="4 GB is assumed; give memory_limit"):
-        assert check_memory_limit(None, card(statistics)) == 3.2e9
+        assert check_memory_limit(None, card(statistics)) == 3.8e9
     assert check_memory_limit("20GB", card(statistics)) == 20e9  # and no warning
 
 

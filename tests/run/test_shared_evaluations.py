@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 import jaxsas
+from examples import compilations
+from jaxsas.run.programs import compiler
 
 
 def noisy(x, key):
@@ -44,10 +46,17 @@ def check_on_three_devices(checkpoint):
         for name in ("X", "F", "violation", "evaluations"):
             np.testing.assert_array_equal(getattr(shared, name), getattr(alone, name))
 
+    compiler._kept.clear()  # as in a new process
+    with compilations() as seen:
+        again = run(problem)
+    assert not seen
+    np.testing.assert_array_equal(again.F, shared.F)
+
 
 @pytest.mark.slow
-def test_each_device_evaluates_a_share_and_the_run_is_the_same(tmp_path):
+def test_each_device_evaluates_a_share_and_the_run_is_the_same_and_is_cached(tmp_path):
     environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
+    environment["PYTHONPATH"] = os.pathsep.join(sys.path)
     command = [sys.executable, "-W", "error", __file__, str(tmp_path / "run")]
     subprocess.run(command, env=environment | {"JAX_PLATFORMS": "cpu"}, check=True)
 

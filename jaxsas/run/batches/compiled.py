@@ -14,6 +14,7 @@ from jaxsas.run.batches.base import Batch
 from jaxsas.run.checkpoints.layout import restored_state, state_arrays
 from jaxsas.run.plan.job import Job
 from jaxsas.run.plan.runs import Run
+from jaxsas.run.programs.compiler import Executable
 from jaxsas.run.programs.placed import PlacedProgram, values_at
 from jaxsas.run.programs.step import Program
 from jaxsas.run.programs.tracing import TracedJob
@@ -37,21 +38,24 @@ class CompiledBatch(Batch):
         self._shape = () if program.program.layout is None else (len(block), len(block[0]))
         self._seeds = self._stack([run.seed for run in self.runs])
 
+        self._executables: list[Executable] = []
         if self.generation >= 0:  # resumed
             fresh = self._unstack(self._init([run.members for run in self.runs]))
             stored = [run.state for run in self.runs]
             state = self._state = self._stack(list(map(restored_state, fresh, stored)))
         elif job.evaluations(0):  # some of the first population has to be evaluated
-            state, _ = program.prepare(Program.start, self._seeds, *self._given()).output
+            self._executables.append(program.prepare(Program.start, self._seeds, *self._given()))
+            state, _ = self._executables[0].output
         else:  # `initial` gave all of it, with its values
             state = self._init([self._known(run)[0] for run in self.runs])
-        program.prepare(Program.report, state)
+        self._executables.append(program.prepare(Program.report, state))
         # Last, so that the small programs compile while this one is traced.
         zero = np.int32(0)
         if self._logged:
-            self._chunk = program.prepare(Program.generation, state, self._seeds, zero)
+            chunk = program.prepare(Program.generation, state, self._seeds, zero)
         else:
-            self._chunk = program.prepare(Program.advance, state, self._seeds, zero, zero)
+            chunk = program.prepare(Program.advance, state, self._seeds, zero, zero)
+        self._executables.append(chunk)
 
     def advance(self, until: int) -> None:
         """One compiled call. Without a log, only the counts of failures come back to the host."""
@@ -97,8 +101,8 @@ class CompiledBatch(Batch):
         self.runs = list(map(whole, self.runs, states))
 
     def working_bytes(self) -> int:
-        """What its device needs for one chunk."""
-        return self._chunk.working_bytes()
+        """What its device needs for the largest of its calls. It waits for their compilation."""
+        return max(executable.working_bytes() for executable in self._executables)
 
     def _start(self) -> None:
         """Make the first states on the device. The host reads a copy of the evaluations."""

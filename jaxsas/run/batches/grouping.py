@@ -5,11 +5,12 @@ out as [job, seed]. With the CPU kernels it is one run: its matrices stay in the
 end when it is done and not when the slowest is, and one program serves any number of runs.
 """
 
+import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -37,8 +38,38 @@ def compiled_batches(
         key = own.algorithm.identity, job.problem.n_obj, job.dtype, own.logged, alone
         groups.setdefault(key, {})[job] = own
     placed: dict[Any, Any] = {}
-    form = _Division.single_runs if hardware.kernels == "cpu" else _Division.stacked_runs
-    return [b for group in groups.values() for b in form(_Division(group, runs, hardware, placed))]
+    divisions = [_Division(group, runs, hardware, placed) for group in groups.values()]
+    if hardware.kernels == "cpu":
+        return [batch for division in divisions for batch in division.single_runs()]
+    return _fitted([draft for division in divisions for draft in division.stacked_runs()])
+
+
+class _Draft(NamedTuple):
+    """A batch that is being compiled, and may turn out to need more memory than the limit."""
+
+    batch: CompiledBatch
+    limit: int
+    split: Callable[[float], Iterator["_Draft"]]  # given the bytes that one run needs
+
+
+def _fitted(drafts: list[_Draft]) -> list[CompiledBatch]:
+    """Batches that fit. All drafts compile at once, since none is waited for until all exist."""
+    batches, parts = [], list[_Draft]()
+    for batch, limit, split in drafts:
+        try:
+            needed = batch.working_bytes()
+        except jax.errors.JaxRuntimeError as error:
+            # A GPU's compiler may allocate the buffers, and so fail before it reports their size.
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            if len(batch.runs) == 1:
+                raise ValueError("one run is too large for the device; lower pop_size") from error
+            needed = limit + 1  # so it is halved
+        if needed > limit:
+            parts += split(needed / len(batch.runs))
+        else:
+            batches.append(batch)
+    return batches + (_fitted(parts) if parts else [])
 
 
 @dataclass
@@ -68,7 +99,7 @@ class _Division:
                 if not run.stopped:
                     yield CompiledBatch(programs[run.job], [[run]], group)
 
-    def stacked_runs(self) -> Iterator[CompiledBatch]:
+    def stacked_runs(self) -> Iterator[_Draft]:
         group, devices = self.group, self.hardware.devices
         order = list(dict.fromkeys(map(_function, group.values())))
         blocks: dict[Any, Block] = {}
@@ -83,24 +114,21 @@ class _Division:
         for block in blocks.values():
             for part, device in zip(_split(block, len(devices)), devices, strict=False):
                 if device in self.hardware.local:
-                    yield from self._fitted(part, device, None, whole=True)
+                    yield from self._drafts(part, device, whole=True)
 
-    def _fitted(
-        self, block: Block, device: Any, run_bytes: float | None, *, whole: bool
-    ) -> Iterator[CompiledBatch]:
-        """Split a block by the estimate of its memory, and again if XLA turns out to need more."""
+    def _drafts(
+        self, block: Block, device: Any, run_bytes: float | None = None, *, whole: bool = False
+    ) -> Iterator[_Draft]:
+        """Split a block until its parts should fit, if a run needs so much or as is estimated."""
         job, count, limit = block[0][0].job, len(block) * len(block[0]), self.hardware.memory_limit
         parts = _split(block, -(-count // job.runs_that_fit(limit, run_bytes)))
         if len(parts) > 1:
             for part in parts:
-                yield from self._fitted(part, device, run_bytes, whole=False)
+                yield from self._drafts(part, device, run_bytes)
             return
         program = self._stacked_program(job, [self.group[row[0].job] for row in block], device)
         batch = CompiledBatch(program, block, self.group, keep_on_device=whole)
-        if (needed := batch.working_bytes()) > limit:
-            yield from self._fitted(block, device, needed / count, whole=False)
-        else:
-            yield batch
+        yield _Draft(batch, limit, functools.partial(self._drafts, block, device))
 
     def _stacked_program(self, job: Job, rows: list[TracedJob], device: Any) -> PlacedProgram:
         segments = [list(own) for _, own in itertools.groupby(rows, _function)]

@@ -3,6 +3,7 @@
 A batch lives on one device. Compiled code communicates only to share one run's evaluations.
 """
 
+import contextlib
 import pickle
 import warnings
 from collections.abc import Iterable, Sequence
@@ -12,7 +13,7 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from jaxsas._backend.forms import KERNELS
+from jaxsas._backend.forms import KERNELS, fits_block
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.core import checks
 from jaxsas.run.plan.resources import check_memory_limit
@@ -74,12 +75,21 @@ def check_hardware(
     devices: Sequence[jax.Device] | None = None,
     kernels: str | None = None,
     memory_limit: int | str | None = None,
+    hosted_size: int | None = None,
+    *,
+    alone: bool = False,
 ) -> Hardware:
-    """Check these arguments of `minimize`, and fill in their defaults."""
-    devices = jax.devices() if devices is None else devices
+    """Check these arguments of `minimize`, and fill in their defaults.
+
+    `hosted_size` is the largest population of a call in which the host evaluates every problem.
+    With `alone`, the first device of this process is the only one used.
+    """
+    devices = _default_devices(hosted_size) if devices is None else devices
     listed = isinstance(devices, Sequence) and all(isinstance(d, jax.Device) for d in devices)
     if not (listed and any(d.process_index == jax.process_index() for d in devices)):
         raise TypeError(f"devices must be a list of JAX devices, some local, got {devices!r}")
+    if alone:
+        devices = [next(d for d in devices if d.process_index == jax.process_index())]
     on_cpu = devices[0].platform == "cpu"
     default = "cpu" if on_cpu else "accelerator"
     kernels = checks.choice("kernels", default if kernels is None else kernels, KERNELS)
@@ -88,3 +98,14 @@ def check_hardware(
     hardware = Hardware(tuple(devices), kernels, 0)
     limit = min(hardware.gather(check_memory_limit(memory_limit, hardware.local[0])))
     return replace(hardware, memory_limit=limit)
+
+
+def _default_devices(hosted_size: int | None) -> list[jax.Device]:
+    """All of JAX's devices, but the CPU for a small search whose points the host evaluates.
+
+    A card would not speed that up, and JAX would take most of it from the user's simulator.
+    """
+    if hosted_size is not None and fits_block(2 * hosted_size**2):
+        with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may leave out the CPU
+            return jax.devices("cpu")
+    return jax.devices()

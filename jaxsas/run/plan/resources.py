@@ -15,7 +15,10 @@ import jax
 from jaxsas.core import checks
 
 UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
-DEFAULT_SHARE = 0.8  # of a device's memory
+HOST_SHARE = 0.8  # of the host's memory
+# Of JAX's pool on a card, which leaves a quarter of the card aside already. The rest of the pool
+# is for inputs and for the states of other batches.
+POOL_SHARE = 0.95
 ASSUMED_CARD_BYTES = 4 * 10**9  # small, so that nearly any card has as much
 CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 MAPPINGS, MOST_MAPPINGS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
@@ -43,7 +46,8 @@ def mapped_share() -> float:
 def check_memory_limit(limit: int | str | None, device: jax.Device) -> int:
     """Bytes, from a number or text such as "2GB". By default most of what the device has."""
     if limit is None:
-        return int(DEFAULT_SHARE * _device_memory(device))
+        on_host = device.platform == "cpu"
+        return int(HOST_SHARE * host_memory() if on_host else POOL_SHARE * _pool_bytes(device))
     if not isinstance(limit, str):
         return checks.whole("memory_limit", limit, 1, 2**62)
     match = re.fullmatch(r"(\d+\.?\d*)\s*([kmgt]?)b?", limit.strip().lower())
@@ -52,9 +56,7 @@ def check_memory_limit(limit: int | str | None, device: jax.Device) -> int:
     return int(float(match[1]) * UNITS[match[2]])
 
 
-def _device_memory(device: jax.Device) -> int:
-    if device.platform == "cpu":
-        return host_memory()
+def _pool_bytes(device: jax.Device) -> int:
     if reported := (device.memory_stats() or {}).get("bytes_limit"):
         return reported
     warnings.warn(

@@ -38,7 +38,7 @@ def entry(key: str, device: Any) -> Path | None:
     return folder and folder / name
 
 
-def load(path: Path | None, device: Any) -> tuple[Any, Any] | None:
+def load(path: Path | None, *devices: Any) -> tuple[Any, Any] | None:
     """The program and what was stored with it. An entry is code, so only our own are read."""
     if path is None:
         return None
@@ -55,7 +55,7 @@ def load(path: Path | None, device: Any) -> tuple[Any, Any] | None:
         if b"lapack" in contents:
             _load_lapack()
         program, output = pickle.loads(contents)
-        where = {"backend": device.client, "execution_devices": [device]}
+        where = {"backend": devices[0].client, "execution_devices": list(devices)}
         return serialize_executable.deserialize_and_load(*program, **where), output
     except Exception:
         return None

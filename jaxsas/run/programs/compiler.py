@@ -17,6 +17,7 @@ from jaxsas.core.own_code import own_code
 from jaxsas.core.traces import Trace, shapes_of, signature
 from jaxsas.run.plan.resources import cores, mapped_share
 from jaxsas.run.programs import cache
+from jaxsas.run.programs.options import cpu_options, gpu_options
 
 PROGRAMS_KEPT = 256
 CROWDED, EXHAUSTED = 0.5, 0.85  # shares of the process's memory mappings
@@ -35,6 +36,16 @@ class Placement(NamedTuple):
     pop_size: int
     loop_bound: bool = False
     sharing: tuple[Any, ...] = ()  # devices that all run it, on copies of the same arguments
+
+    @property
+    def devices(self) -> tuple[Any, ...]:
+        return self.sharing or (self.device,)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        if self.device.platform == "cpu":
+            return cpu_options(self.pop_size, self.loop_bound)
+        return gpu_options() if self.device.platform == "gpu" else {}
 
     @property
     def sharding(self) -> Any:
@@ -79,8 +90,7 @@ def compile_for(
     function made of our own code alone, and must say all that the arguments' signature does not.
     The buffers of the argument at `donated` are reused, unless a callback could raise and lose it.
     """
-    x64, device = placement.dtype == np.float64, placement.device
-    options = _cpu_options(placement) if device.platform == "cpu" else {}
+    x64, devices, options = placement.dtype == np.float64, placement.devices, placement.options
     with _lock, jax.enable_x64(x64), forms.using(placement.kernels):
         lower = functools.cache(lambda: _lowered(function, arguments, placement, donated))
         if named := name is not None and own_code.is_unpatched():
@@ -92,13 +102,11 @@ def compile_for(
                 compiled = _workers().submit(_compile, lowered, options, x64, lambda _: None)
                 return Executable(compiled, trace.output, x64)
             identity = (trace.digest_of(lowered),)
-        key = repr(
-            (identity, device, placement.sharing, options, sorted(jax.config.values.items()))
-        )
+        key = repr((identity, devices, options, sorted(jax.config.values.items())))
         if key not in _kept or _failed(_kept[key][0]):
             make_room()
-            entry = None if placement.sharing else cache.entry(key, device)
-            if stored := cache.load(entry, device):
+            entry = cache.entry(key, placement.device)
+            if stored := cache.load(entry, *devices):
                 _kept[key] = Future(), stored[1]
                 _kept[key][0].set_result(stored[0])
             else:
@@ -166,26 +174,11 @@ def _compile(lowered: Any, options: dict[str, Any], x64: bool, store: Callable[[
         try:
             compiled = lowered.compile(options)
         except jax.errors.JaxRuntimeError:  # perhaps an option that this XLA does not know
-            compiled = lowered.compile({n: v for n, v in options.items() if _known(n, v)})
+            if (known := {n: v for n, v in options.items() if _known(n, v)}) == options:
+                raise
+            compiled = lowered.compile(known)
     store(compiled)
     return compiled
-
-
-def _cpu_options(placement: Placement) -> dict[str, Any]:
-    """What the kernels were tuned under. They apply to our programs only, and affect only speed."""
-    skipped = ["tree_reduction_rewriter"]  # splits a reduction, and so stores what it runs over
-    if 2 * placement.pop_size**2 <= forms.BLOCK_ENTRIES:
-        skipped.append("cpu-parallel-task-assigner")  # runs already occupy every core
-    if not placement.loop_bound:
-        skipped.append("small-while-loop-hoisting")  # fused loops vectorise wide kernels badly
-        # In JAX 0.10 this pass removes barriers before fusion. Fused loops there cannot hold one.
-        skipped.append("cse_barrier_expander")
-    return {
-        "xla_disable_hlo_passes": ",".join(skipped),
-        "xla_cpu_experimental_ynn_fusion_type": "",  # library reductions don't fuse their inputs
-        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",  # stays in the cache
-        "xla_cpu_prefer_vector_width": 512,
-    }
 
 
 @functools.cache

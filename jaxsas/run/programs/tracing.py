@@ -88,7 +88,8 @@ def trace_algorithm(
     """
     problem, dtype = job.problem, job.dtype
     problem.check_objective_count(n_obj)
-    with jax.core.eval_context():  # `evolve` calls this inside the user's `jit`
+    # `evolve` calls this inside the user's `jit`. A search on the CPU must not touch a card.
+    with jax.core.eval_context(), jax.default_device(hardware.local[0]):
         setup = jax.device_get(
             job.algorithm.setup(problem, dtype=dtype, kernels=hardware.kernels, n_obj=n_obj)
         )
