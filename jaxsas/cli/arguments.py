@@ -79,8 +79,8 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
     text = "where to write; repeat a command to resume or extend it"
     both("--out", f"{text} (default: a new folder in results/)", metavar="DIR")
     both("--overwrite", "start afresh, replacing an earlier command's files", action="store_true")
-    text = "about how long to take; what does not fit is left out"
-    _add([commands["check"]], "--seconds", text, type=number, default=120)
+    text = "about how long to take at most; what does not fit is left out"
+    _add([commands["check"]], "--seconds", text, type=number, default=600)
     debugged = [commands[name] for name in ("run", "compare", "check")]
     _add(debugged, "--debug", "show the traceback of an error", action="store_true")
 

@@ -4,6 +4,7 @@ import argparse
 import os
 import platform
 import time
+from dataclasses import dataclass, field
 from importlib import metadata
 
 import jax
@@ -11,7 +12,7 @@ import jax
 from jaxsas.cli.check import selections, timings
 from jaxsas.core import checks
 from jaxsas.core.version import __version__
-from jaxsas.run.plan.hardware import check_hardware
+from jaxsas.run.plan.hardware import Hardware, check_hardware
 from jaxsas.run.plan.resources import cores
 
 VERIFYING_SHARE = 0.5  # of the time
@@ -19,24 +20,38 @@ VARIABLES = ("JAX_PLATFORMS", "JAX_DEFAULT_MATMUL_PRECISION", "JAX_ENABLE_X64", 
 SKIPPED = "not run: no time left"
 
 
+@dataclass
+class Findings:
+    faults: list[str] = field(default_factory=list)
+    compared: int = 0  # selections
+    skipped: int = 0  # rows
+
+
 def check_device(arguments: argparse.Namespace) -> int:
-    """Print the report. The exit status is 1 if a selection was wrong."""
+    """Print the report. The exit status is 1 after a fault, and 3 if some rows were not run."""
     seconds, started = checks.real("--seconds", arguments.seconds, 0), time.perf_counter()
-    _describe_machine()
-    compared, wrong = _verify(started + VERIFYING_SHARE * seconds)
-    if wrong:
-        _say("", *(f"- Wrong: {name}" for name in wrong), "")
-        _say(f"FAILED: {len(wrong)} of {compared} selections differ from plain NumPy.")
-        _say("Do not rely on this device's results. Nothing was timed.")
+    hardware, findings = check_hardware(alone=True), Findings()
+    _describe_machine(hardware)
+    _verify(hardware, started + VERIFYING_SHARE * seconds, findings)
+    if not findings.faults:
+        _time(started + seconds, findings)
+    if findings.faults:
+        _say("", *(f"- Wrong: {fault}" for fault in findings.faults), "")
+        _say("FAILED. Do not rely on this device's results.")
         return 1
-    _time(started + seconds)
-    took = time.perf_counter() - started
-    _say("", f"PASSED: all {compared} selections equal plain NumPy. The check took {took:.0f} s.")
+    rows = len(selections.SHAPES) + len(timings.ALGORITHMS) * len(timings.SHAPES)
+    summary = f"{findings.compared} selections equal plain NumPy, and the runs are sound"
+    _say("", f"The check took {time.perf_counter() - started:.0f} s.")
+    if findings.skipped:
+        _say(f"PARTIAL: {findings.skipped} of {rows} rows were not run; give more --seconds.")
+        _say(f"In the others, {summary}.")
+        return 3
+    _say(f"PASSED: all {summary}.")
     return 0
 
 
-def _describe_machine() -> None:
-    hardware, device = check_hardware(), jax.local_devices()[0]
+def _describe_machine(hardware: Hardware) -> None:
+    device = hardware.local[0]
     libraries = ", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "jaxlib", "numpy"))
     _say(
         f"- jaxsas {__version__}, {libraries}, Python {platform.python_version()}",
@@ -50,32 +65,33 @@ def _describe_machine() -> None:
         _say("- JAX uses no GPU here. If there is one, install jaxsas with its cuda extra.")
 
 
-def _verify(deadline: float) -> tuple[int, list[str]]:
-    """The first shape is always verified, and each other if twice the last one's time is left."""
+def _verify(hardware: Hardware, deadline: float, findings: Findings) -> None:
+    """The first shape is always verified, and each other if it can begin before the deadline."""
     _header("N", "objectives", "dtype", "selections against plain NumPy")
-    compared, wrong, took = 0, list[str](), 0.0
     for shape in selections.SHAPES:
-        started = time.perf_counter()
-        if compared and started + 2 * took > deadline:
+        if findings.compared and time.perf_counter() > deadline:
             _row(*shape[:3], SKIPPED)
+            findings.skipped += 1
             continue
-        count, own = selections.verify(shape)
-        _row(*shape[:3], f"{len(own)} of {count} WRONG" if own else f"all {count} equal")
-        compared, took = compared + count, time.perf_counter() - started
-        wrong += [f"{name} at N = {shape.size}" for name in own]
-    return compared, wrong
+        count, wrong = selections.verify(shape, hardware)
+        _row(*shape[:3], f"{len(wrong)} of {count} WRONG" if wrong else f"all {count} equal")
+        findings.compared += count
+        findings.faults += [f"{name} at N = {shape.size}" for name in wrong]
 
 
-def _time(deadline: float) -> None:
+def _time(deadline: float, findings: Findings) -> None:
     figures = ("ms a generation", "generations timed", "s before them", "distance from the front")
     _header("on DTLZ2", "N", "objectives", "runs", *figures)
     for name, shape, timing in timings.timings(deadline):
         if timing is None:
             _row(name, *shape, SKIPPED, "", "", "")
+            findings.skipped += 1
             continue
         milliseconds = f"{float(f'{1000 * timing.seconds:.3g}'):g}"
         timed = f"{timing.generations[0]} to {timing.generations[-1]}"
         _row(name, *shape, milliseconds, timed, f"{timing.start:.1f}", f"{timing.distance:.2g}")
+        if timing.fault:
+            findings.faults.append(f"{name} at N = {shape.size}: {timing.fault}")
 
 
 def _header(*names: str) -> None:

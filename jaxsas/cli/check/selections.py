@@ -1,14 +1,19 @@
-"""Selections on the default device, against those of plain NumPy."""
+"""Selections on a device, compiled and batched as in a run, against those of plain NumPy."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+import functools
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
 from jaxsas import operators
-from jaxsas.cli.check import plain
+from jaxsas.cli.check import grid, plain
+from jaxsas.operators.selection import ASSOCIATIONS
+from jaxsas.run.plan.hardware import Hardware
+from jaxsas.run.programs.compiler import Executable, Placement, compile_for
 
 KINDS = ("near the front", "with copies", "scattered", "clumped")
 
@@ -20,14 +25,19 @@ class Shape(NamedTuple):
     kinds: tuple[str, ...]
     lengths: tuple[int, ...]  # values of L
 
+    @property
+    def on_grid(self) -> bool:
+        return self.kinds == grid.KINDS
+
 
 # The references work in float64, and among millions of angles float32 would order some differently.
-# The float32 cases have no such near tie, so they do not depend on how a device rounds.
+# The small float32 cases have no such near tie, and the large ones lie on an exact grid.
 SHAPES = (
     Shape(24, 3, "float32", KINDS, (2, 20, 48)),
+    Shape(32_768, 3, "float32", grid.KINDS, (20,)),  # rows long enough for a GPU's own `top_k`
     Shape(100, 10, "float32", KINDS, (2, 20, 40)),
+    Shape(8192, 10, "float32", grid.KINDS, (20,)),  # the least N at which a GPU skips pairs
     Shape(1100, 3, "float64", KINDS[:2], (20,)),
-    Shape(4100, 10, "float64", KINDS[:1], (20,)),
 )
 
 
@@ -45,26 +55,57 @@ def sample(kind: str, size: int, n_obj: int) -> tuple[NDArray, NDArray]:
     return F.astype(np.float32).astype(float), weights.astype(np.float32).astype(float)
 
 
-def verify(shape: Shape) -> tuple[int, list[str]]:
+def verify(shape: Shape, hardware: Hardware) -> tuple[int, list[str]]:
     """How many selections of this shape were compared, and those that differed, in words."""
-    with jax.enable_x64(shape.dtype == "float64"):
-        found = [
-            (f"{name} ({kind})", equal)
-            for kind in shape.kinds
-            for name, equal in _comparisons(*sample(kind, shape.size, shape.n_obj), shape.lengths)
-        ]
+    draw, expect = (grid.sample, grid.expected) if shape.on_grid else (sample, _expected)
+    samples = [draw(kind, shape.size, shape.n_obj) for kind in shape.kinds]
+    compiled, found = compile_selections(shape, hardware), list[tuple[str, bool]]()
+    stacked = [np.stack(arrays).astype(shape.dtype) for arrays in zip(*samples, strict=True)]
+    for L in shape.lengths:
+        outputs = jax.device_get(compiled(*stacked, np.int32(L)))
+        for at, kind in enumerate(shape.kinds):
+            for name, right in expect(*samples[at], L).items():
+                made = jax.tree.map(itemgetter(at), outputs[name])
+                equal = jax.tree.all(jax.tree.map(np.array_equal, made, right))
+                found.append((f"{name} ({kind}, L = {L})", equal))
     return len(found), [name for name, equal in found if not equal]
 
 
-def _comparisons(F: NDArray, W: NDArray, lengths: tuple[int, ...]) -> Iterator[tuple[str, bool]]:
-    ideal, decomposition = np.zeros(F.shape[1]), "tchebycheff" if F.shape[1] <= 3 else "pbi"
-    for association in ("exact", "cells"):
-        for L in lengths:
-            chosen, alpha = operators.sas_select(
-                F, W, ideal, L, association=association, decomposition=decomposition
-            )
-            expected = plain.sas(F, W, ideal, L, association, decomposition)[:2]
-            yield f"SAS, {association}, L = {L}", (chosen.tolist(), int(alpha)) == expected
-    cells, ranks = jax.jit(operators.associate)(F, W), jax.jit(operators.pareto_ranks)(F)
-    yield "nearest direction", np.array_equal(cells, plain.angles(F, W).argmin(axis=1))
-    yield "nondominated sorting", np.array_equal(ranks, plain.pareto_ranks(F))
+def compile_selections(shape: Shape, hardware: Hardware) -> Executable:
+    """For a sample of each kind. As with runs, an accelerator batches them, and a CPU does not."""
+    select = grid.selections if shape.on_grid else _selections
+
+    def of_each(F: Array, W: Array, L: Array) -> dict[str, Any]:
+        together = None if hardware.kernels == "cpu" else len(F)
+        return jax.lax.map(lambda pair: select(pair[0], pair[1], L), (F, W), batch_size=together)
+
+    F, W = (
+        jax.ShapeDtypeStruct((len(shape.kinds), rows, shape.n_obj), shape.dtype)
+        for rows in (2 * shape.size, shape.size)
+    )
+    placement = Placement(hardware.local[0], np.dtype(shape.dtype), hardware.kernels, shape.size)
+    return compile_for(of_each, (F, W, np.int32(0)), placement)
+
+
+def _decomposition(F: Any) -> str:
+    return "tchebycheff" if F.shape[1] <= 3 else "pbi"
+
+
+def _selections(F: Array, W: Array, L: Array) -> dict[str, Any]:
+    select = functools.partial(operators.sas_select, decomposition=_decomposition(F))
+    ideal = np.zeros(F.shape[1], F.dtype)
+    return {f"SAS, {way}": select(F, W, ideal, L, association=way) for way in ASSOCIATIONS} | {
+        "nearest direction": operators.associate(F, W),
+        "nondominated sorting": operators.pareto_ranks(F),
+    }
+
+
+def _expected(F: NDArray, W: NDArray, L: int) -> dict[str, Any]:
+    expected: dict[str, Any] = {}
+    for way in ASSOCIATIONS:
+        chosen, alpha, _ = plain.sas(F, W, np.zeros(F.shape[1]), L, way, _decomposition(F))
+        expected[f"SAS, {way}"] = np.array(chosen), alpha
+    return expected | {
+        "nearest direction": plain.angles(F, W).argmin(axis=1),
+        "nondominated sorting": plain.pareto_ranks(F),
+    }

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.algorithms.moead_sas import MOEADSAS
@@ -30,6 +31,7 @@ class Timing(NamedTuple):
     generations: range  # those that were timed
     seconds: float  # for one of them, over all runs
     distance: float  # the members' mean, from the true front
+    fault: str | None
 
 
 ALGORITHMS: tuple[type[Algorithm], ...] = (SASPlus, MOEADSAS)
@@ -89,5 +91,16 @@ def measure(algorithm: Algorithm, shape: Shape, period: int, seconds: float) -> 
         devices=jax.local_devices()[:1],
     )
     timed = range(period + 1, int(result.generations[0]) + 1)
-    distance = float(np.linalg.norm(result.F, axis=-1).mean() - 1)
-    return Timing(marks[1] - marks[0], timed, (marks[-1] - marks[1]) / len(timed), distance)
+    pace = (marks[-1] - marks[1]) / len(timed)
+    return Timing(marks[1] - marks[0], timed, pace, *judged(result.X, result.F))
+
+
+def judged(X: NDArray, F: NDArray) -> tuple[float, str | None]:
+    """The mean distance from DTLZ2's front of members [run, member, ...], and any fault."""
+    distances, offsets = np.linalg.norm(F, axis=-1) - 1, X[..., F.shape[-1] - 1 :] - 0.5
+    fault = None
+    if not np.allclose(distances, (offsets**2).sum(axis=-1), atol=1e-4):  # NaN is close to nothing
+        fault = "the objectives are not those of the members"
+    elif (distances.mean(axis=-1) >= offsets.shape[-1] / 12).any():
+        fault = "a run is no closer to the front than random points"
+    return float(distances.mean()), fault
