@@ -1,6 +1,7 @@
 """The very program that `minimize` compiles for a batch, so that it can be counted."""
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 from unittest import mock
@@ -9,13 +10,29 @@ import jax
 import numpy as np
 
 import jaxsas
-from jaxsas.core import settings
+from jaxsas.core.own_code import own_code
+from jaxsas.operators import subproblems
 from jaxsas.run.batches import grouping
 from jaxsas.run.programs.compiler import Executable, Placement, compile_for
 from jaxsas.run.programs.step import Inputs, Program
 
-CARD_MEMORY = 64 * 2**30  # the default `memory_limit` on an H100, rounded
+CARD_MEMORY = 60 * 10**9  # the default `memory_limit` on an H100, rounded
 BUDGET_GENERATIONS = 1000  # as in the paper
+
+
+@contextlib.contextmanager
+def blank_setups() -> Iterator[None]:
+    """Meanwhile a large table of neighbours, which is slow to make, has only its shape."""
+    tabulate = subproblems._traced_subproblems
+
+    def blank(*arguments: Any) -> Any:
+        shapes = tabulate.eval_shape(*arguments)
+        return jax.tree.map(lambda shape: np.zeros(shape.shape, shape.dtype), shapes)
+
+    with mock.patch.object(subproblems, "_traced_subproblems", blank):
+        own_code.record()  # or the patched code would be traced as a user's is
+        yield
+    own_code.record()
 
 
 @dataclass(frozen=True)
@@ -37,22 +54,11 @@ class Chunk:
         *,
         blank: bool = False,
     ) -> "Chunk":
-        """Call `minimize`, and stop it where it would place its program on the device.
-
-        A `blank` setup has only its shapes, since a large table of neighbours is slow to make.
-        """
-        kind, built_in = type(algorithm), settings.is_built_in(algorithm)
-        setup, budget = kind.setup, BUDGET_GENERATIONS * algorithm.size
-
-        def blank_setup(*arguments: Any, **options: Any) -> Any:
-            shapes = jax.eval_shape(lambda: setup(*arguments, **options))
-            return jax.tree.map(lambda own: np.zeros(own.shape, own.dtype), shapes)
-
+        """Call `minimize`, and stop it where it would place its program on the device."""
+        budget = BUDGET_GENERATIONS * algorithm.size
         with (
             mock.patch.object(grouping, "PlacedProgram", side_effect=InterruptedError) as placed,
-            mock.patch.object(kind, "setup", blank_setup) if blank else contextlib.nullcontext(),
-            # Patched code would be traced as a user's is.
-            mock.patch.object(settings, "is_built_in", return_value=built_in),
+            blank_setups() if blank else contextlib.nullcontext(),
             contextlib.suppress(InterruptedError),
         ):
             options: Any = {"kernels": kernels, "memory_limit": CARD_MEMORY, "progress": False}

@@ -22,6 +22,7 @@ import jax
 
 import jaxsas
 from experiments.gpu import generation as gpu_generation
+from experiments.gpu import h100
 from experiments.gpu.generation import Loops
 from experiments.gpu.hlo import Program, Work
 from experiments.measuring import RESULTS, ROOT, Row, markdown, read_rows, write_rows
@@ -63,7 +64,7 @@ def compiled(name: str, size: int, n_obj: int, runs: int) -> tuple[Row, Program]
 @functools.cache
 def data_sheet() -> tuple[float, float]:
     """The card's bytes a second, and operations a second with a multiply-add as two."""
-    card = dict(re.findall(r"(\w+): ([\d.]+)", gpu_generation.CARD.read_text()))
+    card = dict(re.findall(r"(\w+): ([\d.]+)", h100.CARD.read_text()))
     lanes = float(card["core_count"]) * float(card["fpus_per_core"])
     return float(card["memory_bandwidth"]), 2 * lanes * float(card["clock_rate_ghz"]) * 1e9
 
@@ -187,7 +188,7 @@ def main() -> None:
     options = parser.parse_args()
     jax.config.update("jax_platforms", "cpu")
     os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
-    if not gpu_generation.has_gpu_compiler():
+    if not h100.has_gpu_compiler():
         parser.error("compiling for a GPU needs the cuda extra: pip install '.[cuda]'")
     if options.check:
         grown = list(grown_counts(Table(RESULTS / "gpu-counts.csv")))

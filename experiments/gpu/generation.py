@@ -8,21 +8,20 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
 import jax
-import numpy as np
 from jax import lax
 
 import jaxsas
 from experiments.chunk import Chunk
+from experiments.gpu import h100
 from jaxsas._backend import forms
 from jaxsas.core.traces import shapes_of
+from jaxsas.run.programs.options import gpu_options
 
-CARD = Path(__file__).parents[1] / "data" / "h100.txtpb"
 # The machine code never runs. Not optimising it spares a third of the time, and moves no count.
 QUICK_COMPILATION: dict[str, Any] = {
     "xla_backend_optimization_level": 0,
@@ -128,28 +127,19 @@ class Loops:
         return f"loop_{site}_{repeats}"
 
 
-def has_gpu_compiler() -> bool:
-    return any("cuda" in plugin.name for plugin in metadata.entry_points(group="jax_plugins"))
-
-
 def compile_for_h100(algorithm: Any, problem: jaxsas.Problem, runs: int) -> tuple[Any, str, int]:
     """The compiled chunk, the label of its own loop, and that loop's turns in a generation.
 
     XLA's GPU compiler needs the `cuda` extra, but no GPU.
     """
-    from jax.experimental import topologies
-
-    card = topologies.get_topology_desc(
-        "h100", "cuda", target_config=CARD.read_text(), topology="1x1x1"
-    )
-    place = jax.NamedSharding(jax.sharding.Mesh(np.array(card.devices), "runs"), jax.P())
     chunk, loops = Chunk.of(algorithm, problem, runs, "accelerator", blank=True), Loops()
     with forms.using("accelerator"):
         state, _ = jax.eval_shape(chunk.program.start, *chunk.start(problem))
         with loops.watching(count=False):
             advance = jax.jit(chunk.program.advance, donate_argnums=1, keep_unused=True)
-            lowered = advance.lower(*shapes_of(chunk.through(state, range(1)), place))
-    return lowered.compile(QUICK_COMPILATION), next(iter(loops.labels)), chunk.program.steps
+            lowered = advance.lower(*shapes_of(chunk.through(state, range(1)), h100.sharding()))
+    compiled = lowered.compile(gpu_options() | QUICK_COMPILATION)
+    return compiled, next(iter(loops.labels)), chunk.program.steps
 
 
 def count_loops(algorithm: Any, problem: jaxsas.Problem, generations: int) -> Loops:

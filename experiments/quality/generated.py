@@ -1,5 +1,7 @@
 """Generated problems whose variables are coupled, or whose objectives are rugged or noisy."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,7 +26,7 @@ def valley(n_var: int, condition: float, instance: int = 0) -> jaxsas.Problem:
     are two spheres, and R is left out.
     """
     random = np.random.default_rng([n_var, instance])
-    data = {"c": random.uniform(-2, 2, n_var), "h": random.uniform(-2, 2, n_var)}
+    data: dict[str, Any] = {"c": random.uniform(-2, 2, n_var), "h": random.uniform(-2, 2, n_var)}
     data["S"] = condition ** np.linspace(0, 0.5, n_var)
     if condition > 1:
         data["R"] = np.linalg.qr(random.normal(size=(n_var, n_var)))[0]

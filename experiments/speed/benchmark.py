@@ -272,7 +272,7 @@ def large(options: argparse.Namespace) -> Iterator[Row]:
 
     kinds = ("MOEADSAS", "SASPlus")
     turns = [[*(cost("jaxsas", k, 10_000, 10) for k in kinds), dense_pass()] for _ in range(3)]
-    *costs, unit = np.median(turns, axis=0)
+    *costs, unit = np.median(turns, axis=0).tolist()
     for kind, seconds in zip(kinds, costs, strict=True):
         passes = f"{seconds / unit:.1f} dense passes of {1000 * unit:.0f} ms"
         yield row(kind, 10_000, 10, seconds, passes)
