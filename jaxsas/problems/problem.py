@@ -155,9 +155,10 @@ class Problem:
         Its function gets booleans for `vtype=bool` and integers for `vtype=int`. `options` go to
         `Problem`; with `executor`, the workers evaluate one point each at a time.
 
-        A pymoo problem does not say that its variables are a permutation. Declare a tour with
-        `variables=Permutation(n)`, or its results will repeat stops. A dict of kinds is joined
-        into x in its order; for a mixed-variable problem, it replaces the variables that it names.
+        A pymoo problem does not say that its variables are a permutation. So n integers from 0 to
+        n - 1 or n need `variables=Permutation(n)`, or `integer=[True] * n` if values may repeat.
+        A dict of kinds is joined into x in its order; for a mixed-variable problem, it replaces
+        the variables that it names.
         """
         from jaxsas.problems.pymoo_adapter import arguments_for
 

@@ -75,6 +75,8 @@ def arguments_for(problem: Any, options: dict[str, Any]) -> dict[str, Any]:
         convert = partial(_joined_rows, named)
     else:
         space, convert = _box(problem, options)
+        if "integer" not in options and _variable_type(problem) is int:
+            _refuse_possible_permutation(space["lower"], space["upper"], problem.n_var)
     evaluator = _Evaluator(problem, convert, vectorized)
     return {
         "fn": evaluator.objectives,
@@ -102,6 +104,16 @@ def _box(problem: Any, options: dict[str, Any]) -> tuple[dict[str, Any], Any]:
         "integer": integer,
     }
     return space, partial(_typed_rows, vtype if np.all(integer) else float)
+
+
+def _refuse_possible_permutation(lower: Any, upper: Any, n: int) -> None:
+    """pymoo leaves it to the operators. Its own tour has the upper bound n, and not n - 1."""
+    if n > 1 and np.all(np.equal(lower, 0)) and np.isin(upper, (n - 1, n)).all():
+        raise ValueError(
+            f"the {n} integer variables of this pymoo problem could be a permutation, which it "
+            f"does not say; pass variables=Permutation({n}) if they are, or integer=[True] * {n} "
+            "if values may repeat"
+        )
 
 
 def _typed_rows(vtype: type, X: NDArray) -> NDArray:

@@ -22,8 +22,8 @@ class Indexing(ElementwiseProblem):
     [
         (dict(vtype=bool), 1, 101),
         (dict(vtype=np.bool_, xl=0, xu=1), 1, 101),
-        (dict(vtype=int, xl=0, xu=2), 2, 21),
-        (dict(vtype=np.uint8, xl=0, xu=2), 2, 21),
+        (dict(vtype=int, xl=0, xu=1), 1, 21),
+        (dict(vtype=np.uint8, xl=0, xu=1), 1, 21),
     ],
 )
 def test_the_function_gets_the_type_that_pymoo_gives_it(options, upper, total):
@@ -85,3 +85,13 @@ def test_a_tour_can_be_declared_a_permutation(executor):
         problem.evaluate([1, 1, 2])
     with pytest.raises(ValueError, match="3 values, got 4"):
         jaxsas.Problem.from_pymoo(theirs, variables=jaxsas.Permutation(4))
+
+
+@pytest.mark.parametrize("upper", [2, 3])
+def test_integers_that_could_be_a_permutation_must_be_declared(upper):
+    theirs = Indexing(n_var=3, n_obj=2, vtype=int, xl=0, xu=upper)
+    with pytest.raises(ValueError, match=r"variables=Permutation\(3\).*integer=\[True\] \* 3"):
+        jaxsas.Problem.from_pymoo(theirs)
+    for declared in ({"integer": [True] * 3}, {"variables": jaxsas.Integer(0, 2, shape=3)}):
+        problem = jaxsas.Problem.from_pymoo(theirs, **declared)
+        assert problem.evaluate([1, 1, 2]).tolist() == [120, -120]
