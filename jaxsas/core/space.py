@@ -72,10 +72,11 @@ class Space(NamedTuple):
     kinds: Kinds | None = None
     near: tuple[Array, Array] | None = None  # a row to begin at, and a share of the way from it
 
-    def snap(self, X: Array, *, permutations: bool = True) -> Array:
+    def snap(self, X: Array, *, permutations: bool = True, linear: bool = True) -> Array:
         """Valid points near these. A valid point stays as it is.
 
         Ranking the `permutations` is the dear part, and can be left out where they are valid.
+        Without `linear`, the points are not moved to meet the linear constraints.
         """
         X = self._in_blocks(PERMUTATION, _ranked, X) if permutations else X
         if self.kinds is not None and self.kinds.step is not None:
@@ -84,7 +85,7 @@ class Space(NamedTuple):
         if self.integer is not None:
             X = jnp.where(self.integer, jnp.round(X), X)
         X = self._in_blocks(SIMPLEX, _summing_to_one, jnp.clip(X, self.lower, self.upper))
-        if self.kinds is not None and self.kinds.region is not None:
+        if linear and self.kinds is not None and self.kinds.region is not None:
             X = inside(self.kinds.region, X)
         if self.kinds is not None and self.kinds.rest is not None:
             X = jnp.where(active(self.kinds.conditions, X, jnp), X, self.kinds.rest)

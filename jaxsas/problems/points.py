@@ -28,8 +28,10 @@ def check_points(name: str, given: Any, problem: Problem) -> NDArray:
 
 
 def _within_linear(name: str, X: NDArray, problem: Problem) -> NDArray:
-    """No violation is recorded for `linear`, so a point outside it would count as feasible."""
-    if problem.linear and (outside := problem.linear.excess(X) > problem.tolerance).any():
+    """Without a repair no violation is recorded for `linear`, so a point outside is refused."""
+    if problem.linear is None or problem.functions.repair is not None:
+        return X
+    if (outside := problem.linear.excess(X) > problem.tolerance).any():
         *at, row = (int(i) for i in np.argwhere(outside)[0])
         matrix, low, high = (own[row] for own in problem.linear[:3])
         cause = (

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from jaxsas.core import checks, labels
-from jaxsas.core.rows import Values
+from jaxsas.core.rows import Rows, Values, assessed
 from jaxsas.core.space import PERMUTATION, Space
 from jaxsas.problems import arguments
 from jaxsas.problems import data as leaves
@@ -44,7 +44,7 @@ class Problem:
         equalities: Maps a decision vector to values that are feasible within `tolerance` of 0.
             Those of a JAX problem that are linear are met as `linear` is.
         linear: A `scipy.optimize.LinearConstraint`, or a list of them, with a column for each
-            column of X. Only points that meet them are evaluated.
+            column of X. Points are moved to meet them. One that `repair` moves out is infeasible.
         data: Arrays, or a pytree of them, passed to each function as a second argument.
             Problems that differ only in their data share one compilation.
         vectorized: The functions take [point, variable] and return [point, value].
@@ -251,7 +251,10 @@ class Problem:
         return F[0] if points.ndim == 1 else F
 
     def mended(self, X: NDArray) -> NDArray:
-        """Points after `repair`, if there is one, in their own precision and inside the space."""
+        """Points after `repair`, if there is one, in their own precision and within the bounds.
+
+        They are not moved to meet `linear`, which would undo the repair.
+        """
         functions = self.functions
         if functions.repair is None or not len(X):
             return X
@@ -267,7 +270,21 @@ class Problem:
         with jax.enable_x64(X.dtype == np.float64):
             if self.traceable:  # through AskTell
                 points = functions.mended(jax.numpy.asarray(X), self.data_as(X.dtype))
-            return np.asarray(self.space(X.dtype).snap(points.astype(X.dtype)))
+            return np.asarray(self.space(X.dtype).snap(points.astype(X.dtype), linear=False))
+
+    def beyond_linear(self, X: Any, xp: Any = np) -> Any:
+        """Constraint values [..., row] for the rows of `linear`, if `repair` may break them."""
+        if self.linear is None or self.functions.repair is None:
+            return X[..., :0]
+        return self.linear.excess(X, xp) - self.tolerance
+
+    def assessed(self, X: NDArray, values: Values) -> Rows:
+        """Rows of points with their values and their violation."""
+        own = assessed(X, values, self.tolerance)
+        if (beyond := self.beyond_linear(X)).size:
+            judged = values._replace(G=np.concatenate([values.G, beyond], axis=1))
+            own["violation"] = assessed(X, judged, self.tolerance)["violation"]
+        return own
 
     def called(self, X: NDArray, keys: Any) -> Values:
         """What ordinary Python gives at a run's points."""

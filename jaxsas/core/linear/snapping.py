@@ -9,7 +9,7 @@ from jaxsas.core.draws import Draws, row_hashes
 from jaxsas.core.linear.region import Region, ratio, times, unblocked
 
 
-@jax.jit  # or each call from the host, as after a repair, would compile the loops again
+@jax.jit  # or each call from the host would compile the loops again
 def inside(region: Region, X: Array) -> Array:
     """Points of the region near these. One that is inside stays as it is."""
     given = lax.stop_gradient(X)

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -24,10 +25,12 @@ class Linear(NamedTuple):
     slack: NDArray
     names: NDArray
 
-    def excess(self, X: NDArray) -> NDArray:
+    def excess(self, X: Any, xp: Any = np) -> Any:
         """How far each point misses each row [..., row], beyond the rounding of float32."""
-        sums, error = X @ self.matrix.T, 2 * SINGLE_ERROR * np.abs(X) @ np.abs(self.matrix.T)
-        return np.maximum(self.low - sums, sums - self.high) - error
+        with jax.default_matmul_precision("highest"):
+            sums, error = X @ self.matrix.T, 2 * SINGLE_ERROR * xp.abs(X) @ np.abs(self.matrix.T)
+        low, high = (xp.broadcast_to(limit, sums.shape) for limit in (self.low, self.high))
+        return xp.maximum(low - sums, sums - high) - error
 
 
 class Box(NamedTuple):
