@@ -242,7 +242,7 @@ class AskTell:
             earlier.add(problem, waiting, 0)
         n_obj = self._hosted.n_obj or earlier.width("F")
         values = told.values(problem, F, others, len(X), n_obj)
-        fresh = rows.assessed(X, values, problem.tolerance)
+        fresh = problem.assessed(X, values)
         self._job.warm_start.check_constraints(fresh)
         for log in (self._hosted.evaluator.log, earlier):
             log.check(fresh)

@@ -41,7 +41,7 @@ def averaged(
             name: _mean(own.reshape(repeats, size, *own.shape[1:])) for name, own in made.items()
         }
         G, H = (mean.get(name, np.zeros((size, 0))) for name in rows.CONSTRAINTS)
-        own = rows.assessed(X, Values(mean["F"], G, H, rows.under(EXTRAS, mean)), problem.tolerance)
+        own = problem.assessed(X, Values(mean["F"], G, H, rows.under(EXTRAS, mean)))
         return own | {"failures": np.array(np.sum(~np.isfinite(made["F"]).all(axis=1)))}
 
     each = zip(result.X, result.seeds.tolist(), result.evaluations.tolist(), strict=True)

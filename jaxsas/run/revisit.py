@@ -63,7 +63,7 @@ def refine(
         evaluate = functools.partial(values_at, functions, instance.data, local[at % len(local)])
         before = population(at)
         if not functions.calls_back(size):  # which would make these evaluations costly
-            now = rows.assessed(result.X[at], evaluate(result.X[at]), problem.tolerance)
+            now = problem.assessed(result.X[at], evaluate(result.X[at]))
             if rows.differing(rows.picked(members, at), now, compiled=True).any():
                 raise ValueError(
                     f"result holds values that problem {problem.name!r} no longer gives; pass it "

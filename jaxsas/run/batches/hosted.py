@@ -110,8 +110,8 @@ class HostedRun(Batch):
             first = first_evaluation(algorithm.size, algorithm.batch_size, int(self._step))
             if not self.evaluator.call(coming, self.run.seed, first if coming else 0):
                 return
-            values, tolerance = self.evaluator.values(), self.job.problem.tolerance
-            self.tell(None if values is None else rows.assessed(X, values, tolerance))
+            values = self.evaluator.values()
+            self.tell(None if values is None else self.job.problem.assessed(X, values))
 
     def ask(self) -> NDArray:
         """This step's points that were never evaluated, if any. The same ones until `tell`."""

@@ -24,7 +24,7 @@ def gives_stored_values(
 
     def values_at(points: Rows) -> Rows:
         X = points["X"]
-        return rows.assessed(X, evaluate(X, points.get("keys")), problem.tolerance)
+        return problem.assessed(X, evaluate(X, points.get("keys")))
 
     def differing(old: Rows, new: Rows) -> NDArray:
         return rows.differing(old, new, compiled=problem.traceable)

@@ -81,7 +81,7 @@ class Journal:
                 X = np.atleast_2d(x).astype(dtype)
                 values = problem.functions.gathered([output], len(X))
                 keys = {} if key is None else {"keys": np.atleast_2d(key)}
-                blocks.append(rows.assessed(X, values, problem.tolerance) | keys)
+                blocks.append(problem.assessed(X, values) | keys)
         return rows.joined(blocks) or None
 
     def keep_only(self, needed: Callable[[Page], bool]) -> None:

@@ -102,7 +102,7 @@ def rechecked(initial: Any, problem: Problem, dtype: np.dtype, watches: dict[str
         return initial
     X, stated = given["X"].reshape(-1, problem.n_var).astype(dtype), given["violation"].ravel()
     roles = [role for role in CONSTRAINTS if _stands_alone(role, problem, watches, pure=False)]
-    found = np.maximum(_violation(_constraints_at(X, problem, roles), problem, len(X)), stated)
+    found = np.maximum(_violation(_constraints_at(X, problem, roles), problem, X), stated)
     if np.allclose(found, stated, rtol=1e-4, atol=0):
         return initial
     return *initial[:2], found.reshape(*seeds, -1)
@@ -142,7 +142,7 @@ def _rechecked_log(
                 stacklevel=2,
             )
     unknown = np.isnan(log.F[:, 0]) & (log.violation == np.inf)
-    violation = np.where(unknown, np.inf, _violation(details, problem, len(X)))
+    violation = np.where(unknown, np.inf, _violation(details, problem, X))
     same = np.allclose(violation, log.violation, rtol=1e-4, atol=0)
     other = copy.copy(log)
     other.details, other.violation = details, log.violation if same else violation
@@ -152,7 +152,7 @@ def _rechecked_log(
 def _with_objectives_checked(log: Evaluated, X: NDArray, problem: Problem) -> Rows:
     """A JAX problem's details at the points of a log, whose objectives it must still give."""
     values = problem.functions.uncompiled(X, problem.data_as(X.dtype))
-    now = rows.assessed(X, values, problem.tolerance)
+    now = problem.assessed(X, values)
     by_name = dict(zip(log.as_result.objective_names, log.F.T, strict=True))
     F = log.F if (F := problem.objectives_by_name("initial F", by_name)) is by_name else F
     coarser = min(X.dtype, log.F.dtype, key=lambda own: own.itemsize)
@@ -191,7 +191,7 @@ def _first(value: Any, *_: Any) -> Any:
     return value  # in place of `fn`, in a form that a process pool can be sent
 
 
-def _violation(details: Rows, problem: Problem, count: int) -> NDArray:
-    G, H = (details.get(role, np.zeros((count, 0))) for role in CONSTRAINTS)
-    excess = np.concatenate([G, np.abs(H) - problem.tolerance], axis=1)
-    return violation_of(np.zeros((count, 1), np.float32), excess, np)
+def _violation(details: Rows, problem: Problem, X: NDArray) -> NDArray:
+    G, H = (details.get(role, np.zeros((len(X), 0))) for role in CONSTRAINTS)
+    excess = np.concatenate([G, np.abs(H) - problem.tolerance, problem.beyond_linear(X)], axis=1)
+    return violation_of(np.zeros((len(X), 1), np.float32), excess, np)

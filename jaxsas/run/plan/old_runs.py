@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsas.core import checks, labels, rows
+from jaxsas.core import checks, labels
 from jaxsas.core.rows import CONSTRAINTS, Rows, Values
 from jaxsas.problems.objective_count import objective_count
 from jaxsas.problems.points import check_points
@@ -38,9 +38,9 @@ class OldRuns:
     computed: tuple[str, ...] = ()  # the kinds of constraint that will be computed again
     trusted: bool = True  # if not, the values only say which points are worth evaluating again
 
-    def as_rows(self, tolerance: float) -> Rows:
+    def as_rows(self, problem: Problem) -> Rows:
         G, H = (self.details.get(role, self.F[:, :0]) for role in CONSTRAINTS)
-        own = rows.assessed(self.X, Values(self.F, G, H, {}), tolerance)
+        own = problem.assessed(self.X, Values(self.F, G, H, {}))
         if self.violation is None:
             return own
         stated = np.nan_to_num(self.violation, nan=np.finfo(float).max)

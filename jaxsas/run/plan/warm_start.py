@@ -142,7 +142,7 @@ def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) 
         initial = X[0] if len(initial.seeds) == 1 else X
     if isinstance(initial, OldRuns):
         if initial.trusted:
-            earlier = initial.as_rows(problem.tolerance)
+            earlier = initial.as_rows(problem)
             return _from_rows(earlier, problem, pop_size, seeds)._replace(table=initial)
         initial = _best_points(initial, problem, pop_size)
     given, *values = initial if has_values(initial) else (initial,)
@@ -162,6 +162,8 @@ def check_warm_start(initial: Any, problem: Problem, pop_size: int, seeds: int) 
     G = labels.by_name("initial G", values[1], problem.constraint_names) if values[1:] else None
     G = _for_each(seeds, _values("initial G", G, X)) if values[1:] else None
     X, F = _for_each(seeds, X), _for_each(seeds, F)
+    if (missed := _violation(problem.beyond_linear(X), F)).any():
+        G = np.maximum(_violation(G, F), missed)[..., None]  # G may have counted it already
     earlier = {"X": X, "F": F, "violation": _violation(G, F)} | ({} if G is None else {"given": G})
     best = _best(F * problem.signs(F.shape[2]), earlier["violation"], pop_size)
     arrays = (None if own is None else _chosen(own, best) for own in (X, F, G))

@@ -22,6 +22,8 @@ class TracedFunctions:
         self._data, self._dtype, self._kernels = data, dtype, kernels
         self.stochastic, self.repairs = problem.stochastic, problem.functions.repair is not None
         self.common_noise = problem.common_noise
+        self.may_leave_linear = self.repairs and problem.linear is not None
+        self._beyond_linear = problem.beyond_linear
         self.compiled: dict[Any, Executable] = {}  # for `values_at`, by device and count
         self._traces: dict[int, list[Trace]] = {}
 
@@ -30,6 +32,9 @@ class TracedFunctions:
 
     def mended(self, X: Array, data: Any) -> Array:
         return self._at(len(X))[1](X, data)
+
+    def beyond_linear(self, X: Array) -> Array:
+        return self._at(len(X))[2](X)
 
     def output(self, count: int) -> Values:
         """The shapes of the values of so many points."""
@@ -51,5 +56,7 @@ class TracedFunctions:
             with jax.enable_x64(self._dtype == np.float64), using(self._kernels):
                 traces = [Trace(self._functions.traced, X, self._data, keys)]
                 traces += [Trace(self._functions.mended, X, self._data)] if self.repairs else []
+                if self.may_leave_linear:
+                    traces += [Trace(lambda X: self._beyond_linear(X, jax.numpy), X)]
             self._traces[count] = traces
         return self._traces[count]

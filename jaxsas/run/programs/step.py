@@ -260,10 +260,12 @@ def evaluate(
 ) -> tuple[Population, Values]:
     """From points to a population with objectives to minimise, and the values behind it."""
     if functions.repairs:
-        X = instance.space.snap(functions.mended(X, instance.data))
+        X = instance.space.snap(functions.mended(X, instance.data), linear=False)
         X = materialize(X)  # so that the very same point is evaluated and stored
     values = materialize(functions.values(X, instance.data, keys))
     excess = jnp.concatenate([values.G, jnp.abs(values.H) - instance.tolerance], axis=1)
+    if functions.may_leave_linear:
+        excess = jnp.concatenate([excess, functions.beyond_linear(X)], axis=1)
     return Population.from_values(X, values.F * instance.signs[None], excess), values
 
 
