@@ -307,15 +307,45 @@ def test_balances_too_large_for_the_tolerance_come_with_one_that_works():
 
 
 @pytest.mark.slow
-def test_repaired_and_refined_points_are_moved_back_inside():
-    linear = LinearConstraint([1, 1, 1], 1.5, 1.5)
-    problem = Problem(two, **CUBE, linear=linear, repair=lambda x: 0.9 * x)
+def test_refined_points_are_moved_back_inside():
+    problem = Problem(two, **CUBE, linear=LinearConstraint([1, 1, 1], 1.5, 1.5))
     refinement = jaxsas.Refinement(optax.adam(0.01), every=2)
     result = jaxsas.minimize(problem, jaxsas.NSGA2(20), evaluations=1500, refinement=refinement)
     assert result.gradient_evaluations[0] > 0
     assert_inside(problem, result.X[0])
-    hosted = Problem(two, **CUBE, linear=linear, repair=lambda x: 0.9 * x, traceable=False)
-    assert_inside(hosted, hosted.mended(result.X[0]))
+
+
+def on_tenths(fn, **options):
+    linear = LinearConstraint([1, 1, 1], 1.5, 1.5)
+    return Problem(fn, **CUBE, linear=linear, repair=lambda x: (10 * x).round() / 10, **options)
+
+
+def assert_feasible_just_where_both_hold(points):
+    X = points.X.astype(float)
+    np.testing.assert_allclose(10 * X, (10 * X).round(), atol=1e-5)
+    missed = np.abs(X.sum(axis=-1) - 1.5)
+    assert ((points.violation == 0) == (missed < 0.05)).all()
+    np.testing.assert_allclose(points.violation, missed, atol=2e-4)
+    assert 0 < (missed < 0.05).mean() < 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("traceable", [True, False])
+def test_a_repair_and_the_rows_both_hold_or_the_point_is_infeasible(traceable):
+    problem = on_tenths(two, traceable=traceable)
+    result = jaxsas.minimize(problem, jaxsas.NSGA2(20), evaluations=60, keep_evaluations=True)
+    assert_feasible_just_where_both_hold(log := result.evaluated(0))
+    X, F = log.X[:20], log.F[:20]
+    for initial in () if traceable else (log, log.to_pandas(), (X, F)):
+        again = jaxsas.minimize(problem, jaxsas.NSGA2(20), evaluations=20, initial=initial)
+        assert ((again.violation == 0) == (np.abs(again.X.sum(axis=2) - 1.5) < 0.05)).all()
+
+
+def test_a_told_point_that_its_repair_moved_off_the_rows_is_infeasible():
+    run = jaxsas.AskTell(on_tenths(None), jaxsas.NSGA2(20), keep_evaluations=True)
+    X = run.ask()
+    run.tell(np.column_stack([X[:, 0], 1 - X[:, 0]]), X=X)
+    assert_feasible_just_where_both_hold(run.result().evaluated(0))
 
 
 @pytest.mark.slow
