@@ -1,7 +1,7 @@
 """Matching labelled input, such as a DataFrame or a Series, to names. pandas is never imported."""
 
 import itertools
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,11 +27,6 @@ def text_labels(given: Any) -> tuple[str, ...] | None:
 def numbered(letter: str, count: int) -> tuple[str, ...]:
     """The names that variables and objectives get by default."""
     return tuple(f"{letter}{i + 1}" for i in range(count))
-
-
-def unused(name: str, taken: Collection[str]) -> str:
-    """The name, with as many underscores after it as set it apart from those taken."""
-    return unused(name + "_", taken) if name in taken else name
 
 
 def has_all(given: Any, names: Names) -> bool:

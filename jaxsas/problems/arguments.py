@@ -87,16 +87,6 @@ def names(argument: str, given: Any) -> tuple[str, ...] | None:
     return tuple(given)
 
 
-def constraint_names(given: Any, *others: tuple[str, ...] | None) -> tuple[str, ...] | None:
-    """They head columns of the same tables as the `others`."""
-    own = names("constraint_names", given) or None
-    if shared := [name for name in own or () if any(name in (taken or ()) for taken in others)]:
-        raise ValueError(
-            f"constraint_names must differ from the names of variables and objectives, got {shared}"
-        )
-    return own
-
-
 def catch(given: Any, traceable: bool) -> tuple[type[Exception], ...]:
     kinds = tuple(given) if isinstance(given, tuple | list) else (given,)
     if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in kinds):

@@ -15,6 +15,7 @@ from jaxsas.core.rows import Rows, Values, assessed
 from jaxsas.core.space import PERMUTATION, Space
 from jaxsas.problems import arguments
 from jaxsas.problems import data as leaves
+from jaxsas.problems.columns import refuse_shared_names
 from jaxsas.problems.functions import Functions, like_point
 from jaxsas.problems.linear.problem_region import LinearRegion
 from jaxsas.problems.linear.rows import Box, checked_linear
@@ -100,9 +101,7 @@ class Problem:
             variable_names = named.names
         self.variable_names = arguments.names("variable_names", variable_names)
         self.objective_names = arguments.names("objective_names", objective_names)
-        self.constraint_names = arguments.constraint_names(
-            constraint_names, self.variable_names, self.objective_names
-        )
+        self.constraint_names = arguments.names("constraint_names", constraint_names) or None
         # Labelled bounds name the variables too, for matching other labelled input.
         self._labels = self.variable_names or labels.text_labels(lower) or labels.text_labels(upper)
         self.lower, self.upper = arguments.bounds(
@@ -110,6 +109,7 @@ class Problem:
             labels.by_name("upper", upper, self._labels),
         )
         arguments.check_length("variable_names", self.variable_names, self.n_var, "variable")
+        refuse_shared_names(self.variable_labels, self.objective_names, self.constraint_names)
         integer = self.variables_by_name("integer", integer)
         self.integer = arguments.integer_mask(integer, self.lower, self.upper)
         self.linear = checked_linear(linear, self.n_var, named)

@@ -2,16 +2,13 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsas.core import labels, rows
-from jaxsas.core.rows import EXTRAS, GIVEN, Rows
-
-LETTERS = {"constraints": "g", "equalities": "h"}
+from jaxsas.core import rows
+from jaxsas.core.rows import CONSTRAINTS, EXTRAS, GIVEN, Rows
 
 
 class Evaluated:
@@ -28,7 +25,7 @@ class Evaluated:
         self.F = np.broadcast_to(own["F"], (len(self.X), result.F.shape[2])).copy()
         self.generation = own.get("generation", np.zeros(0, int))
         self.details = rows.details(own)
-        self.constraints, self.equalities = (own.get(name, self.F[:, :0]) for name in LETTERS)
+        self.constraints, self.equalities = (own.get(name, self.F[:, :0]) for name in CONSTRAINTS)
         self.extras = rows.under(EXTRAS, self.details)
         # As a result of one seed with all these for its members, which knows fronts and tables.
         self.as_result = dataclasses.replace(
@@ -64,18 +61,3 @@ class Evaluated:
 
     def __repr__(self) -> str:
         return f"Evaluated({len(self):,} points, {len(self.front()[1]):,} on their front)"
-
-
-def detail_columns(
-    details: Rows, at: Any, taken: Sequence[str], constraint_names: Sequence[str]
-) -> dict[str, NDArray]:
-    """For a table: the constraints, equalities and extras, under names that are not yet taken."""
-    columns: dict[str, NDArray] = {}
-    for name, values in rows.picked(details, at).items():
-        for index in np.ndindex(values.shape[1:]):
-            label = name.removeprefix(EXTRAS) + "".join(f"[{i}]" for i in index)
-            label = f"{LETTERS[name]}{index[0] + 1}" if name in LETTERS else label
-            if name == "constraints" and constraint_names:
-                label = constraint_names[index[0]]
-            columns[labels.unused(label, [*taken, *columns])] = values[(slice(None), *index)]
-    return columns

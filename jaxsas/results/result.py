@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxsas import indicators
 from jaxsas.core import checks, labels
-from jaxsas.core.rows import EXTRAS, Rows, joined, under
+from jaxsas.core.rows import CONSTRAINTS, EXTRAS, Rows, joined, under
+from jaxsas.problems.columns import Columns
 from jaxsas.problems.variables.codec import Variables
-from jaxsas.results.evaluated import Evaluated, detail_columns
+from jaxsas.results.evaluated import Evaluated
 from jaxsas.results.files import container, export
 from jaxsas.results.files.atomic import as_path
 from jaxsas.results.saving import pack
@@ -277,11 +278,11 @@ class Result:
         `members` is "fronts" for each seed's front, "merged" for the front of all seeds, "ties"
         for that front with its ties, "all" for all members, or "evaluated" for every evaluation.
         """
-        export.write_columns(path, *self._table(members))
+        export.write_columns(path, self._table(members))
 
     def to_pandas(self, members: str = "fronts") -> Any:
         """The table of `to_csv` as a DataFrame."""
-        return export.data_frame(*self._table(members))
+        return export.data_frame(self._table(members))
 
     def plot(
         self,
@@ -353,26 +354,31 @@ class Result:
     def _title(self) -> str:
         return f"{self.algorithm} on {self.problem}"
 
-    def _table(self, members: str) -> tuple[list[str], list[NDArray]]:
-        """The names and the columns of an export."""
+    def _table(self, members: str) -> Rows:
+        """The columns of an export, by name."""
         if checks.choice("members", members, TABLES) == "evaluated":
             each = (self.evaluated(i).as_result._table("all") for i in range(len(self.seeds)))
-            table = joined([dict(zip(*own, strict=True)) for own in each])
-            return list(table), list(table.values())
+            return joined(list(each))
         if members == "all":
             seed, member = np.indices(self.violation.shape).reshape(2, -1)
         else:
             indices = range(len(self.seeds)) if members == "fronts" else [None]
             fronts = [self.front_members(i, ties=members == "ties") for i in indices]
             seed, member = np.concatenate(fronts, axis=1)
-        names = [*self.variable_names, *self.objective_names]
-        names.insert(0, "run_seed" if "seed" in names else "seed")
-        X, F = self.X[seed, member], self.F[seed, member]
-        columns = [self.seeds[seed], *self.variable_columns(X), *F.T]
+        names = Columns(self.variable_names, self.objective_names, self.constraint_names)
+        table = {names.seed: self.seeds[seed]}
+        table |= zip(names.variables, self.variable_columns(self.X[seed, member]), strict=True)
+        table |= zip(names.objectives, self.F[seed, member].T, strict=True)
         if members == "all":
-            names, columns = [*names, "violation"], [*columns, self.violation[seed, member]]
-        more = detail_columns(self.details, (seed, member), names, self.constraint_names)
-        return [*names, *more], [*columns, *more.values()]
+            table[names.violation] = self.violation[seed, member]
+        for role in CONSTRAINTS:
+            for index, column in enumerate(getattr(self, role)[seed, member].T):
+                table[names.constraint(role, index)] = column
+        for name, values in self.extras.items():
+            for at in np.ndindex(values.shape[2:]):
+                label = names.extra(name + "".join(f"[{i}]" for i in at), table)
+                table[label] = values[(seed, member, *at)]
+        return table
 
     def _by_name(self, argument: str, given: Any) -> Any:
         return labels.objectives_by_name(argument, given, self.objective_names)

@@ -137,10 +137,10 @@ AWKWARD = [
 @pytest.mark.parametrize("name", AWKWARD)
 def test_reads_our_own_tables_whatever_the_names(name, tmp_path):
     path, header = tmp_path / "t.csv", ["seed", name, "t", f"cost of {name}"]
-    write_columns(path, header, [[0, 1], [0.5, 3], [2, 4], [9, 9]])
+    write_columns(path, dict(zip(header, [[0, 1], [0.5, 3], [2, 4], [9, 9]], strict=True)))
     assert read_table(path, 2, ["t", name]).values.tolist() == [[2, 0.5], [4, 3]]
     options = ["wall thickness", name]
-    write_columns(path, header, [[0, 1], options[::-1], [2, 4], [9, 9]])
+    write_columns(path, dict(zip(header, [[0, 1], options[::-1], [2, 4], [9, 9]], strict=True)))
     assert read_table(path, 2, ["t", name], {1: options}).values.tolist() == [[2, 1], [4, 0]]
 
 

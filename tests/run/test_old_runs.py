@@ -78,7 +78,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_a_file_is_read_as_people_save_it(form, tmp_path):
     (path := tmp_path / "old.csv").write_text(FORMS[form])
-    found = with_table_read(path, grid()).as_rows(0)
+    found = with_table_read(path, grid()).as_rows(grid())
     np.testing.assert_array_equal(found["X"], [[2, 0], [3, 1], [1, 4]])
     np.testing.assert_array_equal(found["F"], [[2, -1], [np.nan] * 2, [1, 4]])
     np.testing.assert_array_equal(found["violation"], [0, np.inf, 0.5])
@@ -182,7 +182,7 @@ def test_what_we_export_is_read_back(tmp_path):
     first.to_csv(path := tmp_path / "all.csv", "evaluated")
     logs = [first.evaluated(i) for i in range(2)]
     for table in (path, first.to_pandas("evaluated")):
-        found = with_table_read(table, problem).as_rows(problem.tolerance)
+        found = with_table_read(table, problem).as_rows(problem)
         for name in ("X", "F", "violation", "constraints", "equalities"):
             expected = np.concatenate([getattr(log, name) for log in logs])
             np.testing.assert_array_equal(np.float32(found[name]), expected)
@@ -200,7 +200,7 @@ def test_constraint_names_are_matched_and_checked():
     table = old_table().dropna()
     start = Job(grid(), jaxsas.NSGA2(40), 1, 99, "f4", initial=(table, table, table)).warm_start
     np.testing.assert_array_equal(start.G[0], table[["heat", "mass"]])
-    with pytest.raises(ValueError, match=r"must differ from the names.*\['cost'\]"):
+    with pytest.raises(ValueError, match="'cost' names both an objective and a constraint"):
         grid(constraint_names=["cost"])
 
 

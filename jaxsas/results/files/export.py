@@ -31,16 +31,14 @@ def csv_text(rows: Iterable[Sequence[object]]) -> str:
     return text.getvalue()
 
 
-def write_columns(
-    path: str | os.PathLike[str], names: Sequence[str], columns: Sequence[NDArray]
-) -> None:
-    rows = itertools.chain([names], zip(*columns, strict=True))
+def write_columns(path: str | os.PathLike[str], table: dict[str, NDArray]) -> None:
+    rows = itertools.chain([list(table)], zip(*table.values(), strict=True))
     write_text(as_path("path", path), csv_text(rows))
 
 
-def data_frame(names: Sequence[str], columns: Sequence[NDArray]) -> Any:
+def data_frame(table: dict[str, NDArray]) -> Any:
     try:
         import pandas
     except ImportError:
         raise ImportError("to_pandas needs pandas; install it with: pip install pandas") from None
-    return pandas.DataFrame(dict(enumerate(columns))).set_axis(names, axis="columns")
+    return pandas.DataFrame(table)

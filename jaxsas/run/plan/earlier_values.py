@@ -15,10 +15,11 @@ from jaxsas.core.population import violation_of
 from jaxsas.core.rows import CONSTRAINTS, Rows
 from jaxsas.core.traces import Trace
 from jaxsas.core.watch import Watch
+from jaxsas.problems.columns import LETTERS
 from jaxsas.problems.outputs import ROLES
 from jaxsas.problems.problem import Problem
 from jaxsas.results.concerns import ResultWarning
-from jaxsas.results.evaluated import LETTERS, Evaluated
+from jaxsas.results.evaluated import Evaluated
 from jaxsas.run.plan.old_runs import OldRuns, read_initial
 from jaxsas.run.plan.warm_start import check_warm_start, has_values, points_of
 

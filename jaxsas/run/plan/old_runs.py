@@ -12,19 +12,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsas.core import checks, labels
+from jaxsas.core import checks
 from jaxsas.core.rows import CONSTRAINTS, Rows, Values
+from jaxsas.problems.columns import LETTERS, Columns
 from jaxsas.problems.objective_count import objective_count
 from jaxsas.problems.points import check_points
 from jaxsas.problems.problem import Problem
 from jaxsas.results.concerns import ResultWarning
-from jaxsas.results.evaluated import LETTERS
 from jaxsas.results.files.atomic import as_path
 from jaxsas.results.files.number_cells import marks_failure
 from jaxsas.results.files.number_table import places_of, read_table
 from jaxsas.results.files.table_text import cleaned
 
-Columns = dict[str, list[int]]  # where a table has "F", "violation" and each kind of constraint
+Places = dict[str, list[int]]  # where a table has "F", "violation" and each kind of constraint
 
 
 @dataclass(frozen=True)
@@ -119,43 +119,46 @@ def _numbers(frame: Any, key: Any) -> NDArray:
     return np.array(list(itertools.starmap(number, enumerate(frame[key]))), float)
 
 
-def _columns(header: list[str], problem: Problem) -> Columns:
+def _columns(header: list[str], problem: Problem) -> Places:
     """The values that a header names in full. Without all the objectives, there are none."""
-    variables = problem.variable_labels
+    free = list(header)
 
-    def numbered(letter: str, taken: Sequence[str]) -> list[int]:
-        names = (labels.unused(f"{letter}{i}", taken) for i in itertools.count(1))
-        return _leading(header, names)
+    def leading(names: Iterable[str]) -> list[int]:
+        """Where the names are, up to the first that the header lacks."""
+        found = []
+        for name in names:
+            [places] = places_of(free, [name])
+            if len(places) > 1:
+                raise ValueError(f"initial must have one column {name!r}, got {len(places)}")
+            if not places:
+                break
+            found += places
+        return found
 
     def named(names: Sequence[str] | None) -> list[int]:
-        found = _leading(header, names or ())
+        found = leading(names or ())
         return found if len(found) == len(names or ()) else []
 
+    def claimed(places: list[int]) -> list[int]:
+        """Case is ignored, so a variable H1 would otherwise serve as the equality h1 too."""
+        for at in places:
+            free[at] = ""
+        return places
+
+    variables, declared = problem.variable_labels, problem.constraint_names
+    claimed([own[0] for own in places_of(header, variables) if len(own) == 1])
     F = named(problem.objective_names)
-    if not F and not _leading(header, [labels.unused("f0", variables)]):  # another numbering
-        F = numbered("f", variables)
-    if len(F) != (objective_count(problem) or max(len(F), 2)):
+    if not F and not leading(["f0"]):  # another numbering
+        F = leading(f"f{i}" for i in itertools.count(1))
+    if len(claimed(F)) != (objective_count(problem) or max(len(F), 2)):
         return {}
-    taken = [*variables, *(header[at] for at in F)]
-    found = {role: numbered(letter, taken) for role, letter in LETTERS.items()}
-    if names := problem.constraint_names:
-        by_number = found["constraints"] if len(found["constraints"]) == len(names) else []
-        found["constraints"] = named(names) or by_number
-    found["violation"] = [] if "violation" in taken else named(["violation"])
+    names = Columns(variables, problem.objective_names or (), declared)
+    G = claimed(named(declared))
+    found = {role: leading(names.numbered(role, i) for i in itertools.count()) for role in LETTERS}
+    if declared and (G or len(found["constraints"]) != len(declared)):
+        found["constraints"] = G
+    found["violation"] = named([names.violation])
     return {"F": F} | {name: at for name, at in found.items() if at}
-
-
-def _leading(header: list[str], names: Iterable[str]) -> list[int]:
-    """Where the names are, up to the first that the header lacks."""
-    found = []
-    for name in names:
-        [places] = places_of(header, [name])
-        if len(places) > 1:
-            raise ValueError(f"initial must have one column {name!r}, got {len(places)}")
-        if not places:
-            break
-        found += places
-    return found
 
 
 def _warn_of_unread_objectives(header: list[str], problem: Problem) -> None:

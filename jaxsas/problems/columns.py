@@ -1,0 +1,73 @@
+"""The names of a table's columns, for writing it and for reading it back."""
+
+import collections
+import re
+from collections.abc import Collection, Iterable, Sequence
+
+from jaxsas.core import checks, labels
+
+LETTERS = {"constraints": "g", "equalities": "h"}
+
+
+class Columns:
+    """The problem's own names head their columns. Any other gets underscores until it is free.
+
+    A `Problem` uses no name twice, but a result that an earlier release stored may.
+    """
+
+    def __init__(
+        self, variables: Sequence[str], objectives: Sequence[str], constraints: labels.Names
+    ) -> None:
+        self._declared = set(variables)
+        self.variables = list(variables)
+        self.objectives, self.constraints = map(self._declare, (objectives, constraints or ()))
+        self.seed = _unused("run_seed" if "seed" in self._declared else "seed", self._declared)
+        self.violation = _unused("violation", self._declared)
+
+    def numbered(self, role: str, index: int) -> str:
+        """Of an equality, or of an inequality without a name. `index` counts from 0."""
+        return _unused(f"{LETTERS[role]}{index + 1}", self._declared)
+
+    def constraint(self, role: str, index: int) -> str:
+        named = role == "constraints" and self.constraints
+        return self.constraints[index] if named else self.numbered(role, index)
+
+    def extra(self, name: str, taken: Collection[str]) -> str:
+        """It also avoids the names that a reader would look for, even if the table lacks them."""
+        letters = "gh" + "".join(own for own in "xf" if f"{own}1" in self._declared)
+        sought = re.fullmatch(rf"([{letters}]\d+|violation)_*", name.casefold())
+        if name in taken or (sought and _unused(sought[1], self._declared) == sought[0]):
+            return self.extra(name + "_", taken)
+        return name
+
+    def _declare(self, names: Iterable[str]) -> list[str]:
+        own = []
+        for name in names:
+            own.append(_unused(name, self._declared))
+            self._declared.add(own[-1])
+        return own
+
+
+def refuse_shared_names(
+    variables: Sequence[str], objectives: labels.Names, constraints: labels.Names
+) -> None:
+    """Labelled input is matched by name, so each name must mean one thing."""
+    named = {
+        "a variable": variables,
+        "an objective": objectives or labels.numbered("f", checks.MAX_OBJECTIVES),
+        "a constraint": constraints or (),
+    }
+    meanings = collections.defaultdict(list)
+    for meaning, names in named.items():
+        for name in names:
+            meanings[name].append(meaning)
+    for name, own in meanings.items():
+        if len(own) > 1:
+            raise ValueError(
+                f"{name!r} names both {own[0]} and {own[1]}, whose columns must differ; rename "
+                "one, as with objective_names=. The default names are x1, x2, ... and f1, f2, ..."
+            )
+
+
+def _unused(name: str, taken: Collection[str]) -> str:
+    return _unused(name + "_", taken) if name in taken else name
