@@ -2,28 +2,41 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
+
+from jaxsas.core.precision import refuse_narrowing, refuse_rounded_integers
 
 
 def points(name: str, values: Any, columns: int | None = None) -> Array:
     """A matrix of floats with a row per member."""
-    array = jnp.asarray(values)
+    array = floats(name, values)
     if array.ndim != 2 or not array.size or columns not in (None, array.shape[1]):
         raise ValueError(
             f"{name} must have shape (members, {columns or 'columns'}), got {array.shape}; "
             "use jax.vmap for several runs"
         )
-    return floats(array)
+    return array
 
 
-def floats(values: Any) -> Array:
+def floats(name: str, values: Any) -> Array:
+    """The values as floats, or an error for integers that would not stay the same."""
     array = jnp.asarray(values)
-    return array.astype(jnp.float64 if array.dtype == jnp.float64 else jnp.float32)
+    refuse_rounded_integers(name, values, float_type(array))
+    return array.astype(float_type(array))
+
+
+def float_type(array: Array) -> Any:
+    """float64 for what has 64 bits, and for integers wherever JAX allows it. Else float32."""
+    wide = array.dtype == jnp.float64 or jnp.issubdtype(array.dtype, jnp.integer)
+    return jax.dtypes.canonicalize_dtype(jnp.float64 if wide else jnp.float32)
 
 
 def vector(name: str, values: Any, length: int | None = None, dtype: Any = None) -> Array:
     array = jnp.asarray(values, dtype)
+    if array.dtype == jnp.int32:
+        refuse_narrowing(name, values)
     if array.ndim != 1 or length not in (None, len(array)):
         raise ValueError(f"{name} must have shape ({length or 'members'},), got {array.shape}")
     return array

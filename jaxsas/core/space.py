@@ -15,6 +15,7 @@ from jaxsas.core.draws import Draws
 from jaxsas.core.linear.region import Region
 from jaxsas.core.linear.sampling import FEWEST_WALKERS, spread
 from jaxsas.core.linear.snapping import inside
+from jaxsas.core.precision import in_given_precision
 
 NUMBERS, CHOICES, PERMUTATION, SIMPLEX = "numbers", "choices", "permutation", "simplex"
 
@@ -72,6 +73,7 @@ class Space(NamedTuple):
     kinds: Kinds | None = None
     near: tuple[Array, Array] | None = None  # a row to begin at, and a share of the way from it
 
+    @in_given_precision
     def snap(self, X: Array, *, permutations: bool = True, linear: bool = True) -> Array:
         """Valid points near these. A valid point stays as it is.
 
@@ -91,6 +93,7 @@ class Space(NamedTuple):
             X = jnp.where(active(self.kinds.conditions, X, jnp), X, self.kinds.rest)
         return X
 
+    @in_given_precision
     def sample(self, draws: Draws, count: int) -> Array:
         """Points spread over the space, with bits at all densities."""
         kinds = self.kinds
@@ -104,6 +107,7 @@ class Space(NamedTuple):
             share = _at_all_densities(draws["density"], share, kinds.bits)
         return self.at(share)
 
+    @in_given_precision
     def at(self, share: Array) -> Array:
         """Points that share of the way through each range. Uniform shares give uniform points."""
         lower, upper, kinds = self.lower, self.upper, self.kinds
@@ -118,6 +122,7 @@ class Space(NamedTuple):
             X = jnp.where(kinds.log, jnp.exp(low + share * (high - low)), X)
         return self.snap(self._in_blocks(SIMPLEX, _exponential_spacings, X))
 
+    @in_given_precision
     def drawn_to_start(self, X: Array) -> Array:
         """A sample, moved near the start if there is one. The start itself is then the last row."""
         if self.near is None:
@@ -125,6 +130,7 @@ class Space(NamedTuple):
         start, share = self.near
         return self.snap(jnp.concatenate([start + share * (X[:-1] - start), start]))
 
+    @in_given_precision
     def coordinates(self, X: Array) -> Array:
         """Where variation and gradients work: logarithms on a log scale, and counts of steps."""
         if self.kinds is None:
@@ -134,6 +140,7 @@ class Space(NamedTuple):
             U = jnp.where(self.kinds.step > 0, jnp.round((X - self.lower) / self._unit()), X)
         return U if self.kinds.log is None else jnp.where(self.kinds.log, self._logarithm(X), U)
 
+    @in_given_precision
     def from_coordinates(self, U: Array) -> Array:
         """The inverse of `coordinates`, up to rounding. The points are not yet snapped."""
         if self.kinds is None:
@@ -148,6 +155,7 @@ class Space(NamedTuple):
         ends_exact = jnp.where(low >= U, self.lower, jnp.where(high <= U, self.upper, inner))
         return jnp.where(self.kinds.log, ends_exact, X)
 
+    @in_given_precision
     def box(self) -> "Space":
         """The plain box in which the coordinates lie."""
         whole = self.whole()

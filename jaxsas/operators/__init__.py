@@ -8,14 +8,20 @@ a mask into indices. Every operator works under `jax.jit` and `jax.vmap`.
 Operators of different kinds draw independent numbers from the same key, so one step can pass its
 key to `tournament` and to a variation without splitting it.
 
+Called directly with float64 or int64 values, as NumPy has them, an operator computes in 64 bits.
+Under `jit` or `vmap` it computes in the precision of the trace, and refuses what would not fit.
+
 The names here are meant to last. The modules of this package also hold the parts of particular
 algorithms, which may change with those algorithms.
 """
+
+import inspect as _inspect
 
 from jaxsas._backend.arrays import compact, take, when
 from jaxsas.core import settings as settings
 from jaxsas.core.draws import fork
 from jaxsas.core.population import Population, contenders
+from jaxsas.core.precision import in_given_precision as _in_given_precision
 from jaxsas.core.space import Space
 from jaxsas.operators.association import (
     angle_to_cell,
@@ -122,3 +128,8 @@ __all__ = [
     "weight_vectors",
     "when",
 ]
+
+# Done here for all, so that a new operator cannot be left out.
+for _name in __all__:
+    if _inspect.isfunction(globals()[_name]):
+        globals()[_name] = _in_given_precision(globals()[_name])

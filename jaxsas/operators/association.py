@@ -77,6 +77,7 @@ def penalized_distance(f: ArrayLike, vectors: ArrayLike, penalty: ArrayLike) -> 
     ([2.0], [1])
     """
     f = shapes.points("f", f)
+    vectors = jnp.asarray(vectors, f.dtype)
     cell = associate(f, vectors)
     angle = angle_to_cell(f, vectors, cell) / take(least_angles(vectors), cell)
     return (1 + penalty * angle) * jnp.linalg.norm(f, axis=1), cell
@@ -113,4 +114,4 @@ def _directions(weights: ArrayLike | Subproblems, f: Array) -> Array:
     if isinstance(weights, Subproblems):
         shapes.points("f", f, len(weights.directions))
         return weights.directions
-    return unit_vectors(shapes.points("weights", weights, f.shape[1]).astype(f.dtype).T)
+    return unit_vectors(shapes.points("weights", jnp.asarray(weights, f.dtype), f.shape[1]).T)

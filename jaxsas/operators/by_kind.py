@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxsas.core import settings
 from jaxsas.core.draws import Draws, row_hashes
+from jaxsas.core.precision import in_given_precision
 from jaxsas.core.space import CHOICES, NUMBERS, PERMUTATION, SIMPLEX, Space
 from jaxsas.operators.discrete import (
     Flip,
@@ -56,9 +57,11 @@ class ByKind(Variation):
     permutations: Variation | None = settings.part(check_variation)
     renew: bool = settings.switch(True)
 
+    @in_given_precision
     def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         return self._children(key, parents, space, siblings=False)
 
+    @in_given_precision
     def siblings(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         return self._children(key, parents, space, siblings=True)
 

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxsas._backend.arrays import indices, inverse, materialize, take
 from jaxsas.core import settings
 from jaxsas.core.draws import Draws
+from jaxsas.core.precision import in_given_precision
 from jaxsas.core.space import Space
 from jaxsas.operators.variation import Crossover, Variation
 
@@ -32,6 +33,7 @@ class UniformCrossover(Crossover):
     _names_its_draws = True
     suits = ("numbers", "choices")
 
+    @in_given_precision
     def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         base, mate = self._parents(parents, 2, space)
         draws = Draws.named(key, "uniform")
@@ -55,6 +57,7 @@ class Flip(Variation):
 
     rate: float | None = settings.probability(None)
 
+    @in_given_precision
     def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         (X,), draws = self._parents(parents, 1, space), Draws.named(key, "flip")
         rate = self._usual_rate(X, space) if self.rate is None else self.rate
@@ -99,6 +102,7 @@ class OrderCrossover(Crossover):
     _names_its_draws = True
     suits = ("permutations",)
 
+    @in_given_precision
     def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         base, mate = self._parents(parents, 2, space)
         return _order_crossover(Draws.named(key, "order"), base, mate, self.rate)
@@ -131,6 +135,7 @@ class Inversion(Variation):
         if isinstance(total, float) and total > 1 + 1e-9:
             raise ValueError(f"insertion and swap must sum to at most 1, got {total:g}")
 
+    @in_given_precision
     def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         (X,), draws = self._parents(parents, 1, space), Draws.named(key, "inversion")
         u = draws["move"].uniform((len(X), 1))

@@ -14,6 +14,7 @@ from jaxsas._backend.kth_nearest import kth_squared_distance
 from jaxsas._backend.pareto import unbeaten
 from jaxsas._backend.thinning import drop_closest
 from jaxsas.core import checks, shapes
+from jaxsas.core.precision import refuse_narrowing
 
 
 def neighbor_distance(F: ArrayLike, k: int = 1, among: ArrayLike | None = None) -> Array:
@@ -69,8 +70,11 @@ def drop_least(worth: Callable[[Array], Array], among: ArrayLike, size: ArrayLik
     among = shapes.mask("among", among, len(shapes.vector("among", among)))
 
     def drop(left: Array) -> Array:
-        values = shapes.floats(shapes.vector("worth(mask)", worth(left), len(left)))
-        worst = least_index(jnp.where(jnp.isnan(values), -jnp.inf, values), left)
+        refuse_narrowing("worth(mask)", given := worth(left))
+        values = shapes.vector("worth(mask)", given, len(left))
+        if jnp.issubdtype(values.dtype, jnp.floating):
+            values = jnp.where(jnp.isnan(values), -jnp.inf, values)
+        worst = least_index(values, left)
         return left & (indices(len(left)) != worst)
 
     limit = jnp.maximum(jnp.asarray(size, jnp.int32), 0)

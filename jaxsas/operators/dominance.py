@@ -48,8 +48,8 @@ def strength_fitness(F: ArrayLike, violation: ArrayLike | None = None) -> Array:
 def _with_violation(F: ArrayLike, violation: ArrayLike | None) -> Array:
     """Columns that hold the violation and then the objectives. A row with NaN loses to all."""
     F = shapes.points("F", F)
-    violation = jnp.zeros(len(F)) if violation is None else violation
-    violation = shapes.vector("violation", violation, len(F), F.dtype)
+    violation = jnp.zeros(len(F), F.dtype) if violation is None else violation
+    violation = shapes.vector("violation", shapes.floats("violation", violation), len(F))
     known = jnp.isfinite(F).all(axis=1) & ~jnp.isnan(violation)
     return jnp.where(known[None], jnp.concatenate([violation[None], F.T]), jnp.inf)
 
@@ -115,7 +115,7 @@ def crowding_distance(F: ArrayLike, rank: ArrayLike) -> Array:
 
     It is the sum over the objectives of (next - previous) / (greatest - least), where next and
     previous are the row's neighbours in that objective. The ends of a front get infinity, and
-    rows without a front get meaningless values.
+    the rows without a front count as one more front.
 
     Args:
         rank: Front numbers from `pareto_ranks`.

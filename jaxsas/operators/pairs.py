@@ -52,7 +52,7 @@ def pairwise(
         value = jnp.asarray(function(row, other))
         if value.ndim:
             raise ValueError(f"function must give one number for a pair, got shape {value.shape}")
-        return shapes.floats(value)
+        return value.astype(shapes.float_type(value))
 
     def of_row(row: Any, index: Array) -> Array:
         counted = among & (indices(width) != index) if others is None else among

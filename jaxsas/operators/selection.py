@@ -147,8 +147,7 @@ def abs_select(
 
 
 def _check_points(F: Any, ideal: Any) -> tuple[Array, Array]:
-    F = jnp.asarray(F)
-    F = F.astype(jnp.float64 if F.dtype == jnp.float64 else jnp.float32)
+    F = shapes.floats("F", F)
     ideal = jnp.asarray(ideal, F.dtype)
     if F.ndim != 2 or F.shape[1] < 2:
         raise ValueError(f"F must have shape (solutions, two or more objectives), got {F.shape}")

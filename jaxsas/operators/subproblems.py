@@ -89,7 +89,7 @@ def scalarize(
     [4.0, 6.0]
     """
     checks.choice("decomposition", decomposition, DECOMPOSITIONS)
-    f = shapes.floats(f)
+    f = shapes.floats("f", f)
     if isinstance(weights, Subproblems):
         coefficients = weights.coefficients
     else:

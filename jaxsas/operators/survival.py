@@ -58,7 +58,7 @@ def fill_niches(
     draws, held = Draws.named(key, "niches"), histogram(cell, kept, size)
     order = _random_order(draws["queue"], len(cell))
     if distance is not None:
-        distance = shapes.floats(shapes.vector("distance", distance, len(cell)))
+        distance = shapes.vector("distance", shapes.floats("distance", distance), len(cell))
         offered = jnp.where(candidates, distance, jnp.inf)
         least = jnp.full(size, jnp.inf, offered.dtype).at[cell].min(offered)
         order = jnp.where((distance <= take(least, cell)) & (take(held, cell) == 0), -1, order)

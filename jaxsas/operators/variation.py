@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxsas.core import settings, shapes
 from jaxsas.core.draws import Draws, fork
+from jaxsas.core.precision import in_given_precision
 from jaxsas.core.space import Space
 from jaxsas.operators.formulas import REPAIRS, differential, polynomial, repair, simulated_binary
 
@@ -70,6 +71,7 @@ class Crossover(Variation):
 
     rate: float = settings.probability(1.0)
 
+    @in_given_precision
     def siblings(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         halves = zip(*(jnp.split(X, 2) for X in self._parents(parents, 2, space)), strict=True)
         return jnp.concatenate([self(key, pair, space) for pair in halves])
@@ -96,6 +98,7 @@ class SBX(Crossover):
 
     index: float = settings.rate(20.0)
 
+    @in_given_precision
     def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         base, mate = self._parents(parents, 2, space)
         X = simulated_binary(Draws.named(key, "sbx"), base, mate, self.rate, self.index)
@@ -127,6 +130,7 @@ class DE(Variation):
     rate: float = settings.probability(1.0)
     repair: str = settings.option("clip", REPAIRS)
 
+    @in_given_precision
     def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         base, plus, minus, *start = self._parents(parents, 3, space, most=4)
         draws = Draws.from_key(key)
@@ -158,6 +162,7 @@ class PolynomialMutation(Variation):
     index: float = settings.rate(20.0)
     bounded: bool = settings.switch(True)
 
+    @in_given_precision
     def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         (X,) = self._parents(parents, 1, space)
         rate = 1 / X.shape[1] if self.rate is None else self.rate
@@ -193,12 +198,14 @@ class Chain(Variation):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(map(repr, self.steps))})"
 
+    @in_given_precision
     def __call__(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         X = self._parents(parents, 1, space)[0]
         for at, step in enumerate(self.steps):
             X = checked_children(step, step(self._key(key, at), (X, *parents[1:]), space), X)
         return X
 
+    @in_given_precision
     def siblings(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         X = self._parents(parents, 1, space)[0]
         for at, step in enumerate(self.steps):
