@@ -10,6 +10,8 @@ from jax import Array
 from jaxsas._backend.arrays import count_true, take, when_cheap
 from jaxsas._backend.forms import using
 from jaxsas._backend.keys import smallest
+from jaxsas.core import shapes
+from jaxsas.core.precision import in_given_precision
 
 
 def unvalued(F: Any) -> Any:
@@ -38,8 +40,10 @@ class Population(NamedTuple):
     violation: Array  # [member]
 
     @classmethod
+    @in_given_precision
     def from_values(cls, X: Array, F: Array, G: Array | None = None) -> "Population":
         """From raw objective values and constraint values `G` that are feasible at <= 0."""
+        F, G = shapes.floats("F", F), None if G is None else shapes.floats("G", G)
         violation = violation_of(F, jnp.zeros((len(X), 0), F.dtype) if G is None else G, jnp)
         stand_in = jnp.where(violation < jnp.inf, unvalued(F), 0)[:, None]
         return cls(X, jnp.where(jnp.isfinite(F).all(axis=1)[:, None], F, stand_in), violation)
@@ -55,14 +59,17 @@ class Population(NamedTuple):
         blank = (unvalued(self.F) == self.F).all(axis=-1) & (self.violation > 0)
         return blank | (self.violation == np.inf)
 
+    @in_given_precision
     def pick(self, index: Array) -> "Population":
         """The members at these indices."""
         return jax.tree.map(lambda array: take(array, index), self)
 
+    @in_given_precision
     def join(self, other: "Population") -> "Population":
         """These members, followed by the other's."""
         return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), self, other)
 
+    @in_given_precision
     def overwrite(self, mask: Array, other: "Population") -> "Population":
         """Members of `other` where the mask is set. One member serves for all."""
         rows = mask[:, None]
