@@ -1,16 +1,26 @@
 """IGD and IGD+: how far a reference set is from a set of points."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import moocore
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.typing import ArrayLike, NDArray
 
-from jaxsas.core import checks
+from jaxsas._backend.arrays import largest, total
+from jaxsas.core import checks, shapes
 from jaxsas.core.labels import by_name, text_labels
-from jaxsas.indicators.sets import fold_points, is_traced, per_set, per_traced_set, signs_of
+from jaxsas.indicators.sets import (
+    fold_points,
+    in_precision_of,
+    is_traced,
+    on_host,
+    per_set,
+    per_traced_set,
+    signs_of,
+)
 
 ALL_PAIRS_UP_TO = 10**7
 POINTS_PER_BOX, TARGETS_IN_CACHE = 64, 1024
@@ -29,9 +39,7 @@ def igd(F: ArrayLike, reference: ArrayLike) -> Any:
     n_obj = targets.shape[1]
     if is_traced(F, targets):
         return per_traced_set(lambda f: _traced_igd(f, targets, -np.inf), F, np.ones(n_obj))
-    from scipy.spatial import KDTree  # slow to import
-
-    return per_set(lambda f: KDTree(f).query(targets)[0].mean(), F, np.ones(n_obj), np.inf)
+    return per_set(lambda f: _in_range(_igd, f, targets), F, np.ones(n_obj), np.inf)
 
 
 def igd_plus(F: ArrayLike, reference: ArrayLike, *, maximize: ArrayLike | None = None) -> Any:
@@ -45,28 +53,55 @@ def igd_plus(F: ArrayLike, reference: ArrayLike, *, maximize: ArrayLike | None =
     targets = targets * signs[None]
     if is_traced(F, targets):
         return per_traced_set(lambda f: _traced_igd(f, targets, 0), F, signs)
-    return per_set(lambda f: _igd_plus(f, targets), F, signs, np.inf)
+    return per_set(lambda f: _in_range(_igd_plus, f, targets), F, signs, np.inf)
 
 
 def _checked_reference(F: Any, reference: Any) -> Any:
     if not is_traced(reference):
-        return checks.matrix("reference", by_name("reference", reference, text_labels(F)))
-    reference = jnp.asarray(reference)
+        reference = by_name("reference", reference, text_labels(F))
+        return checks.matrix("reference", on_host("reference", reference))
+    reference = shapes.floats("reference", reference)
     if reference.ndim != 2 or not reference.size:
         raise ValueError(f"reference must have shape (rows, columns), got {reference.shape}")
     return reference
 
 
+def _in_range(distance: Callable[[NDArray, NDArray], float], F: NDArray, targets: NDArray) -> float:
+    """The distance, in other units if its squares overflow or all vanish in the given ones."""
+    size = max(np.abs(F).max(), np.abs(targets).max())
+    with np.errstate(over="ignore"):
+        found = distance(F, targets)
+    lost = found == np.inf or 0 < size < np.finfo(float).tiny ** 0.25
+    return distance(F / size, targets / size) * size if lost else found
+
+
 def _traced_igd(F: Array, reference: Any, floor: float) -> Array:
-    """Each difference is raised to `floor`, which is 0 for IGD+."""
-    columns = list(jnp.asarray(reference, F.dtype).T)
+    """Each difference is raised to `floor`, which is 0 for IGD+.
 
-    def nearer(least: Array, point: Array) -> Array:
-        gaps = (jnp.maximum(point[k] - column, floor) for k, column in enumerate(columns))
-        return jnp.minimum(least, sum(gap * gap for gap in gaps))
+    A first pass finds each reference point's distance in the maximum norm. In that unit, the
+    squares of the nearest point's differences can neither overflow nor vanish.
+    """
+    columns, limits = list(in_precision_of(F, "reference", reference).T), np.finfo(F.dtype)
 
-    least = fold_points(nearer, jnp.full_like(columns[0], jnp.inf), F)
-    return jnp.sqrt(jnp.where(least == 0, 0, least)).mean()  # `where` keeps the gradient finite
+    def least(measure: Callable[[list[Array]], Array]) -> Array:
+        def nearer(so_far: Array, point: Array) -> Array:
+            gaps = [jnp.maximum(point[k] - column, floor) for k, column in enumerate(columns)]
+            return jnp.minimum(so_far, measure(gaps))
+
+        return fold_points(nearer, jnp.full_like(columns[0], jnp.inf), F)
+
+    rough = lax.stop_gradient(least(lambda gaps: largest(map(jnp.abs, gaps))))
+    unit = jnp.where(rough > 0, jnp.minimum(rough, 1 / limits.tiny), 1)
+    shrink, far = 1 / unit, limits.max**0.25  # a point that is `far` is not the nearest
+    squares = least(lambda gaps: total(jnp.clip(gap * shrink, -far, far) ** 2 for gap in gaps))
+    distances = jnp.sqrt(jnp.where(squares == 0, 0, squares))  # `where` keeps the gradient finite
+    return jnp.where(rough < jnp.inf, distances * (unit / len(unit)), jnp.inf).sum()
+
+
+def _igd(F: NDArray, reference: NDArray) -> float:
+    from scipy.spatial import KDTree  # slow to import
+
+    return KDTree(F).query(reference)[0].mean()
 
 
 def _igd_plus(F: NDArray, reference: NDArray) -> float:

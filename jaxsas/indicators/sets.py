@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike, NDArray
 
-from jaxsas.core import checks
+from jaxsas.core import checks, shapes
+from jaxsas.core.precision import refuse_narrowing, refuse_rounded_integers
 
 T = TypeVar("T")
 POINTS_PER_STEP = 4
@@ -30,7 +31,7 @@ def signs_of(maximize: ArrayLike | None, n_obj: int) -> NDArray:
 
 def as_sets(F: Any, n_obj: int) -> Any:
     """`F` as an array [..., point, objective]. Traced values cannot be checked to be finite."""
-    points = jnp.asarray(F) if is_traced(F) else checks.array("F", F)
+    points = shapes.floats("F", F) if is_traced(F) else on_host("F", F)
     if points.ndim == 1 and len(points) in (0, n_obj):
         points = points.reshape(-1, n_obj)
     if points.ndim < 2 or points.shape[-1] != n_obj:
@@ -38,6 +39,12 @@ def as_sets(F: Any, n_obj: int) -> Any:
             f"F must have shape (points, {n_obj}) like the reference, got {points.shape}"
         )
     return checks.finite("F", points) if isinstance(points, np.ndarray) else points
+
+
+def on_host(name: str, values: Any) -> NDArray:
+    array = checks.array(name, values)
+    refuse_rounded_integers(name, np.asarray(values), np.float64)
+    return array
 
 
 def per_set(function: Callable[[NDArray], float], F: Any, signs: NDArray, empty: float) -> Any:
@@ -52,15 +59,22 @@ def per_set(function: Callable[[NDArray], float], F: Any, signs: NDArray, empty:
 
 def per_traced_set(function: Callable[[Array], Array], F: Any, signs: NDArray) -> Array:
     """`function` of each set of minimised points. Rows that are not finite move to infinity."""
+    refuse_narrowing("F", F, ordered=False)
     points = jnp.asarray(as_sets(F, len(signs)))
-    dtype = jnp.promote_types(points.dtype, jnp.float32)
+    dtype = points.dtype
 
     def one(f: Array) -> Array:
-        f = f.astype(dtype) * signs[None].astype(dtype)
+        f = f * signs[None].astype(dtype)
         f = jnp.where(jnp.isfinite(f).all(axis=1, keepdims=True), f, jnp.inf)
         return function(f if len(f) else jnp.full((1, len(signs)), jnp.inf, dtype))
 
     return jnp.vectorize(one, signature="(n,m)->()")(points)
+
+
+def in_precision_of(F: Array, name: str, reference: Any) -> Array:
+    with jax.enable_x64(F.dtype == np.float64):
+        refuse_narrowing(name, reference, ordered=False)
+    return jnp.asarray(reference, F.dtype)
 
 
 def fold_points(visit: Callable[[T, Array], T], start: T, points: Array) -> T:

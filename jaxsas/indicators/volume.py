@@ -10,10 +10,19 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike, NDArray
 
-from jaxsas.core import checks
+from jaxsas._backend.arrays import when
+from jaxsas.core import checks, shapes
 from jaxsas.core.labels import by_name, text_labels
 from jaxsas.indicators.estimate import log_volume
-from jaxsas.indicators.sets import as_sets, is_traced, per_set, per_traced_set, signs_of
+from jaxsas.indicators.sets import (
+    as_sets,
+    in_precision_of,
+    is_traced,
+    on_host,
+    per_set,
+    per_traced_set,
+    signs_of,
+)
 
 # By the number of objectives, the most points whose exact volume takes moocore about 0.2 s. Beyond
 # them its cost explodes: 14 points in 30 objectives take two minutes. It refuses 32 objectives.
@@ -36,6 +45,7 @@ def hypervolume(
     With `samples` it is an estimate, which has no seed and is the same in every call. Without,
     it is exact where that is quick, and otherwise an estimate that comes with a warning. Under
     `jit` or `vmap` it is exact for two objectives only, and rows that are not finite are left out.
+    A volume that is too large or too small for the precision raises an error.
 
     >>> hypervolume([[1, 3], [2, 2], [3, 1]], [4.5, 4.5])
     9.25
@@ -48,9 +58,7 @@ def hypervolume(
     count = chosen_samples(samples, *F.shape[-2:], traced=traced)
     if traced:
         return per_traced_set(lambda f: _traced_volume(f, point, count), F, signs)
-    if count is None:
-        return per_set(lambda f: moocore.hypervolume(f, ref=point), F, signs, 0.0)
-    return per_set(lambda f: _estimate(point - f, count), F, signs, 0.0)
+    return per_set(lambda f: _volume(f, point, count), F, signs, 0.0)
 
 
 def samples_for(points: int, n_obj: int) -> int | None:
@@ -97,13 +105,35 @@ def _affordable_samples(points: int, n_obj: int) -> int:
 def _checked_point(F: Any, given: Any) -> Any:
     point: Any
     if is_traced(given):
-        point = jnp.asarray(given)
+        point = shapes.floats("reference_point", given)
     else:
         given = by_name("reference_point", given, text_labels(F))
-        point = checks.finite("reference_point", checks.array("reference_point", given))
+        point = checks.finite("reference_point", on_host("reference_point", given))
     if point.ndim != 1 or not len(point):
         raise ValueError(f"reference_point must have one value per objective, got {point.shape}")
     return point
+
+
+def _volume(F: NDArray, point: NDArray, samples: int | None) -> float:
+    with np.errstate(over="ignore"):
+        volume = _estimate(point - F, samples) if samples else moocore.hypervolume(F, ref=point)
+    if _is_lost(np.float64(volume), (point > F).all(axis=1).any()):
+        raise _out_of_range(np.float64)
+    return volume
+
+
+def _is_lost(volume: Any, positive: Any) -> Any:
+    """Whether a volume that must be `positive` has overflowed or vanished."""
+    limits = np.finfo(volume.dtype)
+    return positive & ~((volume >= limits.tiny) & (volume <= limits.max))
+
+
+def _out_of_range(dtype: Any) -> ValueError:
+    wider = ", or compute in float64 inside jax.enable_x64(True)" * (dtype == np.float32)
+    return ValueError(
+        f"the hypervolume is too large or too small for {np.dtype(dtype)}; divide each objective, "
+        f"in F and in the reference point, by its range{wider}"
+    )
 
 
 def _estimate(sides: NDArray, samples: int) -> float:
@@ -119,9 +149,26 @@ def _estimate(sides: NDArray, samples: int) -> float:
 
 
 def _traced_volume(F: Array, point: Any, samples: int | None) -> Array:
-    sides = jnp.asarray(point, F.dtype)[None] - F
-    sides = jnp.where((sides > 0).all(axis=1, keepdims=True), sides, 0)
-    if samples is not None:
-        return jnp.exp(log_volume(sides, samples))
+    sides = in_precision_of(F, "reference_point", point)[None] - F
+    inside = (sides > 0).all(axis=1, keepdims=True)
+    sides, dtype = jnp.where(inside, sides, 0), F.dtype
+    volume = jnp.exp(log_volume(sides, samples)) if samples else _area(sides)
+
+    def refuse(lost: Any) -> Any:
+        if np.any(lost):
+            raise _out_of_range(dtype)
+        return lost
+
+    def on_the_host(lost: Array) -> Array:
+        return jax.pure_callback(refuse, lost, lost, vmap_method="expand_dims")
+
+    # Only the run itself knows the values. It goes back to Python just when it has to raise.
+    lost = _is_lost(volume, inside.any())
+    return jnp.where(when(lost, on_the_host, lost), jnp.nan, volume)
+
+
+def _area(sides: Array) -> Array:
+    """Heights are shares of the greatest, so that no strip vanishes unless the whole area does."""
     widths, heights = sides[jnp.argsort(-sides[:, 0])].T
-    return (widths * jnp.diff(lax.cummax(heights), prepend=0)).sum()
+    top = lax.stop_gradient(jnp.where(heights.max() > 0, heights.max(), 1))
+    return (widths * (jnp.diff(lax.cummax(heights), prepend=0) / top)).sum() * top

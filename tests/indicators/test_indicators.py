@@ -117,3 +117,28 @@ def test_bad_input_is_refused_on_the_host_and_when_traced(call, message):
     for function in (call, jax.jit(call)):
         with pytest.raises((ValueError, TypeError), match=message):
             function(np.eye(2))
+
+
+@pytest.mark.parametrize("side", [1e4, 1e-5])
+def test_a_traced_volume_beyond_float32_is_refused_with_remedies_that_work(side):
+    def volumes(F, side):
+        return jaxsas.hypervolume(F, np.full(10, side), samples=64)
+
+    F = np.zeros((2, 1, 10)) + np.array([0, side / 100])[:, None, None]
+    with pytest.raises((ValueError, RuntimeError), match="divide each objective.*enable_x64"):
+        np.asarray(jax.jit(volumes, static_argnums=1)(F, side))
+    with jax.enable_x64(True):
+        found = np.asarray(jax.jit(volumes, static_argnums=1)(F, side))
+    np.testing.assert_allclose(found, np.array([side, 0.99 * side]) ** 10, rtol=1e-5)
+
+
+def test_an_outlier_sets_no_unit_and_the_host_has_limits_too():
+    F, reference = np.array([[1e-30, 0], [1e35, 1e35]]), np.array([[4e-30, 4e-30]])
+    assert jax.jit(jaxsas.igd)(F, reference) / 5e-30 == pytest.approx(1)
+    assert np.isfinite(jax.jit(jax.grad(jaxsas.igd))(F, reference)).all()
+    assert jax.jit(jaxsas.igd_plus)(np.array([[-1e30, 3]]), np.zeros((1, 2))) == pytest.approx(3)
+    for unit in (1e200, 1e-200):
+        assert jaxsas.igd([[3 * unit, 4 * unit]], [[0, 0]]) / unit == pytest.approx(5)
+        assert jaxsas.igd_plus([[3 * unit, -unit]], [[0, 0]]) / unit == pytest.approx(3)
+        with pytest.raises(ValueError, match="too large or too small for float64"):
+            jaxsas.hypervolume([[0, 0]], [unit, unit])
