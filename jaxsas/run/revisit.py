@@ -14,7 +14,7 @@ from jaxsas.problems.problem import Problem
 from jaxsas.results.result import Result
 from jaxsas.run.averaging import averaged
 from jaxsas.run.plan.hardware import check_hardware
-from jaxsas.run.plan.refinement import Refinement, with_ends_kept
+from jaxsas.run.plan.refinement import Refinement, with_front_kept
 from jaxsas.run.plan.resources import cores
 from jaxsas.run.plan.warm_start import check_result
 from jaxsas.run.programs.compiler import Placement, compile_for
@@ -30,7 +30,8 @@ def refine(
 ) -> Result:
     """A copy of `result` with every member of every seed refined once, and the cost added.
 
-    The member that is best in an objective is left as it was, if that best would be lost.
+    The front never gets worse: a member of it is left as it was, unless it or another ends up
+    at least as good in every objective.
 
     >>> import jaxsas, optax
     >>> problem = jaxsas.get_problem("dtlz2")
@@ -70,7 +71,7 @@ def refine(
                     "to minimize as initial=, which evaluates its points again"
                 )
         after, failures = programs[at % len(local)](instance, before)
-        own = rows.from_population(with_ends_kept(before, jax.device_get(after)), instance.signs)
+        own = rows.from_population(with_front_kept(before, jax.device_get(after)), instance.signs)
         details = evaluate(own["X"]).details if problem.has_details else {}
         return own | details | {"failures": failures}
 

@@ -62,6 +62,16 @@ def test_refining_keeps_the_ends_of_a_front():
         jaxsas.refine(BOWL, before, ADAM)
 
 
+def test_refining_a_converged_front_makes_it_no_worse():
+    start = np.full((12, 100), 0.3)
+    start[:, 0] = np.linspace(0, 1, 12)
+    start[::2, 1] = 0.5  # so that there is something to gain
+    before = rough(BOWL, initial=start)
+    after = jaxsas.refine(BOWL, before, ADAM)
+    assert (after.F[:, None] <= before.F[:, :, None]).all(axis=3).any(axis=2).all()
+    assert (after.score([2, 2], "hypervolume") > before.score([2, 2], "hypervolume")).all()
+
+
 def test_a_bare_optimizer_is_explained():
     with pytest.raises(TypeError, match="refinement must be a Refinement"):
         jaxsas.minimize(BOWL, refinement=optax.adam(0.1))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import moocore
 import numpy as np
 from jax import Array, lax
 
@@ -192,11 +193,20 @@ class Refinement:
         return optimizer.update(gradient, state, x, value=value, grad=gradient)
 
 
-def with_ends_kept(before: Population, after: Population) -> Population:
-    """A step may trade one objective for another, and no selection follows to undo that."""
-    old, new = (np.where(p.violation[:, None] == 0, p.F, np.inf) for p in (before, after))
-    restored = np.zeros(len(old), bool)
-    for _ in range(old.shape[1]):  # restoring one member can lose another objective's best
-        lost = np.where(restored[:, None], old, new).min(axis=0) > old.min(axis=0)
-        restored[old.argmin(axis=0)[lost]] = True
-    return jax.tree.map(lambda a, b: np.where(restored, a.T, b.T).T, before, after)
+def with_front_kept(before: Population, after: Population) -> Population:
+    """The refined members, except that one goes back if no member is then as good as it was.
+
+    A step may trade one objective for another, and no selection follows to undo that. Going back
+    can uncover another member's old place, so this repeats until the old front is covered.
+    """
+    worst, size = np.finfo(before.F.dtype).max, len(before.F)
+    old, new = (np.where(p.violation[:, None] == 0, p.F, worst) for p in (before, after))
+    restored = np.zeros(size, bool)
+    while True:
+        # An old row stays in this front only if no present row equals or dominates it.
+        both = np.concatenate([np.where(restored[:, None], old, new), old])
+        distinct, first = np.unique(both, axis=0, return_index=True)
+        front = first[moocore.is_nondominated(distinct)]
+        if not len(lost := front[front >= size] - size):
+            return jax.tree.map(lambda a, b: np.where(restored, a.T, b.T).T, before, after)
+        restored[lost] = True
