@@ -20,10 +20,10 @@ class Trace:
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
         leaves, structure = jax.tree.flatten(shapes_of(arguments))
         self._shapes, self._x64 = leaves, bool(jax.config.values["jax_enable_x64"])
-        self._jaxpr, self.output = jax.make_jaxpr(  # of a new function, so JAX has no old trace
+        self.jaxpr, self.output = jax.make_jaxpr(  # of a new function, so JAX has no old trace
             lambda *own: function(*jax.tree.unflatten(structure, own)), return_shape=True
         )(*leaves)
-        for inner in _nested(self._jaxpr):
+        for inner in _nested(self.jaxpr):
             if constants := getattr(inner, "consts", None):
                 constants[:] = [c.copy() if isinstance(c, np.ndarray) else c for c in constants]
 
@@ -33,7 +33,7 @@ class Trace:
 
     def on_leaves(self, *leaves: Any) -> list[Any]:
         """The function from a flat list of arrays to a flat list of arrays."""
-        return core.jaxpr_as_fun(self._jaxpr)(*leaves)
+        return core.jaxpr_as_fun(self.jaxpr)(*leaves)
 
     @functools.cached_property
     def digest(self) -> str:
@@ -49,7 +49,7 @@ class Trace:
     def constants_digest(self) -> str:
         """A digest of the numbers in the trace. Its lowered text may leave out large arrays."""
         hashed = hashlib.sha256()
-        for inner in _nested(self._jaxpr):
+        for inner in _nested(self.jaxpr):
             operands = [
                 *getattr(inner, "jaxpr", inner).outvars,
                 *(atom for step in inner.eqns for atom in step.invars),
@@ -65,8 +65,12 @@ class Trace:
     @functools.cached_property
     def callbacks(self) -> list[Any]:
         """The equations that call Python while the code runs. What that does is not traced."""
-        steps = (step for inner in _nested(self._jaxpr) for step in inner.eqns)
-        return [s for s in steps if s.primitive.name.endswith(("callback", "debug_print"))]
+        return [s for s in self.steps if s.primitive.name.endswith(("callback", "debug_print"))]
+
+    @property
+    def steps(self) -> Iterator[Any]:
+        """Every equation, with those of loops, branches and inner functions."""
+        return (step for inner in _nested(self.jaxpr) for step in inner.eqns)
 
 
 def shapes_of(tree: Any, sharding: Any = None) -> Any:
