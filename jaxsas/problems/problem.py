@@ -17,8 +17,10 @@ from jaxsas.problems import arguments
 from jaxsas.problems import data as leaves
 from jaxsas.problems.columns import refuse_shared_names
 from jaxsas.problems.functions import Functions, like_point
+from jaxsas.problems.integers import refuse_overflow
 from jaxsas.problems.linear.problem_region import LinearRegion
 from jaxsas.problems.linear.rows import Box, checked_linear
+from jaxsas.problems.variables.choice import Choice
 from jaxsas.problems.variables.codec import Variables, integer_kinds
 from jaxsas.problems.variables.conditions import design_count
 from jaxsas.problems.variables.positions import traced_with_care
@@ -245,6 +247,7 @@ class Problem:
             self.variables.check("X", points)
             rows = self.exact(rows)
         if self.traceable:
+            self._check_whole_numbers(np.dtype(np.float64))
             F = self.functions.uncompiled(rows, self.data_as(np.float64)).F
         else:
             F = self.functions.called(rows, self.data, self.executor).F
@@ -349,6 +352,7 @@ class Problem:
                 self.functions.shapes(
                     self.n_var, leaves.abstract(self.data, dtype, self._whole), dtype
                 )
+            self._check_whole_numbers(np.dtype(dtype))
 
     def signs(self, n_obj: int) -> NDArray[np.float64]:
         """What turns each objective into one to minimise, and back."""
@@ -375,6 +379,16 @@ class Problem:
     def check_objective_count(self, n_obj: int) -> None:
         arguments.check_length("maximize", self.maximize, n_obj, "objective")
         arguments.check_length("objective_names", self.objective_names, n_obj, "objective")
+
+    def _check_whole_numbers(self, dtype: np.dtype) -> None:
+        """A JAX function gets integers and numeric options in the run's precision."""
+        for leaf in self.variables.leaves if self.variables else ():
+            if isinstance(leaf.kind, Choice):
+                leaf.kind.check_traced(f"variable {leaf.name!r}", dtype)
+        data = leaves.abstract(self.data, dtype, self._whole)
+        if self.integer.any() or any(own.dtype.kind == "i" for own in jax.tree.leaves(data)):
+            data = self.data_as(dtype)
+            refuse_overflow(self.functions, data, self._box(), self.variable_labels, dtype)
 
     def _check_resolution(self, dtype: np.dtype) -> None:
         """Far from zero, the dtype may hold only a few values of a continuous variable."""

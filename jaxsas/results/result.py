@@ -322,7 +322,7 @@ class Result:
         log = named.per_column("log") if named else np.zeros(len(known), bool)
         options = named.options() if named else {}
         columns = [known.index(checks.choice("variable", name, known)) for name in names]
-        panels = [Panel(known[i], X[:, i], log[i], options.get(i)) for i in columns]
+        panels = [Panel(known[i], X[:, i], bool(log[i]), options.get(i)) for i in columns]
         return plot_variables(panels, self.objective_names[0], F[:, 0], self._title, path, ax)
 
     def plot_convergence(

@@ -9,7 +9,6 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
 from jaxsas.core import checks, space
@@ -78,7 +77,19 @@ class Choice(Variable):
         position = super().value(x)
         if isinstance(x, np.ndarray):
             return self._table[position, ...]
-        return self._traced(x.dtype)[position] if self.is_numeric else position
+        return jnp.asarray(self._in_precision(x.dtype))[position] if self.is_numeric else position
+
+    def check_traced(self, name: str, dtype: np.dtype) -> None:
+        """Refuse numeric options that a JAX function would get as the same, or as infinite."""
+        if not self.is_numeric:
+            return
+        held = self._in_precision(dtype)
+        lost = (np.isinf(held) != np.isinf(self._table)) | ((held == 0) != (self._table == 0))
+        if lost.any() or len(np.unique(held)) < len(held):
+            raise ValueError(
+                f"{name} has options that {dtype} cannot hold or tell apart, got {self.listing()}; "
+                "use other units" + ", or dtype='float64'" * (dtype.itemsize < 8)
+            )
 
     def cells(self, x: NDArray) -> NDArray:
         shown = [str(own) if isinstance(own, tuple | None) else own for own in self.stored]
@@ -127,12 +138,13 @@ class Choice(Variable):
     def _table(self) -> NDArray:
         return _as_array(self.options)
 
-    def _traced(self, dtype: np.dtype) -> Array:
+    def _in_precision(self, dtype: np.dtype) -> NDArray:
         """Numeric options for JAX. Integers too large for the run become floats, lest they wrap."""
         table, whole = self._table, np.dtype(f"int{8 * dtype.itemsize}")
         if table.dtype.kind == "i" and (table.astype(whole) == table).all():
-            return jnp.asarray(table.astype(whole))
-        return jnp.asarray(table if table.dtype == bool else table.astype(dtype))
+            return table.astype(whole)
+        with np.errstate(over="ignore"):  # `check_traced` refuses that, if the run is in this dtype
+            return table if table.dtype == bool else table.astype(dtype)
 
 
 def _as_array(values: Sequence[object]) -> NDArray:

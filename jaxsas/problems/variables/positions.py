@@ -9,6 +9,8 @@ import numbers
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from jaxsas.problems.variables.choice import Choice
 from jaxsas.problems.variables.codec import Design, Leaf, Variables, put
 
@@ -42,14 +44,16 @@ def _refuse_comparisons(variables: Variables, trace: Callable[[Variables], Any])
     """`trace` the functions once more, with positions that note what they are compared with."""
     compared: list[str] = []
 
-    class Position(int):
+    class Position(np.ndarray):
         leaf: Leaf
-        __hash__ = int.__hash__
+
+        def __array_finalize__(self, source: Any) -> None:
+            self.leaf = getattr(source, "leaf", None)  # type: ignore[assignment]
 
         def __eq__(self, other: object) -> Any:
             if not (isinstance(other, numbers.Number) or hasattr(other, "shape")):
                 compared.append(f"variable {self.leaf.name!r} is compared with {other!r}")
-            return int(self) == other
+            return np.asarray(self) == other
 
         def __ne__(self, other: object) -> Any:
             return (self == other) ^ True
@@ -61,12 +65,12 @@ def _refuse_comparisons(variables: Variables, trace: Callable[[Variables], Any])
         def decode(self, X: Any) -> Design:
             design = super().decode(X)
             for leaf in _by_position(self):
-                position = Position(0)
+                position = np.zeros(X.shape[:-1], np.int32).view(Position)
                 position.leaf = leaf
                 put(design, leaf.path, position)
             return design
 
-    with contextlib.suppress(Exception):  # an int cannot do all that an array can
+    with contextlib.suppress(Exception):  # NumPy's array cannot do all that JAX's can
         trace(Watching())
     if compared:
         raise TypeError(f"{compared[0]}, which it can never equal. {HINT}")
