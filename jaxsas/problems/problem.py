@@ -11,13 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from jaxsas.core import checks, labels
-from jaxsas.core.rows import Values
+from jaxsas.core.rows import Rows, Values, assessed
 from jaxsas.core.space import PERMUTATION, Space
 from jaxsas.problems import arguments
 from jaxsas.problems import data as leaves
+from jaxsas.problems.columns import refuse_shared_names
 from jaxsas.problems.functions import Functions, like_point
+from jaxsas.problems.integers import refuse_overflow
 from jaxsas.problems.linear.problem_region import LinearRegion
 from jaxsas.problems.linear.rows import Box, checked_linear
+from jaxsas.problems.variables.choice import Choice
 from jaxsas.problems.variables.codec import Variables, integer_kinds
 from jaxsas.problems.variables.conditions import design_count
 from jaxsas.problems.variables.positions import traced_with_care
@@ -44,7 +47,7 @@ class Problem:
         equalities: Maps a decision vector to values that are feasible within `tolerance` of 0.
             Those of a JAX problem that are linear are met as `linear` is.
         linear: A `scipy.optimize.LinearConstraint`, or a list of them, with a column for each
-            column of X. Only points that meet them are evaluated.
+            column of X. Points are moved to meet them. One that `repair` moves out is infeasible.
         data: Arrays, or a pytree of them, passed to each function as a second argument.
             Problems that differ only in their data share one compilation.
         vectorized: The functions take [point, variable] and return [point, value].
@@ -100,9 +103,7 @@ class Problem:
             variable_names = named.names
         self.variable_names = arguments.names("variable_names", variable_names)
         self.objective_names = arguments.names("objective_names", objective_names)
-        self.constraint_names = arguments.constraint_names(
-            constraint_names, self.variable_names, self.objective_names
-        )
+        self.constraint_names = arguments.names("constraint_names", constraint_names) or None
         # Labelled bounds name the variables too, for matching other labelled input.
         self._labels = self.variable_names or labels.text_labels(lower) or labels.text_labels(upper)
         self.lower, self.upper = arguments.bounds(
@@ -110,6 +111,7 @@ class Problem:
             labels.by_name("upper", upper, self._labels),
         )
         arguments.check_length("variable_names", self.variable_names, self.n_var, "variable")
+        refuse_shared_names(self.variable_labels, self.objective_names, self.constraint_names)
         integer = self.variables_by_name("integer", integer)
         self.integer = arguments.integer_mask(integer, self.lower, self.upper)
         self.linear = checked_linear(linear, self.n_var, named)
@@ -155,9 +157,10 @@ class Problem:
         Its function gets booleans for `vtype=bool` and integers for `vtype=int`. `options` go to
         `Problem`; with `executor`, the workers evaluate one point each at a time.
 
-        A pymoo problem does not say that its variables are a permutation. Declare a tour with
-        `variables=Permutation(n)`, or its results will repeat stops. A dict of kinds is joined
-        into x in its order; for a mixed-variable problem, it replaces the variables that it names.
+        A pymoo problem does not say that its variables are a permutation. So n integers from 0 to
+        n - 1 or n need `variables=Permutation(n)`, or `integer=[True] * n` if values may repeat.
+        A dict of kinds is joined into x in its order; for a mixed-variable problem, it replaces
+        the variables that it names.
         """
         from jaxsas.problems.pymoo_adapter import arguments_for
 
@@ -244,13 +247,17 @@ class Problem:
             self.variables.check("X", points)
             rows = self.exact(rows)
         if self.traceable:
+            self._check_whole_numbers(np.dtype(np.float64))
             F = self.functions.uncompiled(rows, self.data_as(np.float64)).F
         else:
             F = self.functions.called(rows, self.data, self.executor).F
         return F[0] if points.ndim == 1 else F
 
     def mended(self, X: NDArray) -> NDArray:
-        """Points after `repair`, if there is one, in their own precision and inside the space."""
+        """Points after `repair`, if there is one, in their own precision and within the bounds.
+
+        They are not moved to meet `linear`, which would undo the repair.
+        """
         functions = self.functions
         if functions.repair is None or not len(X):
             return X
@@ -266,7 +273,21 @@ class Problem:
         with jax.enable_x64(X.dtype == np.float64):
             if self.traceable:  # through AskTell
                 points = functions.mended(jax.numpy.asarray(X), self.data_as(X.dtype))
-            return np.asarray(self.space(X.dtype).snap(points.astype(X.dtype)))
+            return np.asarray(self.space(X.dtype).snap(points.astype(X.dtype), linear=False))
+
+    def beyond_linear(self, X: Any, xp: Any = np) -> Any:
+        """Constraint values [..., row] for the rows of `linear`, if `repair` may break them."""
+        if self.linear is None or self.functions.repair is None:
+            return X[..., :0]
+        return self.linear.excess(X, xp) - self.tolerance
+
+    def assessed(self, X: NDArray, values: Values) -> Rows:
+        """Rows of points with their values and their violation."""
+        own = assessed(X, values, self.tolerance)
+        if (beyond := self.beyond_linear(X)).size:
+            judged = values._replace(G=np.concatenate([values.G, beyond], axis=1))
+            own["violation"] = assessed(X, judged, self.tolerance)["violation"]
+        return own
 
     def called(self, X: NDArray, keys: Any) -> Values:
         """What ordinary Python gives at a run's points."""
@@ -331,6 +352,7 @@ class Problem:
                 self.functions.shapes(
                     self.n_var, leaves.abstract(self.data, dtype, self._whole), dtype
                 )
+            self._check_whole_numbers(np.dtype(dtype))
 
     def signs(self, n_obj: int) -> NDArray[np.float64]:
         """What turns each objective into one to minimise, and back."""
@@ -357,6 +379,16 @@ class Problem:
     def check_objective_count(self, n_obj: int) -> None:
         arguments.check_length("maximize", self.maximize, n_obj, "objective")
         arguments.check_length("objective_names", self.objective_names, n_obj, "objective")
+
+    def _check_whole_numbers(self, dtype: np.dtype) -> None:
+        """A JAX function gets integers and numeric options in the run's precision."""
+        for leaf in self.variables.leaves if self.variables else ():
+            if isinstance(leaf.kind, Choice):
+                leaf.kind.check_traced(f"variable {leaf.name!r}", dtype)
+        data = leaves.abstract(self.data, dtype, self._whole)
+        if self.integer.any() or any(own.dtype.kind == "i" for own in jax.tree.leaves(data)):
+            data = self.data_as(dtype)
+            refuse_overflow(self.functions, data, self._box(), self.variable_labels, dtype)
 
     def _check_resolution(self, dtype: np.dtype) -> None:
         """Far from zero, the dtype may hold only a few values of a continuous variable."""
