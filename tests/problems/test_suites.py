@@ -298,10 +298,18 @@ def test_maf(number):
 @pytest.mark.slow
 def test_maf_from_wfg(number, wfg):
     problem = jaxsas.get_problem(f"maf{number}", n_obj=5)
-    check_against_evomo(problem, evaluator(problem), 1e-5)  # EvoMO rounds inside MaF10
+    check_against_evomo(problem, evaluator(problem))
     same = jaxsas.get_problem(wfg, n_obj=5, n_var=14, k=4)
-    assert problem.fn is same.fn
+    assert (problem.fn is same.fn) == (number != 10)
     assert jaxsas.get_problem(f"maf{number}")._front is jaxsas.get_problem(wfg)._front
+
+
+def test_maf10_rounds_its_flat_bias_as_platemo_does():
+    """PlatEMO takes a distance variable that is 1e-5 off its optimum to be on it."""
+    problem = jaxsas.get_problem("maf10")
+    x = np.array([[0.5**50] * 2 + [0.35 + 1e-5] * 10]) * problem.upper
+    bend = 1 - 0.5**0.5
+    np.testing.assert_allclose(problem.evaluate(x), [[2 * bend**2, 4 * bend**2, 3]], atol=1e-6)
 
 
 @pytest.mark.parametrize("n_obj", [2, 3, 5])

@@ -16,6 +16,7 @@ from jaxsas.operators.weights import divisions_for, lattice
 CURVE_POINTS, SURFACE_POINTS, MAX_POINTS = 1000, 10_000, 1_000_000
 DISTANCE_STEP = 0.002
 HALVINGS = 40
+CANDIDATES = 16  # for each point that thinning keeps
 ROUNDING = 1e-12
 
 # Lists of objectives and of constraints. The formulas that return them take their array library,
@@ -44,12 +45,43 @@ def sphere_sample(n_obj: int, size: int | None = None) -> NDArray:
 
 
 def cube_sample(dimensions: int, size: int | None = None) -> NDArray:
-    """At least `size` points of the unit cube: a grid in up to four dimensions."""
+    """At least `size` points of the unit cube: a grid in up to four dimensions.
+
+    They include the corners that are ones and then zeros, or the reverse. Objectives that are
+    products or sums over the position variables have their extremes there.
+    """
     if dimensions > 4:
-        return _sobol(dimensions, size or SURFACE_POINTS)
+        steps = np.tri(dimensions)
+        return np.concatenate([_sobol(dimensions, size or SURFACE_POINTS), steps, 1 - steps[:-1]])
     root = (size or usual_size(dimensions + 1)) ** (1 / dimensions)
     axes = np.meshgrid(*[np.linspace(0, 1, math.ceil(root - 1e-9))] * dimensions, indexing="ij")
     return np.stack(axes, axis=-1).reshape(-1, dimensions)
+
+
+def candidates(n_obj: int, size: int) -> tuple[NDArray, NDArray]:
+    """Points of the simplex for `thinned` to choose from, each with a spare share in [0, 1].
+
+    The axes come first, with a share of 1. The rest lie ever nearer to the faces and edges, which
+    hold nearly all the extent of a strongly convex front.
+    """
+    cube = _sobol(n_obj + 2, min(CANDIDATES * size, 2 * MAX_POINTS))[1:]
+    weights = (-np.log1p(-cube[:, 2:])) ** (n_obj ** cube[:, 1:2])
+    points = np.concatenate([np.eye(n_obj), weights / weights.sum(axis=1, keepdims=True)])
+    return points, np.concatenate([np.ones(n_obj), cube[:, 0]])
+
+
+def thinned(points: NDArray, size: int) -> NDArray:
+    """The first point in each cell of a grid on the unit cube that leaves about `size` of them."""
+    codes = np.random.default_rng(0).integers(2**63, size=points.shape[1], dtype=np.uint64)
+
+    def firsts(cells: float) -> NDArray:
+        return np.unique((points * cells).astype(np.uint64) @ codes, return_index=True)[1]
+
+    few, many = 1.0, 2.0 * size
+    while many > 1.005 * few:
+        middle = math.sqrt(few * many)
+        few, many = (middle, many) if len(firsts(middle)) < size else (few, middle)
+    return points[np.sort(firsts(many))]
 
 
 def _sobol(dimensions: int, size: int) -> NDArray:

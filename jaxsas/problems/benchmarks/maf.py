@@ -1,6 +1,7 @@
 """MaF1-15 (Cheng, Li, Tian, Zhang, Yang, Jin and Yao, 2017), in the form that PlatEMO gives them.
 
-MaF7 is DTLZ7, MaF10-12 are WFG1, WFG2 and WFG9, and MaF14 is LSMOP3 with two parts to a group.
+MaF7 is DTLZ7, MaF10-12 are WFG1 with one value rounded, WFG2 and WFG9, and MaF14 is LSMOP3 with
+two parts to a group.
 """
 
 import math
@@ -138,9 +139,9 @@ def _middle_of_sphere(n_obj: int, size: int | None) -> NDArray:
 def _polygon_front(number: int, n_obj: int, size: int | None) -> NDArray:
     covered = n_obj * math.sin(2 * np.pi / n_obj) / 8  # the polygon's share of its square
     grid = 2 * fronts.cube_sample(2, round((size or fronts.SURFACE_POINTS) / covered)) - 1
-    points = grid.T[:, :, None]
-    beyond = _beyond_sides(n_obj, points)
-    return (_to_vertices(np, n_obj, points) if number == 8 else -beyond)[beyond.max(axis=1) <= 0]
+    inside = _beyond_sides(n_obj, grid.T[:, :, None]).max(axis=1) < -fronts.ROUNDING
+    points = np.hstack([_directions(n_obj, 0), grid[inside].T])[:, :, None]
+    return _to_vertices(np, n_obj, points) if number == 8 else np.abs(_beyond_sides(n_obj, points))
 
 
 def front(number: int, n_obj: int, size: int | None) -> NDArray:
@@ -152,9 +153,12 @@ def front(number: int, n_obj: int, size: int | None) -> NDArray:
         return _polygon_front(number, n_obj, size)
     if number == 13:
         return _with_copies(np, n_obj, list(fronts.sphere_sample(3, size).T), 0)
-    if number in (1, 3, 14):
+    if number == 3:
+        size = size or fronts.usual_size(n_obj)
+        simplex, _ = fronts.candidates(n_obj, size)
+        return fronts.thinned(np.column_stack([simplex[:, :-1] ** 2, simplex[:, -1]]), size)
+    if number in (1, 14):
         simplex = fronts.simplex_sample(n_obj, size)
-        convex = np.column_stack([simplex[:, :-1] ** 2, simplex[:, -1]])
-        return {1: 1 - simplex, 3: convex, 14: simplex}[number]
+        return 1 - simplex if number == 1 else simplex
     sphere, scales = fronts.sphere_sample(n_obj, size), _doubling(n_obj)
     return {4: (1 - sphere) * scales, 5: sphere * scales[::-1], 15: 1 - sphere}[number]

@@ -138,7 +138,7 @@ def _zdt(asked: Sizes) -> dict[str, Any]:
     )
 
 
-def _wfg(asked: Sizes) -> dict[str, Any]:
+def _wfg(asked: Sizes, **variant: int) -> dict[str, Any]:
     number, n_obj = asked.number, asked.n_obj or 3
     k = max(4, 2 * (n_obj - 1)) if asked.k is None else checks.whole("k", asked.k, 1)
     n_var = asked.variables(k + 20, k + 1)
@@ -147,7 +147,7 @@ def _wfg(asked: Sizes) -> dict[str, Any]:
     if number in (2, 3) and (n_var - k) % 2:
         raise ValueError(f"n_var - k must be even for wfg{number}, got {n_var} - {k}")
     return dict(
-        fn=_bind(wfg.objectives, number, n_obj, k),
+        fn=_bind(wfg.objectives, number, n_obj, k, **variant),
         lower=np.zeros(n_var),
         upper=wfg.upper_bounds(n_var),
         front=_bind(wfg.front, number, n_obj, asked.front_size),
@@ -189,7 +189,8 @@ def _maf(asked: Sizes) -> dict[str, Any]:
         n_var = asked.variables(n_obj + 9, n_obj)
         if number == 11 and (n_var - n_obj + 1) % 2:
             raise ValueError(f"n_var - n_obj must be odd for maf11, got {n_var} - {n_obj}")
-        return _wfg(asked._replace(number=maf.AS_WFG[number], n_var=n_var, k=n_obj - 1))
+        as_wfg = asked._replace(number=maf.AS_WFG[number], n_var=n_var, k=n_obj - 1)
+        return _wfg(as_wfg, decimals=4) if number == 10 else _wfg(as_wfg)
     if number in (*maf.POLYGONS, 13):
         checks.whole("n_obj", n_obj, 3)
     if number in maf.POLYGONS:

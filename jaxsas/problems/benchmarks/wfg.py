@@ -4,16 +4,17 @@ Each function takes variables scaled to [0, 1], with `k` position variables firs
 one value per position group and one distance value.
 """
 
+import functools
 from collections.abc import Callable
+from types import ModuleType
+from typing import Any
 
-import jax
 import jax.numpy as jnp
-import moocore
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxsas.problems.benchmarks.fronts import CURVE_POINTS, cube_sample, record_lows, sphere_sample
+from jaxsas.problems.benchmarks import fronts
 from jaxsas.problems.benchmarks.surfaces import cascade, quarter_turn
 
 OPTIMUM = 0.35
@@ -75,8 +76,9 @@ def _shift_distance(y: Array, k: int) -> Array:
     return jnp.concatenate([y[:k], _linear_shift(y[k:])])
 
 
-def _wfg1(y: Array, k: int, n_obj: int) -> Array:
-    y = jnp.concatenate([y[:k], _flat_bias(_linear_shift(y[k:]))]) ** 0.02
+def _wfg1(y: Array, k: int, n_obj: int, decimals: int | None = None) -> Array:
+    flat = _flat_bias(_linear_shift(y[k:]))
+    y = jnp.concatenate([y[:k], flat if decimals is None else flat.round(decimals)]) ** 0.02
     weights = jnp.arange(1, len(y) + 1, dtype=y.dtype)
     return _means(weights * y, k, n_obj) / _means(weights, k, n_obj)
 
@@ -115,6 +117,7 @@ def _wfg9(y: Array, k: int, n_obj: int) -> Array:
     return _by_group(_nonseparable, y, k, n_obj)
 
 
+_TRANSITIONS: list[Callable[..., Array]]
 _TRANSITIONS = [_wfg1, _wfg2, _wfg2, _wfg4, _wfg5, _wfg6, _wfg7, _wfg8, _wfg9]
 
 
@@ -124,15 +127,20 @@ def _shape(number: int, position: Array) -> Array:
     cosine, sine = quarter_turn(position)
     if number > 3:
         return cascade(sine, cosine)
-    x = position[0]
-    mixed = 1 - x + jnp.sin(10 * np.pi * x) / (10 * np.pi)
-    disconnected = 1 - x * jnp.cos(5 * np.pi * x) ** 2
-    return cascade(1 - cosine, 1 - sine).at[-1].set(mixed if number == 1 else disconnected)
+    return cascade(1 - cosine, 1 - sine).at[-1].set(_last_shape(jnp, number, position[0]))
 
 
-def objectives(number: int, n_obj: int, k: int, x: Array) -> Array:
+def _last_shape(xp: ModuleType, number: int, x: Any) -> Any:
+    """Mixed in WFG1, and disconnected in WFG2."""
+    if number == 1:
+        return 1 - x + xp.sin(10 * np.pi * x) / (10 * np.pi)
+    return 1 - x * xp.cos(5 * np.pi * x) ** 2
+
+
+def objectives(number: int, n_obj: int, k: int, x: Array, **variant: int) -> Array:
+    """`variant` is for the transition: WFG1's takes `decimals`, to round its flat bias to."""
     y = _unit(x / upper_bounds(len(x)).astype(x.dtype))
-    reduced = _unit(_TRANSITIONS[number - 1](y, k, n_obj))
+    reduced = _unit(_TRANSITIONS[number - 1](y, k, n_obj, **variant))
     position, distance = reduced[:-1], reduced[-1]
     if number == 3:
         position = jnp.concatenate([position[:1], distance * (position[1:] - 0.5) + 0.5])
@@ -146,14 +154,26 @@ def upper_bounds(count: int) -> NDArray:
 def front(number: int, n_obj: int, size: int | None) -> NDArray:
     """For WFG3 this is the customary line, which is the whole front only for 2 objectives."""
     if number > 3:
-        return sphere_sample(n_obj, size) * upper_bounds(n_obj)
-    if number == 3:
-        position = np.full((size or CURVE_POINTS, n_obj - 1), 0.5)
-        position[:, 0] = np.linspace(0, 1, len(position))
+        shape = fronts.sphere_sample(n_obj, size)
+    elif number == 3:
+        x = np.linspace(0, 1, size or fronts.CURVE_POINTS)[:, None]
+        shape = np.hstack([x / 2.0 ** np.minimum(np.arange(n_obj - 1, 0, -1), n_obj - 2), 1 - x])
     else:
-        position = cube_sample(n_obj - 1, size)
-    if number == 2:  # a grid alone would keep points that others, between its lines, dominate
-        position[:, 0] = record_lows(lambda x: -x * np.cos(5 * np.pi * x) ** 2, 1, position[:, 0])
-    with jax.enable_x64(True):
-        shape = np.asarray(jax.vmap(lambda p: _shape(number, p))(jnp.asarray(position)))
-    return moocore.filter_dominated(shape * upper_bounds(n_obj))
+        shape = _convex_front(number, n_obj, size or fronts.usual_size(n_obj))
+    return shape * upper_bounds(n_obj)
+
+
+def _convex_front(number: int, n_obj: int, size: int) -> NDArray:
+    """The first position variable sets the last objective, and scales the surface of the others.
+
+    Even positions would crowd at the last axis, so that surface is met along directions.
+    """
+    directions, x = fronts.candidates(n_obj - 1, size)
+    # The arc (1 - cos, 1 - sin) meets the direction (a, b) at (a, b) / (a + b + sqrt(2 a b)).
+    length = functools.reduce(lambda a, b: a + b + np.sqrt(2 * a * b), directions.T)
+    last = functools.partial(_last_shape, np, number)
+    if number == 2:
+        x = fronts.record_lows(last, 1, x)
+    others = directions * ((1 - np.cos(np.pi / 2 * x)) / length)[:, None]
+    points = np.column_stack([others, np.maximum(last(x), 0)])
+    return fronts.thinned(np.concatenate([np.eye(n_obj), points]), size)
