@@ -10,24 +10,29 @@ from numpy.typing import NDArray
 from jaxsas.core import checks
 
 AXIS_LEAD = 5
+INNER_SHARE = 0.1  # the least share of the vectors that an inner layer holds
 RELAXED_UP_TO = 2000
 RELAXATION_STEPS = 120
 
 
-def weight_vectors(pop_size: int, n_obj: int) -> NDArray[np.float64]:
+def weight_vectors(pop_size: int, n_obj: int, *, lattice: bool = False) -> NDArray[np.float64]:
     """`pop_size` well-spread vectors [vector, objective] that sum to one and include the axes.
 
     The simplex lattice (Das and Dennis, 1998) is used where the size fits one. A lattice too
-    coarse to have interior points gets a second, half-size layer (Deb and Jain, 2014).
+    coarse to have interior points makes room for a second, half-size layer (Deb and Jain, 2014).
     Otherwise the next lattice is thinned, and its points repel one another until even. Above
     2,000 vectors some of its slices are made coarser instead, and with many objectives at least
     half of the vectors form an inner layer.
+
+    Args:
+        lattice: Give the plain lattice even if it has no interior. The size must fit one.
 
     >>> weight_vectors(3, 2).tolist()
     [[0.0, 1.0], [0.5, 0.5], [1.0, 0.0]]
     """
     n_obj = checks.whole("n_obj", n_obj, 2, checks.MAX_OBJECTIVES)
-    return _spread(checks.whole("pop_size", pop_size, 1, checks.MAX_POPULATION), n_obj).copy()
+    size = checks.whole("pop_size", pop_size, 1, checks.MAX_POPULATION)
+    return _plain(size, n_obj) if checks.flag("lattice", lattice) else _spread(size, n_obj).copy()
 
 
 def nested_weights(size: int, subset: int, n_obj: int) -> NDArray[np.float64]:
@@ -72,15 +77,24 @@ def divisions_for(size: int, n_obj: int) -> int:
     return next(h for h in itertools.count(1) if lattice_size(h, n_obj) >= size)
 
 
+def _plain(size: int, n_obj: int) -> NDArray[np.float64]:
+    divisions = divisions_for(size, n_obj)
+    if (fitting := lattice_size(divisions, n_obj)) != size:
+        raise ValueError(
+            f"pop_size must fit a lattice of {n_obj} objectives, as {fitting} does, got {size}"
+        )
+    return lattice(divisions, n_obj)
+
+
 @functools.lru_cache(maxsize=32)
 def _spread(size: int, n_obj: int) -> NDArray[np.float64]:
     divisions = divisions_for(size, n_obj)
-    if lattice_size(divisions, n_obj) == size or divisions == 1:
-        return lattice(divisions, n_obj)[:size]
     if size > RELAXED_UP_TO:
         return _two_layers(size, n_obj) if divisions < 2 * n_obj else _in_slices(size, n_obj)
+    if divisions == 1 or (divisions >= n_obj and lattice_size(divisions, n_obj) == size):
+        return lattice(divisions, n_obj)[:size]
     if divisions <= n_obj:
-        outer = lattice(divisions - 1, n_obj)
+        outer = _lattice_within(size - math.ceil(INNER_SHARE * size), n_obj)
         missing = size - len(outer)
         inner = _thin(lattice(divisions_for(missing, n_obj), n_obj), missing)
         return np.concatenate([outer, inner / 2 + 1 / (2 * n_obj)])
@@ -111,12 +125,17 @@ def _two_layers(size: int, n_obj: int) -> NDArray:
 
     The inner one keeps half a division from the boundary, but shrinks by no more than half.
     """
-    outer = lattice(max(1, divisions_for(size // 2 + 1, n_obj) - 1), n_obj)
+    outer = _lattice_within(size // 2, n_obj)
     outer = outer[outer.min(axis=1) == 0]
     divisions = divisions_for(size - len(outer), n_obj)
     inner = _thin(lattice(divisions, n_obj), size - len(outer))
     scale = max(0.5, divisions / (divisions + n_obj / 2))
     return np.concatenate([outer, scale * inner + (1 - scale) / n_obj])
+
+
+def _lattice_within(size: int, n_obj: int) -> NDArray:
+    """The finest lattice of at most `size` points, or else the axes."""
+    return lattice(max(1, divisions_for(size + 1, n_obj) - 1), n_obj)
 
 
 def _thin(points: NDArray, size: int) -> NDArray:

@@ -39,6 +39,28 @@ def test_many_weights_cover_the_interior_better_than_random_ones(size):
     assert jaxsas.igd(W, probes) < jaxsas.igd(random, probes)
 
 
+@pytest.mark.parametrize(
+    ("size", "n_obj"),
+    [(size, 10) for size in (55, 220, 715, 716, 2002, 5005, 11_440)] + [(70, 5), (120, 15)],
+)
+def test_a_size_at_or_near_a_lattice_without_interior_still_gets_interior_weights(size, n_obj):
+    W = jaxsas.weight_vectors(size, n_obj)
+    assert len(np.unique(W, axis=0)) == size
+    assert (W.min(axis=1) > 0).mean() >= 0.1
+    assert KDTree(W).query(np.eye(n_obj))[0].max() == 0
+    np.testing.assert_allclose(W.mean(axis=0), 1 / n_obj, rtol=0.1)
+
+
+def test_the_plain_lattice_is_had_by_asking():
+    from pymoo.util.ref_dirs import get_reference_directions
+
+    W = jaxsas.weight_vectors(715, 10, lattice=True)
+    expected = get_reference_directions("das-dennis", 10, n_partitions=4)
+    assert len(W) == len(expected) and KDTree(W).query(expected)[0].max() < 1e-12
+    with pytest.raises(ValueError, match="as 715 does, got 700"):
+        jaxsas.weight_vectors(700, 10, lattice=True)
+
+
 @pytest.mark.parametrize("n_obj", [2, 3, 10])
 def test_igd_plus_by_boxes_equals_all_pairs(n_obj, monkeypatch):
     monkeypatch.setattr(distance, "ALL_PAIRS_UP_TO", 0)
