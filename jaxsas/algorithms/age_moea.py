@@ -41,7 +41,7 @@ class AGEMOEA(BinaryVariation):
 
     def _select(self, pool: Population) -> AGEState:
         eligible, _ = ops.contenders(pool.violation, self.size)
-        rank = ops.pareto_ranks(pool.F, eligible, self.size)
+        rank = ops.pareto_ranks(ops.clear_rounding(pool.F), eligible, self.size)
         f, p, corners = ops.fit_front(pool.F, rank == 1)
         score = ops.survival_scores(f, rank == 1, corners, p, self.size)
         kept = ops.fill_least(-score, *ops.split_fronts(rank), self.size)

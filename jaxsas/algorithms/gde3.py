@@ -54,14 +54,16 @@ class GDE3(DifferentialVariation):
 
     def tell(self, setup: Setup, state: GDE3State, children: Population, key: Array) -> GDE3State:
         old = state.population
-        feasible = old.feasible & children.feasible
-        no_worse = (children.F <= old.F).all(axis=1)
+        pool, feasible = old.join(children), old.feasible & children.feasible
+        F = ops.clear_rounding(pool.F)
+        members, trials = jnp.split(F, 2)
+        no_worse = (trials <= members).all(axis=1)
         wins = jnp.where(feasible, no_worse, children.violation <= old.violation)
-        neither = feasible & ~wins & (children.F < old.F).any(axis=1)
+        neither = feasible & ~wins & (trials < members).any(axis=1)
 
-        pool, left = old.join(children), jnp.concatenate([~wins, wins | neither])
+        left = jnp.concatenate([~wins, wins | neither])
         eligible, _ = ops.contenders(jnp.where(left, pool.violation, jnp.nan), self.size)
-        f = ops.translate(pool.F)
+        f = ops.translate(F)
         kept, last = ops.split_fronts(ops.pareto_ranks(f, eligible, self.size))
         kept |= ops.drop_crowded(f, last, self.size - kept.sum(dtype=jnp.int32))
         return GDE3State(pool.pick(ops.compact(kept, self.size)))

@@ -69,7 +69,8 @@ class LMOCSO(DirectedAlgorithm):
         pool, generation = state.population.join(children), state.generation + 1
         velocity = jnp.concatenate([state.velocity, self._flights(setup, state, key)[2]])
         eligible, contested = ops.contenders(pool.violation, self.size)
-        front, ideal, scale = ops.nondominated(pool.F, eligible), ops.ideal_point(pool), state.scale
+        front = ops.nondominated(ops.clear_rounding(pool.F), eligible)
+        ideal, scale = ops.ideal_point(pool), state.scale
         if self.normalize and setup.preferred is None:
             scale = ops.extent(ops.translate(pool.F, ideal), front & pool.feasible, scale)
         f = ops.translate(pool.F, ideal, scale)

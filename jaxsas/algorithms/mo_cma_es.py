@@ -81,7 +81,8 @@ class MOCMAES(Algorithm):
     ) -> MOCMAESState:
         pool, space = state.population.join(children), setup.space
         eligible, _ = ops.contenders(pool.violation, self.size)
-        kept, last = ops.split_fronts(ops.pareto_ranks(pool.F, eligible, self.size))
+        rank = ops.pareto_ranks(ops.clear_rounding(pool.F), eligible, self.size)
+        kept, last = ops.split_fronts(rank)
         thin = drop_least_contributors if pool.F.shape[1] <= 3 else ops.drop_crowded
         kept |= thin(pool.F, last, self.size - kept.sum(dtype=jnp.int32))
 

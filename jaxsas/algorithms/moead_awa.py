@@ -161,7 +161,8 @@ class MOEADAWA(BinaryVariation, Replacing):
         archive = state.archive.overwrite(jnp.full(capacity, ~state.archive.feasible.any()), seeded)
         pool = archive.join(state.recent)
         f = ops.translate(pool.F, state.incumbents.ideal, state.incumbents.scale)
-        kept = keep_sparse(f, ops.nondominated(f, pool.feasible), capacity, self.generational)
+        front = ops.nondominated(ops.clear_rounding(pool.F), pool.feasible)
+        kept = keep_sparse(f, front, capacity, self.generational)
         archive = pool.pick(ops.compact(kept, capacity))
         used = jnp.arange(capacity, dtype=jnp.int32) < count_true(kept)
         return state._replace(

@@ -81,7 +81,7 @@ class MSOPS2(BinaryVariation):
 
         pool = state.population.join(children)
         eligible, _ = ops.contenders(pool.violation, size)
-        f = ops.translate(pool.F, ops.ideal_point(pool))
+        f = ops.translate(ops.clear_rounding(pool.F), ops.ideal_point(pool))
         fitness = target_fitness(f, ops.translate(targets, ops.ideal_point(pool)), eligible)
         least = jnp.where(eligible[None], f.T, jnp.inf).min(axis=1, keepdims=True)
         # Of tied minimisers the one nearest the ideal point, or a dominated one would stay.
@@ -105,7 +105,8 @@ class MSOPS2(BinaryVariation):
         self, state: MSOPSState, children: Population, draws: Any
     ) -> tuple[Population, Array]:
         limit = ARCHIVE_LIMIT * self.size
-        old, new, used = state.archive.F, children.F, indices(limit) < state.archived
+        everyone, used = state.archive.join(children), indices(limit) < state.archived
+        old, new = jnp.split(ops.clear_rounding(everyone.F), [limit])
         admitted = ops.nondominated(new, children.feasible) & ~dominated_by(new, old, used)
         kept = jnp.concatenate([used & ~dominated_by(old, new, admitted), admitted])
         kept = ops.when(
@@ -115,4 +116,4 @@ class MSOPS2(BinaryVariation):
             ),
             kept,
         )
-        return state.archive.join(children).pick(ops.compact(kept, limit)), count_true(kept)
+        return everyone.pick(ops.compact(kept, limit)), count_true(kept)

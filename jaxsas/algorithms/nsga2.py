@@ -36,7 +36,7 @@ class NSGA2(BinaryVariation):
         return self._select(state.population.join(children))
 
     def _select(self, pool: Population) -> NSGA2State:
-        f = ops.translate(pool.F)
+        f = ops.translate(ops.clear_rounding(pool.F))
         eligible, _ = ops.contenders(pool.violation, self.size)
         rank = ops.pareto_ranks(f, eligible, self.size)
         crowding = ops.crowding_distance(f, rank)

@@ -50,7 +50,7 @@ class NSGA3(BinaryVariation, DirectedAlgorithm):
         )
         eligible, _ = ops.contenders(pool.violation, size)
         f = ops.translate(pool.F, ideal)
-        rank = ops.pareto_ranks(f, eligible, size)
+        rank = ops.pareto_ranks(ops.clear_rounding(pool.F), eligible, size)
 
         seen = state.extremes.join(pool)
         among = seen.feasible & jnp.concatenate([state.extremes.feasible, rank == 1])

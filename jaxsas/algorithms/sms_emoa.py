@@ -63,7 +63,8 @@ class SMSEMOA(BinaryVariation):
     def tell(self, setup: Setup, state: SMSState, children: Population, key: Array) -> SMSState:
         pool = state.population.join(children)
         eligible, _ = ops.contenders(pool.violation, self.size)
-        kept, last = ops.split_fronts(ops.pareto_ranks(pool.F, eligible, self.size))
+        rank = ops.pareto_ranks(ops.clear_rounding(pool.F), eligible, self.size)
+        kept, last = ops.split_fronts(rank)
         places = self.size - kept.sum(dtype=jnp.int32)
         kept |= drop_least_contributors(pool.F, last, places, self.offset)
         return SMSState(pool.pick(ops.compact(kept, self.size)))

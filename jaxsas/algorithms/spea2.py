@@ -47,7 +47,7 @@ def select_by_strength(
     pool: Population, violation: Array, size: int, normalize: bool
 ) -> SPEA2State:
     """The nondominated members, thinned or filled up to `size`, with their fitness."""
-    raw = ops.strength_fitness(pool.F, violation)
+    raw = ops.strength_fitness(ops.clear_rounding(pool.F), violation)
     best = raw == 0
     ideal = jnp.where(best[:, None], pool.F, jnp.inf).min(axis=0)
     scale = ops.extent(ops.translate(pool.F, ideal), best) if normalize else None

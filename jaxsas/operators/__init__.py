@@ -50,6 +50,7 @@ from jaxsas.operators.mating import (
     tournament,
 )
 from jaxsas.operators.normalization import (
+    clear_rounding,
     extent,
     extreme_points,
     ideal_point,
@@ -81,6 +82,7 @@ __all__ = [
     "angle_to_cell",
     "associate",
     "cell_donors",
+    "clear_rounding",
     "compact",
     "contenders",
     "crowding_distance",

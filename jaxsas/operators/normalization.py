@@ -11,6 +11,7 @@ from jaxsas.core import shapes
 from jaxsas.core.population import Population, origin
 
 LEAST_PENALTY, PENALTY_SPREAD, PENALTY_GAP = 1e5, 1e2, 1e6
+ROUNDINGS = 128  # how many times eps an error of rounding may be
 
 
 def ideal_point(population: Population, previous: Array | None = None) -> Array:
@@ -82,9 +83,28 @@ def ranges(population: Population, fallback: ArrayLike = 1.0) -> Array:
     >>> ranges(Population.from_values(F, F)).tolist()
     [2.0, 1.0]
     """
-    valued = ~population.failed
-    least = jnp.where(valued[:, None], population.F, jnp.inf).min(axis=0)
-    return extent(translate(population.F, least), valued, fallback)
+    return _spans(population.F, ~population.failed, fallback)
+
+
+def _spans(F: Array, among: Array, fallback: ArrayLike) -> Array:
+    least = jnp.where(among[:, None], F, jnp.inf).min(axis=0)
+    return extent(translate(F, least), among, fallback)
+
+
+def clear_rounding(F: ArrayLike) -> Array:
+    """The objectives with 0 in place of each value that only rounding has made negative.
+
+    In float32 cos(pi / 2) is -4e-8, so g cos(pi / 2) improves as g grows. Nothing dominates such
+    points, however far from the front, and they crowd the others out. A value counts as rounding
+    if it is negligible beside both its own row and its objective's range.
+
+    >>> clear_rounding([[-1e-7, 3.0], [-0.5, 4.0], [1.0, 0.0]]).tolist()
+    [[0.0, 3.0], [-0.5, 4.0], [1.0, 0.0]]
+    """
+    F = shapes.points("F", F)
+    spans = _spans(F, jnp.isfinite(F).all(axis=1), 0.0)
+    size = jnp.minimum(jnp.abs(F).max(axis=1, keepdims=True), spans[None])
+    return jnp.where((F < 0) & (ROUNDINGS * jnp.finfo(F.dtype).eps * size > -F), 0, F)
 
 
 def extreme_points(f: ArrayLike, among: ArrayLike | None = None) -> Array:
