@@ -1,6 +1,7 @@
 """What a call returns for one problem: every seed's final population, in NumPy."""
 
 import os
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -236,6 +237,12 @@ class Result:
             F = source.F[at][source.violation[at] == 0]
             values[at] = indicators.measure(
                 indicator, F, reference, self.maximize, normalize, samples
+            )
+        if normalize and indicator == "hypervolume" and self.feasible.any() and not values.any():
+            warnings.warn(
+                f"{self.algorithm} on {self.problem}: no point lies within the reference box, so "
+                "every hypervolume is 0; score against a farther point, or use IGD+",
+                stacklevel=2,
             )
         return values
 
