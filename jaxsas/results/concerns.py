@@ -1,9 +1,13 @@
 """Warning about a result that is probably not what was wanted."""
 
+import contextlib
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.algorithms.directed import DirectedAlgorithm
@@ -23,12 +27,29 @@ class ResultWarning(UserWarning):
     """A run finished, but its result is probably not what was wanted."""
 
 
+_held: ContextVar[list[tuple[Result, str]] | None] = ContextVar("held concerns", default=None)
+
+
+@contextlib.contextmanager
+def held_concerns() -> Iterator[list[tuple[Result, str]]]:
+    """Collect concerns in place of warning, for a caller that has its own names for the runs."""
+    held: list[tuple[Result, str]] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def warn_about(result: Result, problem: Problem, algorithm: Algorithm, first: Rows | None) -> None:
     """`first` is a first population. The warnings point at the caller of our caller."""
     signs = np.where(result.maximize, -1, 1)
     probe = to_population(first, signs) if first and not failed(first).all() else None
     for text in _concerns(result, algorithm, probe) + constraint_concerns(result, problem, first):
-        warnings.warn(f"{result.problem}: {text}", ResultWarning, stacklevel=3)
+        if (held := _held.get()) is None:
+            warnings.warn(f"{result.problem}: {text}", ResultWarning, stacklevel=3)
+        else:
+            held.append((result, text))
 
 
 def _concerns(result: Result, algorithm: Algorithm, probe: Population | None) -> list[str]:
@@ -63,11 +84,9 @@ def _concerns(result: Result, algorithm: Algorithm, probe: Population | None) ->
                 f"{names[narrow]}, a ratio that {result.algorithm} does not correct; "
                 "set normalize=True"
             )
-    if not concerns and (
-        stalled := _stalled(result, algorithm) or _lost_end(result, algorithm, probe)
-    ):
-        concerns.append(stalled)
-    return concerns
+    if not concerns and (stalled := _stalled(result, algorithm)):  # the others can look like this
+        return [stalled]
+    return [*concerns, *filter(None, [_lost_end(result, algorithm, probe)])]
 
 
 def _stalled(result: Result, algorithm: Algorithm) -> str | None:
@@ -86,25 +105,36 @@ def _stalled(result: Result, algorithm: Algorithm) -> str | None:
 
 
 def _lost_end(result: Result, algorithm: Algorithm, probe: Population | None) -> str | None:
-    """Directions cannot follow a front for decades along an axis, but a random point may."""
+    """Directions cannot follow a front for decades along an axis, but a random point may.
+
+    All seeds solve the same problem, so one first population is evidence against each of them.
+    """
     directed = isinstance(algorithm, DirectedAlgorithm) and algorithm.seeks_whole_front
-    F = (result.F[0] * np.where(result.maximize, -1, 1))[result.feasible[0]]
-    if probe is None or not directed or not len(F):
+    if probe is None or not directed:
         return None
     start = np.asarray(probe.F, float)[probe.feasible]
-    beyond = (start - F.max(axis=0)) / np.where(np.ptp(F, axis=0) > 0, np.ptp(F, axis=0), np.inf)
-    far = start[(beyond.max(axis=1) > LOST_REACH) & (beyond.max(axis=1) < PENALTY_GAP)]
-    best = F.min(axis=0)
-    # Below this share of the range lie rounding errors and the floor under zero weights.
-    resolved = best > 1e-6 * np.ptp(F, axis=0)
-    lost = resolved & ((far > 0) & (LOST_GAIN * far < best)).any(axis=0)
+    members = zip(result.F * np.where(result.maximize, -1, 1), result.feasible, strict=True)
+    lost = np.array([_ends_beyond(F[feasible], start) for F, feasible in members])
     if not lost.any():
         return None
+    seeds = result.seeds[lost.any(axis=1)].tolist()
     return (
-        f"an end of the front seems to be missing: the first population had a much better "
-        f"{result.objective_names[lost.argmax()]} than the result, far beyond its range; "
-        "NSGA2 keeps the ends of a front, as SASPlus does up to five objectives"
+        f"an end of the front seems to be missing in {len(seeds)} of {len(lost)} runs of "
+        f"{result.algorithm}, first in seed {seeds[0]}: a first population had a much better "
+        f"{result.objective_names[lost.any(axis=0).argmax()]} than the result, far beyond its "
+        "range; NSGA2 keeps the ends of a front, as SASPlus does up to five objectives"
     )
+
+
+def _ends_beyond(F: NDArray, start: NDArray) -> NDArray:
+    """For each objective, whether a point of `start` is far from `F` and much better in it."""
+    if not len(F):
+        return np.zeros(F.shape[1], bool)
+    best, span = F.min(axis=0), np.ptp(F, axis=0)
+    beyond = ((start - F.max(axis=0)) / np.where(span > 0, span, np.inf)).max(axis=1)
+    far = start[(beyond > LOST_REACH) & (beyond < PENALTY_GAP)]
+    # Below this share of the range lie rounding errors and the floor under zero weights.
+    return (best > 1e-6 * span) & ((far > 0) & (LOST_GAIN * far < best)).any(axis=0)
 
 
 def _unequal_at_start(probe: Population | None, wide: Any, narrow: Any) -> bool:

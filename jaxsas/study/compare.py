@@ -1,6 +1,7 @@
 """Running a study."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from jaxsas.algorithms.base import Algorithm
 from jaxsas.core import checks
 from jaxsas.indicators.volume import checked_samples
 from jaxsas.problems.problem import Problem
+from jaxsas.results.concerns import ResultWarning, held_concerns
 from jaxsas.results.files.atomic import as_path
 from jaxsas.results.files.naming import distinct_labels, file_stem
 from jaxsas.results.result import Result
@@ -105,10 +107,20 @@ def compare(
         if out is not None:
             cells = as_path("out", out) / "cells"
             paths = [cells / file_stem(label) / f"{file_stem(name)}.npz" for label in suite]
-        row = minimize(
-            list(suite.values()), own, seeds=seeds, evaluations=budgets, checkpoint=paths, **options
-        )
+        with held_concerns() as concerns:
+            row = minimize(
+                [*suite.values()],
+                own,
+                seeds=seeds,
+                evaluations=budgets,
+                checkpoint=paths,
+                **options,
+            )
         results |= {(label, name): result for label, result in zip(suite, row, strict=True)}
+        places = {id(result): f"{name} on {label}" for (label, name), result in results.items()}
+        for result, text in concerns:  # an objective may have made runs of its own
+            place = places.get(id(result), result.problem)
+            warnings.warn(f"{place}: {text}", ResultWarning, stacklevel=2)
 
     try:
         scorers = {}

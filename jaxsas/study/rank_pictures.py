@@ -58,7 +58,8 @@ def plot_critical_difference(
 
 
 def _best_first(study: Scores, names: Names) -> tuple[list[str], list[float]]:
-    ranks = dict(sorted(study.friedman()[0].items(), key=lambda item: item[1]))
+    ranked = study.friedman()[0].items() if study.ranked_problems else ()
+    ranks = dict(sorted(ranked, key=lambda item: item[1]))
     return [literal(names.algorithms[label]) for label in ranks], list(ranks.values())
 
 

@@ -92,6 +92,18 @@ class Scores:
         signed = self.values(problem, algorithm) * (-1 if more_is_better(self.indicator) else 1)
         return np.where(self.feasible(problem, algorithm), signed, np.inf)
 
+    def outside_box(self, problem: str, algorithm: str) -> bool:
+        """Whether its hypervolume is 0 in all runs, as their points lie beyond the reference."""
+        by_volume = self.indicator == "hypervolume" and self.feasible(problem, algorithm).all()
+        return bool(by_volume and not self.values(problem, algorithm).any())
+
+    @property
+    def ranked_problems(self) -> list[str]:
+        """Those on which the indicator sees some algorithm. It says nothing about the others."""
+        return [
+            p for p in self.problems if not all(self.outside_box(p, a) for a in self.algorithms)
+        ]
+
     def places(self, problem: str) -> list[int]:
         """How many algorithms are ahead of each one on this problem.
 
@@ -109,19 +121,23 @@ class Scores:
         """For each (problem, rival): "+", "=" or "-" as it beats, ties or loses to the baseline.
 
         The second value is p of the two-sided Wilcoxon rank-sum test. `holm` corrects it for the
-        rivals on that problem.
+        rivals on that problem. If neither has a point within the reference box of a hypervolume,
+        nothing can be tested, and the pair is ("?", nan).
         """
         checks.real("level", level, 0, 1)
         baseline, *rivals = self.algorithms
-        marks = {}
+        marks: dict[tuple[str, str], tuple[str, float]] = {}
         for problem in self.problems:
+            marks |= {(problem, rival): ("?", np.nan) for rival in rivals}
+            unseen = self.outside_box(problem, baseline)
+            tested = [r for r in rivals if not (unseen and self.outside_box(problem, r))]
             tests = [
                 statistics.rank_sum(self.costs(problem, r), self.costs(problem, baseline))
-                for r in rivals
+                for r in tested
             ]
             p_values = [p for _, p in tests]
             p_values = statistics.holm(p_values) if holm else p_values
-            for rival, (better, _), p in zip(rivals, tests, p_values, strict=True):
+            for rival, (better, _), p in zip(tested, tests, p_values, strict=True):
                 marks[problem, rival] = ("=" if p >= level else "+" if better else "-", p)
         return marks
 
@@ -134,8 +150,10 @@ class Scores:
         }
 
     def friedman(self) -> tuple[dict[str, float], float]:
-        """Each algorithm's mean rank over the problems, as in `places`, and Friedman's p."""
-        ranks, p = statistics.friedman(np.array([self.places(p) for p in self.problems]))
+        """Each algorithm's mean rank over `ranked_problems`, as in `places`, and Friedman's p."""
+        if not self.ranked_problems:
+            return dict.fromkeys(self.algorithms, np.nan), np.nan
+        ranks, p = statistics.friedman(np.array([self.places(p) for p in self.ranked_problems]))
         return dict(zip(self.algorithms, ranks.tolist(), strict=True)), p
 
     def nemenyi(self, *, level: float = 0.05) -> tuple[float, dict[tuple[str, str], float]]:
@@ -146,7 +164,8 @@ class Scores:
         if not 0 < checks.real("level", level, 0, 1) < 1:
             raise ValueError(f"level must be above 0 and below 1, got {level}")
         checks.whole("the number of algorithms", len(self.algorithms), 2)
+        count = checks.whole("the number of ranked problems", len(self.ranked_problems), 1)
         ranks = np.array(list(self.friedman()[0].values()))
-        difference, p_values = statistics.nemenyi(ranks, len(self.problems), level)
+        difference, p_values = statistics.nemenyi(ranks, count, level)
         pairs = itertools.combinations(self.algorithms, 2)
         return difference, dict(zip(pairs, p_values, strict=True))

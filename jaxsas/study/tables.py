@@ -17,6 +17,11 @@ INFEASIBLE_NOTE = (
     "An infeasible run found no feasible point. Such runs rank last in the tests and ranks; "
     "the mean and deviation are those of the other runs."
 )
+OUTSIDE_NOTE = (
+    "A cell says outside where no point of any run lies within the reference box, so that the "
+    "hypervolume is 0. Two such cells cannot be compared, and a row of them has no ranks; give a "
+    "farther point in references=, or use IGD+."
+)
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}",
@@ -77,6 +82,8 @@ def _cell(study: Scores, problem: str, algorithm: str, options: Options, markup:
     found = study.feasible(problem, algorithm)
     if not found.any():
         return f"all {len(found)} infeasible"
+    if study.outside_box(problem, algorithm):
+        return "outside"
     mean, deviation = mean_and_deviation(study.values(problem, algorithm)[found])
     spread = "" if np.isnan(deviation) else f" ({deviation:{options.formats[1]}})"
     cell = markup.best % markup.numbers(f"{mean:{options.formats[0]}}{spread}")
@@ -92,13 +99,14 @@ def _layout(study: Scores, options: Options, markup: Markup) -> list[list[str]]:
         rows.append([markup.text(problem)])
         for name, place in zip(study.algorithms, study.places(problem), strict=True):
             cell = _cell(study, problem, name, options, ordinary if place else markup)
-            mark = f" {signs[marks[problem, name][0]]}" if (problem, name) in marks else ""
-            rows[-1].append(cell + mark)
+            sign = signs.get(marks[problem, name][0]) if (problem, name) in marks else None
+            rows[-1].append(f"{cell} {sign}" if sign else cell)
     if any(infeasible := _infeasible_runs(study)):
         rows.append(["infeasible runs", *map(str, infeasible)])
     counts = study.counts(level=options.level, holm=options.holm).values()
     rows.append(["win/tie/loss", "", *("/".join(map(str, count)) for count in counts)])
-    rows.append(["Friedman rank", *(f"{rank:.2f}" for rank in study.friedman()[0].values())])
+    if study.ranked_problems:
+        rows.append(["Friedman rank", *(f"{rank:.2f}" for rank in study.friedman()[0].values())])
     return rows
 
 
@@ -121,6 +129,8 @@ def _notes(study: Scores, options: Options) -> list[str]:
         notes.insert(1, "These are too few seeds for the test to tell algorithms apart.")
     if any(_infeasible_runs(study)):
         notes.insert(1, INFEASIBLE_NOTE)
+    if any(study.outside_box(p, a) for p in study.problems for a in study.algorithms):
+        notes.insert(1, OUTSIDE_NOTE)
     return notes
 
 
@@ -176,7 +186,7 @@ def _latex(study: Scores, options: Options) -> str:
 
 def _csv(study: Scores, options: Options) -> str:
     marks, ranks = study.marks(level=options.level, holm=options.holm), study.friedman()[0]
-    words = {"+": "better", "=": "level", "-": "worse", "": "baseline"}
+    words = {"+": "better", "=": "level", "-": "worse", "?": "outside", "": "baseline"}
     header = (
         "problem algorithm indicator seeds mean deviation verdict p friedman_rank reference "
         "infeasible_runs feasible_mean feasible_deviation"

@@ -37,6 +37,34 @@ def test_marks_counts_and_ranks():
     assert p == pytest.approx(stats.chi2.sf(3 * (4 / 9 + 1 / 9 + 1), 2))
 
 
+def test_hypervolumes_of_zero_are_no_tie_and_have_no_ranks(tmp_path):
+    volumes = {"blind": (0, 0, 0), "partly": (0, 0, 1), "seen": (3, 2, 1)}
+    study = jaxsas.Comparison(
+        jaxsas.Score(problem, name, seed, 100, "hypervolume", volume * (1 + seed / 100), "box")
+        for problem, own in volumes.items()
+        for name, volume in zip("abc", own, strict=True)
+        for seed in range(10)
+    )
+    assert "".join(mark for mark, _ in study.marks(holm=True).values()) == "???+--"
+    assert study.counts() == {"b": (0, 0, 1), "c": (1, 0, 1)}
+    assert study.friedman()[0] == {"a": 1.75, "b": 2.25, "c": 2}
+    assert "| blind | outside | outside | outside |" in study.table("markdown")
+    assert "no point of any run lies within the reference box" in study.table()
+    blind = jaxsas.Comparison(score for score in study.scores if score.problem == "blind")
+    blind.save(tmp_path)
+    assert "Friedman" not in blind.table()
+    assert "level" not in (tmp_path / "table.csv").read_text()
+
+
+@pytest.mark.slow
+def test_a_normalised_hypervolume_says_when_its_box_is_empty():
+    problem, rivals = jaxsas.get_problem("wfg3", n_obj=10), [jaxsas.NSGA2(20)] * 2
+    options = dict(seeds=2, evaluations=200, indicator="hypervolume", normalize=True)
+    with pytest.warns(UserWarning, match="NSGA-II on wfg3: no point lies within the reference box"):
+        study = jaxsas.compare(rivals, problem, **options)
+    assert study.counts() == {"NSGA-II-2": (0, 0, 0)}
+
+
 def test_holm_correction():
     assert holm([0.01, 0.04, 0.03, 0.005]) == pytest.approx([0.03, 0.06, 0.06, 0.02])
     assert made_up().marks(holm=True)["p0", RISKY][1] == pytest.approx(6.04e-11, rel=0.01)
