@@ -6,15 +6,20 @@ python -m experiments.paper.study --quick    # a small sample of each, to check 
 """
 
 import argparse
+from collections import Counter
 from pathlib import Path
+
+import numpy as np
 
 import jaxsas
 from experiments.measuring import RESULTS, ROOT, markdown
 from experiments.paper import figures as paper_figures
 from experiments.paper import settings as paper
 from experiments.paper.plan import COLUMNS, DEGENERATE, run_column
+from experiments.verdict import judge
 
 SAS = "MOEA/D-SAS"
+MARKS = {"better": "+", "level": "=", "worse": "-"}
 TABLES = {
     "III": ([SAS, "MOEA/D", "MOEA/D-DE", "MSOPS-II", "NSGA-II"], paper.MAIN_PROBLEMS),
     "IV": ([SAS, "MOEA/D-STM"], paper.MAIN_PROBLEMS),
@@ -57,16 +62,21 @@ def tables(out: Path) -> dict[str, str]:
 
 def _beside_published(study: jaxsas.Comparison) -> str:
     published = {key[1:]: mean for key, (mean, _) in paper.published().items()}
-    marks = study.marks()
+    marks = {
+        (p, name): MARKS[judge(study.costs(p, name), study.costs(p, SAS), np.mean).word]
+        for p in study.problems
+        for name in study.algorithms[1:]
+    }
 
     def cell(problem: str, name: str) -> str:
         values = study.values(problem, name)
         text = f"{values.mean():.2e} ({values.std(ddof=1):.0e})"
-        text += f" {marks[problem, name][0]}" if (problem, name) in marks else ""
+        text += f" {marks[problem, name]}" if (problem, name) in marks else ""
         return text + (f" [{published[problem, name]:.2e}]" if (problem, name) in published else "")
 
     rows = [{"problem": p, **{a: cell(p, a) for a in study.algorithms}} for p in study.problems]
-    counts = {name: "/".join(map(str, count)) for name, count in study.counts().items()}
+    found = Counter((name, mark) for (_, name), mark in marks.items())
+    counts = {a: "/".join(str(found[a, mark]) for mark in "+=-") for a in study.algorithms[1:]}
     return markdown([*rows, {"problem": "+/=/-", SAS: "", **counts}])
 
 

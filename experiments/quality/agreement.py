@@ -21,6 +21,7 @@ from experiments.measuring import RESULTS, ROOT, Row, markdown, measure, read_ro
 from experiments.paper import settings as paper
 from experiments.paper.plan import run_column
 from experiments.quality.default_algorithm import best_published, run_plus
+from experiments.verdict import judge
 
 CASES: list[list[Any]] = [
     ["zdt1", 2, 30, 100],
@@ -46,19 +47,8 @@ def peers(options: argparse.Namespace) -> Iterator[Row]:
         ours = measure("jaxsas", kind, cases, 10, 10_000, cold=True, **settings)["igd"]
         theirs = measure(library, name, cases, 10, 10_000, cold=True)["igd"]
         for case, own, other in zip(cases, ours, theirs, strict=True):
-            p = stats.mannwhitneyu(own, other).pvalue
-            verdict = (
-                "level" if p >= 0.05 else "better" if np.median(own) < np.median(other) else "worse"
-            )
-            yield {
-                "algorithm": kind,
-                "peer": library,
-                "problem": case[0],
-                "ours": np.median(own),
-                "theirs": np.median(other),
-                "p": p,
-                "verdict": verdict,
-            }
+            row = {"algorithm": kind, "peer": library, "problem": case[0]}
+            yield row | judge(own, other).columns("ours", "theirs")
 
 
 def dtlz1(options: argparse.Namespace) -> Iterator[Row]:

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
-from scipy import stats
 
 import jaxsas
 from experiments import pymoo_setup
 from experiments.measuring import RESULTS, Row, markdown, parse_with_parts, read_rows, write_rows
 from experiments.quality.agreement import CASES
+from experiments.verdict import judge
 
 SEEDS, PEER_SEEDS = 30, 10
 BUDGETS = {"RVEA": 25_000, "AGEMOEA": 10_000, "GDE3": 25_000, "SMSEMOA": 5_000, "SPEA2": 10_000}
@@ -55,15 +55,11 @@ def against_pymoo(name: str) -> Iterator[Row]:
             forms["RVEA(penalty=1)"] = jaxsas.RVEA(size, penalty=1)
         for form, algorithm in forms.items():
             F, compiling, running = timed_runs(problem, algorithm, budget)
-            ours = jaxsas.igd(F, front)
-            p, ahead = stats.mannwhitneyu(ours, theirs).pvalue, np.median(ours) < np.median(theirs)
+            verdict = judge(jaxsas.igd(F, front), theirs)
             yield {
                 "algorithm": form,
                 "problem": label,
-                "our IGD": np.median(ours),
-                "pymoo's IGD": np.median(theirs),
-                "p": p,
-                "verdict": "level" if p >= 0.05 else "better" if ahead else "worse",
+                **verdict.columns("our IGD", "pymoo's IGD"),
                 "compile s": compiling,
                 "run s": running,
                 "pymoo s, extrapolated": extrapolated,

@@ -29,10 +29,9 @@ from experiments.measuring import (
 from experiments.paper import settings as paper
 from experiments.paper.plan import run_column, sized
 from experiments.quality import peer_problems as peers
+from experiments.verdict import judge
 
 MANY_SEEDS = 10
-LEVEL = 0.005  # means that differ by less than this share count as level
-WORDS = {"+": "worse", "=": "level", "-": "better"}  # of SASPlus, from a rival's mark
 
 
 def run_plus(
@@ -69,9 +68,7 @@ def against_paper(options: argparse.Namespace) -> Iterator[Row]:
             "best published": best,
             "by": holder,
             "ratio": ratios[-1],
-            "verdict": WORDS[
-                "=" if abs(ratios[-1] - 1) < LEVEL else "-" if ratios[-1] < 1 else "+"
-            ],
+            "verdict": judge(values, best, np.mean).word,
         }
     yield {
         "problem": "geometric mean",
@@ -85,7 +82,7 @@ def against_paper(options: argparse.Namespace) -> Iterator[Row]:
 
 
 def many(options: argparse.Namespace) -> Iterator[Row]:
-    """Mean IGD+, and the rank-sum verdict against the better of the two rivals."""
+    """Mean IGD+, and the verdict against the better of the two rivals."""
     labels = paper.many_objective()
     columns = [run_plus(labels, options, seeds=MANY_SEEDS, indicator="igd_plus")]
     columns += [
@@ -97,7 +94,7 @@ def many(options: argparse.Namespace) -> Iterator[Row]:
 
 def scarce(options: argparse.Namespace) -> Iterator[Row]:
     """Mean hypervolume as a share of the best run's, after 300 evaluations."""
-    yield from verdicts(peers.hypervolumes(peers.SMALL, [peers.TPE], 300, options.work), level=0)
+    yield from verdicts(peers.hypervolumes(peers.SMALL, [peers.TPE], 300, options.work))
 
 
 def overhead(options: argparse.Namespace) -> Iterator[Row]:
@@ -146,17 +143,13 @@ def unseen_suites(options: argparse.Namespace) -> Iterator[Row]:
             yield row | {"rival": rival.name, "its IGD": theirs, "verdict": verdict}
 
 
-def verdicts(study: jaxsas.Comparison, level: float = LEVEL) -> Iterator[Row]:
-    marks = study.marks()
+def verdicts(study: jaxsas.Comparison) -> Iterator[Row]:
+    """The mean scores, and the verdict against the rival with the best one."""
     for label in study.problems:
-        rival = min(study.algorithms[1:], key=lambda name: study.costs(label, name).mean())
+        ours, *rivals = (study.costs(label, name) for name in study.algorithms)
         means = {name: study.values(label, name).mean() for name in study.algorithms}
-        close = abs(means["SASPlus"] / means[rival] - 1) < level
-        yield {
-            "problem": label,
-            **means,
-            "verdict": WORDS["=" if close else marks[label, rival][0]],
-        }
+        verdict = judge(ours, min(rivals, key=np.mean), np.mean)
+        yield {"problem": label, **means, "verdict": verdict.word}
 
 
 def shifted_spheres(x: Any) -> Any:

@@ -7,11 +7,9 @@ import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
 import jaxsas
 from experiments.measuring import RESULTS, Row, markdown, write_rows
-from jaxsas.study.statistics import rank_sum
+from experiments.verdict import judge
 
 KINDS = (jaxsas.MOEAD, jaxsas.MOEADDE, jaxsas.MOEADAWA)
 PROBLEMS = {"zdt1": 2, "uf1": 2, "dtlz1": 3, "dtlz2": 3, "dtlz7": 3}  # and their objectives
@@ -20,7 +18,7 @@ N_VAR = {2: 30, 3: 12}  # problems of one shape share their compiled code
 
 
 def comparisons() -> Iterator[Row]:
-    """Median IGD, and the generational form's verdict by a rank-sum test at 0.05."""
+    """Median IGD, and the generational form's verdict."""
     suite = [jaxsas.get_problem(name, n_obj=m, n_var=N_VAR[m]) for name, m in PROBLEMS.items()]
     for kind in KINDS:
         forms = (
@@ -29,14 +27,14 @@ def comparisons() -> Iterator[Row]:
         )
         for problem, *results in zip(suite, *forms, strict=True):
             steady, at_once = (result.score(problem.pareto_front()) for result in results)
-            ahead, p = rank_sum(at_once, steady)
+            verdict = judge(at_once, steady)
             yield {
                 "algorithm": kind.__name__,
                 "problem": problem.name,
-                "steady-state IGD": float(np.median(steady)),
-                "generational IGD": float(np.median(at_once)),
-                "p": p,
-                "verdict": "level" if p >= 0.05 else "better" if ahead else "worse",
+                "steady-state IGD": verdict.theirs,
+                "generational IGD": verdict.ours,
+                "p": verdict.p,
+                "verdict": verdict.word,
             }
 
 

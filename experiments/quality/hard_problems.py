@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
-from scipy.stats import ranksums
 
 import jaxsas
 from experiments.measuring import (
@@ -27,6 +26,7 @@ from experiments.measuring import (
     write_rows,
 )
 from experiments.quality import generated
+from experiments.verdict import judge
 
 INSTANCE = 100
 VALLEYS = ((30, 1e6, 100_000), (100, 1e4, 300_000), (1000, 100, 300_000), (5000, 1, 300_000))
@@ -41,11 +41,6 @@ def seeds(count: int) -> range:
 def igds(problem: jaxsas.Problem, algorithm: Any, budget: int, count: int) -> NDArray:
     result = jaxsas.minimize(problem, algorithm, seeds=seeds(count), evaluations=budget)
     return result.score(problem.pareto_front())
-
-
-def verdict(ours: NDArray, theirs: NDArray) -> str:
-    test = ranksums(ours, theirs)
-    return "level" if test.pvalue >= 0.05 else "better" if test.statistic < 0 else "worse"
 
 
 def valleys() -> Iterator[Row]:
@@ -66,14 +61,14 @@ def cec() -> Iterator[Row]:
     problems = [jaxsas.get_problem(f"uf{number}") for number in range(1, 11)]
     results, ratios = jaxsas.minimize(problems, seeds=seeds(10), evaluations=300_000), []
     for problem, result, record in zip(problems, results, RECORDS, strict=True):
-        mean = result.score(problem.pareto_front()).mean()
-        ratios.append(mean / record)
+        verdict = judge(result.score(problem.pareto_front()), record, np.mean)
+        ratios.append(verdict.ours / record)
         yield {
             "problem": problem.name,
-            "SASPlus": mean,
+            "SASPlus": verdict.ours,
             "record": record,
             "ratio": ratios[-1],
-            "verdict": "better" if mean < record else "worse",
+            "verdict": verdict.word,
         }
     blank = {"problem": "geometric mean", "SASPlus": "", "record": ""}
     yield blank | {"ratio": geometric_mean(ratios), "verdict": ""}
@@ -106,7 +101,7 @@ def lsmop() -> Iterator[Row]:
         ours = result.score(problem.pareto_front())
         theirs = np.array([float(row["igd"]) for row in stored if row["problem"] == problem.name])
         medians = {"SASPlus": np.median(ours), "LMOCSO": np.median(theirs)}
-        yield {"problem": problem.name, **medians, "verdict": verdict(ours, theirs)}
+        yield {"problem": problem.name, **medians, "verdict": judge(ours, theirs).word}
 
 
 def scaling() -> Iterator[Row]:

@@ -111,14 +111,13 @@ def scores(problem: jaxsas.Problem, algorithm: jaxsas.Algorithm, generations: in
 
 
 def standings(rows: list[Row]) -> Iterator[Row]:
-    """For each problem and indicator, the three scores and who leads. Each is of a single run."""
+    """For each problem and indicator, the three scores. Single runs allow no verdict."""
     cases = dict.fromkeys((row["problem"], int(row["objectives"]), int(row["N"])) for row in rows)
-    for indicator, best in (("hypervolume", max), ("IGD+", min), ("CPU s a generation", min)):
+    for indicator in ("hypervolume", "IGD+", "CPU s a generation"):
         for case in cases:
             own = {row["algorithm"]: float(row[indicator]) for row in _select(rows, *case)}
             names = {"indicator": indicator, "problem": case[0].upper(), "objectives": case[1]}
-            leaders = (name for name in own if own[name] == best(own.values()))
-            yield names | own | {"best": ", ".join(leaders)}
+            yield names | own
 
 
 def against_rivals(out: Path, quick: bool) -> list[Row]:

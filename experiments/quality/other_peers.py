@@ -21,6 +21,7 @@ import jaxsas
 from experiments.measuring import RESULTS, Row, markdown, parse_with_parts, read_rows, write_rows
 from experiments.quality import evomo_lsmop
 from experiments.quality.agreement import CASES
+from experiments.verdict import judge
 
 SEEDS = 10
 STORE = RESULTS / "baselines-others.csv"
@@ -32,15 +33,8 @@ def compared(algorithm: Any, problem: jaxsas.Problem, budget: int, theirs: list[
         problem, algorithm, seeds=len(theirs), evaluations=budget, progress=False
     )
     ours = [jaxsas.igd(result.front(i)[1], problem.pareto_front()) for i in range(len(theirs))]
-    p, ahead = stats.mannwhitneyu(ours, theirs).pvalue, np.median(ours) < np.median(theirs)
-    return {
-        "algorithm": type(algorithm).__name__,
-        "problem": problem.name,
-        "our IGD": np.median(ours),
-        "peer's IGD": np.median(theirs),
-        "p": p,
-        "verdict": "level" if p >= 0.05 else "better" if ahead else "worse",
-    }
+    row = {"algorithm": type(algorithm).__name__, "problem": problem.name}
+    return row | judge(ours, theirs).columns("our IGD", "peer's IGD")
 
 
 def front_igd(F: NDArray, problem: jaxsas.Problem) -> Any:

@@ -18,7 +18,6 @@ import optax
 from jax import Array
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
-from scipy import stats
 
 import jaxsas
 from experiments.measuring import (
@@ -30,6 +29,7 @@ from experiments.measuring import (
     read_rows,
     write_rows,
 )
+from experiments.verdict import judge
 from jaxsas import operators as ops
 
 SEEDS, EVALUATIONS, SIZE = 5, 3000, 40
@@ -124,8 +124,7 @@ def report(rows: list[Row]) -> None:
     axes = figure.subplots()
     for (name, own), marker in zip(scores.items(), "os^x", strict=False):
         ours = scores.get("default", own)
-        p, ahead = stats.mannwhitneyu(ours, own).pvalue, np.median(ours) > np.median(own)
-        verdict = "" if own is ours else "level" if p >= 0.05 else "ahead" if ahead else "behind"
+        verdict = "" if own is ours else judge(ours, own, maximize=True).word
         spread = {"median hypervolume": np.median(own), "least": min(own), "greatest": max(own)}
         table.append({"algorithm": name, **spread, "the default is": verdict})
         axes.plot(*front(name, np.argsort(own)[SEEDS // 2]).T, marker, markersize=4, label=name)

@@ -10,12 +10,12 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.stats import mannwhitneyu
 
 import jaxsas
 from experiments.measuring import RESULTS, Row, parse_with_parts, read_rows, write_rows
 from experiments.quality import variable_peers as peers
 from experiments.quality.variable_problems import CASES
+from experiments.verdict import judge
 
 SEEDS, TIMED_SEEDS = 10, 30
 PEER_RUNS = RESULTS / "variables-pymoo.csv"
@@ -61,19 +61,13 @@ def quality() -> None:
         unit = np.max(list(volumes.values())) if known is None else case.hypervolume(known)
         for label, own in volumes.items():
             low, median, high = np.percentile(own, [0, 50, 100]) / unit
-            tested = peer is not None and not label.startswith("pymoo")
+            word = "" if peer is None or own is peer else judge(own, peer, maximize=True).word
             rows.append(
                 {"problem": name, "algorithm": label}
                 | {"median": f"{median:.4f}", "worst": f"{low:.4f}", "best": f"{high:.4f}"}
-                | {"against pymoo": _verdict(own, peer) if tested else ""}
+                | {"against pymoo": word}
             )
     write_rows(RESULTS / "variables-quality.csv", rows)
-
-
-def _verdict(own: list[float], peer: list[float] | None) -> str:
-    if mannwhitneyu(own, peer).pvalue >= 0.05:
-        return "level"
-    return "better" if np.median(own) > np.median(np.asarray(peer)) else "worse"
 
 
 def speed() -> None:

@@ -29,7 +29,7 @@ def test_the_peers_scripts_run(case):
             assert found["F"].shape[1] == case.n_obj
 
 
-def test_the_study_of_large_rivals_resumes_and_names_the_best(tmp_path, monkeypatch):
+def test_the_study_of_large_rivals_resumes(tmp_path, monkeypatch):
     made = []
 
     def scores(problem, algorithm, generations):
@@ -44,5 +44,6 @@ def test_the_study_of_large_rivals_resumes_and_names_the_best(tmp_path, monkeypa
         large_study.main(arguments)
     large_study.main(arguments)
     assert made == ["SASPlus", "NSGA-III", "NSGA-III", "RVEA"]
-    best = [row["best"] for row in read_rows(tmp_path / "large-rivals.csv")]
-    assert best == ["RVEA", "SASPlus", "SASPlus"]
+    rows = read_rows(tmp_path / "large-rivals.csv")
+    scores = [[float(row[name]) for name in ("SASPlus", "NSGA3", "RVEA")] for row in rows]
+    assert scores == [[1, 3, 4]] * 3

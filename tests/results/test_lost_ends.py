@@ -28,7 +28,7 @@ def test_any_seed_is_seen_beside_other_concerns():
     with pytest.warns(jaxsas.ResultWarning):
         result = jaxsas.minimize(BEAM, DIRECTED, **OPTIONS)
     whole, cut = (np.geomspace([1, 1], [end, end**-3], 20) for end in (50, 3))
-    violation = np.zeros((3, 20)) + [[0], [1], [0]]
+    violation = np.repeat([[0.0], [1.0], [0.0]], 20, axis=1)
     result = replace(result, F=np.array([whole, whole, cut]), violation=violation)
     first = {"X": np.ones((1, 2)), "F": whole[-1:], "violation": np.zeros(1)}
     with pytest.warns(jaxsas.ResultWarning) as caught:
