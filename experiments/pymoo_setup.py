@@ -58,9 +58,16 @@ class IndependentParents(Selection):
 
 
 def baseline(name: str, weights: Any) -> Any:
-    """pymoo's RVEA, AGEMOEA, GDE3, SPEA2 or SMSEMOA with our defaults, a member per weight."""
+    """pymoo's form of the algorithm of this name, with our defaults and a member per weight."""
     size, n_obj = weights.shape
     shared = {"mutation": PM(prob=1.0, eta=20), "eliminate_duplicates": False}
+    if name == "NSGA2":
+        return algorithm("nsga2", size, n_obj, 0)
+    if name == "NSGA3":
+        return NSGA3(weights, selection=IndependentParents(), crossover=ClippedSBX(1, 30), **shared)
+    if name == "MOEAD":  # pymoo does not raise zero weights, as we do
+        variation = {"crossover": ClippedSBX(1, 20), "mutation": shared["mutation"]}
+        return MOEAD(np.maximum(weights, 1e-6), 20, Tchebicheff(), 1.0, **variation)
     if name == "RVEA":
         return RVEA(weights, selection=IndependentParents(), crossover=ClippedSBX(1, 30), **shared)
     if name == "AGEMOEA":
