@@ -56,6 +56,7 @@ from jaxsas.operators.mating import (
     tournament,
 )
 from jaxsas.operators.normalization import (
+    clear_rounding,
     extent,
     extreme_points,
     ideal_point,
@@ -87,6 +88,7 @@ __all__ = [
     "angle_to_cell",
     "associate",
     "cell_donors",
+    "clear_rounding",
     "compact",
     "contenders",
     "crowding_distance",
