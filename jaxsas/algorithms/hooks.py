@@ -14,10 +14,14 @@ from jaxsas.problems.problem import Problem
 
 
 def has_outcome(method: Callable[..., Any]) -> bool:
-    """Whether a method has a parameter `outcome`. It is asked at every step, so it is quick."""
+    return has_parameter(method, "outcome")
+
+
+def has_parameter(method: Callable[..., Any], name: str) -> bool:
+    """It is asked at every step, so it is quicker than `inspect.signature`."""
     code = getattr(inspect.unwrap(method), "__code__", None)
     names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount] if code else ()
-    return "outcome" in names
+    return name in names
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,10 @@ class Hooks(settings.Settings):
     def accelerator_remedy(self) -> str | None:
         """What to use on an accelerator, if a generation here is many small, dependent steps."""
         return None
+
+    def averages_noise(self, setup: Setup) -> bool:
+        """Whether it reports means of fresh draws. If not, the run measures its members again."""
+        return False
 
     def recall(self, setup: Setup, state: Any, earlier: Population) -> Any:
         """The first state, once it has seen the evaluations that `initial` holds beyond it.

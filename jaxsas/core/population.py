@@ -69,6 +69,11 @@ class Population(NamedTuple):
         """These members, followed by the other's."""
         return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), self, other)
 
+    def failing(self, mask: Array) -> "Population":
+        """With the marked members failed, whatever values they have."""
+        F = jnp.where(mask[..., None], 0, self.F)
+        return Population(self.X, F, jnp.where(mask, jnp.inf, self.violation))
+
     @in_given_precision
     def overwrite(self, mask: Array, other: "Population") -> "Population":
         """Members of `other` where the mask is set. One member serves for all."""

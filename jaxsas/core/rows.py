@@ -48,6 +48,17 @@ def assessed(X: NDArray, values: Values, tolerance: float) -> Rows:
     }
 
 
+def averaged(draws: Rows) -> Values:
+    """The means of "F" and details [draw, point, ...]. Of text, the first draw's is kept."""
+    with np.errstate(invalid="ignore", over="ignore"):  # what is not finite marks a failure
+        mean = {
+            name: column[0] if column.dtype.kind == "U" else column.mean(axis=0, dtype=float)
+            for name, column in draws.items()
+        }
+    G, H = (mean.get(name, mean["F"][:, :0]) for name in CONSTRAINTS)
+    return Values(mean["F"], G, H, under(EXTRAS, mean))
+
+
 def from_population(population: Population, signs: NDArray) -> Rows:
     X, F, violation = map(np.asarray, population)
     F = np.where(population.failed[..., None], np.nan, F * signs.astype(F.dtype))

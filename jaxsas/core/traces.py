@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -66,6 +67,18 @@ class Trace:
     def callbacks(self) -> list[Any]:
         """The equations that call Python while the code runs. What that does is not traced."""
         return [s for s in self.steps if s.primitive.name.endswith(("callback", "debug_print"))]
+
+    @functools.cached_property
+    def longest_sum(self) -> int:
+        """The most floating-point terms that one of its reductions or matrix products adds up."""
+        lengths = [0]
+        for step in self.steps:
+            axes = step.params.get("axes", ()) if step.primitive.name == "reduce_sum" else ()
+            if step.primitive.name == "dot_general":
+                axes = step.params["dimension_numbers"][0][0]
+            if axes and jax.dtypes.issubdtype((terms := step.invars[0].aval).dtype, np.inexact):
+                lengths.append(math.prod(terms.shape[axis] for axis in axes))
+        return max(lengths)
 
     @property
     def steps(self) -> Iterator[Any]:

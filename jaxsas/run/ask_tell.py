@@ -23,7 +23,7 @@ from jaxsas.run.evaluation.log import PATIENCE, Log, identities
 from jaxsas.run.evaluation.trials import Trials, in_places_of
 from jaxsas.run.plan.hardware import check_hardware
 from jaxsas.run.plan.job import Job
-from jaxsas.run.plan.runs import Run, collect, runs_of
+from jaxsas.run.plan.runs import Run, collect, runs_of, warn_of_void_points
 
 
 class AskTell:
@@ -165,6 +165,7 @@ class AskTell:
         result = collect([self._with_waiting()._replace(stopped=self._stop_reason())])
         if result is None:
             raise OutOfTurnError("there is no result before the first tell")
+        warn_of_void_points(self._hosted.runs)
         if self.done:
             warn_about(result, self._job.problem, self._job.algorithm, self._hosted.run.first)
         return result
@@ -280,7 +281,7 @@ class AskTell:
             members = [run.members] if run.members else []
             members = members or self._job.checked_start.rows(0, problem.space(self._job.dtype))
             together = rows.joined([*members, waiting])
-            run = run._replace(members=together | log.details(problem, together), log=log)
+            run = run._replace(members=together | log.reported(problem, together), log=log)
             failures += int(rows.failed(waiting).sum())
         return run.at(max(run.generation, 0), self._trials.count, failures)
 

@@ -10,7 +10,6 @@ from numpy.typing import DTypeLike
 
 from jaxsas._backend.forms import current_kernels, using
 from jaxsas.algorithms.base import Algorithm
-from jaxsas.algorithms.hooks import takes_outcome
 from jaxsas.core import checks, settings
 from jaxsas.core.population import Population
 from jaxsas.problems.problem import Problem
@@ -52,7 +51,7 @@ def evolve(
     details, n_obj = functions.output(algorithm.batch_size).details, len(instance.signs)
     search = trace_algorithm(job, n_obj, details, hardware, job.budget).search
     sizes = algorithm.size, algorithm.batch_size, algorithm.steps
-    program = Program(*sizes, (functions,), detailed=takes_outcome(algorithm))
+    program = Program(*sizes, (functions,), detailed=job.needs_details)
 
     @jax.jit
     def run(inputs: Inputs, seed: Array) -> Population:

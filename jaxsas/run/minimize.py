@@ -22,7 +22,7 @@ from jaxsas.run.plan.call import Plan
 from jaxsas.run.plan.hardware import check_hardware
 from jaxsas.run.plan.job import Job
 from jaxsas.run.plan.refinement import Refinement
-from jaxsas.run.plan.runs import Runs, runs_of
+from jaxsas.run.plan.runs import Runs, runs_of, warn_of_void_points
 from jaxsas.run.plan.stop_rules import check_stop
 from jaxsas.run.programs.tracing import trace_jobs
 from jaxsas.run.progress import progress_bar
@@ -142,6 +142,7 @@ def minimize(
     results = driver.results()
     for runs, result in zip(driver.runs.values(), results, strict=True):
         assert result is not None
+        warn_of_void_points(runs)
         warn_about(result, runs[0].job.problem, runs[0].job.algorithm, runs[0].first)
     return results if many else results[0]
 

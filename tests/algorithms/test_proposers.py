@@ -270,6 +270,16 @@ def test_a_variable_leaves_a_bound_however_wide_the_box(top):
 
 
 @pytest.mark.slow
+def test_both_ends_are_found_in_the_corner_of_a_wide_box():
+    def spheres(x):
+        return jnp.stack([((x - 2) ** 2).sum(), ((x - 5) ** 2).sum()])
+
+    problem = jaxsas.Problem(spheres, [0] * 8, [1e7] * 8)
+    result = jaxsas.minimize(problem, seeds=20, evaluations=30_000)
+    assert result.F.min(axis=1).max() < 0.5
+
+
+@pytest.mark.slow
 def test_a_noisy_front_is_reported_as_it_is():
     result = jaxsas.minimize(generated.noisy_curve(0.1), seeds=8, evaluations=30_000)
     reported, true = generated.reported_and_true(result).mean(axis=0)

@@ -261,11 +261,10 @@ def test_nested_weights_are_distinct_and_hold_the_axes_and_the_smaller_set(size,
     ("n_obj", "layers"), [(3, [23]), (5, [6]), (8, [3, 2]), (10, [3, 2]), (15, [2, 1])]
 )
 def test_the_papers_weights_equal_pymoos(n_obj, layers):
-    from pymoo.util.ref_dirs import get_reference_directions
-
+    directions = pytest.importorskip("pymoo.util.ref_dirs")  # the GPU trial's machine lacks it
     expected = np.concatenate(
         [
-            get_reference_directions("das-dennis", n_obj, n_partitions=h, scaling=s)
+            directions.get_reference_directions("das-dennis", n_obj, n_partitions=h, scaling=s)
             for h, s in zip(layers, (1, 0.5), strict=False)
         ]
     )

@@ -222,10 +222,11 @@ def noisy(x, key):
 @both_ways
 def test_noise_is_fresh_fixed_by_the_seed_and_can_be_averaged_out(kind, traceable, tmp_path):
     problem = jaxsas.Problem(noisy, **BOX, stochastic=True, traceable=traceable)
-    if kind is jaxsas.SASPlus:  # with its retrials, it would report means
+    if kind is jaxsas.SASPlus:  # without its retrials, it is measured again like any other
         kind = jaxsas.SASPlus(SIZE, proposers=[jaxsas.proposers.Breeding()])
     options = dict(seeds=[3, 7], initial=np.full((SIZE, 2), 0.5), keep_evaluations=True)
-    solve(problem, kind, evaluations=200, checkpoint=tmp_path, **options)
+    stop = {"callback": lambda result: result.generations.min() >= 9}
+    solve(problem, kind, evaluations=600, checkpoint=tmp_path, **options, **stop)
     result = solve(problem, kind, evaluations=600, checkpoint=tmp_path, **options)
     draws = np.concatenate([result.evaluated(i).extras["noise"] for i in range(2)])
     assert len(np.unique(draws, axis=0)) == 1200
@@ -237,7 +238,7 @@ def test_noise_is_fresh_fixed_by_the_seed_and_can_be_averaged_out(kind, traceabl
     np.testing.assert_array_equal(alone.extras["noise"], result.extras["noise"][1:])
 
     honest = jaxsas.reevaluate(problem, result, repeats=100)
-    assert (result.F - truth).mean() < -0.04
+    assert abs((result.F - truth).mean()) < 0.025  # the draws that selected them are off by 0.1
     np.testing.assert_allclose(honest.F, truth, atol=0.045)
     assert 0.007 < (honest.F - truth).std() < 0.013
     assert honest.evaluations.tolist() == [600 + 100 * SIZE] * 2

@@ -69,3 +69,21 @@ def test_another_thread_computes_in_the_callers_precision(way):
         problem = jaxsas.Problem(jnp.asarray, [0, 0], [1, 1], traceable=False, **options)
         result = first(problem, dtype="float64")
     np.testing.assert_array_equal(result.F, result.X)
+
+
+@pytest.mark.optimised
+@pytest.mark.parametrize(
+    "mean", [lambda terms: terms.mean(axis=0), lambda terms: jnp.ones(len(terms)) @ terms / 4e6]
+)
+def test_a_long_sum_is_as_accurate_as_under_plain_jit(mean):
+    table = np.random.default_rng(0).random((4_000_000, 2), np.float32)
+
+    def objectives(x, table):
+        return mean((table - x) ** 2)
+
+    problem = jaxsas.Problem(objectives, [0, 0], [1, 1], data=table)
+    result = jaxsas.minimize(problem, jaxsas.GDE3(4), seeds=1, evaluations=16)
+    exact = np.array([((table.astype(float) - x) ** 2).mean(axis=0) for x in result.X[0]])
+    plain = jax.jit(jax.vmap(objectives, (0, None)))(result.X[0], table)
+    ours, theirs = (np.abs(F / exact - 1).max() for F in (result.F[0], np.asarray(plain)))
+    assert ours <= max(2 * theirs, 1e-6)

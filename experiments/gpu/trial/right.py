@@ -146,11 +146,11 @@ def repeat(algorithm: str, shape: Shape) -> Iterator[Row]:
             return process
 
         def objectives(name: str) -> NDArray:
-            return jaxsas.load(Path(folder, name))[0].F
+            return jaxsas.load(Path(folder, name)).F
 
         unbroken = [start("first.npz"), start("second.npz")]
         (killed := start("resumed.npz", dies=True)).join()
-        reached = int(jaxsas.load(Path(folder, "resumed.npz"))[0].generations.max())
+        reached = int(jaxsas.load(Path(folder, "resumed.npz")).generations.max())
         if killed.exitcode != -signal.SIGKILL or not 0 < reached < GENERATIONS:
             raise RuntimeError(f"the run ended with {killed.exitcode} in generation {reached}")
         for process in (*unbroken, start("resumed.npz")):

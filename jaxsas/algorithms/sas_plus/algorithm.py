@@ -21,6 +21,7 @@ from jaxsas.algorithms.sas_plus import (
 from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.algorithms.sas_plus.options import PlusSettings
 from jaxsas.algorithms.sas_plus.proposer import Proposer, check_proposers
+from jaxsas.algorithms.sas_plus.retrials import Retrials
 from jaxsas.algorithms.sas_plus.state import PlusState
 from jaxsas.algorithms.sas_plus.usual_parts import check_fit, usual_parts
 from jaxsas.algorithms.setup import Setup
@@ -74,7 +75,7 @@ class SASPlus(PlusSettings):
         if self.proposers is not None:
             check_fit(self, self.proposers.parts)
 
-    def init(self, setup: Setup, population: Population) -> PlusState:
+    def init(self, setup: Setup, population: Population, excess: Array | None = None) -> PlusState:
         ideal, scale = ops.ideal_point(population), ops.ranges(population)
         members = _padded(population, self._members)
         cell = ops.associate(ops.translate(members.F, ideal, self._units(scale)), setup.subproblems)
@@ -92,7 +93,7 @@ class SASPlus(PlusSettings):
             relaxed=relaxation.first_penalty(population) if setup.relaxed else None,
             memory=screening.first_memory(population) if self.screening else None,
         )
-        own = tuple(part.init(Context(self, setup, state)) for part in self._parts(setup))
+        own = tuple(part.init(Context(self, setup, state, excess)) for part in self._parts(setup))
         return state._replace(proposers=jax.tree.map(jnp.asarray, own))
 
     def ask(self, setup: Setup, state: PlusState, key: Array) -> Array:
@@ -111,10 +112,11 @@ class SASPlus(PlusSettings):
         children: Population,
         key: Array,
         asked: Array | None = None,
+        excess: Array | None = None,
     ) -> PlusState:
         """`asked` is false if the children are not those of `ask`. No proposer then learns."""
         parts, size, count = self._parts(setup), self._members, len(children.X)
-        context = Context(self, setup, state)
+        context = Context(self, setup, state, excess)
         new = turns.competing(parts, state.schedule.turn, children)
         ideal = ops.ideal_point(new, state.ideal)
         pool, offered = selection.placed(self, setup, state, _padded(new, size), ideal)
@@ -147,6 +149,9 @@ class SASPlus(PlusSettings):
         for part, own in zip(self._parts(setup), state.proposers, strict=True):
             members = part.reported(context, own, members)
         return members
+
+    def averages_noise(self, setup: Setup) -> bool:
+        return any(isinstance(part, Retrials) for part in self._parts(setup))
 
     def recall(self, setup: Setup, state: PlusState, earlier: Population) -> PlusState:
         memory = state.memory and screening.with_earlier(state.memory, self.size, earlier)

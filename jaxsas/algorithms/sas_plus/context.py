@@ -19,6 +19,7 @@ class Context:
     _algorithm: PlusSettings
     _setup: Setup
     _state: PlusState
+    _excess: Array | None = None  # under noise, of the points just evaluated; see `noise.excess`
 
     @property
     def count(self) -> int:

@@ -112,19 +112,18 @@ def group_means(values: Array, group: Array, count: int) -> Array:
 def jump(draws: Draws, X: Array, space: Space, rate: ArrayLike) -> Array:
     """In a share `rate` of the rows, draw one variable afresh: a way back to a lost region.
 
-    In a few other rows, a variable that lies on a bound leaves it by a step of any magnitude.
-    Once a whole population is clipped there, DE has no differences to step by, and in a wide box
-    every mutation is far too long.
+    In a few other rows, one variable or all of them must keep a margin of any magnitude from their
+    bounds. Once a whole population is clipped there, DE has no differences to step by, and in a
+    wide box every mutation is far too long.
     """
     count, n_var = X.shape
     kind, share = (draws[name].uniform((count, 1), X.dtype) for name in ("row", "value"))
     variable = jnp.where(
         kind < rate + LEAVING_SHARE, draws["variable"].below((count, 1), n_var), -1
     )
-    afresh, variable, share = materialize((kind < rate, variable, share))
-    length = materialize(jnp.exp2(-LEAVING_BITS * share))
-    step = length * (space.upper - space.lower)
-    inside = jnp.where(space.lower >= X, X + step, jnp.where(space.upper <= X, X - step, X))
-    return jnp.where(
-        variable == indices(n_var)[None], jnp.where(afresh, space.at(share), inside), X
-    )
+    everywhere = (kind >= rate) & (kind < rate + LEAVING_SHARE / 2)
+    afresh, everywhere, variable, share = materialize((kind < rate, everywhere, variable, share))
+    margin = materialize(jnp.exp2(-1 - LEAVING_BITS * share)) * (space.upper - space.lower)
+    inside = jnp.clip(X, space.lower + margin, space.upper - margin)
+    chosen = everywhere | (variable == indices(n_var)[None])
+    return jnp.where(chosen, jnp.where(afresh, space.at(share), inside), X)

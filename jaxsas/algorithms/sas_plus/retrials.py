@@ -10,9 +10,9 @@ from jaxsas._backend.arrays import compact, indices, largest, total
 from jaxsas._backend.pareto import unbeaten
 from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.algorithms.sas_plus.proposer import Proposer
-from jaxsas.core import settings
+from jaxsas.core import noise, settings
 from jaxsas.core.draws import Draws
-from jaxsas.core.population import Population
+from jaxsas.core.population import Population, violation_of
 from jaxsas.operators.normalization import translate
 
 MOST_CANDIDATES = 256  # all pairs of them are compared
@@ -24,10 +24,19 @@ NOISE_RATE = 0.2  # per turn
 DOUBT, CAUTION = 1.0, 2.0  # standard errors: before a candidate loses, and before it is reported
 
 
+class Limits(NamedTuple):
+    """What is known of the constraints, whose means decide whether a candidate is feasible."""
+
+    excess: Array  # [candidate, constraint]
+    variance: Array  # of one turn's mean, as for the objectives
+    spread: Array  # over the first population
+
+
 class Candidates(NamedTuple):
     means: Population  # over fresh evaluations only, since the one that got a point in was lucky
     turns: Array  # that are in those means
     variance: Array  # of one turn's mean, per objective; infinite until it has been measured
+    limits: Limits
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,14 @@ class Retrials(Proposer):
     def init(self, context: Context) -> Candidates:
         count = min(max(context.count // self.repeats, 1), context._algorithm.size, MOST_CANDIDATES)
         means, unknown = context.archive.pick(indices(count)), jnp.full_like(context.scale, jnp.inf)
-        return Candidates(means, jnp.zeros_like(means.violation), unknown)
+        excess = _excess(context, context.archive)
+        spread = excess.std(axis=0, where=excess < noise.LARGEST_EXCESS)
+        limits = Limits(
+            jnp.zeros_like(excess, shape=(count, len(spread))),
+            jnp.full_like(spread, jnp.inf),
+            jnp.nan_to_num(spread),
+        )
+        return Candidates(means, jnp.zeros_like(means.violation), unknown, limits)
 
     def ask(self, context: Context, state: Candidates, key: Array) -> Array:
         X = _renewed(context, state, key).means.X
@@ -58,48 +74,53 @@ class Retrials(Proposer):
     def tell(
         self, context: Context, state: Candidates, feedback: Feedback, key: Array
     ) -> Candidates:
-        means, count, variance = _renewed(context, state, key)
-        new = _means(feedback.children, len(count))
-        valued, change = ~new.failed, new.F - means.F
-        repeated = (valued & (count > 0))[:, None]
-        measured = (change**2 * (count / (count + 1))[:, None]).mean(axis=0, where=repeated)
-        blended = jnp.where(
-            variance < jnp.inf, variance + NOISE_RATE * (measured - variance), measured
-        )
-        first, count = count == 0, count + valued.astype(count.dtype)
-        violation = means.violation + (new.violation - means.violation) / count
-        averaged = Population(new.X, means.F + change / count[:, None], violation)
-        means = means.overwrite(valued, averaged).overwrite(first, new)
-        return Candidates(means, count, jnp.where(repeated.any(), blended, variance))
+        means, turns, variance, limits = _renewed(context, state, key)
+        children, size = feedback.children, len(turns)
+        rounds = len(children.X) // size
+        valued = ~children.failed[: rounds * size].reshape(rounds, size, 1)
+        tried = valued.any(axis=0)
+
+        def updated(mean: Array, variance: Array, draws: Array) -> tuple[Array, Array]:
+            """With this turn's mean of each candidate's draws, leaving out any that failed."""
+            new = draws[: rounds * size].reshape(rounds, size, -1).mean(axis=0, where=valued)
+            count, repeated = turns[:, None], tried & (turns[:, None] > 0)
+            measured = ((new - mean) ** 2 * count / (count + 1)).mean(axis=0, where=repeated)
+            blended = variance + NOISE_RATE * (measured - variance)
+            blended = jnp.where(variance < jnp.inf, blended, measured)
+            mean = jnp.where(
+                repeated, mean + (new - mean) / (count + 1), jnp.where(tried, new, mean)
+            )
+            return mean, jnp.where(repeated.any(), blended, variance)
+
+        F, variance = updated(means.F, variance, children.F)
+        drawn = noise.fitted(_excess(context, children), limits.excess)
+        excess, wobble = updated(limits.excess, limits.variance, drawn)
+        turns, first = turns + tried[:, 0], children.pick(indices(size))
+        means = first.overwrite(turns > 0, Population(first.X, F, violation_of(F, excess, jnp)))
+        return Candidates(means, turns, variance, Limits(excess, wobble, limits.spread))
 
     def least_share(self, context: Context, state: Candidates) -> Array:
         return jnp.where(_noisy(context, state), self.floor, jnp.minimum(self.floor, QUIET_SHARE))
 
     def reported(self, context: Context, state: Candidates, members: Population) -> Population:
         f, error = _estimates(context, state)
-        sound = _least_violating(state)
+        sound = _least_violating(state, CAUTION)
         shown = state.means.pick(compact(unbeaten((f + CAUTION * error).T, sound), len(members.X)))
         return members.overwrite(
             jnp.full(len(members.X), sound.any() & _noisy(context, state)), shown
         )
 
 
-def _means(children: Population, size: int) -> Population:
-    """Each candidate's mean over its evaluations in a turn, leaving out any that failed."""
-    rounds = len(children.X) // size
-    F, violation, valued = (
-        own[: rounds * size].reshape(rounds, size, -1) for own in (*children[1:], ~children.failed)
-    )
-    first = children.pick(indices(size))
-    means = Population(
-        first.X, F.mean(axis=0, where=valued), violation.mean(axis=0, where=valued)[:, 0]
-    )
-    return first.overwrite(valued.any(axis=(0, 2)), means)
+def _excess(context: Context, points: Population) -> Array:
+    """A loop of the user's own gives no constraint values, so there the violation stands in."""
+    none = points.F[:, :0]
+    return noise.excess(points, none, none, 0) if context._excess is None else context._excess
 
 
 def _renewed(context: Context, state: Candidates, key: Array) -> Candidates:
     """The candidates, with newcomers in place of those that have lost."""
-    (f, error), sound, size = _estimates(context, state), _least_violating(state), len(state.turns)
+    (f, error), size = _estimates(context, state), len(state.turns)
+    sound, hopeful = _least_violating(state, CAUTION), _least_violating(state, -DOUBT)
     hoped, feared = (f - DOUBT * error).T, (f + DOUBT * error).T
     dominated = largest(b[None] - a[:, None] for a, b in zip(hoped, feared, strict=True)) < 0
     apart = largest(
@@ -111,9 +132,13 @@ def _renewed(context: Context, state: Candidates, key: Array) -> Candidates:
     )
     seniority = state.turns - indices(size).astype(f.dtype) / size
     beaten = dominated | (alike & (seniority[None] > seniority[:, None]))
-    lost = ~sound | (sound[None] & beaten).any(axis=1)
-    means = state.means._replace(X=jnp.where(lost[:, None], _newcomers(context, size, key), X))
-    return Candidates(means, jnp.where(lost, 0, state.turns), state.variance)
+    lost = ~(sound | hopeful) | (sound[None] & beaten).any(axis=1)
+    newcomers = _newcomers(context, size, key)
+    newcomers = jnp.where(
+        _noisy_limits(state), _crossed(context, newcomers, X, sound, key), newcomers
+    )
+    means = state.means._replace(X=jnp.where(lost[:, None], newcomers, X))
+    return state._replace(means=means, turns=jnp.where(lost, 0, state.turns))
 
 
 def _newcomers(context: Context, count: int, key: Array) -> Array:
@@ -134,6 +159,20 @@ def _newcomers(context: Context, count: int, key: Array) -> Array:
     return context.space.snap(jnp.matmul(weights, archive.X, precision="highest"))
 
 
+def _crossed(context: Context, newcomers: Array, X: Array, sound: Array, key: Array) -> Array:
+    """Each newcomer crossed with a sound candidate, along their line or variable by variable.
+
+    Under a noisy constraint, the archive fills with points that were feasible only by luck, and
+    moves ever further beyond the limit. The true front lies between them and the sound ones.
+    """
+    draws, count = Draws.named(key, "crossing"), len(X)
+    mates = X[compact(sound, count)[draws["mate"].below((count,), jnp.maximum(sound.sum(), 1))]]
+    along = 1.5 * draws["along"].uniform((count, 1), X.dtype) - 0.5
+    whole = draws["variables"].chance(X.shape, 0.5)
+    share = jnp.where(draws["way"].chance((count, 1), 0.5), along, whole + ~whole * along**3)
+    return context.space.snap(mates + share * (newcomers - mates))
+
+
 def _estimates(context: Context, state: Candidates) -> tuple[Array, Array]:
     """The means and their standard errors, in units of the front's extent."""
     deviation = jnp.where(state.variance < jnp.inf, jnp.sqrt(state.variance) / context.scale, 0)
@@ -141,10 +180,20 @@ def _estimates(context: Context, state: Candidates) -> tuple[Array, Array]:
     return translate(state.means.F, context.ideal, context.scale), error
 
 
-def _least_violating(state: Candidates) -> Array:
-    violation = jnp.where(state.turns > 0, state.means.violation, jnp.inf)
-    return (state.turns > 0) & (violation == violation.min())
+def _least_violating(state: Candidates, margin: float) -> Array:
+    """The tested candidates that are so, with each constraint raised by so many standard errors."""
+    limits, tested = state.limits, state.turns > 0
+    variance = jnp.where(limits.variance < jnp.inf, limits.variance, 0)
+    error = jnp.sqrt(variance[None] / jnp.maximum(state.turns, 1)[:, None])
+    violation = jnp.maximum(limits.excess + margin * error, 0).sum(axis=1)
+    return tested & (violation == jnp.where(tested, violation, jnp.inf).min())
 
 
 def _noisy(context: Context, state: Candidates) -> Array:
-    return (jnp.sqrt(state.variance) > NEGLIGIBLE_NOISE * context.scale).any()
+    noisy = jnp.sqrt(state.variance) > NEGLIGIBLE_NOISE * context.scale
+    return noisy.any() | _noisy_limits(state)
+
+
+def _noisy_limits(state: Candidates) -> Array:
+    deviation = jnp.sqrt(state.limits.variance)
+    return ((deviation > NEGLIGIBLE_NOISE * state.limits.spread) & (deviation < jnp.inf)).any()

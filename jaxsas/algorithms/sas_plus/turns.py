@@ -32,7 +32,8 @@ def children(parts: Sequence[Proposer], context: Context, key: Array) -> Array:
         return jnp.asarray(X, lower.dtype)
 
     asks = [functools.partial(ask, *own) for own in zip(parts, run.proposers, strict=True)]
-    return context.space.snap(lax.switch(run.schedule.turn, asks))
+    X = lax.switch(run.schedule.turn, asks)
+    return jnp.where(jnp.isnan(X), X, context.space.snap(X))  # NaN stays, so that it is counted
 
 
 def competing(parts: Sequence[Proposer], turn: Array, children: Population) -> Population:

@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsas.algorithms.hooks import takes_outcome
 from jaxsas.core import rows
 from jaxsas.core.population import Population
 from jaxsas.core.rows import Rows
@@ -71,10 +70,10 @@ class CompiledBatch(Batch):
                     _logged_rows(run, jax.tree.map(np.concatenate, own), until)
         else:
             state, failures = self._program(Program.advance, *arguments, np.int32(until * steps))
-        counts = np.asarray(failures).ravel().tolist()  # raises if the call has
+        counts = np.asarray(failures).reshape(-1, 2).tolist()  # raises if the call has
         self._keep(state)
         self.runs = [
-            run if run.stopped else run.at(until, run.job.evaluations(until), count)
+            run if run.stopped else run.at(until, run.job.evaluations(until), *count)
             for run, count in zip(self.runs, counts, strict=True)
         ]
 
@@ -150,15 +149,14 @@ class CompiledBatch(Batch):
             shapes = self._group[run.job].functions.output(self._job.algorithm.batch_size).details
             blank = {n: np.full((len(own["X"]), *a.shape[1:]), np.nan) for n, a in shapes.items()}
             details = {name: column.astype(self._job.dtype) for name, column in blank.items()}
-            wanted = takes_outcome(self._job.algorithm)
-            return rows.to_population(own, _signs(run)), details if wanted else {}
+            return rows.to_population(own, _signs(run)), details if run.job.needs_details else {}
 
         return self._program(Program.init, *self._stack(list(map(arguments, self.runs, members))))
 
     def _details(self, run: Run, members: Rows) -> Rows:
         problem, traced = run.job.problem, self._group[run.job]
         if self._logged and run.log:
-            return run.log.details(problem, members)
+            return run.log.reported(problem, members)
         if not problem.has_details:
             return {}
         return values_at(traced.functions, traced.instance.data, self.device, members["X"]).details

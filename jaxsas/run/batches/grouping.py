@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxsas.algorithms.hooks import takes_outcome
 from jaxsas.run.batches.compiled import Block, CompiledBatch, Group
 from jaxsas.run.plan.hardware import Hardware
 from jaxsas.run.plan.job import Job
@@ -35,7 +34,8 @@ def compiled_batches(
     for job, own in traced.items():
         # Functions differ in the shapes of their details, so those that return any stand alone.
         alone = _is_detailed(job, own) and _function(own)
-        key = own.algorithm.identity, job.problem.n_obj, job.dtype, own.logged, alone
+        long_sums = own.functions.has_long_sums(job.algorithm.batch_size)  # other compiler options
+        key = own.algorithm.identity, job.problem.n_obj, job.dtype, own.logged, alone, long_sums
         groups.setdefault(key, {})[job] = own
     placed: dict[Any, Any] = {}
     divisions = [_Division(group, runs, hardware, placed) for group in groups.values()]
@@ -166,7 +166,7 @@ class _Division:
 
 
 def _is_detailed(job: Job, traced: TracedJob) -> bool:
-    return traced.logged or takes_outcome(job.algorithm)
+    return traced.logged or job.needs_details
 
 
 def _split(block: Block, count: int) -> list[Block]:

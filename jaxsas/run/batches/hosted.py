@@ -45,9 +45,8 @@ class _Programs:
         self._samplers: dict[int, compiler.Executable] = {}
         self.space = job.problem.space(job.dtype)
         # What is wrong with the settings is found before anything is paid.
-        if (known := job.problem.n_obj or job.warm_start.n_obj) and not takes_outcome(
-            job.algorithm
-        ):
+        known = job.problem.n_obj or job.warm_start.n_obj
+        if known and not takes_outcome(job.algorithm):
             self.for_values(known, {})
 
     def for_values(self, n_obj: int, details: Rows) -> PlacedProgram:
@@ -123,7 +122,8 @@ class HostedRun(Batch):
                 X = np.concatenate([given, X[len(given) :]])[self.job.warm_start.known :]
             evaluator.take(X)
         elif evaluator.asked is None:
-            X, self._notes = self._program(Program.ask, self._working, run.seed, self._step)
+            X, self._notes, void = self._program(Program.ask, self._working, run.seed, self._step)
+            self._void = np.asarray(void)
             evaluator.take(np.asarray(X), lambda: draw(len(X), run.seed, int(self._step)))
         return evaluator.new
 
@@ -146,7 +146,12 @@ class HostedRun(Batch):
             run = run._replace(first=None if run.position else fresh)
             told = rows.joined([*job.checked_start.rows(run.position, self._programs.space), told])
         if self._state is not None:
-            children = rows.to_population(told, self._signs), self._outcome(told), self._notes
+            details = self._outcome(told)
+            if (void := self._void & ~rows.failed(told)).any():
+                F = np.where(void[:, None], np.nan, told["F"])
+                told = told | {"F": F, "violation": np.where(void, np.inf, told["violation"])}
+                run = run.at(run.generation, run.evaluations, *[int(void.sum())] * 2)
+            children = rows.to_population(told, self._signs), details, self._notes
             arguments = self._working, run.seed, self._step, *children
             self._working, self._turn = self._program(Program.tell, *arguments), self._turn + 1
         elif self.n_obj and np.isfinite(told["violation"]).any():
@@ -190,7 +195,7 @@ class HostedRun(Batch):
 
     def fetch(self, *, unfinished: bool = False) -> None:
         self.look(unfinished=unfinished)
-        members = self.run.members | self.evaluator.log.details(self.job.problem, self.run.members)
+        members = self.run.members | self.evaluator.log.reported(self.job.problem, self.run.members)
         state = state_arrays(jax.device_get(self._state if self.job.resumable else None))
         self.runs = [self.run._replace(members=members, state=state)]
 
@@ -201,8 +206,8 @@ class HostedRun(Batch):
         return self._program(Program.init, rows.to_population(members, self._signs), details)
 
     def _outcome(self, points: Rows) -> Rows:
-        """The points' constraint values and numeric extras, if the algorithm takes them."""
-        if not takes_outcome(self.job.algorithm):
+        """The points' constraint values and numeric extras, if the steps read them."""
+        if not self.job.needs_details:
             return {}
         details = rows.numeric(self.evaluator.log.details(self.job.problem, points))
         return {name: column.astype(self.job.dtype) for name, column in details.items()}

@@ -12,9 +12,9 @@ from jaxsas.results.files.container import Arrays, FormatError
 from jaxsas.results.result import Result
 from jaxsas.run.checkpoints.migrations import (
     EARLIER_NAMES,
-    OPTIONAL_FIELDS,
     OPTIONAL_PARTS,
     implied_keys,
+    is_optional,
 )
 from jaxsas.run.evaluation.log import Log
 from jaxsas.run.plan.job import Job
@@ -31,7 +31,7 @@ def restored_state(fresh: Any, stored: Arrays) -> Any:
 
     def leaf(path: Any, expected: Any) -> Any:
         name = _leaf_name(path)
-        array = stored.get(name, np.array(expected) if name in OPTIONAL_FIELDS else None)
+        array = stored.get(name, np.array(expected) if is_optional(name) else None)
         if before_proposers and name.startswith(OPTIONAL_PARTS):
             array = stored.get(EARLIER_NAMES.get(name, name), np.array(expected))
         if array is None or (array.shape, array.dtype) != (expected.shape, expected.dtype):
@@ -100,4 +100,7 @@ def restored_runs(job: Job, result: Result, arrays: Arrays, *, same_rules: bool)
 
 
 def _leaf_name(path: Any) -> str:
-    return "state/" + jax.tree_util.keystr(path, simple=True, separator="/")
+    """An algorithm's fields have the same names whether or not a noisy run's state holds them."""
+    return "state/" + jax.tree_util.keystr(path, simple=True, separator="/").removeprefix(
+        "searching/"
+    )

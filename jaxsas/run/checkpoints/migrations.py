@@ -1,5 +1,7 @@
 """What a checkpoint may lack, and what then stands in for it."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,6 +10,8 @@ OPTIONAL_FIELDS = (
     "state/scale", "state/relaxed/weight", "state/relaxed/unit", "state/ideal", "state/ends/X",
     "state/ends/F", "state/ends/violation",
 )  # fmt: skip
+# So does what a noisy run has measured, and what `Retrials` knows of the constraints.
+OPTIONAL_UNDER_NOISE = re.compile(r"state/(measured|shown|proposers/\d+/limits)/")
 # A state of SASPlus without a schedule keeps what these names hold. Its other parts start afresh.
 OPTIONAL_PARTS = ("state/proposers/", "state/schedule/")
 EARLIER_NAMES = {
@@ -22,6 +26,10 @@ OPTIONAL_DESCRIPTIONS = ("optimizer", "batch", "screening", "scouts", "relax")
 IMPLIED_DESCRIPTIONS = {"generational": False}
 # A digest of bytecode, which missed some edits and cannot be computed again. It is ignored.
 RETIRED_DESCRIPTIONS = ("algorithm code",)
+
+
+def is_optional(name: str) -> bool:
+    return name in OPTIONAL_FIELDS or bool(OPTIONAL_UNDER_NOISE.match(name))
 
 
 def implied_keys(seed: np.uint32, count: int) -> NDArray:

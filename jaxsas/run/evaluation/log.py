@@ -133,10 +133,27 @@ class Log:
         if "given" in found and fits:
             own = found.get("constraints", found["given"])
             found["constraints"] = np.where(np.isnan(found["given"]), own, found["given"])
-        found = rows.details(found)
-        if "point" in self._forms and (places < 0).any():
-            self._fill_with_means(found, places < 0, _points(problem, members["X"]))
-        return found
+        return rows.details(found)
+
+    def reported(self, problem: Problem, members: Rows) -> Rows:
+        """The members' details. Under noise, all their values, from the same draws.
+
+        A point's first draw is the one that selected it, so it counts only if it is the only one.
+        """
+        found = members | self.details(problem, members)
+        if "point" not in self._forms:
+            return found
+        table, points = self.everything(), _points(problem, members["X"])
+        drawn = np.flatnonzero(np.isin(table["point"], points) & ~rows.failed(table))
+        columns = {"F": table["F"]} | rows.details(table)
+
+        def member(at: int) -> Rows:
+            if not len(draws := drawn[table["point"][drawn] == points[at]]):
+                return rows.picked(found, [at])
+            fresh = rows.picked(columns, (draws[1:] if len(draws) > 1 else draws)[:, None])
+            return problem.assessed(members["X"][[at]], rows.averaged(fresh))
+
+        return rows.joined(list(map(member, range(len(points)))))
 
     def everything(self) -> Rows:
         if len(self._blocks) > 1:
@@ -160,19 +177,6 @@ class Log:
         watched = next(iter(self._added), generation) < recent.start
         new = sum(self._added.get(own, 0) for own in recent)
         return watched and new < LEAST_NEW_SHARE * PATIENCE * pop_size
-
-    def _fill_with_means(self, found: Rows, wanted: NDArray, points: NDArray) -> None:
-        """A member whose objectives are a mean gets the mean of its other values, or first text."""
-        own = self.everything()
-        known = {name: own[name] for name in found if name in own}
-        for name, column in known.items():
-            found[name] = found[name].astype(column.dtype if column.dtype.kind in "fU" else float)
-        valued = ~rows.failed(own)
-        for at in np.flatnonzero(wanted):
-            if len(made := np.flatnonzero(valued & (own["point"] == points[at]))):
-                for name, column in known.items():
-                    text = column.dtype.kind == "U"
-                    found[name][at] = column[made[0]] if text else column[made].mean(axis=0)
 
     def _check_constraints(self, fresh: Rows) -> None:
         for name in rows.CONSTRAINTS:

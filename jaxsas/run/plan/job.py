@@ -77,6 +77,8 @@ class Job:
         self.warm_start: Final[WarmStart] = start  # as it was given
         self._initial = initial
         self.recalled: Final = start.left_over if recalls(algorithm) else 0
+        # Whether its steps read the points' constraint values and extras.
+        self.needs_details: Final = takes_outcome(algorithm) or problem.stochastic
         compared = resumable or keep_evaluations or isinstance(initial, Evaluated)
         # Fingerprints of fn and the constraints, if they will be compared with another call's.
         self.watches: Final = problem.functions.watches(problem.data) if compared else {}

@@ -1,14 +1,16 @@
 """A run is one seed of a job. This is what the host knows of it, and how that becomes a Result."""
 
 import itertools
+import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxsas.core import labels, rows
+from jaxsas.core import labels, rows, settings
 from jaxsas.core.rows import Rows
 from jaxsas.problems.objective_count import objective_count
+from jaxsas.results.concerns import ResultWarning
 from jaxsas.results.result import History, Result
 from jaxsas.run.evaluation.log import Log
 from jaxsas.run.plan.job import Job
@@ -33,15 +35,16 @@ class Run(NamedTuple):
     first: Rows | None = None  # in a job's first run, the first points that it evaluated
     rule_state: Rows = NO_ROWS
     checked: int = -1  # the last generation that the stop rules saw
+    void: int = 0  # of this call's failures, the points for which the algorithm gave NaN
 
     @property
     def seed(self) -> np.uint32:
         return np.uint32(self.job.seeds[self.position])
 
-    def at(self, generation: int, evaluations: int, failures: int) -> "Run":
+    def at(self, generation: int, evaluations: int, failures: int, void: int = 0) -> "Run":
         """The run at a later generation, with so many further failures."""
-        failures += self.failures
-        return self._replace(generation=generation, evaluations=evaluations, failures=failures)
+        run = self._replace(failures=self.failures + failures, void=self.void + void)
+        return run._replace(generation=generation, evaluations=evaluations)
 
     def with_log(self) -> "Run":
         """The run with a log. A new one begins with the rows whose values the user gave."""
@@ -64,6 +67,20 @@ def runs_of(jobs: Iterable[Job]) -> Runs:
 
 def begun(runs: list[Run]) -> list[Run]:
     return list(itertools.takewhile(lambda run: run.members, runs))
+
+
+def warn_of_void_points(runs: list[Run]) -> None:
+    """The warning points at the caller of our caller."""
+    if count := sum(run.void for run in runs):
+        job = runs[0].job
+        kinds = settings.classes(job.algorithm)
+        users = [kind.__name__ for kind in kinds if not kind.__module__.startswith("jaxsas.")]
+        warnings.warn(
+            f"{job.problem.name}: {' or '.join(users) or job.algorithm.name} asked for {count:,} "
+            "points that held NaN, which were counted as failed",
+            ResultWarning,
+            stacklevel=3,
+        )
 
 
 def record(run: Run) -> rows.Rows:

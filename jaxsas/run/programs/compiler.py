@@ -36,6 +36,7 @@ class Placement(NamedTuple):
     pop_size: int
     loop_bound: bool = False
     sharing: tuple[Any, ...] = ()  # devices that all run it, on copies of the same arguments
+    long_sums: bool = False  # in the user's functions
 
     @property
     def devices(self) -> tuple[Any, ...]:
@@ -44,7 +45,7 @@ class Placement(NamedTuple):
     @property
     def options(self) -> dict[str, Any]:
         if self.device.platform == "cpu":
-            return cpu_options(self.pop_size, self.loop_bound)
+            return cpu_options(self.pop_size, self.loop_bound, self.long_sums)
         return gpu_options() if self.device.platform == "gpu" else {}
 
     @property

@@ -13,6 +13,8 @@ from jaxsas.core.traces import Trace, signature
 from jaxsas.problems.problem import Problem
 from jaxsas.run.programs.compiler import Executable
 
+LONG_SUM = 1024  # terms; fewer, added one by one, err by a few units in the last place
+
 
 class TracedFunctions:
     """Programs run these very traces, so their digests say all that the functions compute."""
@@ -48,6 +50,9 @@ class TracedFunctions:
     def calls_back(self, count: int) -> bool:
         """Whether they call Python as they run, which no digest covers."""
         return any(trace.callbacks for trace in self._at(count))
+
+    def has_long_sums(self, count: int) -> bool:
+        return any(trace.longest_sum > LONG_SUM for trace in self._at(count))
 
     def _at(self, count: int) -> list[Trace]:
         if count not in self._traces:

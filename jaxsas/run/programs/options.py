@@ -12,8 +12,14 @@ SWITCHES = ("graphs", "autotune")
 GRAPH_COMMANDS = "FUSION,CONDITIONAL,CUBLAS,CUBLASLT,CUDNN,CUSTOM_CALL,DYNAMIC_SLICE_FUSION,WHILE"
 
 
-def cpu_options(pop_size: int, loop_bound: bool) -> dict[str, Any]:
-    """What the CPU's kernels were tuned under."""
+def cpu_options(pop_size: int, loop_bound: bool, long_sums: bool) -> dict[str, Any]:
+    """What the CPU's kernels were tuned under.
+
+    These options have a sum added term by term, which would spoil a user's long one. A program
+    with such sums therefore gets XLA's own options, under which they are added as a tree.
+    """
+    if long_sums:
+        return {}
     skipped = ["tree_reduction_rewriter"]  # splits a reduction, and so stores what it runs over
     if forms.fits_block(2 * pop_size**2):
         skipped.append("cpu-parallel-task-assigner")  # runs already occupy every core

@@ -53,23 +53,29 @@ class PlacedProgram:
         """Start compiling `method` for arguments of these shapes, in the background."""
         key = (method, *((leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(arguments)))
         if key not in self._compiled:
+            count = self._evaluated_by(method, arguments)
+            functions = self.program.functions if count else ()
             self._compiled[key] = compiler.compile_for(
                 functools.partial(method, self.program),
                 (self._inputs, *arguments),
-                self.placement,
-                self._name(method, arguments),
+                self.placement._replace(long_sums=any(f.has_long_sums(count) for f in functions)),
+                self._name(method, count),
                 donated=1 if method is Program.advance else None,
             )
         return self._compiled[key]
 
-    def _name(self, method: Callable[..., Any], arguments: tuple[Any, ...]) -> str | None:
-        """A key for the method's code that needs no tracing, or None if it must be traced."""
-        program, count = self.program, 0  # of the points that the method evaluates at once
+    def _evaluated_by(self, method: Callable[..., Any], arguments: tuple[Any, ...]) -> int:
+        """How many points the method evaluates at once, on each device."""
+        program, count = self.program, 0
         if method is Program.start:
             count = program.size - arguments[-1].X.shape[-2]
         elif method in (Program.advance, Program.generation):
             count = program.batch_size
-        count = -(-count // program.shares)
+        return -(-count // program.shares)
+
+    def _name(self, method: Callable[..., Any], count: int) -> str | None:
+        """A key for the method's code that needs no tracing, or None if it must be traced."""
+        program = self.program
         functions = program.functions if count else ()
         if not self._built_in or any(program.refinement or f.calls_back(count) for f in functions):
             return None
@@ -89,7 +95,9 @@ def values_at(
     arguments, count = (X, data, keys), len(X)
     if (device, count) not in functions.compiled:
         name = None if functions.calls_back(count) else f"values {functions.digest(count)}"
-        placement = Placement(device, X.dtype, "cpu", count)
+        placement = Placement(
+            device, X.dtype, "cpu", count, long_sums=functions.has_long_sums(count)
+        )
         compiled = compiler.compile_for(functions.values, arguments, placement, name)
         functions.compiled[device, count] = compiled
     return jax.device_get(functions.compiled[device, count](*arguments))

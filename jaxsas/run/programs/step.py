@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxsas._backend.arrays import count_true, materialize
 from jaxsas.algorithms.base import Algorithm
-from jaxsas.algorithms.hooks import has_outcome
+from jaxsas.algorithms.hooks import has_outcome, has_parameter
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core import noise, rows
 from jaxsas.core.draws import Draws
@@ -20,8 +20,10 @@ from jaxsas.core.rows import Values
 from jaxsas.core.space import Space
 from jaxsas.problems.outcome import Outcome
 from jaxsas.run.plan.refinement import Refinement
+from jaxsas.run.programs import remeasuring
 from jaxsas.run.programs.compiler import SHARES
 from jaxsas.run.programs.functions import TracedFunctions
+from jaxsas.run.programs.remeasuring import Noise
 
 Details = dict[str, Any]  # constraint values and extras, named as in `rows`
 
@@ -31,6 +33,12 @@ class Search(NamedTuple):
 
     algorithm: Algorithm
     setup: Setup
+    noise: Noise | None = None  # if the problem is stochastic
+
+    @property
+    def remeasures(self) -> bool:
+        """Whether the state is `Remeasured`, and holds the algorithm's own."""
+        return self.noise is not None and not self.algorithm.averages_noise(self.setup)
 
 
 class Instance(NamedTuple):
@@ -101,13 +109,14 @@ class Program:
     def advance(
         self, inputs: Inputs, state: Any, seeds: Array, first: Array, last: Array
     ) -> tuple[Any, Array]:
-        """Make the steps from `first` to `last`. Returns the state, and how many points failed."""
+        """Make the steps from `first` to `last`. Returns the state, and the failures of `step`."""
 
         def step(done: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
             state, (failed, _) = self.step(inputs, carry[0], seeds, done + 1)
             return state, carry[1] + failed
 
-        return lax.fori_loop(first - 1, last, step, (state, jnp.zeros(seeds.shape, jnp.int32)))
+        none = jnp.zeros((*seeds.shape, 2), jnp.int32)
+        return lax.fori_loop(first - 1, last, step, (state, none))
 
     def generation(self, inputs: Inputs, state: Any, seeds: Array, first: Array) -> Any:
         """For logged runs: one generation, and its evaluations as [*runs, step, point, ...]."""
@@ -118,13 +127,18 @@ class Program:
         return state, failed.sum(0), jax.tree.map(lambda a: jnp.moveaxis(a, 0, seeds.ndim), made)
 
     def step(self, inputs: Inputs, state: Any, seeds: Array, step: Array) -> tuple[Any, Any]:
-        """Returns the state, and beside it the count of failures and the evaluations."""
-        X, notes = self.ask(inputs, state, seeds, step)
+        """Returns the state, and beside it the failures and the evaluations.
+
+        The failures are two counts: of all points that failed, and of those among them that were
+        void, since the algorithm gave NaN for them.
+        """
+        X, notes, void = self.ask(inputs, state, seeds, step)
 
         def bred() -> tuple[Any, ...]:
             first = first_evaluation(self.size, self.batch_size, step)
             children, details = self._evaluate(inputs, X, seeds, first)
-            return children, count_true(children.failed), notes, details
+            children = children.failing(void)
+            return children, count_true(jnp.stack([children.failed, void], -2)), notes, details
 
         def refined() -> tuple[Any, ...]:
             def descend(functions: TracedFunctions, instance: Instance, members: Population) -> Any:
@@ -134,7 +148,8 @@ class Program:
             unasked = notes and self._each_run(
                 lambda search, own: tuple(map(search.algorithm.unasked, own)), inputs, notes
             )
-            return *self._each_problem(descend, inputs, state.population), unasked, {}
+            members, failed = self._each_problem(descend, inputs, state.population)
+            return members, jnp.stack([failed, jnp.zeros_like(failed)], -1), unasked, {}
 
         # All runs of a batch are at the same step, so only one branch executes.
         children, failed, noted, details = (
@@ -150,23 +165,32 @@ class Program:
 
     def recall(self, inputs: Inputs, state: Any, earlier: Population) -> Any:
         def one(search: Search, state: Any, earlier: Population) -> Any:
-            return search.algorithm.recall(search.setup, state, earlier)
+            recalled = search.algorithm.recall(search.setup, _searching(search, state), earlier)
+            return state._replace(searching=recalled) if search.remeasures else recalled
 
         return self._each_run(one, inputs, state, earlier)
 
-    def ask(self, inputs: Inputs, state: Any, seeds: Array, step: Array) -> tuple[Array, Any]:
-        """The points, and the notes: what `ask` passes on to `tell`."""
+    def ask(
+        self, inputs: Inputs, state: Any, seeds: Array, step: Array
+    ) -> tuple[Array, Any, Array]:
+        """The points, the notes that `ask` passes on to `tell`, and which points are void.
 
-        def one(search: Search, state: Any, seed: Array) -> tuple[Array, Any]:
-            algorithm, setup = search
-            X, notes = algorithm.propose(setup, state, step_key(seed, step))
+        A void point held NaN. One within the bounds stands in for it, and must be told as failed.
+        """
+
+        def one(search: Search, state: Any, seed: Array) -> tuple[Array, Any, Array]:
+            algorithm, setup, searching = search.algorithm, search.setup, _searching(search, state)
+            X, notes = algorithm.propose(setup, searching, step_key(seed, step))
             space, expected = setup.space, (self.batch_size, setup.space.lower.shape[1])
             if jnp.shape(X) != expected:
                 raise ValueError(
                     f"ask of {algorithm.name} must give shape {expected}, got {jnp.shape(X)}"
                 )
-            X = jnp.where(jnp.isnan(X), space.lower, X).astype(space.lower.dtype)
-            return space.snap(X), notes
+            if search.remeasures:
+                measuring, due = self._measuring(search, step)
+                X = jnp.where(measuring, algorithm.population(setup, searching).X[due], X)
+            snapped = space.snap(jnp.where(jnp.isnan(X), space.lower, X).astype(space.lower.dtype))
+            return snapped, notes, jnp.isnan(X).any(axis=1)
 
         return self._each_run(one, inputs, state, seeds)
 
@@ -174,9 +198,24 @@ class Program:
         """`told` is the children, their details and the notes."""
 
         def one(search: Search, state: Any, seed: Array, *told: Any) -> Any:
-            (algorithm, setup), (children, details, notes) = search, told
-            named = _outcome_for(algorithm.tell, children, details)
-            return algorithm.tell(setup, state, children, step_key(seed, step), *notes, **named)
+            algorithm, (children, details, notes) = search.algorithm, told
+
+            def searched(children: Population) -> Any:
+                named = _arguments_for(search, algorithm.tell, children, details)
+                searching, key = _searching(search, state), step_key(seed, step)
+                return algorithm.tell(search.setup, searching, children, key, *notes, **named)
+
+            if not search.remeasures:
+                return searched(children)
+            measuring, due = self._measuring(search, step)
+            excess = noise.fitted(_excess(search, children, details), state.measured.excess)
+            feasible = algorithm.population(search.setup, state.searching).feasible
+            cautious = remeasuring.with_margin(state, children, excess)
+            return lax.cond(
+                measuring,
+                lambda: remeasuring.after_measuring(state, due, feasible, children, excess),
+                lambda: remeasuring.after_search(state, searched(cautious)),
+            )
 
         return self._each_run(one, inputs, state, seeds, *told)
 
@@ -184,10 +223,17 @@ class Program:
         """What a run shows of itself: its members and its diagnostics."""
 
         def one(search: Search, state: Any) -> tuple[Population, dict[str, Array]]:
-            algorithm, setup = search
-            return algorithm.population(setup, state), algorithm.diagnostics(state)
+            algorithm = search.algorithm
+            shown = state.shown if search.remeasures else algorithm.population(search.setup, state)
+            return shown, algorithm.diagnostics(_searching(search, state))
 
         return self._each_run(one, inputs, state)
+
+    def _measuring(self, search: Search, step: Array) -> tuple[Array, Array]:
+        """Whether this step of a noisy run evaluates members again, and which."""
+        assert search.noise is not None
+        measuring = remeasuring.is_measuring((step - 1) // self.steps + 1, search.noise.closing)
+        return measuring, remeasuring.members_due(self.size, self.batch_size, step)
 
     @jax.named_scope("evaluation")
     def _evaluate(
@@ -279,17 +325,41 @@ def descent(
 
 
 def _init(search: Search, population: Population, details: Details) -> Any:
-    algorithm, setup = search
-    return algorithm.init(setup, population, **_outcome_for(algorithm.init, population, details))
+    named = _arguments_for(search, search.algorithm.init, population, details)
+    state = search.algorithm.init(search.setup, population, **named)
+    if not search.remeasures:
+        return state
+    return remeasuring.first_state(state, population, _excess(search, population, details))
 
 
-def _outcome_for(method: Callable[..., Any], points: Population, details: Details) -> Details:
-    """The argument `outcome` if the method takes it, with every number in the run's precision."""
-    if not has_outcome(method):
-        return {}
-    own = {name: column.astype(points.F.dtype) for name, column in details.items()}
-    G, H = (own.get(name, points.F[:, :0]) for name in rows.CONSTRAINTS)
-    return {"outcome": Outcome(points.F, G, H, rows.under(rows.EXTRAS, own))}
+def _searching(search: Search, state: Any) -> Any:
+    """The algorithm's own state."""
+    return state.searching if search.remeasures else state
+
+
+def _arguments_for(
+    search: Search, method: Callable[..., Any], points: Population, details: Details
+) -> Details:
+    """`outcome`, and under noise `excess`, if the method takes them."""
+    named: Details = {}
+    if has_outcome(method):
+        named["outcome"] = _outcome(points, details)
+    if search.noise is not None and has_parameter(method, "excess"):
+        named["excess"] = _excess(search, points, details)
+    return named
+
+
+def _outcome(points: Population, details: Details) -> Outcome:
+    """With every number in the run's precision."""
+    columns = {name: column.astype(points.F.dtype) for name, column in details.items()}
+    G, H = (columns.get(name, points.F[:, :0]) for name in rows.CONSTRAINTS)
+    return Outcome(points.F, G, H, rows.under(rows.EXTRAS, columns))
+
+
+def _excess(search: Search, points: Population, details: Details) -> Array:
+    assert search.noise is not None
+    outcome = _outcome(points, details)
+    return noise.excess(points, outcome.constraints, outcome.equalities, search.noise.tolerance)
 
 
 def _over_jobs_and_seeds(

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxsas.algorithms.hooks import takes_outcome
 from jaxsas.core import settings
 from jaxsas.core.checks import text_digest
 from jaxsas.core.population import Population
@@ -16,7 +15,9 @@ from jaxsas.core.traces import Trace, shapes_of, signature
 from jaxsas.problems.problem import Problem
 from jaxsas.run.plan.hardware import Hardware
 from jaxsas.run.plan.job import Job
+from jaxsas.run.programs import remeasuring
 from jaxsas.run.programs.functions import TracedFunctions
+from jaxsas.run.programs.remeasuring import Noise
 from jaxsas.run.programs.step import Details, Inputs, Instance, Program, Search
 
 
@@ -98,6 +99,12 @@ def trace_algorithm(
         setup = dataclasses.replace(setup, block_bytes=min(setup.block_bytes, room))
     if job.recalled:
         setup = dataclasses.replace(setup, recalled=np.asarray(job.recalled, np.int32))
+    noise = None
+    if problem.stochastic:
+        closing = remeasuring.closing_generation(job.last_generation)
+        noise = Noise(np.asarray(problem.tolerance, dtype), np.asarray(closing, np.int32))
+        if budget and not job.algorithm.averages_noise(setup):
+            budget = job.evaluations(remeasuring.searching_generations(job.last_generation))
     algorithm = job.algorithm.for_run(problem.n_var, budget)
     unset = job.algorithm.mutation_rate is None
     if setup.space.kinds is not None and unset and algorithm.mutation_rate == 1 / problem.n_var:
@@ -105,7 +112,7 @@ def trace_algorithm(
         algorithm = dataclasses.replace(algorithm, mutation_rate=job.algorithm.mutation_rate)
 
     def search(*, floats: bool) -> Search:
-        return Search(settings.as_inputs(algorithm, dtype, floats=floats), setup)
+        return Search(settings.as_inputs(algorithm, dtype, floats=floats), setup, noise)
 
     if settings.is_built_in(algorithm):
         return TracedAlgorithm(search(floats=False), None)
@@ -121,7 +128,7 @@ def rehearsal(job: Job, search: Search, n_obj: int, details: Details) -> Trace:
     def rehearse(search: Search, seed: Any, step: Any, first: Any, later: Any) -> Any:
         inputs = Inputs(search)
         state = program.init(inputs, *first)
-        X, notes = program.ask(inputs, state, seed, step)
+        X, notes, _ = program.ask(inputs, state, seed, step)
         state = program.tell(inputs, state, seed, step, *later, notes)
         return X, state, program.report(inputs, state)
 
@@ -129,7 +136,7 @@ def rehearsal(job: Job, search: Search, n_obj: int, details: Details) -> Trace:
         def rows(*shape: int) -> Any:
             return jax.ShapeDtypeStruct((count, *shape), job.dtype)
 
-        wanted = details if takes_outcome(job.algorithm) else {}
+        wanted = details if job.needs_details else {}
         columns = {name: rows(*column.shape[1:]) for name, column in wanted.items()}
         return Population(rows(job.problem.n_var), rows(n_obj), rows()), columns
 
