@@ -34,9 +34,13 @@ class Columns:
 
     def extra(self, name: str, taken: Collection[str]) -> str:
         """It also avoids the names that a reader would look for, even if the table lacks them."""
-        letters = "gh" + "".join(own for own in "xf" if f"{own}1" in self._declared)
-        sought = re.fullmatch(rf"([{letters}]\d+|violation)_*", name.casefold())
-        if name in taken or (sought and _unused(sought[1], self._declared) == sought[0]):
+        giving_way = re.fullmatch(r"([gh]\d+|violation)_*", name.casefold())
+        numbered = re.fullmatch(r"([xf])\d+", name.casefold())
+        if (
+            name in taken
+            or (giving_way and _unused(giving_way[1], self._declared) == giving_way[0])
+            or (numbered and f"{numbered[1]}1" in self._declared)
+        ):
             return self.extra(name + "_", taken)
         return name
 

@@ -79,7 +79,7 @@ def test_a_long_sum_is_as_accurate_as_under_plain_jit(mean):
     table = np.random.default_rng(0).random((4_000_000, 2), np.float32)
 
     def objectives(x, table):
-        return mean((table - x) ** 2)
+        return mean((table - x[None]) ** 2)
 
     problem = jaxsas.Problem(objectives, [0, 0], [1, 1], data=table)
     result = jaxsas.minimize(problem, jaxsas.GDE3(4), seeds=1, evaluations=16)

@@ -79,7 +79,7 @@ def first_state(searching: Any, population: Population, excess: Array) -> Remeas
 def with_margin(state: Remeasured, children: Population, excess: Array) -> Population:
     """The children as the algorithm is told them. An exact constraint has no margin."""
     total, times = state.measured.overshoot
-    raised = jnp.maximum(excess + MARGIN * total / jnp.maximum(times, 1), 0)
+    raised = jnp.maximum(excess + MARGIN * (total / jnp.maximum(times, 1))[None], 0)
     added = (raised - jnp.maximum(excess, 0)).sum(axis=1)
     return children._replace(violation=children.violation + added)
 
