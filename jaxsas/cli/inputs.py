@@ -23,7 +23,7 @@ from jaxsas.problems.benchmarks.suites import get_problem
 from jaxsas.problems.objective_count import counted, objective_count
 from jaxsas.problems.problem import Problem
 from jaxsas.results.files.naming import distinct_labels
-from jaxsas.results.files.number_table import read_table
+from jaxsas.results.tables.table import read_vectors
 
 POP_SIZE = 300
 BENCHMARK_SETTINGS = ("n_obj", "n_var", "k", "difficulty", "front_size")
@@ -43,7 +43,7 @@ def problems(arguments: argparse.Namespace) -> dict[str, Problem]:
             name, settings = _name_and_settings(text, lambda name: BENCHMARK_SETTINGS)
             sizes = {"n_obj": arguments.n_obj, "n_var": arguments.n_var}
             given = get_problem(name, **sizes | settings)
-            labels.append(given.name + "".join(f"-{key}{own}" for key, own in settings.items()))
+            labels.append(given.name + "".join(f"-{key}{value}" for key, value in settings.items()))
         found.append(given)
     by_volume = vars(arguments).get("indicator") == "hypervolume"
     if arguments.weights or arguments.reference or by_volume:  # these need the number of objectives
@@ -81,7 +81,7 @@ def objective_table(path: str | None, suite: dict[str, Problem]) -> NDArray | No
         raise ValueError(f"{path} cannot serve problems with different numbers of objectives")
     n_obj = next(iter(counts), None)
     names = next(iter(suite.values())).objective_names or numbered("f", n_obj or 0)
-    return read_table(Path(path), n_obj, names).values
+    return read_vectors(Path(path), names)
 
 
 def _kind(name: str) -> type[Algorithm]:
@@ -126,7 +126,7 @@ def _from_file(text: str, default_name: str) -> object:
     """An object of a user's file, or what calling it gives."""
     file, name = (text, default_name) if text.endswith(".py") else text.rsplit(":", 1)
     module = _load(Path(file).resolve())
-    public = [own for own in vars(module) if not own.startswith("_")]
+    public = [key for key in vars(module) if not key.startswith("_")]
     given = getattr(module, checks.choice(f"name in {file}", name, public))
     parameters = getattr(getattr(given, "__code__", None), "co_argcount", 0)
     defaults = getattr(given, "__defaults__", None) or ()

@@ -91,7 +91,7 @@ def test_a_file_is_read_as_people_save_it(form, tmp_path):
         (CLEAN.replace("3,1", "3,"), "line 3: column 2 must be a plain finite number"),
         (CLEAN.replace("1,4,1", "1,9,1"), "line 4: b must be within the bounds"),
         (CLEAN.replace("mass", "weight"), r"of numbers for each of \['heat', 'mass'\]"),
-        (CLEAN.replace("-6.5", "yes").replace("-2.5", "no"), "a column of numbers for each"),
+        (CLEAN.replace("-6.5", "yes").replace("-2.5", "no"), "line 2: column 6 .* got 'yes'"),
         (CLEAN.replace("mass", "cost"), "one column 'cost', got 2"),
         (CLEAN.replace("2,0,2", "2,0,").replace(",", " "), "line 2: has 5 values.*write nan"),
         (CLEAN.partition("\n")[2], "expected 2 values, got 6.*name them in a header"),

@@ -1,1 +1,1 @@
-"""Writing files safely, and reading tables of numbers."""
+"""Writing files safely."""

@@ -1,0 +1,1 @@
+"""Reading the tables that users bring: starting points, old runs, weights and fronts."""
