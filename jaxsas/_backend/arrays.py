@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jax import Array, lax
 from jaxsas._backend.forms import current_kernels, on_accelerator
 
 T = TypeVar("T")
+PyTree: TypeAlias = Any  # an array, or arrays in nested tuples, lists and dicts
 
 WORD = 32  # bits
 FEW_WORDS = 24  # the longest mask that `compact` packs into bits
@@ -24,7 +25,10 @@ def indices(count: int) -> Array:
 
 
 def count_true(mask: Array, axis: int = -1) -> Array:
-    """It counts in unsigned integers on an accelerator, for the reason that `row_minima` gives."""
+    """How many entries are true along an axis.
+
+    An accelerator counts in unsigned integers, for the reason that `row_minima` gives.
+    """
     counter = jnp.uint32 if on_accelerator() else jnp.int32
     return jnp.sum(mask, axis=axis, dtype=counter).astype(jnp.int32)
 
@@ -73,13 +77,13 @@ def take(values: Array, index: Array) -> Array:
     On a CPU it is a kernel of its own: a gather fused with its neighbours keeps them from
     vectorising, and repeats its producers. An accelerator would rather save the launch.
     """
-    apart: Callable[[Any], Any] = (lambda same: same) if on_accelerator() else materialize
+    apart: Callable[[PyTree], PyTree] = (lambda same: same) if on_accelerator() else materialize
     values, index = apart((jnp.asarray(values), index))
     return apart(values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False))
 
 
 def relaid(array: Array) -> Array:
-    """The same, stored with its last axis innermost. XLA would leave a transpose as a stride."""
+    """The array, stored with its last axis innermost. XLA would leave a transpose as a stride."""
     return materialize(array.ravel()).reshape(array.shape)
 
 
@@ -149,7 +153,7 @@ def _compact_by_words(mask: Array, size: int) -> Array:
 
 
 def as_words(marks: Array) -> Array:
-    """A last axis of 32 marks as the bits of one integer."""
+    """Pack a last axis of 32 booleans into the bits of one unsigned integer."""
     bit = jnp.uint32(1) << lax.broadcasted_iota(jnp.uint32, marks.shape, marks.ndim - 1)
     return materialize(jnp.where(marks, bit, 0).sum(axis=-1, dtype=jnp.uint32))
 
@@ -192,18 +196,19 @@ def total(terms: Iterable[Array]) -> Array:
 
 
 def largest(terms: Iterable[Array]) -> Array:
+    """The elementwise maximum of some arrays."""
     # A compare and select is cheaper than `maximum`, which also tests for NaN.
     return functools.reduce(lambda a, b: jnp.where(a > b, a, b), terms)
 
 
-def take_columns(items: Any, index: Array, absent: Any = None) -> Any:
+def take_columns(items: PyTree, index: Array, absent: float | None = None) -> PyTree:
     """`array[..., index]` of each array. An index past the end gives `absent`, or else the last."""
 
-    def one(array: Array) -> Array:
+    def gather(array: Array) -> Array:
         *lead, count = array.shape
         at = jnp.broadcast_to(index, (*lead, *index.shape))
         starts = count * indices(math.prod(lead)).reshape(*lead, *[1] * index.ndim)
         taken = take(array.ravel(), starts + jnp.minimum(at, count - 1))
         return taken if absent is None else jnp.where(at < count, taken, absent)
 
-    return jax.tree.map(one, items)
+    return jax.tree.map(gather, items)

@@ -1,7 +1,7 @@
 """Pairwise work in blocks, so that memory grows with N and not with its square."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxsas._backend import forms
 from jaxsas._backend.arrays import (
+    PyTree,
     compact,
     count_true,
     marked_first,
@@ -26,7 +27,7 @@ LEAST_BLOCK = 64
 PARTS = 4  # more would skip more of the idle rows, but each costs launches and a wait
 
 
-def split_blocks(items: Any, width: int, entries: int | None = None) -> Any:
+def split_blocks(items: PyTree, width: int, entries: int | None = None) -> PyTree:
     """Cut arrays [..., n] into [block, ..., size], where size x width fits in a block.
 
     The last item is repeated to fill the last block.
@@ -44,7 +45,7 @@ def split_blocks(items: Any, width: int, entries: int | None = None) -> Any:
 
 
 def map_blocks(
-    function: Callable[[Any], T], items: Any, width: int, entries: int | None = None
+    function: Callable[[PyTree], T], items: PyTree, width: int, entries: int | None = None
 ) -> T:
     """`function(items)` for a function that compares each item with `width` others.
 
@@ -61,7 +62,7 @@ def map_blocks(
     return jax.tree.map(join, lax.map(function, split_blocks(items, width, entries)))
 
 
-def reduce_blocks(function: Callable[[Any], T], items: Any, width: int) -> T:
+def reduce_blocks(function: Callable[[PyTree], T], items: PyTree, width: int) -> T:
     """`map_blocks` for a function that reduces each item's comparisons at once.
 
     A GPU fuses that into one kernel which stores no matrix, so there it needs no blocks.
@@ -69,7 +70,7 @@ def reduce_blocks(function: Callable[[Any], T], items: Any, width: int) -> T:
     return function(items) if on_accelerator() else map_blocks(function, items, width)
 
 
-def map_stored_blocks(function: Callable[[Any], T], items: Any, width: int) -> T:
+def map_stored_blocks(function: Callable[[PyTree], T], items: PyTree, width: int) -> T:
     """`map_blocks` for a user's function, which may store its matrix even on a GPU.
 
     There the blocks are as large as memory allows, since each one costs launches.
@@ -78,8 +79,8 @@ def map_stored_blocks(function: Callable[[Any], T], items: Any, width: int) -> T
     return map_blocks(function, items, width, entries)
 
 
-def chunked(columns: Any, size: int) -> Any:
-    """[..., chunk, size]. Copies of the last column fill the last chunk."""
+def chunked(columns: PyTree, size: int) -> PyTree:
+    """Cut arrays [..., column] into [..., chunk, size], padded with the last column."""
 
     def cut(array: Array) -> Array:
         padding = [(0, 0)] * (array.ndim - 1) + [(0, -array.shape[-1] % size)]
@@ -98,7 +99,9 @@ def rows_at_once(count: int, width: int) -> int:
     return -(-count // PARTS) if worth_a_wait(count * width) else count
 
 
-def update_marked(update: Callable[..., T], marked: Array, width: int, values: T, *items: Any) -> T:
+def update_marked(
+    update: Callable[..., T], marked: Array, width: int, values: T, *items: PyTree
+) -> T:
     """`update(values, marked, *items)`, which compares each marked item with `width` others.
 
     Items lie along the last axis of every array. The update must leave the unmarked values as
@@ -110,17 +113,17 @@ def update_marked(update: Callable[..., T], marked: Array, width: int, values: T
     queue = marked_first(marked)
 
     def step(part: Array, values: T) -> T:
-        own = lax.dynamic_slice_in_dim(queue, part * size, size)
-        new = update(*take_columns((values, marked, *items), own))
-        return jax.tree.map(lambda a, b: a.at[..., own].set(b, unique_indices=True), values, new)
+        rows = lax.dynamic_slice_in_dim(queue, part * size, size)
+        new = update(*take_columns((values, marked, *items), rows))
+        return jax.tree.map(lambda a, b: a.at[..., rows].set(b, unique_indices=True), values, new)
 
     return lax.fori_loop(jnp.int32(0), (count_true(marked) + size - 1) // size, step, values)
 
 
 def fold_blocks(visit: Callable[[T, Array], T], marked: Array, width: int, start: T) -> T:
-    """Fold `visit(value, indices)` over blocks of the marked indices, of which some come twice.
+    """Fold `visit(value, indices)` over blocks of the marked indices. Some are visited twice.
 
-    They are shuffled, so that each block is a fair sample of the whole.
+    The indices are shuffled, so that each block is a fair sample of the whole.
     """
     size = min(len(marked), max(LEAST_BLOCK, forms.BLOCK_ENTRIES // width // 16 * 16))
     shuffle = np.random.default_rng(0).permutation(len(marked)).astype(np.int32)

@@ -31,7 +31,7 @@ class Cells(NamedTuple):
 
     @classmethod
     def group(cls, cell: Array, included: Array, n_cells: int) -> "Cells":
-        """From each solution's cell, and a mask of the solutions that count."""
+        """Group the `included` solutions, given each solution's cell."""
         index, index_bits = indices(len(cell)), len(cell).bit_length()
         cell, few = jnp.where(included, cell, n_cells), fits_block(len(cell) * n_cells)
         if few and on_accelerator():  # comparing all pairs takes fewer launches than a sort

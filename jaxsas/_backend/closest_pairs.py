@@ -19,7 +19,7 @@ from jaxsas._backend.rounds import earlier
 
 
 class Turns(NamedTuple):
-    """For a dropped point, when it went. For another, the earliest that it could go."""
+    """A turn for each point: when it was dropped, or else the earliest that it could be."""
 
     distance: Array
     lower: Array
@@ -28,7 +28,8 @@ class Turns(NamedTuple):
         return earlier(*other, *self)
 
 
-def drop_closest_in_rounds(points: Array, present: Array, size: int) -> Array:
+def drop_closest_in_rounds(points: Array, present: Array, size: Array | int) -> Array:
+    """The mask `present` over points [objective, point], thinned until `size` are left."""
     index, surplus = indices(len(present)), count_true(present) - size
     never = last_key(distance_keys(points[:, :1], points[:, :1]))
 
@@ -39,9 +40,17 @@ def drop_closest_in_rounds(points: Array, present: Array, size: int) -> Array:
     def to_third(
         points: Array, index: Array, left: Array, turns: Turns, nearest: Array, sure: bool
     ) -> Array:
-        """To the next neighbour, of those that are `sure` to be there at the turn, or may be."""
-        own, other = Turns(*(a[:, None] for a in turns)), Turns(*(a[None] for a in turns))
-        there = jnp.where(left[None], ~own.after(other) if sure else True, other.after(own))
+        """The key of each point's distance to its second nearest neighbour at its turn.
+
+        With `sure`, only neighbours that must still be there count, and otherwise all that may.
+        """
+        row_turn, column_turn = (
+            Turns(*(a[:, None] for a in turns)),
+            Turns(*(a[None] for a in turns)),
+        )
+        there = jnp.where(
+            left[None], ~row_turn.after(column_turn) if sure else True, column_turn.after(row_turn)
+        )
         third = present[None] & (index[None] != nearest[:, None])
         return row_minima(distances_to(third & there, points, index))
 
@@ -79,7 +88,7 @@ def drop_closest_in_rounds(points: Array, present: Array, size: int) -> Array:
 
 
 def _least_and_where(keys: Array) -> tuple[Array, Array]:
-    """Of each row, in one reduction. For `min` beside `argmin`, XLA may store the keys."""
+    """Each row's least key and its column. For separate reductions XLA may store the keys."""
 
     def lesser(one: tuple[Array, Array], other: tuple[Array, Array]) -> tuple[Array, Array]:
         return jnp.minimum(one[0], other[0]), jnp.where(earlier(*one, *other), one[1], other[1])

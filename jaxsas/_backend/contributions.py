@@ -8,9 +8,9 @@ from jaxsas._backend.keys import magnitude_key, ranks
 
 
 def in_plane(f: Array, reference: Array, among: Array) -> Array:
-    """For objectives [2, column], the rectangle between each column and its two neighbours.
+    """Each column's contribution for objectives [2, column]: a rectangle between its neighbours.
 
-    They are measured from their least values, since a far reference point would round them away.
+    Objectives are measured from their least values, since a far reference point would round them.
     """
     index = indices(len(among))
     others = among[None] & (index[None] != index[:, None])
@@ -25,8 +25,9 @@ def in_plane(f: Array, reference: Array, among: Array) -> Array:
 
 
 def in_space(room: Array, among: Array) -> Array:
-    """For three objectives, in M^2 steps. `room` [3, column] is the reference point less them.
+    """Each column's contribution for three objectives, in M^2 steps for M columns.
 
+    `room` [3, column] is the reference point minus the objectives: the sides x, y, z of a box.
     The values of x and z cut the plane into M^2 cells. Over each cell, the box with the greatest
     y has to itself what lies above the second greatest. A sweep along x finds those two for all z
     at once, and a sweep back adds each stretch of cells up for the box that began it.

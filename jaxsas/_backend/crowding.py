@@ -36,9 +36,11 @@ def prune_by_crowding(f: Array, present: Array, size: Array | int) -> Array:
         present, left, links, reach = carry
         keys = _crowding((links, reach))
         worst = lax.argmin(jnp.where(present, keys, last_key(keys)), 0, jnp.int32)
-        own_links, own_reach = (lax.dynamic_slice_in_dim(a, worst, 1, 2) for a in (links, reach))
+        worst_links, worst_reach = (
+            lax.dynamic_slice_in_dim(a, worst, 1, 2) for a in (links, reach)
+        )
         cut = links == worst
-        relinked = jnp.where(cut, own_links, links), jnp.where(cut, own_reach, reach)
+        relinked = jnp.where(cut, worst_links, links), jnp.where(cut, worst_reach, reach)
         return present & (index != worst), left - 1, *relinked
 
     lines, size = jax.vmap(line_up)(f), jnp.maximum(size, 0)
@@ -55,14 +57,15 @@ def _crowding(lines: Lines) -> Array:
 
 
 def _drop_free(lines: Lines, keys: Array) -> tuple[Lines, Array]:
-    """One round. A removal changes only its neighbours, so a column goes if it precedes them all.
+    """One round: drop each column whose key precedes those of all its neighbours.
 
-    Whoever inherits the end of a line links to a dropped column, which blocks nobody.
+    A removal changes only its neighbours, so those are the free ones. Returns the new lines and a
+    mask of the dropped. A new end of a line links to a dropped column, which blocks nobody.
     """
     links, reach = lines
-    own = indices(len(keys))[None, None]
-    blocked = earlier(take(keys, links), links, keys[None, None], own).any(axis=(0, 1))
+    index = indices(len(keys))[None, None]
+    blocked = earlier(take(keys, links), links, keys[None, None], index).any(axis=(0, 1))
     free = (keys != last_key(keys)) & ~blocked
     line = indices(2 * len(links)).reshape(-1, 2, 1)
-    source = len(keys) * line + jnp.where(take(free, links), links, own)
+    source = len(keys) * line + jnp.where(take(free, links), links, index)
     return (take(links.ravel(), source), take(reach.ravel(), source)), free

@@ -5,7 +5,6 @@ theta. Every other point has the gap -1.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +22,7 @@ from jaxsas._backend.arrays import (
     take_columns,
 )
 from jaxsas._backend.blocks import rows_at_once
-from jaxsas._backend.geometry import box_distance, distance_keys
+from jaxsas._backend.geometry import Columns, box_distance, distance_keys
 from jaxsas._backend.keys import first_greatest, last_key, smallest
 from jaxsas._backend.nearest import least_keys
 from jaxsas._backend.sieve import least_in_rows
@@ -34,7 +33,7 @@ LEADERS = 512
 
 
 def among_leaders(points: Array, kept: Array, candidates: Array, size: int, pick: Pick) -> Array:
-    """For a large population on a CPU, where a pass over all candidates per pick is too slow.
+    """ABS for a large population on a CPU, where a pass over all candidates per pick is too slow.
 
     Gaps only shrink. So the plain `pick` can work on the few *leaders*, with the greatest gaps,
     until one of the others could be next. Only then are all gaps brought up to date.
@@ -45,14 +44,16 @@ def among_leaders(points: Array, kept: Array, candidates: Array, size: int, pick
         gap, left = carry
         leading = least_in_rows((gap.max() - gap)[None], count)[0]
         leaders, best_other = compact(leading, count), jnp.where(leading, -1, gap).max()
-        own, before = take_columns(points, leaders), take(gap, leaders)
+        leader_points, before = take_columns(points, leaders), take(gap, leaders)
 
         def certain(carry: tuple[Array, Array]) -> Array:
             now, left = carry  # a leader whose gap is unchanged wins a tie, by its lower index
             return (left > 0) & ((now.max() > best_other) | (now == before)[first_greatest(now)])
 
-        now, left = lax.while_loop(certain, lambda c: (pick(own, c[0]), c[1] - 1), (before, left))
-        picked = jnp.where(((now < 0) & (before >= 0))[None], own, jnp.inf)
+        now, left = lax.while_loop(
+            certain, lambda c: (pick(leader_points, c[0]), c[1] - 1), (before, left)
+        )
+        picked = jnp.where(((now < 0) & (before >= 0))[None], leader_points, jnp.inf)
         to_picked = least_keys(distance_keys, points, picked, gap >= 0)
         return jnp.minimum(gap, to_picked).at[leaders].set(now), left
 
@@ -64,7 +65,7 @@ def among_leaders(points: Array, kept: Array, candidates: Array, size: int, pick
 
 
 def in_rounds(points: Array, kept: Array, candidates: Array, size: int, most: int) -> Array:
-    """For an accelerator, where the plain loop would wait for the host once per pick."""
+    """ABS for an accelerator, where the plain loop would wait for the host once per pick."""
     anchors, picks = jnp.where(kept[None], points, jnp.inf), size - count_true(kept)
     leaders = rows_at_once(size, most)
 
@@ -74,10 +75,10 @@ def in_rounds(points: Array, kept: Array, candidates: Array, size: int, most: in
 
     if leaders == size:  # too few pairs to repay the launches that skip some
         return kept | picked(points, anchors, candidates, len(kept))
-    own = marked_first(candidates)[:most]
-    inputs = take_columns(points, own), take_columns(anchors, compact(kept, size))
-    chosen = picked(*materialize(inputs), take(candidates, own), leaders)
-    return kept | mark(own, chosen, len(kept))
+    shortlist = marked_first(candidates)[:most]
+    inputs = take_columns(points, shortlist), take_columns(anchors, compact(kept, size))
+    chosen = picked(*materialize(inputs), take(candidates, shortlist), leaders)
+    return kept | mark(shortlist, chosen, len(kept))
 
 
 def _gaps(points: Array, anchors: Array, candidates: Array) -> Array:
@@ -95,28 +96,35 @@ def _settle_in_rounds(points: Array, gap: Array, picks: Array, count: int) -> Ar
     never, index = last_key(gap), indices(count)
     contested = picks < count_true(gap >= 0)
     # Long rows would be sliced apart in every round, with a launch for each objective.
-    rows: Any = list(points) if count < len(gap) else points
+    rows: Columns = list(points) if count < len(gap) else points
 
     def unfinished(carry: tuple[Array, Array]) -> Array:
         gap, settled = carry
         best_open = jnp.where(settled, -1, gap).max()
         return contested & (best_open >= 0) & (count_true(settled & (gap > best_open)) < picks)
 
-    def unrivalled(own: Any, gap: Array) -> Array:
-        """The gaps of those that have no better one inside theirs. The others get -1."""
+    def unrivalled(columns: Columns, gap: Array) -> Array:
+        """Keep the gap of each point that has no better point within that gap. Others get -1.
+
+        A point is better if its gap is greater, or is equal and its index is lower.
+        """
         bar = gap[:, None] - (index[None] < index[:, None]).astype(gap.dtype)
-        to_better = jnp.where(gap[None] > bar, distance_keys(own, own), never)
+        to_better = jnp.where(gap[None] > bar, distance_keys(columns, columns), never)
         return jnp.where(materialize(row_minima(to_better)) >= gap, gap, -1)
 
-    def of_leaders(gap: Array) -> tuple[Array, Any, Array]:
-        """Often few leaders are unrivalled. A round takes so few that its passes cost alike."""
+    def of_leaders(gap: Array) -> tuple[Array, Columns, Array]:
+        """Settle among the leaders: a mask of those settled, their columns, and their gaps.
+
+        Few leaders are unrivalled as a rule, so only so many are taken that both passes of a round
+        cost about the same.
+        """
         leaders = lax.sort((-gap, indices(len(gap))), num_keys=1)[1][:count]
         reach = unrivalled(*materialize(take_columns((rows, gap), leaders)))
         first = marked_first(reach >= 0)[: -(-2 * count**2 // len(gap))]
         fresh, reach = take_columns((leaders, reach), first)
         return mark(fresh, reach >= 0, len(gap)), take_columns(rows, fresh), reach
 
-    def of_all(gap: Array) -> tuple[Array, Any, Array]:
+    def of_all(gap: Array) -> tuple[Array, Columns, Array]:
         reach = unrivalled(rows, gap)
         return reach >= 0, rows, reach
 
@@ -124,10 +132,10 @@ def _settle_in_rounds(points: Array, gap: Array, picks: Array, count: int) -> Ar
     def settle(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         gap, settled = carry
         choose = of_leaders if count < len(gap) else of_all
-        fresh, own, reach = choose(jnp.where(settled, -1, gap))
+        fresh, settling, reach = choose(jnp.where(settled, -1, gap))
         # Without `materialize`, XLA stores the first pass's distances for the second.
-        own, reach = materialize((own, reach))
-        keys = distance_keys(rows if count < len(gap) else own, own)
+        settling, reach = materialize((settling, reach))
+        keys = distance_keys(rows if count < len(gap) else settling, settling)
         to_picked = materialize(row_minima(jnp.where(keys < reach[None], keys, never)))
         return jnp.where(settled | fresh, gap, jnp.minimum(gap, to_picked)), settled | fresh
 

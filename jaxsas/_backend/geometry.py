@@ -4,13 +4,15 @@ Sums over objectives are written out term by term. XLA then fuses them into one 
 axis innermost, and no matrix product exists for a GPU to run at reduced precision.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsas._backend.arrays import largest, materialize, total
 from jaxsas._backend.keys import magnitude_key
+
+Columns = Array | Sequence[Array]  # [objective, point], or one array per objective
 
 
 def unit_vectors(points: Array) -> Array:
@@ -33,7 +35,7 @@ def distance_keys(rows: Iterable[Array], columns: Iterable[Array]) -> Array:
     return magnitude_key(total((a[:, None] - b[None, :]) ** 2 for a, b in pairs))
 
 
-def repeatable_distance_keys(rows: Array, columns: Array) -> Array:
+def repeatable_distance_keys(rows: Columns, columns: Columns) -> Array:
     """Like `distance_keys`, but with the same bits wherever they are computed.
 
     A lattice is full of equal distances, which a fused multiply-add would order differently from
@@ -48,12 +50,12 @@ def repeatable_distance_keys(rows: Array, columns: Array) -> Array:
 
 
 def squared_ray_distance(points: Array, directions: Array) -> Array:
-    """From each column to the ray along a unit vector, given once or per column."""
+    """The squared distance from each column to a ray. Its unit vector is shared or per column."""
     along = total(p * d for p, d in zip(points, directions, strict=True))
     return total((p - along * d) ** 2 for p, d in zip(points, directions, strict=True))
 
 
 def box_distance(points: Array, low: Array, high: Array) -> Array:
-    """Squared, from points to boxes. It is infinite to an empty box."""
+    """The squared distances from points to boxes [low, high]. An empty box is infinitely far."""
     sides = zip(points, low, high, strict=True)
     return total(largest((a - p, p - b, jnp.zeros((), p.dtype))) ** 2 for p, a, b in sides)

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxsas._backend.arrays import count_true, indices, inverse, materialize, row_minima, take
 from jaxsas._backend.forms import fits_block
 
-Narrowing = Callable[[Array], Array]  # a value per column -> those of each row's own few columns
+Narrowing = Callable[[Array], Array]  # [column] -> [row, the few columns kept for that row]
 
 UNRANKED = 2**31 - 1  # the front number of a solution that is in no front
 LEAST_CHUNK = 8
@@ -128,8 +128,8 @@ def least_k_by_chunks(
     best = jnp.sort(least_k(row_minima(chunks), count), axis=1)
 
     def narrowed(column_values: Array) -> Array:
-        own = jnp.pad(column_values, (0, -width % chunk)).reshape(-1, chunk)
-        return take(own, best).reshape(rows, -1)
+        by_chunk = jnp.pad(column_values, (0, -width % chunk)).reshape(-1, chunk)
+        return take(by_chunk, best).reshape(rows, -1)
 
     if again is None:
         near = jnp.take_along_axis(chunks, best[:, :, None], axis=1).reshape(rows, -1)
@@ -146,7 +146,7 @@ def keys_stored(width: int, count: int) -> int:
 
 
 def _chunk_length(width: int, count: int) -> int:
-    """The one that makes both calls about as short, or 0 if chunks would save too little."""
+    """The chunk length at which both calls of `least_k` cost alike, or 0 if chunks do not pay."""
     chunk = 2 ** ((width // count).bit_length() // 2)
     return chunk if chunk >= LEAST_CHUNK else 0
 

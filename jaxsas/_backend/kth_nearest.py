@@ -1,7 +1,5 @@
 """The distance to the k-th nearest neighbour, found without sorting."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -23,7 +21,7 @@ def kth_squared_distance(points: Array, among: Array, k: int) -> Array:
     far = infinite_key(points).astype(unsigned)
 
     def of_block(block: tuple[Array, Array]) -> Array:
-        both: Any = list(block[0]), list(points)  # cut into objectives once, not in every pass
+        both = list(block[0]), list(points)  # cut into objectives once, not in every pass
 
         def measure() -> Array:
             others = among[None] & (index[None] != block[1][:, None])

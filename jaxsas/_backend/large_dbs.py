@@ -52,7 +52,7 @@ def dbs(pool: Pool, front: Array, sorting: Sorting) -> Array:
 
 
 class Lists:
-    """The ways to find and rank the lists of a block of subproblems, whose indices are `own`.
+    """The ways to find and rank the lists of some subproblems, whose indices are `block`.
 
     Solutions are held in `Pool.tie_order`, and a *place* is a position in that order. A list
     holds the L solutions whose `spots` are closest to the subproblem's entry of `centres`.
@@ -81,6 +81,7 @@ class Lists:
         self.by_chunk = relaid(self.chunks.transpose(1, 0, 2))
 
     def rank_short(self, progress: Progress) -> Progress:
+        """Rank the lists of the usual length. Those that may be wrong stay pending."""
         pending = progress[1]
         if not tiles.pays(self.spots):
             return fold_blocks(self.among_chunks, pending, self.pool.size // 2, progress)
@@ -88,7 +89,7 @@ class Lists:
         return tiles.fold(visit, box_distance, self.centres, pending, self.spots, progress)
 
     def among_shortlist(self, progress: Progress, part: Shortlist) -> Progress:
-        """With two or three objectives, a short list lies in a few nearby `tiles`."""
+        """Find and rank short lists in a few nearby `tiles`, for two or three objectives."""
         L, capacity = self.sorting.L, self.capacity
 
         def sift(rows: Array, columns: Array) -> tuple[Array, Array]:
@@ -97,24 +98,24 @@ class Lists:
             return radius, sieve.within(self.closeness, rows, columns, radius)
 
         radius, words = jax.vmap(sift, 0, (0, 1))(part.rows, part.columns)
-        own, columns = part.row_index.ravel(), part.column_index
+        block, columns = part.row_index.ravel(), part.column_index
         words = relaid(words).reshape(len(words), -1)
         found = sieve.count_bits(words)
         inside = radius < jnp.minimum(part.outside, infinite_key(radius))
         sure = inside.ravel() & (found <= capacity)
-        offset = indices(len(own))[:, None] // tiles.TILE * columns.shape[1]
+        offset = indices(len(block))[:, None] // tiles.TILE * columns.shape[1]
         places = take(columns.ravel(), relaid(sieve.set_bits(words, capacity).T) + offset)
         places = jnp.minimum(places, len(self.solutions) - 1)
-        front = self._rank(progress[0], own, places, sure * found)
-        return front, progress[1].at[own].set(~sure, mode="drop")
+        front = self._rank(progress[0], block, places, sure * found)
+        return front, progress[1].at[block].set(~sure, mode="drop")
 
-    def among_chunks(self, progress: Progress, own: Array) -> Progress:
-        """Otherwise it lies in the few chunks whose closest members are within its radius."""
+    def among_chunks(self, progress: Progress, block: Array) -> Progress:
+        """Find and rank short lists in the few chunks that have a member within the radius."""
         L, capacity, most = self.sorting.L, self.capacity, self.usual_L + SPARE_CHUNKS
-        rows = take_columns(self.centres, own)
+        rows = take_columns(self.centres, block)
         minima = relaid(chunk_minima(self.closeness, rows, self.chunks).T)
         radius = sieve.enclosing_radius(minima, L, (most - L) // 2)
-        marks = as_words((minima <= radius[:, None]).reshape(len(own), -1, WORD)).T
+        marks = as_words((minima <= radius[:, None]).reshape(len(block), -1, WORD)).T
         reached, best = sieve.count_bits(marks), relaid(sieve.set_bits(marks, most).T)
         near = materialize(self.by_chunk[best])  # [row, chunk, objective, member]
         to_chunks = jax.vmap(self.closeness, (None, 0))
@@ -124,14 +125,16 @@ class Lists:
         found, slots = sieve.count_bits(words), sieve.set_bits(words, capacity)
         sure = (radius < infinite_key(radius)) & (reached <= most) & (found <= capacity)
         places = relaid((take_down(best.T, slots // WORD) * WORD + slots % WORD).T)
-        return self._rank(progress[0], own, places, sure * found), progress[1].at[own].set(~sure)
+        return self._rank(progress[0], block, places, sure * found), progress[1].at[block].set(
+            ~sure
+        )
 
-    def among_all(self, front: Array, own: Array) -> Array:
-        """For any L. The lists are ranked at the least of several capacities that holds them."""
+    def among_all(self, front: Array, block: Array) -> Array:
+        """Find lists of any L among all solutions. Rank them at the least capacity that fits."""
         L, size = self.sorting.L, self.pool.size
 
         def sift(keys_of: Keys, rows: Array, columns: Array, depth: Array, coarse: bool) -> Array:
-            rows = take_columns(rows, own)
+            rows = take_columns(rows, block)
             if coarse:  # fewer groups are quicker, and still enough for a modest L
                 minima = relaid(chunk_minima(keys_of, rows, self.chunks).T)
             else:
@@ -151,19 +154,19 @@ class Lists:
         found = sieve.count_bits(words)
 
         def at_capacity(capacity: int) -> Array:
-            return self._rank(front, own, relaid(sieve.set_bits(words, capacity).T), found)
+            return self._rank(front, block, relaid(sieve.set_bits(words, capacity).T), found)
 
         count = CAPACITIES if self.usual_L < self.sorting.greatest_L else TIE_CAPACITIES
         capacities = _capacities(self.capacity, size, count)
         too_small = count_true(jnp.array(capacities, jnp.int32) < found.max())
         return lax.switch(too_small, [functools.partial(at_capacity, k) for k in capacities])
 
-    def _rank(self, front: Array, own: Array, places: Array, found: Array) -> Array:
+    def _rank(self, front: Array, block: Array, places: Array, found: Array) -> Array:
         """Cut the first `found` places of each row down to L, and number them in order of g."""
         L, listed = self.sorting.L, indices(places.shape[1])[None] < found[:, None]
 
         def listed_keys(keys_of: Keys, rows: Array, columns: Array, listed: Array) -> Array:
-            rows, columns = take_columns(rows, own)[:, :, None], take_columns(columns, places)
+            rows, columns = take_columns(rows, block)[:, :, None], take_columns(columns, places)
             keys = materialize(jax.vmap(keys_of, 1)(rows, columns)[:, 0])
             return jnp.where(listed, keys, last_key(keys))
 
@@ -192,7 +195,7 @@ def _alpha(front: Array, wanted: int) -> Array:
 
 
 def _capacities(least: int, most: int, count: int) -> list[int]:
-    """Geometric up to the longest list that groups can sieve, and then all the solutions."""
+    """List lengths to compile for: geometric while groups can sieve them, and then `most`."""
     growth = max(1.5, (most / GROUP / 2 / least) ** (1 / (count - 1)))
     steps = (math.ceil(least * growth**step / WORD) * WORD for step in range(1, count))
     return [*(step for step in steps if step < most / 2), most]

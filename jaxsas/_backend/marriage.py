@@ -24,7 +24,7 @@ def stable_matching(
     """
 
     def keys(suitor: Array) -> list[Array]:
-        return [magnitude_key(jnp.fmin(own, jnp.inf)) for own in preferences(suitor)]
+        return [magnitude_key(jnp.fmin(row, jnp.inf)) for row in preferences(suitor)]
 
     never = last_key(keys(jnp.int32(0))[1])
 

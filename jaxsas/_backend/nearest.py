@@ -7,7 +7,6 @@ A column of infinities is absent.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +15,7 @@ from jax.typing import ArrayLike
 
 from jaxsas._backend import tiles
 from jaxsas._backend.arrays import (
+    PyTree,
     indices,
     materialize,
     relaid,
@@ -34,66 +34,67 @@ from jaxsas._backend.geometry import (
 from jaxsas._backend.keys import first_minimum, last_key, least_label, magnitude_key
 from jaxsas._backend.tiles import Bound, Shortlist
 
-T = TypeVar("T")
-Keys = Callable[[Any, Any], Array]  # (rows, columns) -> [row, column]
+Keys = Callable[[PyTree, PyTree], Array]  # (rows, columns) -> [row, column]
 
 CHUNK = 128  # columns that stay in the first cache while a block of rows passes over them
 
 
 def least_keys(
     keys_of: Keys,
-    rows: Any,
-    columns: Any,
+    rows: PyTree,
+    columns: PyTree,
     wanted: Array,
     bound: Bound | None = None,
-    settled: Callable[[Array, Any, Array], Array] = lambda least, row, outside: least <= outside,
+    settled: Callable[[Array, PyTree, Array], Array] = lambda least, row, outside: least <= outside,
 ) -> Array:
     """The minimum of each wanted row of `keys_of(rows, columns)`.
 
     `settled` says when the least of a shortlist will do, given the bound on all other columns.
     """
 
-    def plain(rows: Any, columns: Any) -> Array:
+    def plain(rows: PyTree, columns: PyTree) -> Array:
         return materialize(row_minima(keys_of(rows, columns)))
 
-    def listed(own: Any, others: Any, _: Array, outside: Array) -> tuple[Array, Array]:
-        least = plain(own, others)
-        return least, settled(least, own, outside)
+    def listed(tile: PyTree, shortlist: PyTree, _: Array, outside: Array) -> tuple[Array, Array]:
+        least = plain(tile, shortlist)
+        return least, settled(least, tile, outside)
 
-    def in_chunks(own: Any, chunks: Any) -> Array:
-        return chunk_minima(keys_of, own, chunks).min(axis=0)
+    def in_chunks(block: PyTree, chunks: PyTree) -> Array:
+        return chunk_minima(keys_of, block, chunks).min(axis=0)
 
     return search(plain, listed, in_chunks, rows, columns, wanted, bound)
 
 
 def least_columns(
-    keys_of: Keys, rows: Any, columns: Any, wanted: Array, bound: Bound | None = None
+    keys_of: Keys, rows: PyTree, columns: PyTree, wanted: Array, bound: Bound | None = None
 ) -> Array:
     """Where each wanted row of `keys_of(rows, columns)` is least, the lower index on ties."""
 
-    def plain(rows: Any, columns: Any) -> Array:
+    def plain(rows: PyTree, columns: PyTree) -> Array:
         keys = keys_of(rows, columns)
         if form_for(keys.size) is not Form.SMALL:
             return lax.argmin(keys, 1, jnp.int32)
         again = keys_of(materialize(rows), columns)  # quicker than storing the keys
         return least_label(keys, indices(keys.shape[1])[None], keys.shape[1], again)[1]
 
-    def listed(own: Any, others: Any, labels: Array, outside: Array) -> tuple[Array, Array]:
-        least, label = least_label(keys_of(own, others), labels[None], _count(columns))
+    def listed(
+        tile: PyTree, shortlist: PyTree, labels: Array, outside: Array
+    ) -> tuple[Array, Array]:
+        least, label = least_label(keys_of(tile, shortlist), labels[None], _count(columns))
         return jnp.minimum(label, _count(columns) - 1), least < outside
 
-    def in_chunks(own: Any, chunks: Any) -> Array:
-        minima = relaid(chunk_minima(keys_of, own, chunks).T)
+    def in_chunks(block: PyTree, chunks: PyTree) -> Array:
+        minima = relaid(chunk_minima(keys_of, block, chunks).T)
         best = first_minimum(minima)[1]
-        one = jax.tree.map(lambda a: a[..., None], own)
+        each_row = jax.tree.map(lambda a: a[..., None], block)
         winners = materialize(jax.tree.map(lambda a: a[..., best, :], chunks))
-        place = first_minimum(jax.vmap(keys_of, -2)(one, winners)[:, 0])[1]
+        place = first_minimum(jax.vmap(keys_of, -2)(each_row, winners)[:, 0])[1]
         return jnp.minimum(best * CHUNK + place, _count(columns) - 1)
 
     return search(plain, listed, in_chunks, rows, columns, wanted, bound)
 
 
-def chunk_minima(keys_of: Keys, rows: Any, chunks: Any) -> Array:
+def chunk_minima(keys_of: Keys, rows: PyTree, chunks: PyTree) -> Array:
     """Each row's least key in each chunk of columns, [chunk, row]."""
     return materialize(jax.vmap(keys_of, (None, -2))(rows, chunks).min(axis=2))
 
@@ -102,14 +103,16 @@ def search(
     plain: Callable[..., Array],
     listed: Callable[..., tuple[Array, Array]],
     in_chunks: Callable[..., Array],
-    rows: Any,
-    columns: Any,
+    rows: PyTree,
+    columns: PyTree,
     wanted: Array,
     bound: Bound | None,
 ) -> Array:
-    """The switch. The three functions each answer for some rows, in their own way.
+    """An answer for each wanted row, from whichever of three functions suits the size.
 
-    `listed` sees only a shortlist, and also says for each row whether its answer is sure.
+    `plain(rows, columns)` compares all pairs, and `in_chunks(rows, chunks)` does so for a block of
+    rows. `listed(rows, columns, labels, outside)` sees only a `Shortlist`, and also says for each
+    row whether its answer is sure.
     """
     if form_for(len(wanted) * _count(columns)) is not Form.LARGE:
         return plain(rows, columns)
@@ -129,7 +132,7 @@ def search(
     return fold_blocks(try_all, wanted & doubtful, _count(columns), results)
 
 
-def _count(items: Any) -> int:
+def _count(items: PyTree) -> int:
     return jax.tree.leaves(items)[0].shape[-1]
 
 
@@ -141,7 +144,7 @@ def nearest(points: Array, targets: Array) -> Array:
 
 
 def nearest_distances(points: Array, targets: Array, wanted: Array) -> Array:
-    """From each wanted point, the squared distance to the nearest target."""
+    """The squared distance from each wanted point to its nearest target."""
     keys = least_keys(distance_keys, points, targets, wanted, box_distance)
     return lax.bitcast_convert_type(keys, points.dtype)
 
@@ -149,38 +152,40 @@ def nearest_distances(points: Array, targets: Array, wanted: Array) -> Array:
 def nearest_other(points: Array, targets: Array, wanted: Array, *skipped: Array) -> Array:
     """`nearest` with repeatable ties, leaving out one target per point for each of `skipped`."""
 
-    def keys_of(own: tuple[Any, ...], others: tuple[Array, Array]) -> Array:
-        keys = repeatable_distance_keys(own[0], others[0])
-        for index in own[1:]:
-            keys = jnp.where(others[1][None] == index[:, None], last_key(keys), keys)
+    def keys_of(rows: tuple[PyTree, ...], columns: tuple[Array, Array]) -> Array:
+        keys = repeatable_distance_keys(rows[0], columns[0])
+        for index in rows[1:]:
+            keys = jnp.where(columns[1][None] == index[:, None], last_key(keys), keys)
         return keys
 
     # Without `materialize`, XLA stores one call's distances for the next.
-    own = materialize((tuple(points), *skipped))
-    return least_columns(keys_of, own, (targets, indices(targets.shape[1])), wanted)
+    rows = materialize((tuple(points), *skipped))
+    return least_columns(keys_of, rows, (targets, indices(targets.shape[1])), wanted)
 
 
-def best_by_g(f: Array, among: Array, coefficients: Array, g: Callable[[Any, Any], Array]) -> Array:
+def best_by_g(
+    f: Array, among: Array, coefficients: Array, g: Callable[[Array, Array], Array]
+) -> Array:
     """For each column of coefficients c, the marked column of f with the least `g(f, c)`.
 
     g must not be negative, and must not fall as an objective grows.
     """
 
-    def keys_of(own: Array, columns: Array) -> Array:
-        return magnitude_key(g(columns[:, None], own[:, :, None]))
+    def keys_of(c: Array, columns: Array) -> Array:
+        return magnitude_key(g(columns[:, None], c[:, :, None]))
 
-    def at_lowest_corner(own: Array, low: Array, _: Array) -> Array:
-        return g(low, own)
+    def at_lowest_corner(c: Array, low: Array, _: Array) -> Array:
+        return g(low, c)
 
     everyone, f = jnp.ones(coefficients.shape[1], bool), _only(jnp.abs(f), among)
     return least_columns(keys_of, coefficients, f, everyone, at_lowest_corner)
 
 
 def best_by_pbi(f: Array, among: Array, directions: Array, penalty: ArrayLike) -> Array:
-    """The same for PBI, found from the chord between unit vectors in a third of the operations."""
+    """`best_by_g` for PBI. The chord between unit vectors gives it in a third of the operations."""
 
-    def keys_of(own: Array, polar: Array) -> Array:
-        chord = lax.bitcast_convert_type(distance_keys(own, polar[:-1]), f.dtype)
+    def keys_of(rays: Array, polar: Array) -> Array:
+        chord = lax.bitcast_convert_type(distance_keys(rays, polar[:-1]), f.dtype)
         sine = jnp.sqrt(jnp.abs(chord * (1 - chord / 4)))
         return magnitude_key(jnp.abs(polar[-1:] * (1 - chord / 2 + penalty * sine)))
 

@@ -19,12 +19,12 @@ def neighbor_table(weights: Array, count: int) -> Array:
     def order(block: Array) -> Array:
         return least_k_by_chunks(repeatable_distance_keys(block, weights), count).T
 
-    def among_all(own: Array, _: Array) -> Array:
-        return map_stored_blocks(order, own, weights.shape[1]).T
+    def among_all(block: Array, _: Array) -> Array:
+        return map_stored_blocks(order, block, weights.shape[1]).T
 
-    def listed(own: Array, others: Array, labels: Array, outside: Array) -> tuple[Array, Array]:
+    def listed(tile: Array, shortlist: Array, labels: Array, outside: Array) -> tuple[Array, Array]:
         by_index = jnp.argsort(labels)  # so that the lower index wins a tie
-        keys = repeatable_distance_keys(own, take_columns(others, by_index))
+        keys = repeatable_distance_keys(tile, take_columns(shortlist, by_index))
         places = least_k(keys, count)
         farthest = jnp.take_along_axis(keys, places[:, -1:], axis=1)[:, 0]
         return take(take(labels, by_index), places), farthest < outside

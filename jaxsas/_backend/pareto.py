@@ -53,13 +53,13 @@ def _beaten(points: Array, wanted: Array, rivals: Array, active: Array) -> Array
         return least_keys(_dominance_keys, points, rivals, wanted, shortfall, settled) < -1
 
     def box_by_box() -> Array:
-        """With many objectives tiles bound little, but a few large boxes spare most pairs."""
+        """Search a few large boxes of rivals in turn. With many objectives, tiles bound little."""
         boxes = tiles.cut(rivals, active, -(-len(active) // BOXES))
 
         def visit(lost: Array, members: Array) -> tuple[Array, None]:
-            own = materialize(take_columns(rivals, members, jnp.inf))
-            exposed = wanted & ~lost & (shortfall(points, own.min(axis=1), own) <= 0)
-            return lost | exposed & (least_keys(_dominance_keys, points, own, exposed) < -1), None
+            box = materialize(take_columns(rivals, members, jnp.inf))
+            exposed = wanted & ~lost & (shortfall(points, box.min(axis=1), box) <= 0)
+            return lost | exposed & (least_keys(_dominance_keys, points, box, exposed) < -1), None
 
         return lax.scan(visit, jnp.zeros_like(wanted), boxes)[0]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jax import Array
 from jaxsas._backend.arrays import count_true, indices, inverse, take
 from jaxsas._backend.cells import Cells
 from jaxsas._backend.forms import ACCELERATOR_BLOCK_BYTES
-from jaxsas._backend.geometry import distance_keys, repeatable_distance_keys
+from jaxsas._backend.geometry import Columns, distance_keys, repeatable_distance_keys
 from jaxsas._backend.keys import UNRANKED, Narrowing, magnitude_key
 
 
@@ -41,7 +41,7 @@ class Pool:
     unit: Array  # the same at unit length
     cell: Array | None  # each solution's nearest weight vector; None for exact association
     subproblems: Subproblems
-    g: Callable[[Any, Any], Array]  # of objectives and coefficients, both led by the objective
+    g: Callable[[Columns, Columns], Array]  # scalarises objectives, given coefficients
     block_bytes: int = ACCELERATOR_BLOCK_BYTES
 
     @property
@@ -70,10 +70,10 @@ class Pool:
     def narrowed_angles(
         self, subproblems: Subproblems, tie_order: Array, narrow: Narrowing
     ) -> Array:
-        """A few entries from each row of that matrix."""
+        """The entries of `angles` in the few columns that `narrow` keeps for each row."""
 
-        def row(one: Subproblems, unit: Array, cell: Array | None) -> Array:
-            return replace(self, unit=unit, cell=cell).angles(one, indices(unit.shape[1]))[0]
+        def row(subproblem: Subproblems, unit: Array, cell: Array | None) -> Array:
+            return replace(self, unit=unit, cell=cell).angles(subproblem, indices(unit.shape[1]))[0]
 
         # Gathered one objective at a time, they fuse into their reader and are not stored.
         unit = jnp.stack([narrow(objective) for objective in self.unit])

@@ -163,7 +163,7 @@ def dbs_in_blocks(pool: Pool, front: Array, sorting: Sorting, places: int) -> Ar
     row_bytes = 3 * pool.f.dtype.itemsize * (keys_stored(pool.size, places) + places)
     # Repeats that fill the last block change nothing, as a front number is a minimum.
     blocks = split_blocks(pool.subproblems, row_bytes, pool.block_bytes)
-    return lax.scan(lambda f, own: (dbs(pool, f, sorting, own, places), None), front, blocks)[0]
+    return lax.scan(lambda f, block: (dbs(pool, f, sorting, block, places), None), front, blocks)[0]
 
 
 def _capacities(least: int, most: int, size: int) -> list[int]:

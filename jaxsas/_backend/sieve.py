@@ -28,7 +28,10 @@ ROUNDING = 4  # the next pass computes the keys again, perhaps rounded different
 
 
 def group_minima(keys_of: Keys, rows: Array, columns: Array, groups: int) -> Array:
-    """[row, group], with the columns dealt out in turn. Written out, the minimum vectorises."""
+    """Each row's least key in each group of columns, [row, group].
+
+    Columns are dealt to the groups in turn, so that the minimum is elementwise and vectorises.
+    """
     hands = jnp.split(columns, columns.shape[1] // groups, axis=1)
     keys = (keys_of(rows, hand) for hand in materialize(hands))
     return materialize(functools.reduce(jnp.minimum, keys))

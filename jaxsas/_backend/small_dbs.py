@@ -34,7 +34,7 @@ Lists = tuple[Array, Array, Array]
 
 
 def capacity_for(usual_length: int) -> int:
-    """The places to compile short lists for."""
+    """How many places to compile short lists for."""
     return min(-(-usual_length // 8) * 8, GROUPS // 2)
 
 
@@ -50,7 +50,7 @@ def dbs(pool: Pool, front: Array, sorting: Sorting) -> Array:
 
 
 def short_lists(pool: Pool, front: Array, sorting: Sorting) -> tuple[Array, Array]:
-    """For L up to the usual. Also returns whether it succeeded; if not, `front` is unchanged."""
+    """DBS for L up to the usual, and whether it succeeded. If not, `front` is unchanged."""
     live, first, L, wanted, capacity, _ = sorting
     make = sieve_angles if pool.cell is None else walk_cells
     solutions, listed, complete = make(pool, live, jnp.minimum(L, capacity), capacity)
@@ -61,7 +61,7 @@ def short_lists(pool: Pool, front: Array, sorting: Sorting) -> tuple[Array, Arra
 
 
 def long_lists(pool: Pool, front: Array, sorting: Sorting) -> Array:
-    """For any L: a list is a mask over a whole row of the angle matrix."""
+    """DBS for any L. Each list is a mask over a whole row of the angle matrix."""
     live, first, L, wanted, _, _ = sorting
     order = pool.tie_order(live)
     present = jnp.broadcast_to(take(live, order)[None], (pool.subproblems.size, pool.size))

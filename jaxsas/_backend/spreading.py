@@ -26,7 +26,7 @@ class TwoLeast(NamedTuple):
 
 
 def p_norm(columns: Iterable[Array], p: Array) -> Array:
-    """Powers are taken by exp and log, which vectorise where pow does not."""
+    """The p-norm of each column. Powers use exp and log, which vectorise where pow does not."""
 
     def power(shares: Array) -> Array:
         return jnp.exp(p * jnp.log(jnp.maximum(shares, 1e-30)))
@@ -87,20 +87,21 @@ def greedy_gaps(
 
 
 def _pick_free(columns: Array, p: Array, near: TwoLeast, keys: Array) -> tuple[TwoLeast, Array]:
-    """One round. A pick changes a gap only from within that column's second least distance.
+    """One round: pick the free columns. Returns the new distances and a mask of the picks.
 
-    Only the *leaders*, with the greatest gaps, are tried. Nothing else comes before one of them,
-    so a round compares no more than every column with the leaders.
+    A pick changes a column's gap only if it lies within that column's second least distance. Only
+    the *leaders*, with the greatest gaps, are tried. Nothing else comes before one of them, so a
+    round compares no more than every column with the leaders.
     """
     count = min(len(keys), max(LEAST_LEADERS, len(keys) // COLUMNS_PER_LEADER))
     order = lax.sort((keys, indices(len(keys))), num_keys=1, is_stable=True)
     waiting, leaders = order[0][:count] != last_key(keys), order[1][:count]
-    own, reach = materialize((take(columns.T, leaders).T, take(near.second, leaders)))
+    leader_points, reach = materialize((take(columns.T, leaders).T, take(near.second, leaders)))
 
     def to_leaders(points: Array) -> Array:
-        return p_norm((a[:, None] - b[None] for a, b in zip(points, own, strict=True)), p)
+        return p_norm((a[:, None] - b[None] for a, b in zip(points, leader_points, strict=True)), p)
 
-    close = to_leaders(own) < jnp.maximum(reach[:, None], reach[None])
+    close = to_leaders(leader_points) < jnp.maximum(reach[:, None], reach[None])
     free = materialize(waiting & ~(close & jnp.tri(count, k=-1, dtype=bool)).any(axis=1))
     distances = jnp.where(free[None], to_leaders(columns), jnp.inf)
     none = jnp.array(jnp.inf, distances.dtype)

@@ -77,8 +77,8 @@ def add_sparse(f: Array, present: Array, candidates: Array, count: Array) -> Arr
     return present | (candidates & ~_take_least(measure, candidates, count, f.dtype))
 
 
-def drop_closest(points: Array, present: Array, size: int) -> Array:
-    """Until `size` remain, drop the one of the closest pair whose next neighbour is nearer."""
+def drop_closest(points: Array, present: Array, size: Array | int) -> Array:
+    """Until `size` remain, drop from the closest pair the point whose next neighbour is nearer."""
     if on_accelerator():
         return drop_closest_in_rounds(points, present, size)
     index = indices(len(present))

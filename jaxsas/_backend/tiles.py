@@ -28,7 +28,7 @@ ROUNDING = 16  # units in the last place, by which a bound may exceed what it bo
 
 
 class Shortlist(NamedTuple):
-    """Per tile of rows. An index one past the end fills an unused place."""
+    """Some tiles of rows, each with its columns. An index one past the end marks a spare place."""
 
     row_index: Array  # [tile, TILE]
     column_index: Array  # [tile, place]
@@ -55,32 +55,38 @@ def fold(
     A column of infinities is absent.
     """
     members = cut(columns, columns[0] < jnp.inf, TILE)
-    own = members if rows is columns else cut(rows, wanted, TILE)
+    row_tiles = members if rows is columns else cut(rows, wanted, TILE)
     boxed = materialize(take_columns(columns, members, jnp.inf))
     low, high = materialize(
         (boxed.min(axis=2)[:, None], jnp.where(boxed < jnp.inf, boxed, -jnp.inf).max(2)[:, None])
     )
 
-    def choose(own: Array, own_rows: Array) -> Shortlist:
-        points = own_rows[:, :, None]
+    def choose(row_index: Array, tile_rows: Array) -> Shortlist:
+        points = tile_rows[:, :, None]
         votes = materialize(bound(points[:, ::VOTE_STRIDE], low, high))
         regret = votes - votes.min(axis=1, keepdims=True)
-        counts = (own[::VOTE_STRIDE, None] < len(wanted)) & (regret < jnp.inf)
+        counts = (row_index[::VOTE_STRIDE, None] < len(wanted)) & (regret < jnp.inf)
         regret = jnp.where(counts, regret, jnp.inf).min(axis=0)
         near = lax.top_k(-regret, min(TILES_LISTED, len(members)))[1]
         left_off = jnp.ones(len(members), bool).at[near].set(False)
         keys = signed_key(bound(points, low, high))
         outside = jnp.where(left_off[None], keys, last_key(keys)).min(axis=1)
         listed = jnp.stack([take(coordinate, near).ravel() for coordinate in boxed])
-        return Shortlist(own, take(members, near).ravel(), own_rows, listed, outside - ROUNDING)
+        return Shortlist(
+            row_index, take(members, near).ravel(), tile_rows, listed, outside - ROUNDING
+        )
 
     def step(number: Array, value: T) -> T:
-        parts = (lax.dynamic_slice_in_dim(a, number * height, height) for a in (own, tiled_rows))
+        parts = (
+            lax.dynamic_slice_in_dim(a, number * height, height) for a in (row_tiles, tiled_rows)
+        )
         return visit(value, materialize(jax.vmap(choose)(*parts)))
 
-    tiled_rows = relaid((boxed if rows is columns else take_columns(rows, own)).transpose(1, 0, 2))
-    height = min(TILES_PER_STEP, len(own))
-    used = jnp.where(own[:, 0] < len(wanted), indices(len(own)) + 1, 0).max()
+    tiled_rows = relaid(
+        (boxed if rows is columns else take_columns(rows, row_tiles)).transpose(1, 0, 2)
+    )
+    height = min(TILES_PER_STEP, len(row_tiles))
+    used = jnp.where(row_tiles[:, 0] < len(wanted), indices(len(row_tiles)) + 1, 0).max()
     return lax.fori_loop(jnp.int32(0), (used + height - 1) // height, step, start)
 
 
