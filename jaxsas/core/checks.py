@@ -11,7 +11,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 MAX_POPULATION = 1_000_000
 MAX_OBJECTIVES = 64
@@ -29,7 +29,7 @@ class EntryError(ValueError):
 
 
 def whole(name: str, value: Any, least: int, most: int = 2**31 - 1) -> int:
-    """Floats such as 3e5 pass if they are whole."""
+    """The value as an int from `least` to `most`. Floats such as 3e5 pass if they are whole."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not is_number or not math.isfinite(value) or value != int(value):
         raise TypeError(f"{name} must be a whole number, got {value!r}")
@@ -40,8 +40,8 @@ def whole(name: str, value: Any, least: int, most: int = 2**31 - 1) -> int:
     return int(value)
 
 
-def real(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> Any:
-    """A finite number in range. A traced value has no number to check yet, and passes."""
+def real(name: str, value: object, least: float = -math.inf, most: float = math.inf) -> Any:
+    """The value as a finite float in range. A traced value cannot be checked, and is returned."""
     if isinstance(value, jax.core.Tracer):
         return value
     if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0:
@@ -53,13 +53,14 @@ def real(name: str, value: Any, least: float = -math.inf, most: float = math.inf
     return float(value)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, got {value!r}")
     return bool(value)
 
 
-def choice(name: str, value: Any, options: Iterable[str]) -> str:
+def choice(name: str, value: object, options: Iterable[str]) -> str:
+    """The value if it is one of the options. The error suggests the closest."""
     options = list(options)
     if isinstance(value, str) and value in options:
         return value
@@ -68,7 +69,7 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     raise ValueError(f"unknown {name} {value!r}; {hint}")
 
 
-def float_dtype(value: Any) -> np.dtype:
+def float_dtype(value: DTypeLike | None) -> np.dtype:
     try:
         dtype = None if value is None else np.dtype(value)
     except TypeError:
@@ -78,8 +79,8 @@ def float_dtype(value: Any) -> np.dtype:
     return dtype
 
 
-def seed_list(seeds: Any) -> tuple[int, ...]:
-    """From a count, or from the seeds themselves."""
+def seed_list(seeds: object) -> tuple[int, ...]:
+    """Distinct seeds, from a count n (which gives 0 to n - 1) or from a sequence."""
     if isinstance(seeds, numbers.Number):
         return tuple(range(whole("seeds", seeds, 1, MAX_SEEDS)))
     if not isinstance(seeds, Iterable) or isinstance(seeds, str):
@@ -97,14 +98,14 @@ def seed_list(seeds: Any) -> tuple[int, ...]:
     return tuple(checked)
 
 
-def array(name: str, value: Any) -> NDArray[np.float64]:
+def array(name: str, value: object) -> NDArray[np.float64]:
     try:
         return np.array(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be a rectangular array of numbers: {error}") from None
 
 
-def matrix(name: str, value: Any, columns: int | None = None) -> NDArray[np.float64]:
+def matrix(name: str, value: object, columns: int | None = None) -> NDArray[np.float64]:
     """A finite array [row, column] with at least one row."""
     values = array(name, value)
     if values.ndim != 2 or not values.size or columns not in (None, values.shape[1]):
@@ -120,7 +121,7 @@ def finite(name: str, values: NDArray) -> NDArray:
 
 
 def refuse_where(name: str, values: NDArray, bad: NDArray, requirement: str) -> None:
-    """Report the first marked entry by its index."""
+    """Raise an `EntryError` for the first entry that `bad` marks, if there is one."""
     if bad.any():
         at = tuple(int(i) for i in np.argwhere(bad)[0])
         place = f" (row {at[0]}, column {at[1]}, counting from 0)" if len(at) == 2 else ""
@@ -129,16 +130,16 @@ def refuse_where(name: str, values: NDArray, bad: NDArray, requirement: str) -> 
         raise error
 
 
-def text_digest(content: Any) -> str:
-    """Of plain data, by its `repr`. Checkpoints hold these digests, so the formula stays."""
+def text_digest(content: object) -> str:
+    """A short digest of plain data's `repr`. Checkpoints hold these, so the formula stays."""
     return hashlib.sha256(repr(content).encode()).hexdigest()[:16]
 
 
-def digest(*arrays: Any) -> str:
+def digest(*arrays: object) -> str:
     """A short name for the values of some arrays, to tell whether they are those of a file."""
     hashed = hashlib.sha256()
-    for own in map(np.asarray, arrays):
-        hashed.update(str(own.shape).encode())
-        for start in range(0, own.size, 2**20):  # in pieces, since data may be large
-            hashed.update(own.reshape(-1)[start : start + 2**20].astype("<f8").tobytes())
+    for values in map(np.asarray, arrays):
+        hashed.update(str(values.shape).encode())
+        for start in range(0, values.size, 2**20):  # in pieces, since data may be large
+            hashed.update(values.reshape(-1)[start : start + 2**20].astype("<f8").tobytes())
     return hashed.hexdigest()[:16]

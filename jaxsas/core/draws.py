@@ -51,7 +51,7 @@ class Draws:
 
     @classmethod
     def named(cls, key: "Array | Draws", label: str) -> "Draws":
-        """An operator's own source from a key. A source that is passed as the key is kept."""
+        """The source that an operator draws from under `label`. A `Draws` is returned as it is."""
         return key if isinstance(key, Draws) else cls.from_key(key)[label]
 
     def __getitem__(self, label: str) -> "Draws":
@@ -85,7 +85,7 @@ class Draws:
 
 
 def row_hashes(X: Array) -> Array:
-    """A word per row. Rows that differ share one about once in 2^31."""
+    """A 32-bit hash of each row. Rows that differ share one about once in 2^31."""
     words = lax.bitcast_convert_type(jnp.where(X == 0, 0, X), jnp.uint32).reshape(len(X), -1)
     factors = np.random.default_rng(0).integers(2**31, size=(2, 1, words.shape[1]), dtype=np.uint32)
     words = (words ^ (words >> 15) ^ factors[0]) * (2 * factors[1] + 1)

@@ -1,15 +1,16 @@
 """Matching labelled input, such as a DataFrame or a Series, to names. pandas is never imported."""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
 Names = Sequence[str] | None
+Labelled: TypeAlias = Any  # a DataFrame, a Series or a mapping; other input has no labels
 
 
-def labels_of(given: Any) -> list[Any] | None:
+def labels_of(given: Labelled) -> list[Hashable] | None:
     """The columns of a table, the index of a series, or the keys of a mapping."""
     if isinstance(given, Mapping):
         return list(given)
@@ -18,10 +19,11 @@ def labels_of(given: Any) -> list[Any] | None:
     return list(given.index) if hasattr(given, "iloc") else None
 
 
-def text_labels(given: Any) -> tuple[str, ...] | None:
+def text_labels(given: object) -> tuple[str, ...] | None:
     """The labels, if they could serve as names."""
-    labels = labels_of(given)
-    return tuple(labels) if labels and all(isinstance(label, str) for label in labels) else None
+    labels = labels_of(given) or []
+    texts = tuple(label for label in labels if isinstance(label, str))
+    return texts if texts and len(texts) == len(labels) else None
 
 
 def numbered(letter: str, count: int) -> tuple[str, ...]:
@@ -29,11 +31,12 @@ def numbered(letter: str, count: int) -> tuple[str, ...]:
     return tuple(f"{letter}{i + 1}" for i in range(count))
 
 
-def has_all(given: Any, names: Names) -> bool:
+def has_all(given: object, names: Names) -> bool:
+    """Whether every name is among the labels, ignoring case and surrounding spaces."""
     return bool(names) and {_key(n) for n in names or ()} <= set(map(_key, labels_of(given) or ()))
 
 
-def by_name(argument: str, given: Any, names: Names, default: Names = None) -> Any:
+def by_name(argument: str, given: Labelled, names: Names, default: Names = None) -> Labelled:
     """`given` with its columns in the order of `names`, and any others left out.
 
     Input with no labels, or with none of the names, is left to be read by position. The `default`
@@ -44,7 +47,7 @@ def by_name(argument: str, given: Any, names: Names, default: Names = None) -> A
     if labels is None or not names:
         return given
     exact = all(name in labels for name in names)
-    found, wanted = ([n if exact else _key(n) for n in own] for own in (labels, names))
+    found, wanted = ([n if exact else _key(n) for n in group] for group in (labels, names))
     if all(found.count(name) == 1 for name in wanted):
         chosen = [labels[found.index(name)] for name in wanted]
         if hasattr(given, "columns"):
@@ -59,7 +62,9 @@ def by_name(argument: str, given: Any, names: Names, default: Names = None) -> A
     return given
 
 
-def objectives_by_name(argument: str, given: Any, names: Names, count: int | None = None) -> Any:
+def objectives_by_name(
+    argument: str, given: Labelled, names: Names, count: int | None = None
+) -> Labelled:
     """`by_name`, where the default names are f1, f2 and as many more as there are."""
     if labels_of(given) is None:
         return given
@@ -70,11 +75,11 @@ def objectives_by_name(argument: str, given: Any, names: Names, count: int | Non
     return by_name(argument, given, names, numbered("f", count))
 
 
-def rows_are_shuffled(given: Any) -> bool:
+def rows_are_shuffled(given: Labelled) -> bool:
     """Whether a table's index holds its row numbers in another order."""
     index = list(given.index) if hasattr(given, "iloc") else []
     return index != list(range(len(index))) and set(index) == set(range(len(index)))
 
 
-def _key(label: Any) -> Any:
+def _key(label: Hashable) -> Hashable:
     return label.strip().casefold() if isinstance(label, str) else label

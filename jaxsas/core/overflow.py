@@ -7,14 +7,16 @@ discards does not count, and JAX's own integer power has many of those.
 
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend import core
+from numpy.typing import DTypeLike
 
+from jaxsas._backend.arrays import PyTree
 from jaxsas.core.traces import Trace
 
 ARITHMETIC = {"add", "sub", "mul", "integer_pow", "square", "dot_general", "shift_left"}
@@ -28,11 +30,13 @@ Report = Callable[[], None]
 
 
 def may_wrap(trace: Trace) -> bool:
-    """Whether it has integer arithmetic, apart from the offsets of indices and of counters."""
+    """Whether the trace has integer arithmetic, apart from offsets of indices and counters."""
 
-    def is_offset(step: Any) -> bool:
+    def is_offset(step: core.JaxprEqn) -> bool:
         literals = (atom.val for atom in step.invars if isinstance(atom, core.Literal))
-        return step.primitive.name == "add" and any(abs(own) <= LONGEST_INDEX for own in literals)
+        return step.primitive.name == "add" and any(
+            abs(offset) <= LONGEST_INDEX for offset in literals
+        )
 
     return any(_is_arithmetic(step) and not is_offset(step) for step in trace.steps)
 
@@ -42,10 +46,10 @@ def watcher(trace: Trace) -> Callable[..., bool]:
     seen, lock = threading.Event(), threading.Lock()
 
     @jax.jit
-    def run(*leaves: Any) -> None:
+    def run(*leaves: Array) -> None:
         _watched(trace.jaxpr, seen.set, *leaves, last=True)
 
-    def wraps(*arguments: Any) -> bool:
+    def wraps(*arguments: PyTree) -> bool:
         with lock, jax.core.eval_context():
             seen.clear()
             run(*jax.tree.leaves(arguments))
@@ -55,7 +59,10 @@ def watcher(trace: Trace) -> Callable[..., bool]:
     return wraps
 
 
-def _watched(jaxpr: Any, report: Report, *arguments: Any, last: bool = False) -> list[Any]:
+def _watched(
+    jaxpr: core.ClosedJaxpr, report: Report, *arguments: Array, last: bool = False
+) -> list[Array]:
+    """Evaluate the jaxpr, and call `report` if a mark was used, or is an output of the `last`."""
     used: list[Array] = []
     outputs = _evaluate(jaxpr, arguments, report, used)
     if used := used + (_marks_in(outputs) if last else []):
@@ -63,16 +70,21 @@ def _watched(jaxpr: Any, report: Report, *arguments: Any, last: bool = False) ->
     return outputs
 
 
-def _evaluate(closed: Any, arguments: Any, report: Report, used: list[Array]) -> list[Any]:
+def _evaluate(
+    closed: core.ClosedJaxpr | core.Jaxpr,
+    arguments: Sequence[Array],
+    report: Report,
+    used: list[Array],
+) -> list[Array]:
     """The jaxpr's outputs. For each use of an integer, `used` gets whether it was the mark."""
     jaxpr = getattr(closed, "jaxpr", closed)
     given = *getattr(closed, "consts", ()), *arguments
     values = dict(zip((*jaxpr.constvars, *jaxpr.invars), given, strict=True))
 
-    def read(atoms: Any) -> list[Any]:
+    def read(atoms: Iterable[core.Var | core.Literal]) -> list[Array]:
         return [atom.val if isinstance(atom, core.Literal) else values[atom] for atom in atoms]
 
-    def rewritten(parameter: Any) -> Any:
+    def rewritten(parameter: object) -> object:
         if type(parameter) is tuple:
             return tuple(map(rewritten, parameter))
         if not isinstance(parameter, core.ClosedJaxpr):
@@ -88,7 +100,7 @@ def _evaluate(closed: Any, arguments: Any, report: Report, used: list[Array]) ->
             outputs = []
         else:
             if name in CONTROL:
-                settings = {key: rewritten(own) for key, own in settings.items()}
+                settings = {key: rewritten(setting) for key, setting in settings.items()}
             outputs = step.primitive.bind(*inputs, **step.primitive.get_bind_params(settings))
             outputs = outputs if step.primitive.multiple_results else [outputs]
             if _is_arithmetic(step):
@@ -99,10 +111,12 @@ def _evaluate(closed: Any, arguments: Any, report: Report, used: list[Array]) ->
     return read(jaxpr.outvars)
 
 
-def _marked(step: Any, inputs: list[Any], result: Array) -> Array:
+def _marked(step: core.JaxprEqn, inputs: list[Array], result: Array) -> Array:
     """The result, with the mark wherever the same step in floats gives something far from it."""
     name, settings, real = step.primitive.name, step.params, jnp.result_type(float)
-    floats = [jnp.where(_is_mark(own), jnp.nan, jnp.asarray(own, real)) for own in inputs]
+    floats = [
+        jnp.where(_is_mark(operand), jnp.nan, jnp.asarray(operand, real)) for operand in inputs
+    ]
     if name == "shift_left":
         true = floats[0] * 2 ** floats[1]
     elif name == "scatter-add":
@@ -120,19 +134,19 @@ def _is_arithmetic(step: Any) -> bool:
     return step.primitive.name in ARITHMETIC and _can_be_marked(step.outvars[0].aval.dtype)
 
 
-def _can_be_marked(dtype: Any) -> bool:
-    """Unsigned integers are meant to wrap, and short ones have no value to spare."""
+def _can_be_marked(dtype: DTypeLike) -> bool:
+    """Only int32 and int64 can. Unsigned types are meant to wrap, and short ones have no room."""
     return dtype in (jnp.int32, jnp.int64)
 
 
-def _mark(dtype: Any) -> int:
-    """Not the least integer itself, which serves as a filler."""
+def _mark(dtype: DTypeLike) -> int:
+    """The integer that stands for NaN. It is not the least one, which serves as a filler."""
     return jnp.iinfo(dtype).min + 12_345
 
 
-def _is_mark(value: Any) -> Any:
+def _is_mark(value: Array) -> Array | bool:
     return _can_be_marked(dtype := jax.typeof(value).dtype) and value == _mark(dtype)
 
 
-def _marks_in(values: list[Any]) -> list[Array]:
-    return [jnp.any(_is_mark(own)) for own in values if _can_be_marked(jax.typeof(own).dtype)]
+def _marks_in(values: list[Array]) -> list[Array]:
+    return [jnp.any(_is_mark(value)) for value in values if _can_be_marked(jax.typeof(value).dtype)]

@@ -12,27 +12,22 @@ from typing import Any, TypeVar, cast
 import jax
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
+
+from jaxsas._backend.arrays import PyTree
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The parameters that hold members' values. Others, such as weights, take the precision of these.
 COMPARED = {"F", "f", "G", "violation", "merit", "merits", "distance", "population"}
 COMPARED |= {"extremes", "rows", "others"}
-CARRIED = {
-    "X",
-    "parents",
-    "vectors",
-    "values",
-    "value",
-    "self",
-    "other",
-}  # their order is no matter
+# These set the precision too, but values that float32 makes equal do no harm in them.
+CARRIED = {"X", "parents", "vectors", "values", "value", "self", "other"}
 REMEDY = "subtract an offset or change the units, or work inside jax.enable_x64(True)"
 
 
 def in_given_precision(function: Function) -> Function:
-    """The function, computing in 64 bits if it is called with values that have them.
+    """Decorate a function to compute in 64 bits when it is called with 64-bit values.
 
     Results of 64 bits are then NumPy arrays. A trace has one precision throughout, so within one
     such values are refused if 32 bits would lose their order or their size.
@@ -40,7 +35,7 @@ def in_given_precision(function: Function) -> Function:
     names = list(inspect.signature(function).parameters)
 
     @functools.wraps(function)
-    def call(*arguments: Any, **named: Any) -> Any:
+    def call(*arguments: object, **named: object) -> object:
         if jax.enable_x64.value:
             return function(*arguments, **named)
         given = dict(zip(names, arguments, strict=False)) | named
@@ -56,7 +51,7 @@ def in_given_precision(function: Function) -> Function:
     return cast(Function, call)
 
 
-def refuse_narrowing(name: str, values: Any, *, ordered: bool = True) -> None:
+def refuse_narrowing(name: str, values: PyTree, *, ordered: bool = True) -> None:
     """Refuse known values that the present precision cannot hold, or cannot tell apart.
 
     Only `ordered` values must stay apart, within each column and from zero.
@@ -79,7 +74,7 @@ def refuse_narrowing(name: str, values: Any, *, ordered: bool = True) -> None:
                 )
 
 
-def refuse_rounded_integers(name: str, values: Any, dtype: Any) -> None:
+def refuse_rounded_integers(name: str, values: PyTree, dtype: DTypeLike) -> None:
     """Refuse integers that floats of this type may not hold exactly."""
     for array in _arrays(values):
         if array.dtype.kind not in "iu" or array.dtype.itemsize < 4:
@@ -97,10 +92,10 @@ def refuse_rounded_integers(name: str, values: Any, dtype: Any) -> None:
             )
 
 
-def _arrays(given: Any) -> Iterator[Any]:
+def _arrays(given: PyTree) -> Iterator[jax.Array | NDArray]:
     """The arrays in a pytree, where a sequence of plain numbers counts as one."""
 
-    def is_plain(node: Any) -> bool:
+    def is_plain(node: object) -> bool:
         if type(node) not in (list, tuple):
             return False
         depth = list if type(node) is tuple else ()  # a tuple of lists holds several arrays
@@ -114,7 +109,7 @@ def _arrays(given: Any) -> Iterator[Any]:
             yield array
 
 
-def _wide_arrays(given: Any) -> Iterator[NDArray]:
+def _wide_arrays(given: PyTree) -> Iterator[NDArray]:
     """The known arrays that have 64 bits, or integers that float32 would round."""
     for array in _arrays(given):
         if isinstance(array, jax.core.Tracer) or array.dtype.kind not in "iuf" or not array.ndim:
@@ -124,7 +119,7 @@ def _wide_arrays(given: Any) -> Iterator[NDArray]:
             yield np.asarray(array)
 
 
-def _rounds(integers: NDArray, dtype: Any) -> bool:
+def _rounds(integers: NDArray, dtype: DTypeLike) -> bool:
     with np.errstate(invalid="ignore"):  # the greatest integer rounds to beyond its type
         return bool((integers.astype(dtype).astype(integers.dtype) != integers).any())
 
@@ -135,7 +130,7 @@ def _is_tracing() -> bool:
         return now != get_opaque_trace_state()
 
 
-def _safe_outside(leaf: Any) -> Any:
-    """JAX would narrow an array of its own at the next operation."""
+def _safe_outside(leaf: object) -> object:
+    """A 64-bit JAX array as a NumPy array, since JAX would narrow it at the next operation."""
     is_wide = isinstance(leaf, jax.Array) and leaf.dtype in (np.float64, np.int64, np.uint64)
     return np.array(leaf) if is_wide else leaf

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +13,9 @@ from jax import Array, lax
 from jaxsas._backend.forms import fits_block
 from jaxsas._backend.keys import ranks
 from jaxsas.core.draws import Draws
-from jaxsas.core.linear.region import Region
-from jaxsas.core.linear.sampling import FEWEST_WALKERS, spread
-from jaxsas.core.linear.snapping import inside
+from jaxsas.core.linear import FEWEST_WALKERS, Region, inside, spread
 from jaxsas.core.precision import in_given_precision
+from jaxsas.core.shapes import ArrayT
 
 NUMBERS, CHOICES, PERMUTATION, SIMPLEX = "numbers", "choices", "permutation", "simplex"
 
@@ -37,7 +37,7 @@ class Condition(NamedTuple):
     values: tuple[int, ...]
 
 
-def active(conditions: tuple[Condition, ...], X: Any, xp: Any) -> Any:
+def active(conditions: tuple[Condition, ...], X: ArrayT, xp: ModuleType) -> ArrayT:
     """Which entries of X [..., variable] meet their conditions. `xp` is NumPy or `jax.numpy`."""
     mask, at = xp.ones(X.shape, bool), np.arange(X.shape[-1]).reshape(*[1] * (X.ndim - 1), -1)
     for start, stop, column, values in conditions:
@@ -49,7 +49,10 @@ def active(conditions: tuple[Condition, ...], X: Any, xp: Any) -> Any:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Kinds:
-    """What the bounds do not say. The rows [1, variable] are None where no column needs them."""
+    """What a space has beyond its bounds: blocks of kinds, scales, steps, conditions and a region.
+
+    The arrays are rows [1, variable], and are None where no column needs them.
+    """
 
     blocks: tuple[Block, ...] = field(metadata={"static": True})
     log: Array | None = None
@@ -75,9 +78,9 @@ class Space(NamedTuple):
 
     @in_given_precision
     def snap(self, X: Array, *, permutations: bool = True, linear: bool = True) -> Array:
-        """Valid points near these. A valid point stays as it is.
+        """Move points X [point, variable] to valid points nearby. A valid point stays as it is.
 
-        Ranking the `permutations` is the dear part, and can be left out where they are valid.
+        Ranking the `permutations` is the costly part, and can be left out where they are valid.
         Without `linear`, the points are not moved to meet the linear constraints.
         """
         X = self._in_blocks(PERMUTATION, _ranked, X) if permutations else X
@@ -95,7 +98,7 @@ class Space(NamedTuple):
 
     @in_given_precision
     def sample(self, draws: Draws, count: int) -> Array:
-        """Points spread over the space, with bits at all densities."""
+        """`count` valid points spread over the space. Rows of bits range from empty to full."""
         kinds = self.kinds
         if kinds is not None and (region := kinds.region) is not None:
             others = replace(kinds, region=None, rest=None)
@@ -109,7 +112,7 @@ class Space(NamedTuple):
 
     @in_given_precision
     def at(self, share: Array) -> Array:
-        """Points that share of the way through each range. Uniform shares give uniform points."""
+        """The points at `share` [point, variable] of each range. Uniform shares spread evenly."""
         lower, upper, kinds = self.lower, self.upper, self.kinds
         if self.integer is not None:  # the ends get as large a share as any other value
             lower = jnp.where(self.integer, lower - 0.5, lower)
@@ -124,7 +127,7 @@ class Space(NamedTuple):
 
     @in_given_precision
     def drawn_to_start(self, X: Array) -> Array:
-        """A sample, moved near the start if there is one. The start itself is then the last row."""
+        """Pull a sample towards the start in `near`, if any. The start becomes the last row."""
         if self.near is None:
             return X
         start, share = self.near
@@ -132,7 +135,7 @@ class Space(NamedTuple):
 
     @in_given_precision
     def coordinates(self, X: Array) -> Array:
-        """Where variation and gradients work: logarithms on a log scale, and counts of steps."""
+        """The points as variation sees them: logarithms on a log scale, and counts of steps."""
         if self.kinds is None:
             return X
         U = X
@@ -165,7 +168,7 @@ class Space(NamedTuple):
         return Space(self.coordinates(ends.lower), self.coordinates(ends.upper), whole)
 
     def whole(self) -> Array | None:
-        """Which columns take separate values only, or None if none does."""
+        """A mask [1, variable] of the columns that take discrete values, or None if none does."""
         if self.kinds is None or self.kinds.step is None:
             return self.integer
         stepped = self.kinds.step > 0
@@ -213,5 +216,5 @@ def _summing_to_one(X: Array) -> Array:
 
 
 def _exponential_spacings(shares: Array) -> Array:
-    """Uniform shares divided by their sum would crowd the centre of the simplex."""
+    """Uniform points of the simplex. Shares merely divided by their sum would crowd its centre."""
     return _summing_to_one(-jnp.log1p(-jnp.minimum(shares, 1 - jnp.finfo(shares.dtype).eps)))

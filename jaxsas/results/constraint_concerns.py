@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxsas.core.linear.region import ROUNDINGS
+from jaxsas.core.linear import ROUNDINGS
 from jaxsas.core.rows import Rows, failed
 from jaxsas.problems.problem import Problem
 from jaxsas.results.result import Result

@@ -12,7 +12,7 @@ import jaxsas
 from experiments.quality import structure_problems
 from jaxsas import Binary, Choice, Integer, Problem, Real, Simplex
 from jaxsas.core.draws import Draws
-from jaxsas.core.linear.region import ROUNDINGS, Region
+from jaxsas.core.linear import ROUNDINGS, Region
 from jaxsas.core.space import Space
 
 INF = np.inf

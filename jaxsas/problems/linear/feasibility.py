@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsas.core.linear.region import Region
+from jaxsas.core.linear import Region
 from jaxsas.core.space import SIMPLEX
 from jaxsas.problems.linear.rows import Box, Linear
 from jaxsas.problems.variables.codec import Variables

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsas.core.linear.region import Region
+from jaxsas.core.linear import Region
 from jaxsas.core.space import NUMBERS, Block, Kinds, Space
 from jaxsas.problems.functions import Functions
 from jaxsas.problems.linear.equalities import linear_rows, traced_equalities

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsas.core import checks
-from jaxsas.core.linear.region import ROUNDINGS
+from jaxsas.core.linear import ROUNDINGS
 from jaxsas.core.space import NUMBERS, SIMPLEX
 from jaxsas.problems.variables.choice import Choice
 from jaxsas.problems.variables.codec import Variables
