@@ -11,7 +11,7 @@ from jaxsas.algorithms.decomposed import Decomposed, DifferentialVariation
 from jaxsas.algorithms.setup import Setup
 from jaxsas.operators import Population, settings
 from jaxsas.operators.allocation import choose_subproblems, step_size, updated_utility
-from jaxsas.operators.matching import match_subproblems
+from jaxsas.operators.replacement import match_subproblems
 
 
 class STMState(NamedTuple):

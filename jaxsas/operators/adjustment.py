@@ -1,7 +1,5 @@
 """The archive and the weight adjustment of MOEA/D-AWA (Qi et al., 2014)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -14,7 +12,7 @@ from jaxsas._backend.thinning import add_sparse, drop_closest, drop_least_sparse
 from jaxsas.operators.subproblems import WEIGHT_FLOOR, best_rows
 
 
-def keep_sparse(f: Array, among: Array, size: Any, by_nearest: bool = False) -> Array:
+def keep_sparse(f: Array, among: Array, size: Array | int, by_nearest: bool = False) -> Array:
     """A mask of at most `size` marked rows: the most crowded goes, again and again.
 
     Sparsity is the product of the distances to the m nearest rows, for m objectives. With
@@ -44,14 +42,14 @@ def adjust_weights(
     size, feasible = subproblems.size, violation == 0
     members, f = best_rows(f, feasible, subproblems.coefficients, decomposition, penalty), f.T
     members = jnp.where(feasible[members], members, indices(size))
-    own, archive = f[:, members], f[:, size:]
-    useful = feasible[size:] & ~beaten(archive, own, feasible[members])
+    population, archive = f[:, members], f[:, size:]
+    useful = feasible[size:] & ~beaten(archive, population, feasible[members])
     moves = jnp.minimum(moves, count_true(useful))
 
-    stays = keep_sparse(own.T, jnp.ones(size, bool), size - moves, by_nearest)
+    stays = keep_sparse(population.T, jnp.ones(size, bool), size - moves, by_nearest)
     present = jnp.concatenate([stays, jnp.zeros_like(useful)])
     candidates = jnp.concatenate([jnp.zeros_like(stays), useful])
-    points = jnp.concatenate([own, archive], axis=1)
+    points = jnp.concatenate([population, archive], axis=1)
     if by_nearest:
         grown = fill_farthest(points, present, candidates, size, len(useful))
     else:

@@ -15,16 +15,17 @@ def step_size(pop_size: int) -> int:
 
 
 def choose_subproblems(key: Array, utility: Array, on_axis: Array, count: int) -> Array:
-    """The axis subproblems, then winners of tournaments among those not yet chosen.
+    """The indices of `count` subproblems: those on the axes, then winners by their utility.
 
-    One place always goes to a tournament, so that a small population does not starve.
+    Each tournament is among those not yet chosen. One place always goes to a tournament, so that
+    a small population does not starve.
     """
     first, draws = jnp.minimum(count_true(on_axis), count - 1), Draws.named(key, "allocation")
     return _distinct_winners(draws, utility, marked_first(on_axis), first, count, TOURNAMENT)
 
 
 def updated_utility(utility: Array, earlier: Array, now: Array) -> Array:
-    """From each subproblem's g at the last update and now: 1 while it improves, else decaying."""
+    """The new utilities, from g at the last update and now: 1 while g improves, else decaying."""
     gain = (earlier - now) / jnp.maximum(earlier, 1e-12)
     gain = jnp.where(gain > 0, gain, 0)
     return jnp.where(gain > 0.001, 1, (0.95 + 50 * gain) * utility)

@@ -37,8 +37,8 @@ def ray_distance(f: ArrayLike, weights: ArrayLike | Subproblems, cell: ArrayLike
     [3.0]
     """
     f = shapes.points("f", f)
-    own = take(_directions(weights, f).T, shapes.vector("cell", cell, len(f)))
-    return jnp.sqrt(squared_ray_distance(f.T, own.T))
+    directions = take(_directions(weights, f).T, shapes.vector("cell", cell, len(f)))
+    return jnp.sqrt(squared_ray_distance(f.T, directions.T))
 
 
 def angle_to_cell(f: ArrayLike, weights: ArrayLike | Subproblems, cell: ArrayLike) -> Array:
@@ -51,8 +51,8 @@ def angle_to_cell(f: ArrayLike, weights: ArrayLike | Subproblems, cell: ArrayLik
     0.785
     """
     f = shapes.points("f", f)
-    own = take(_directions(weights, f).T, shapes.vector("cell", cell, len(f)))
-    return _angle(((unit_vectors(f.T) - own.T) ** 2).sum(axis=0))
+    directions = take(_directions(weights, f).T, shapes.vector("cell", cell, len(f)))
+    return _angle(((unit_vectors(f.T) - directions.T) ** 2).sum(axis=0))
 
 
 def least_angles(vectors: ArrayLike) -> Array:
@@ -98,7 +98,7 @@ def reassociate(
     if len(pools) == 1:  # selection needs the same unit vectors, so XLA computes them once
         parents, children = jnp.split(unit_vectors(columns[0]), [size], axis=1)
     else:
-        parents = jnp.concatenate([own[:, :size] for own in columns], axis=1)
+        parents = jnp.concatenate([pool[:, :size] for pool in columns], axis=1)
         children = unit_vectors(columns[0][:, size:])
 
     def cells_now(_: Array) -> Array:
@@ -107,7 +107,7 @@ def reassociate(
 
     known = when_comparing(known.size * subproblems.size, moved, cells_now, known)
     born = nearest(children, subproblems.directions)
-    return [jnp.concatenate([own, born]) for own in known]
+    return [jnp.concatenate([cells, born]) for cells in known]
 
 
 def _directions(weights: ArrayLike | Subproblems, f: Array) -> Array:

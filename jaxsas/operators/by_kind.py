@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -66,7 +65,10 @@ class ByKind(Variation):
         return self._children(key, parents, space, siblings=True)
 
     def with_defaults(self, **operators: Variation) -> "ByKind":
-        unset = {kind: own for kind, own in operators.items() if getattr(self, kind) is None}
+        """A copy with these operators for the kinds that have none yet."""
+        unset = {
+            kind: operator for kind, operator in operators.items() if getattr(self, kind) is None
+        }
         return settings.with_values(self, unset)
 
     def _children(
@@ -78,10 +80,10 @@ class ByKind(Variation):
         coordinates = [space.coordinates(X) for X in parents]
         for at, (kind, columns) in enumerate(groups):
             operator, rows = getattr(complete, kind), [_pick(U, columns) for U in coordinates]
-            own = Space(*(None if row is None else _pick(row, columns) for row in box[:3]))  # type: ignore[arg-type]
+            subspace = Space(*(None if row is None else _pick(row, columns) for row in box[:3]))  # type: ignore[arg-type]
             # Kinds draw under names of their own, but two permutations would move in step.
-            own_key = jax.random.fold_in(key, at) if at and groups[at - 1][0] == kind else key
-            children = (operator.siblings if siblings else operator)(own_key, rows, own)
+            group_key = jax.random.fold_in(key, at) if at and groups[at - 1][0] == kind else key
+            children = (operator.siblings if siblings else operator)(group_key, rows, subspace)
             parts.append(checked_children(operator, children, rows[0]))
         order = np.argsort(np.concatenate([columns for _, columns in groups]))
         U = _pick(jnp.concatenate(parts, axis=1), order)
@@ -89,7 +91,7 @@ class ByKind(Variation):
         X = jnp.where(coordinates[0] == U, parents[0], space.from_coordinates(U))
         if self.renew and space.kinds is not None and space.whole() is not None:
             X = space.snap(X, permutations=False)
-            known = jnp.concatenate([row_hashes(own) for own in parents[:2]])
+            known = jnp.concatenate([row_hashes(parent) for parent in parents[:2]])
             repeated = repeats(row_hashes(X), known)
             X = nudge(Draws.named(key, "renewal"), X, space, repeated)
         return space.snap(X, permutations=False)
@@ -138,8 +140,8 @@ def _groups(space: Space) -> list[tuple[str, np.ndarray]]:
     return [group for group in groups if len(group[1])]
 
 
-def _pick(X: Any, columns: np.ndarray) -> Array:
-    """A slice costs nothing, so columns are gathered only where they are scattered."""
+def _pick(X: Array, columns: np.ndarray) -> Array:
+    """`X[:, columns]`, as a slice where the columns are adjacent, since a slice costs nothing."""
     if (np.diff(columns) == 1).all():
         return X[:, columns[0] : columns[-1] + 1]
     return X[:, columns]

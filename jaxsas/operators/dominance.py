@@ -37,10 +37,10 @@ def strength_fitness(F: ArrayLike, violation: ArrayLike | None = None) -> Array:
     """
     members = _with_violation(F, violation)
     size, dtype = members.shape[1], members.dtype
-    strength = reduce_blocks(lambda own: count_true(_dominates(own, members)), members, size)
+    strength = reduce_blocks(lambda block: count_true(_dominates(block, members)), members, size)
 
-    def suffered(own: Array) -> Array:  # negating the values turns dominance around
-        return jnp.where(_dominates(-own, -members), strength[None].astype(dtype), 0).sum(axis=1)
+    def suffered(block: Array) -> Array:  # negating the values turns dominance around
+        return jnp.where(_dominates(-block, -members), strength[None].astype(dtype), 0).sum(axis=1)
 
     return reduce_blocks(suffered, members, size)
 
@@ -55,11 +55,11 @@ def _with_violation(F: ArrayLike, violation: ArrayLike | None) -> Array:
 
 
 def _dominates(rows: Array, columns: Array) -> Array:
-    (own, *left), (other, *right) = rows[:, :, None], columns[:, None, :]
-    no_worse, better = own == other, jnp.bool_(False)
+    (violation, *left), (rival_violation, *right) = rows[:, :, None], columns[:, None, :]
+    no_worse, better = violation == rival_violation, jnp.bool_(False)
     for a, b in zip(left, right, strict=True):
         no_worse, better = no_worse & (a <= b), better | (a < b)
-    return (own < other) | (no_worse & better)
+    return (violation < rival_violation) | (no_worse & better)
 
 
 def nondominated(F: ArrayLike, among: ArrayLike | None = None) -> Array:
@@ -134,9 +134,9 @@ def crowding_distance(F: ArrayLike, rank: ArrayLike) -> Array:
         by_value = inverse(ranks(values))
         fronts = Cells.group(take(front, by_value), jnp.ones(size, bool), size + 1)
         order = take(by_value, fronts.members)
-        line, own_front = take(values, order), take(front, order)
-        first = take(fronts.start, own_front)
-        last = first + take(fronts.sizes, own_front) - 1
+        line, line_front = take(values, order), take(front, order)
+        first = take(fronts.start, line_front)
+        last = first + take(fronts.sizes, line_front) - 1
         span = take(line, last) - take(line, first)
         gap = (jnp.roll(line, -1) - jnp.roll(line, 1)) / jnp.where(span > 0, span, 1)
         gap = jnp.where((slot == first) | (slot == last), jnp.inf, gap)

@@ -33,10 +33,11 @@ def differential(
     rate: ArrayLike,
     start: Array | None = None,
 ) -> Array:
-    """base + scale (first - second), in each variable with probability `rate` and in at least one.
+    """DE's step: base + scale (first - second), in each variable with probability `rate`.
 
-    Equation 8 of the paper. `scale` and `rate` may be columns. The result is not yet clipped.
-    Given a `start`, the step is taken from there, and still crossed with the base.
+    At least one variable changes (Cai et al., 2017, equation 8). `scale` and `rate` may be columns.
+    Given a `start`, the step is taken from there, and still crossed with the base. The result is
+    not yet clipped.
     """
     count, n_var = base.shape
     forced = _shaped_like(base[:, :1], draws["forced"].below((count,), n_var))

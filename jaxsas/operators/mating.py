@@ -139,9 +139,9 @@ def cell_donors(
     starts, counts = update_marked(widen, lonely, size, (starts, counts), home, slot)
 
     pool = jnp.where(local, fold_rows(jnp.add, counts)[0], size)
-    own = jnp.where(local, slot - starts[0], slot)[None]
+    own_position = jnp.where(local, slot - starts[0], slot)[None]
     positions = jnp.stack(draws["donors"].distinct_pair((size,), pool - 1))
-    positions = jnp.where(positions >= own, positions + 1, positions)
+    positions = jnp.where(positions >= own_position, positions + 1, positions)
     first, second = take(
         cells.members, jnp.where(local[None], locate(starts, counts, positions), positions)
     )
@@ -157,7 +157,7 @@ def _widen(
     cells: Cells,
     weights: Array,
 ) -> Ranges:
-    """Pools that reach exactly as far as the cell of the second-nearest other member."""
+    """Give each `lonely` member a mating pool that reaches its second nearest other member."""
     sorted_cell = take(cell, cells.members)
     homes, others = take_columns(weights, home), take_columns(weights, sorted_cell)
     first = nearest_other(homes, others, lonely, slot)

@@ -1,14 +1,13 @@
 """Comparing every member with every other, without holding the matrix of all pairs."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxsas._backend.arrays import indices
+from jaxsas._backend.arrays import PyTree, indices
 from jaxsas._backend.blocks import map_stored_blocks
 from jaxsas.core import checks, shapes
 
@@ -21,9 +20,9 @@ REDUCTIONS: dict[str, tuple[Callable[..., Array], float]] = {
 
 
 def pairwise(
-    function: Callable[[Any, Any], ArrayLike],
-    rows: Any,
-    others: Any = None,
+    function: Callable[[PyTree, PyTree], ArrayLike],
+    rows: PyTree,
+    others: PyTree = None,
     *,
     reduce: str,
     among: ArrayLike | None = None,
@@ -48,13 +47,13 @@ def pairwise(
     columns, width = (rows, count) if others is None else _members_last("others", others)
     among = jnp.ones(width, bool) if among is None else shapes.mask("among", among, width)
 
-    def of_pair(row: Any, other: Any) -> Array:
+    def of_pair(row: PyTree, other: PyTree) -> Array:
         value = jnp.asarray(function(row, other))
         if value.ndim:
             raise ValueError(f"function must give one number for a pair, got shape {value.shape}")
         return value.astype(shapes.float_type(value))
 
-    def of_row(row: Any, index: Array) -> Array:
+    def of_row(row: PyTree, index: Array) -> Array:
         counted = among & (indices(width) != index) if others is None else among
         return combine(jnp.where(counted, jax.vmap(of_pair, (None, -1))(row, columns), neutral))
 
@@ -64,7 +63,7 @@ def pairwise(
     )
 
 
-def _members_last(name: str, given: Any) -> tuple[Any, int]:
+def _members_last(name: str, given: PyTree) -> tuple[PyTree, int]:
     """The arrays with the members along their last axis, as blocks are cut, and how many."""
     arrays = jax.tree.map(jnp.asarray, given, is_leaf=lambda node: isinstance(node, list))
     found = [array.shape for array in jax.tree.leaves(arrays)]

@@ -11,9 +11,9 @@ from jaxsas.operators.discrete import other_value, rearrange
 
 
 def repeats(hashes: Array, known: Array) -> Array:
-    """Whether each hash is a known one or an earlier one.
+    """A mask of the hashes that are in `known`, or that occur earlier in `hashes`.
 
-    A table of first arrivals takes linear time. It overlooks the few that find their slot taken.
+    A hash table takes linear time. It overlooks the few repeats whose slot another value has taken.
     """
     every = jnp.concatenate([known, hashes])
     bits, index = (16 * len(every)).bit_length(), indices(len(every))
@@ -23,7 +23,7 @@ def repeats(hashes: Array, known: Array) -> Array:
 
 
 def nudge(draws: Draws, X: Array, space: Space, rows: Array) -> Array:
-    """The least change to a random discrete variable of each marked row. Not yet snapped."""
+    """Change one random discrete variable of each marked row by the least step, unsnapped."""
     kinds, whole = space.kinds, space.whole()
     assert kinds is not None and whole is not None
     count, n_var = X.shape

@@ -1,4 +1,8 @@
-"""The update of MOEA/D (Zhang and Li, 2007): a child replaces the neighbours that it beats."""
+"""How the subproblems of MOEA/D get their next solutions.
+
+A child replaces the neighbours that it beats (Zhang and Li, 2007), or, in MOEA/D-STM, subproblems
+and solutions are paired by a stable matching.
+"""
 
 from typing import NamedTuple
 
@@ -8,10 +12,12 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxsas._backend.arrays import indices, materialize, take, take_columns
+from jaxsas._backend.geometry import squared_ray_distance
+from jaxsas._backend.marriage import stable_matching
 from jaxsas._backend.pool import Subproblems
 from jaxsas.core.draws import Draws
 from jaxsas.core.population import Population, origin
-from jaxsas.operators.normalization import ideal_point
+from jaxsas.operators.normalization import extent, ideal_point
 from jaxsas.operators.subproblems import scalarize_columns
 
 
@@ -116,12 +122,16 @@ def replace_at_once(
     return state._replace(X=members.X, f=members.F.T, violation=members.violation)
 
 
-def _sampled_places(draws: Draws, own: Array, count: int, size: int) -> Array:
-    """[own, count] different subproblems: its own, and one from each further stretch of all."""
+def _sampled_places(draws: Draws, chosen: Array, count: int, size: int) -> Array:
+    """For each chosen subproblem, `count` different places among all `size`: [chosen, count].
+
+    The indices are cut into equal stretches that begin at the chosen one. It takes the first place
+    itself, and each further stretch gives one at random.
+    """
     starts = np.arange(count + 1, dtype=np.int64)[None] * size // count
     widths = np.where(np.arange(count) == 0, 1, np.diff(starts))
-    steps = starts[:, :-1].astype(np.int32) + draws.below((len(own), count), widths)
-    return (own[:, None] + steps) % size
+    steps = starts[:, :-1].astype(np.int32) + draws.below((len(chosen), count), widths)
+    return (chosen[:, None] + steps) % size
 
 
 def _no_worse(violation: Array, g: Array, old_violation: Array, old_g: Array) -> Array:
@@ -153,3 +163,23 @@ def _overwrite_some(
 
     start = (priority.max(), jnp.int32(0), *members)
     return lax.while_loop(lambda c: (c[0] >= 0) & (c[1] < limit), write, start)[2:]
+
+
+def match_subproblems(
+    f: Array, eligible: Array, subproblems: Subproblems, decomposition: str, penalty: ArrayLike
+) -> Array:
+    """Each subproblem's row of `f` (Li, Zhang, Kwong, Li and Wang, 2014).
+
+    A subproblem prefers a low g. A solution prefers a near ray, in normalised objectives.
+    """
+    columns = f.T
+    normalized = columns / extent(f, eligible, 1.0)[:, None]
+
+    def preferences(i: Array) -> tuple[Array, Array]:
+        wish = jnp.abs(
+            scalarize_columns(columns, subproblems.coefficients[:, i], decomposition, penalty)
+        )
+        appeal = jnp.abs(squared_ray_distance(normalized, subproblems.directions[:, i]))
+        return wish, appeal
+
+    return stable_matching(preferences, subproblems.size, eligible)

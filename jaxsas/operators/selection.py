@@ -1,7 +1,5 @@
 """SAS selection for callers: it checks the arguments, and `_backend/sas.py` has the algorithm."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -146,7 +144,7 @@ def abs_select(
     return _fill(F, ideal, *masks, checks.whole("size", size, 1, len(F)), current_kernels())
 
 
-def _check_points(F: Any, ideal: Any) -> tuple[Array, Array]:
+def _check_points(F: ArrayLike, ideal: ArrayLike) -> tuple[Array, Array]:
     F = shapes.floats("F", F)
     ideal = jnp.asarray(ideal, F.dtype)
     if F.ndim != 2 or F.shape[1] < 2:
@@ -157,11 +155,11 @@ def _check_points(F: Any, ideal: Any) -> tuple[Array, Array]:
 
 
 def _check(
-    F: Any,
-    weights: Any,
-    ideal: Any,
-    L: Any,
-    penalty: Any,
+    F: ArrayLike,
+    weights: ArrayLike,
+    ideal: ArrayLike,
+    L: ArrayLike,
+    penalty: ArrayLike,
     association: str,
     decomposition: str,
     kernels: str | None,
@@ -200,8 +198,16 @@ def _select(
     association, decomposition, kernels = options
     with using(kernels):
         f, violation, subproblems, cell = _prepared(F, weights, ideal, association, decomposition)
-        scoring: dict[str, Any] = {"decomposition": decomposition, "penalty": penalty}
-        return survivors(f, violation, subproblems, L, cell=cell, usual_L=USUAL_L, **scoring)
+        return survivors(
+            f,
+            violation,
+            subproblems,
+            L,
+            cell=cell,
+            usual_L=USUAL_L,
+            decomposition=decomposition,
+            penalty=penalty,
+        )
 
 
 @jax.jit(static_argnums=(5, 6))

@@ -1,6 +1,6 @@
 """Weight vectors as scalar subproblems."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,25 +12,25 @@ from numpy.typing import NDArray
 
 from jaxsas._backend.arrays import largest, take, total
 from jaxsas._backend.forms import fits_block
-from jaxsas._backend.geometry import unit_vectors
+from jaxsas._backend.geometry import Columns, unit_vectors
 from jaxsas._backend.nearest import best_by_g, best_by_pbi
 from jaxsas._backend.neighbors import neighbor_table, neighbor_table_on_host
 from jaxsas._backend.pool import Subproblems
 from jaxsas.core import checks, shapes
+from jaxsas.core.shapes import AnyArray
 
 WEIGHT_FLOOR = 1e-6
-Terms = Array | Sequence[Array]  # one array per objective
 
 
-def _tchebycheff(f: Terms, c: Terms, penalty: ArrayLike) -> Array:
+def _tchebycheff(f: Columns, c: Columns, penalty: ArrayLike) -> Array:
     return largest(jnp.abs(fk) * ck for fk, ck in zip(f, c, strict=True))
 
 
-def _weighted_sum(f: Terms, c: Terms, penalty: ArrayLike) -> Array:
+def _weighted_sum(f: Columns, c: Columns, penalty: ArrayLike) -> Array:
     return total(fk * ck for fk, ck in zip(f, c, strict=True))
 
 
-def _pbi(f: Terms, c: Terms, penalty: ArrayLike) -> Array:
+def _pbi(f: Columns, c: Columns, penalty: ArrayLike) -> Array:
     along = _weighted_sum(f, c, penalty)
     across = jnp.sqrt(total((fk - along * ck) ** 2 for fk, ck in zip(f, c, strict=True)))
     return along + penalty * across
@@ -38,7 +38,7 @@ def _pbi(f: Terms, c: Terms, penalty: ArrayLike) -> Array:
 
 class _Decomposition(NamedTuple):
     coefficients: Callable[[Array], Array]
-    value: Callable[[Terms, Terms, ArrayLike], Array]
+    value: Callable[[Columns, Columns, ArrayLike], Array]
 
 
 # The search for a subproblem's best member needs g >= 0, and never to fall as an objective grows.
@@ -56,13 +56,13 @@ def coefficients_of(weights: Array, decomposition: str) -> Array:
 
 
 def scalarize_columns(
-    f: Terms, coefficients: Terms, decomposition: str, penalty: ArrayLike
+    f: Columns, coefficients: Columns, decomposition: str, penalty: ArrayLike
 ) -> Array:
     """g for objectives measured from the ideal point. Both lead with the objective axis."""
     return DECOMPOSITIONS[decomposition].value(f, coefficients, penalty)
 
 
-def scalarizer(decomposition: str, penalty: ArrayLike) -> Callable[[Terms, Terms], Array]:
+def scalarizer(decomposition: str, penalty: ArrayLike) -> Callable[[Columns, Columns], Array]:
     """`scalarize_columns` as a function of the objectives and the coefficients alone."""
     return lambda f, coefficients: scalarize_columns(f, coefficients, decomposition, penalty)
 
@@ -124,12 +124,15 @@ def cell_values(
     margin: ArrayLike,
 ) -> Array:
     """g of each row under its own cell's weights, drawn in from the boundary by `margin`."""
-    own = take(inner_coefficients(subproblems.weights, decomposition, margin).T, cell)
-    return scalarize_columns(f.T, own.T, decomposition, penalty)
+    coefficients = take(inner_coefficients(subproblems.weights, decomposition, margin).T, cell)
+    return scalarize_columns(f.T, coefficients.T, decomposition, penalty)
 
 
-def subproblems_of(weights: Any, decomposition: str, places: int) -> Subproblems:
-    """From weights [N, objective], listing so many neighbours of each. They may be traced."""
+def subproblems_of(weights: AnyArray, decomposition: str, places: int) -> Subproblems:
+    """The subproblems of weights [N, objective], each with its `places` nearest neighbours.
+
+    The weights may be traced. Small NumPy ones are prepared on the host, which compiles nothing.
+    """
     if not isinstance(weights, np.ndarray) or not fits_block(len(weights) ** 2):
         return _traced_subproblems(weights, decomposition, places)
 

@@ -193,7 +193,11 @@ class Chain(Variation):
     def suits(self) -> tuple[str, ...] | None:  # type: ignore[override]
         """The kinds that all steps suit. A step that does not say goes along with the others."""
         stated = [step.suits for step in self.steps if step.suits is not None]
-        return tuple(k for k in stated[0] if all(k in own for own in stated)) if stated else None
+        return (
+            tuple(kind for kind in stated[0] if all(kind in kinds for kinds in stated))
+            if stated
+            else None
+        )
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(map(repr, self.steps))})"
@@ -214,7 +218,7 @@ class Chain(Variation):
         return X
 
     def _key(self, key: Array, at: int) -> Array:
-        """A key of its own for a step that could otherwise repeat the draws of another."""
+        """The key for step `at`, forked unless the step's draws are already distinct by name."""
         kind = type(self.steps[at])
         alone = vars(kind).get("_names_its_draws") and kind not in map(type, self.steps[:at])
         return key if alone else fork(key, at)
