@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxsas._backend.arrays import largest, total
 from jaxsas.core import checks, shapes
 from jaxsas.core.labels import by_name, text_labels
+from jaxsas.core.shapes import AnyArray
 from jaxsas.indicators.sets import (
     fold_points,
     in_precision_of,
@@ -56,7 +57,7 @@ def igd_plus(F: ArrayLike, reference: ArrayLike, *, maximize: ArrayLike | None =
     return per_set(lambda f: _in_range(_igd_plus, f, targets), F, signs, np.inf)
 
 
-def _checked_reference(F: Any, reference: Any) -> Any:
+def _checked_reference(F: ArrayLike, reference: ArrayLike) -> Any:
     if not is_traced(reference):
         reference = by_name("reference", reference, text_labels(F))
         return checks.matrix("reference", on_host("reference", reference))
@@ -75,8 +76,8 @@ def _in_range(distance: Callable[[NDArray, NDArray], float], F: NDArray, targets
     return distance(F / size, targets / size) * size if lost else found
 
 
-def _traced_igd(F: Array, reference: Any, floor: float) -> Array:
-    """Each difference is raised to `floor`, which is 0 for IGD+.
+def _traced_igd(F: Array, reference: AnyArray, floor: float) -> Array:
+    """IGD of traced points. Each difference is raised to `floor`, which is 0 for IGD+.
 
     A first pass finds each reference point's distance in the maximum norm. In that unit, the
     squares of the nearest point's differences can neither overflow nor vanish.
@@ -105,9 +106,10 @@ def _igd(F: NDArray, reference: NDArray) -> float:
 
 
 def _igd_plus(F: NDArray, reference: NDArray) -> float:
-    """Large sets are halved into boxes, as in a k-d tree, and most boxes are never opened.
+    """IGD+ on the host. Large sets are halved into boxes, as in a k-d tree.
 
-    No point in a box is nearer to a reference point than the box's best corner is.
+    No point in a box is nearer to a reference point than the box's best corner is, so most boxes
+    are never opened.
     """
     if len(F) * len(reference) <= ALL_PAIRS_UP_TO:
         return moocore.igd_plus(F, reference)

@@ -1,5 +1,7 @@
 """Hypervolume: exact where that is quick, and otherwise an estimate."""
 
+import functools
+import itertools
 import warnings
 from typing import Any
 
@@ -8,14 +10,15 @@ import jax.numpy as jnp
 import moocore
 import numpy as np
 from jax import Array, lax
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from jaxsas._backend.arrays import when
 from jaxsas.core import checks, shapes
 from jaxsas.core.labels import by_name, text_labels
-from jaxsas.indicators.estimate import log_volume
+from jaxsas.core.shapes import AnyArray
 from jaxsas.indicators.sets import (
     as_sets,
+    fold_points,
     in_precision_of,
     is_traced,
     on_host,
@@ -31,6 +34,8 @@ EXACT_UP_TO |= {10: 35, 11: 28, 12: 22} | dict.fromkeys(range(13, 32), 12)
 FEWEST_SAMPLES, USUAL_SAMPLES, MOST_SAMPLES = 2**10, 2**16, 2**24
 WORK = 2**32  # samples x points x objectives, for about a second
 MARGIN = 0.1
+
+RAYS_IN_CACHE = 2048
 
 
 def hypervolume(
@@ -66,7 +71,9 @@ def samples_for(points: int, n_obj: int) -> int | None:
     return None if points <= EXACT_UP_TO.get(n_obj, 0) else _affordable_samples(points, n_obj)
 
 
-def chosen_samples(samples: Any, points: int, n_obj: int, *, traced: bool = False) -> int | None:
+def chosen_samples(
+    samples: int | None, points: int, n_obj: int, *, traced: bool = False
+) -> int | None:
     """The user's number of samples, or else our own, with a warning that it gives an estimate."""
     if samples is not None:
         return checked_samples(samples)
@@ -82,7 +89,7 @@ def chosen_samples(samples: Any, points: int, n_obj: int, *, traced: bool = Fals
     return count
 
 
-def checked_samples(samples: Any) -> int:
+def checked_samples(samples: object) -> int:
     return checks.whole("samples", samples, 1, MOST_SAMPLES)
 
 
@@ -102,8 +109,8 @@ def _affordable_samples(points: int, n_obj: int) -> int:
     return 1 << most.bit_length() - 1
 
 
-def _checked_point(F: Any, given: Any) -> Any:
-    point: Any
+def _checked_point(F: ArrayLike, given: ArrayLike) -> Any:
+    point: AnyArray
     if is_traced(given):
         point = shapes.floats("reference_point", given)
     else:
@@ -128,7 +135,7 @@ def _is_lost(volume: Any, positive: Any) -> Any:
     return positive & ~((volume >= limits.tiny) & (volume <= limits.max))
 
 
-def _out_of_range(dtype: Any) -> ValueError:
+def _out_of_range(dtype: DTypeLike) -> ValueError:
     wider = ", or compute in float64 inside jax.enable_x64(True)" * (dtype == np.float32)
     return ValueError(
         f"the hypervolume is too large or too small for {np.dtype(dtype)}; divide each objective, "
@@ -137,7 +144,7 @@ def _out_of_range(dtype: Any) -> ValueError:
 
 
 def _estimate(sides: NDArray, samples: int) -> float:
-    """The sides are scaled in float64, so that the units cannot overflow float32."""
+    """Estimate the volume of boxes with these sides, scaled first so that float32 holds them."""
     sides = sides[(sides > 0).all(axis=1)]
     if not len(sides):
         return 0.0
@@ -148,13 +155,13 @@ def _estimate(sides: NDArray, samples: int) -> float:
         return float(np.exp(float(log_volume(padded, samples)) + np.log(bounds).sum()))
 
 
-def _traced_volume(F: Array, point: Any, samples: int | None) -> Array:
+def _traced_volume(F: Array, point: AnyArray, samples: int | None) -> Array:
     sides = in_precision_of(F, "reference_point", point)[None] - F
     inside = (sides > 0).all(axis=1, keepdims=True)
     sides, dtype = jnp.where(inside, sides, 0), F.dtype
     volume = jnp.exp(log_volume(sides, samples)) if samples else _area(sides)
 
-    def refuse(lost: Any) -> Any:
+    def refuse(lost: NDArray) -> NDArray:
         if np.any(lost):
             raise _out_of_range(dtype)
         return lost
@@ -168,7 +175,67 @@ def _traced_volume(F: Array, point: Any, samples: int | None) -> Array:
 
 
 def _area(sides: Array) -> Array:
-    """Heights are shares of the greatest, so that no strip vanishes unless the whole area does."""
+    """The exact area of the union of rectangles with these sides [rectangle, 2].
+
+    Heights are shares of the greatest, so that no strip vanishes unless the whole area does.
+    """
     widths, heights = sides[jnp.argsort(-sides[:, 0])].T
     top = lax.stop_gradient(jnp.where(heights.max() > 0, heights.max(), 1))
     return (widths * (jnp.diff(lax.cummax(heights), prepend=0) / top)).sum() * top
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def log_volume(sides: Array, samples: int) -> Array:
+    """Estimate the log volume of a union of boxes at the origin, from sides [box, dimension] >= 0.
+
+    A ray from the origin leaves the union where it leaves the last box, and the volume is an
+    integral of that length to the power of the dimension (as in moocore's `hv_approx`). Rays are
+    aimed at evenly spread points of a cover of the union, and each tells what share of the cover
+    the union fills in its direction. The cover is the bounding box, or else all the boxes counted
+    with their overlaps (the Karp-Luby method). The smaller of the two has the larger share, and so
+    the lower bound on the error. The bounding box suits a front that fills it, and the other an
+    inverted front.
+    """
+    n_dim = sides.shape[1]
+    fixed = lax.stop_gradient(sides)  # where the rays go does not change what they estimate
+    bounds = fixed.max(axis=0)
+    scale = jnp.where(bounds > 0, bounds, 1)[None]
+    sides, fixed = sides / scale, fixed / scale  # the bounding box is now the unit cube
+    log_volumes = jnp.log(fixed).sum(axis=1)
+    log_total = jax.nn.logsumexp(log_volumes)
+    by_boxes = log_total < 0
+    # Unlike `cumsum`, this adds in order, so no rounding gives an empty box a chance to be picked.
+    weights = jnp.exp(log_volumes - log_total)
+    ends = lax.scan(lambda end, weight: (end + weight,) * 2, jnp.zeros_like(log_total), weights)[1]
+    size = min(samples, RAYS_IN_CACHE)
+
+    def add_shares(total: Array, first: Array) -> tuple[Array, None]:
+        numbers = first + jnp.arange(size, dtype=jnp.uint32)
+        box = jnp.searchsorted(ends, (numbers.astype(ends.dtype) + 0.5) / samples * ends[-1])
+        spread = _spread_points(numbers, n_dim).astype(sides.dtype)
+        aims = spread / spread.max(axis=0, keepdims=True) * jnp.where(by_boxes, fixed[box].T, 1)
+        inverse = list(1 / aims)
+
+        def cross(seen: tuple[Array, Array], side: Array) -> tuple[Array, Array]:
+            length = functools.reduce(jnp.minimum, (side[k] * inverse[k] for k in range(n_dim)))
+            return jnp.maximum(seen[0], length**n_dim), seen[1] + length**n_dim
+
+        union, overlapping = fold_points(cross, (jnp.zeros(size, sides.dtype),) * 2, sides)
+        shares = union / jnp.where(by_boxes, lax.stop_gradient(overlapping), 1)
+        return total + jnp.where(numbers < samples, shares, 0).sum(), None
+
+    firsts = jnp.arange(0, samples, size, dtype=jnp.uint32)
+    share = lax.scan(add_shares, jnp.zeros((), sides.dtype), firsts)[0] / samples
+    log_cover = jnp.minimum(log_total, 0) + jnp.log(bounds).sum()
+    return jnp.where(log_cover > -jnp.inf, log_cover + jnp.log(share), -jnp.inf)
+
+
+def _spread_points(numbers: Array, n_dim: int) -> Array:
+    """These points [dimension, point] of Richtmyer's sequence, which fills the unit cube evenly.
+
+    Each coordinate advances by the square root of a prime, modulo 1. The sequence needs no
+    table and no seed, so every set gets the same samples.
+    """
+    primes = (n for n in itertools.count(2) if all(n % d for d in range(2, n)))
+    strides = (np.sqrt(list(itertools.islice(primes, n_dim))) % 1 * 2**32).astype(np.uint32)
+    return (((numbers[None] + 1) * strides[:, None] >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
