@@ -25,7 +25,7 @@ class Columns:
         self.violation = _unused("violation", self._declared)
 
     def numbered(self, role: str, index: int) -> str:
-        """Of an equality, or of an inequality without a name. `index` counts from 0."""
+        """The heading of an equality, or of an unnamed inequality. `index` counts from 0."""
         return _unused(f"{LETTERS[role]}{index + 1}", self._declared)
 
     def constraint(self, role: str, index: int) -> str:
@@ -33,7 +33,7 @@ class Columns:
         return self.constraints[index] if named else self.numbered(role, index)
 
     def extra(self, name: str, taken: Collection[str]) -> str:
-        """It also avoids the names that a reader would look for, even if the table lacks them."""
+        """The heading of an extra. It avoids `taken`, and any name that a reader would look for."""
         giving_way = re.fullmatch(r"([gh]\d+|violation)_*", name.casefold())
         numbered = re.fullmatch(r"([xf])\d+", name.casefold())
         if (
@@ -45,17 +45,17 @@ class Columns:
         return name
 
     def _declare(self, names: Iterable[str]) -> list[str]:
-        own = []
+        headings = []
         for name in names:
-            own.append(_unused(name, self._declared))
-            self._declared.add(own[-1])
-        return own
+            headings.append(_unused(name, self._declared))
+            self._declared.add(headings[-1])
+        return headings
 
 
 def refuse_shared_names(
     variables: Sequence[str], objectives: labels.Names, constraints: labels.Names
 ) -> None:
-    """Labelled input is matched by name, so each name must mean one thing."""
+    """Refuse a name that is used twice, since labelled input is matched by name."""
     named = {
         "a variable": variables,
         "an objective": objectives or labels.numbered("f", checks.MAX_OBJECTIVES),
@@ -65,10 +65,10 @@ def refuse_shared_names(
     for meaning, names in named.items():
         for name in names:
             meanings[name].append(meaning)
-    for name, own in meanings.items():
-        if len(own) > 1:
+    for name, roles in meanings.items():
+        if len(roles) > 1:
             raise ValueError(
-                f"{name!r} names both {own[0]} and {own[1]}, whose columns must differ; rename "
+                f"{name!r} names both {roles[0]} and {roles[1]}, whose columns must differ; rename "
                 "one, as with objective_names=. The default names are x1, x2, ... and f1, f2, ..."
             )
 

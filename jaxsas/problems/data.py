@@ -12,8 +12,12 @@ import jax
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from jaxsas._backend.arrays import PyTree
 
-def as_arrays(data: Any) -> Any:
+
+def as_arrays(data: PyTree) -> PyTree:
+    """A copy of `data` whose leaves are NumPy arrays of numbers."""
+
     def convert(leaf: Any) -> NDArray:
         too_long = isinstance(leaf, int) and abs(leaf) >= 2**63
         array = np.array(float(leaf) if too_long else leaf)
@@ -24,7 +28,7 @@ def as_arrays(data: Any) -> Any:
     return jax.tree.map(convert, data)
 
 
-def needed_whole(data: Any, trace: Callable[[Any], Any]) -> frozenset[int]:
+def needed_whole(data: PyTree, trace: Callable[[PyTree], object]) -> frozenset[int]:
     """The positions of the int64 leaves that stay integers, such as the indices of `trace`."""
 
     def traces(whole: frozenset[int]) -> bool:
@@ -49,7 +53,8 @@ def _rounds(integers: NDArray) -> bool:
     return bool((integers.astype(np.float32).astype(float) != integers).any())
 
 
-def abstract(data: Any, dtype: DTypeLike, whole: frozenset[int]) -> Any:
+def abstract(data: PyTree, dtype: DTypeLike, whole: frozenset[int]) -> PyTree:
+    """The shapes and dtypes that a run gives `data`. Leaves at the positions `whole` stay whole."""
     leaves, structure = jax.tree.flatten(data)
     return jax.tree.unflatten(
         structure,
@@ -60,14 +65,16 @@ def abstract(data: Any, dtype: DTypeLike, whole: frozenset[int]) -> Any:
     )
 
 
-def converted(data: Any, dtype: DTypeLike, whole: frozenset[int]) -> Any:
+def converted(data: PyTree, dtype: DTypeLike, whole: frozenset[int]) -> PyTree:
     """The leaves as a run in `dtype` gets them."""
     wanted = abstract(data, dtype, whole)
-    return jax.tree.map(lambda leaf, own: leaf.astype(own.dtype, copy=False), data, wanted)
+    return jax.tree.map(lambda leaf, shape: leaf.astype(shape.dtype, copy=False), data, wanted)
 
 
-def check_range(data: Any, dtype: DTypeLike, whole: frozenset[int]) -> None:
-    def check(path: Any, leaf: NDArray, wanted: Any) -> None:
+def check_range(data: PyTree, dtype: DTypeLike, whole: frozenset[int]) -> None:
+    """Refuse `data` with values that would not survive the conversion for a run in `dtype`."""
+
+    def check(path: jax.tree_util.KeyPath, leaf: NDArray, wanted: jax.ShapeDtypeStruct) -> None:
         if leaf.itemsize <= wanted.dtype.itemsize:
             return
         if leaf.dtype.kind == "i" and wanted.dtype.kind == "f" and leaf.size > 1 and _rounds(leaf):
@@ -77,7 +84,9 @@ def check_range(data: Any, dtype: DTypeLike, whole: frozenset[int]) -> None:
             )
         finite = np.isfinite(leaf)
         size = max(-float(leaf.min(where=finite, initial=0)), leaf.max(where=finite, initial=0))
-        limits: Any = (np.finfo if wanted.dtype.kind == "f" else np.iinfo)(wanted.dtype)
+        limits: np.finfo | np.iinfo = (np.finfo if wanted.dtype.kind == "f" else np.iinfo)(
+            wanted.dtype
+        )
         if float(size) > float(limits.max) or 0 < float(size) < float(getattr(limits, "tiny", 0)):
             raise ValueError(
                 f"data{jax.tree_util.keystr(path)} must fit in {wanted.dtype}, got a magnitude of "

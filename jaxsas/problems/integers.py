@@ -1,29 +1,52 @@
-"""Refusing JAX functions in which a problem's whole numbers do not fit the run's precision."""
+"""Refusing JAX functions that would silently go wrong on a problem's whole numbers.
 
+Integer arithmetic may wrap in the run's precision. And a function may take the position of a
+`Choice` for the option itself: `design["material"] == "steel"` is simply False for a JAX array, so
+the run would end well and optimize something else.
+"""
+
+import contextlib
+import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
+from jaxsas._backend.arrays import PyTree
 from jaxsas.core import overflow
+from jaxsas.core.shapes import ArrayT
 from jaxsas.core.space import PERMUTATION, SIMPLEX
 from jaxsas.core.traces import Trace
 from jaxsas.problems.functions import Functions
 from jaxsas.problems.linear.rows import Box
+from jaxsas.problems.variables.choice import Choice
+from jaxsas.problems.variables.codec import Design, Leaf, Variables, put
 
 PROBES, NAMES_TRIED, WATCHERS_KEPT = 32, 20, 16
 _watchers: dict[str, Callable[..., bool]] = {}  # by digest, so a second call compiles nothing
 
+T = TypeVar("T")
+
+HINT = (
+    "A JAX function gets integers as JAX arrays, and a Choice as its option's position unless the "
+    "options are numbers. Look values up with jnp.asarray(table)[position], or pass "
+    "traceable=False to get ordinary Python values."
+)
+
 
 def refuse_overflow(
-    functions: Functions, data: Any, box: Box, names: tuple[str, ...], dtype: np.dtype
+    functions: Functions, data: PyTree, box: Box, names: tuple[str, ...], dtype: np.dtype
 ) -> None:
-    """Try the integer arithmetic at corners and inner points. Nothing else is computed."""
+    """Raise an error that names the culprits if the functions' integer arithmetic wraps.
 
-    def everything(X: Any, data: Any) -> Any:
+    That arithmetic is tried at corners and inner points of the box. Nothing else is computed.
+    """
+
+    def everything(X: Array, data: PyTree) -> PyTree:
         if functions.repair is not None:
             X = jnp.clip(functions.mended(X, data), box.lower[None], box.upper[None])
             X = jnp.where(box.unit[None] == 1, jnp.round(X), X)
@@ -47,7 +70,9 @@ def refuse_overflow(
             if not wraps(_calmed(functions, box, X, columns), data)
         ]
     leaves = jax.tree.leaves_with_path(data)
-    whole_data = [f"data{jax.tree_util.keystr(at)}" for at, own in leaves if own.dtype.kind == "i"]
+    whole_data = [
+        f"data{jax.tree_util.keystr(at)}" for at, leaf in leaves if leaf.dtype.kind == "i"
+    ]
     named = " or ".join(map(repr, blamed or [*suspects, *whole_data]))
     raise ValueError(
         f"int{8 * dtype.itemsize} overflows in this problem's arithmetic on {named}, which would "
@@ -58,8 +83,8 @@ def refuse_overflow(
 
 
 def _can_be_tried(trace: Trace) -> bool:
-    """A callback may be costly, and a value from the caller's own `jit` is not known yet."""
-    unknown = any(isinstance(own, jax.core.Tracer) for own in trace.jaxpr.consts)
+    """Whether it has no callback, which may be costly, and no value from the caller's `jit`."""
+    unknown = any(isinstance(constant, jax.core.Tracer) for constant in trace.jaxpr.consts)
     return not unknown and not any(step.outvars for step in trace.callbacks)
 
 
@@ -74,8 +99,8 @@ def _probes(functions: Functions, box: Box) -> NDArray:
         return X
     for _, kind, columns in functions.variables.leaves:
         if kind.block in (PERMUTATION, SIMPLEX):
-            own = shares[:, columns]
-            X[:, columns] = own.argsort(axis=1) if kind.block == PERMUTATION else own
+            block = shares[:, columns]
+            X[:, columns] = block.argsort(axis=1) if kind.block == PERMUTATION else block
     return functions.variables.exact(X)
 
 
@@ -92,3 +117,58 @@ def _calmed(functions: Functions, box: Box, X: NDArray, columns: slice) -> NDArr
         calm = np.where(box.lower < 0, calm, functions.variables.rest)
     X[:, columns] = calm[columns]
     return X
+
+
+def traced_with_care(variables: Variables, trace: Callable[[Variables], T]) -> T:
+    """`trace(variables)`, with advice where the functions misuse an integer or a position."""
+    try:
+        values = trace(variables)
+    except TypeError as error:
+        if variables.per_column("whole").any():
+            error.add_note(HINT)
+        raise
+    if _by_position(variables):
+        _refuse_comparisons(variables, trace)
+    return values
+
+
+def _by_position(variables: Variables) -> list[Leaf]:
+    """The choices that a traced function gets as positions."""
+    leaves = variables.leaves
+    return [leaf for leaf in leaves if isinstance(leaf.kind, Choice) and not leaf.kind.is_numeric]
+
+
+def _refuse_comparisons(variables: Variables, trace: Callable[[Variables], object]) -> None:
+    """`trace` the functions once more, with positions that note what they are compared with."""
+    compared: list[str] = []
+
+    class Position(np.ndarray):
+        leaf: Leaf
+
+        def __array_finalize__(self, source: object) -> None:
+            self.leaf = getattr(source, "leaf", None)  # type: ignore[assignment]
+
+        def __eq__(self, other: object) -> Any:
+            if not (isinstance(other, numbers.Number) or hasattr(other, "shape")):
+                compared.append(f"variable {self.leaf.name!r} is compared with {other!r}")
+            return np.asarray(self) == other
+
+        def __ne__(self, other: object) -> Any:
+            return (self == other) ^ True
+
+    class Watching(Variables):
+        def __init__(self) -> None:
+            vars(self).update(vars(variables))
+
+        def decode(self, X: ArrayT) -> Design:
+            design = super().decode(X)
+            for leaf in _by_position(self):
+                position = np.zeros(X.shape[:-1], np.int32).view(Position)
+                position.leaf = leaf
+                put(design, leaf.path, position)
+            return design
+
+    with contextlib.suppress(Exception):  # NumPy's array cannot do all that JAX's can
+        trace(Watching())
+    if compared:
+        raise TypeError(f"{compared[0]}, which it can never equal. {HINT}")

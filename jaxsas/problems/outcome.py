@@ -31,7 +31,7 @@ class Outcome(NamedTuple):
     extras: Mapping[str, Any] | None = None
 
 
-def parts_of(returned: Any) -> dict[str, Any]:
+def parts_of(returned: object) -> dict[str, Any]:
     """What `fn` returned, under "fn", "constraints", "equalities" and "extras/NAME"."""
     if not isinstance(returned, Outcome):
         return {"fn": returned}

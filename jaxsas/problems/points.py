@@ -1,7 +1,5 @@
 """Checking the points that a user brings for a problem."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,8 +7,8 @@ from jaxsas.core import checks
 from jaxsas.problems.problem import Problem
 
 
-def check_points(name: str, given: Any, problem: Problem) -> NDArray:
-    """Rows that the problem may be asked to evaluate, [..., row, variable]."""
+def check_points(name: str, given: object, problem: Problem) -> NDArray:
+    """The given points as rows [..., row, variable], or an error for one that is not valid."""
     X = np.atleast_2d(problem.rows(name, given))
     if X.shape[-1] != problem.n_var:
         raise ValueError(f"{name} must have shape (rows, {problem.n_var}), got {X.shape}")
@@ -28,12 +26,12 @@ def check_points(name: str, given: Any, problem: Problem) -> NDArray:
 
 
 def _within_linear(name: str, X: NDArray, problem: Problem) -> NDArray:
-    """Without a repair no violation is recorded for `linear`, so a point outside is refused."""
+    """Refuse points that break `linear`. Without a repair, no violation would record that."""
     if problem.linear is None or problem.functions.repair is not None:
         return X
     if (outside := problem.linear.excess(X) > problem.tolerance).any():
         *at, row = (int(i) for i in np.argwhere(outside)[0])
-        matrix, low, high = (own[row] for own in problem.linear[:3])
+        matrix, low, high = (array[row] for array in problem.linear[:3])
         cause = (
             f"must meet linear[{row}], whose limits are [{low:.12g}, {high:.12g}], within "
             f"tolerance={problem.tolerance:g}; got {matrix @ X[tuple(at)]:.12g}"

@@ -17,13 +17,12 @@ from jaxsas.problems import arguments
 from jaxsas.problems import data as leaves
 from jaxsas.problems.columns import refuse_shared_names
 from jaxsas.problems.functions import Functions, like_point
-from jaxsas.problems.integers import refuse_overflow
+from jaxsas.problems.integers import refuse_overflow, traced_with_care
 from jaxsas.problems.linear.problem_region import LinearRegion
 from jaxsas.problems.linear.rows import Box, checked_linear
 from jaxsas.problems.variables.choice import Choice
 from jaxsas.problems.variables.codec import Variables, integer_kinds
 from jaxsas.problems.variables.conditions import design_count
-from jaxsas.problems.variables.positions import traced_with_care
 from jaxsas.problems.variables.tree import TreeVariables
 
 LEAST_VALUES = 1000  # between the bounds of a continuous variable

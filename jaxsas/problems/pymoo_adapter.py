@@ -2,32 +2,37 @@
 
 import math
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial, reduce
 from operator import getitem
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxsas._backend.arrays import PyTree
 from jaxsas.core import checks
 from jaxsas.problems.variables.choice import Choice
-from jaxsas.problems.variables.codec import Variables
+from jaxsas.problems.variables.codec import Design, Variables
 from jaxsas.problems.variables.kinds import Binary, Integer, Real, Variable
+
+PymooProblem: TypeAlias = Any
+PymooVariable: TypeAlias = Any
+Arguments = dict[str, Any]  # for `Problem`, by keyword
+ToRows = Callable[..., NDArray]  # from what our functions get to the rows that pymoo evaluates
 
 
 class _Evaluator:
     """pymoo computes objectives and constraints together, so one call serves all three."""
 
-    def __init__(self, problem: Any, convert: Callable[[Any], NDArray], vectorized: bool) -> None:
-        """`convert` turns what our functions get into the rows that pymoo evaluates."""
+    def __init__(self, problem: PymooProblem, convert: ToRows, vectorized: bool) -> None:
         self.problem, self.convert, self.vectorized = problem, convert, vectorized
         self._last = threading.local()
 
-    def __reduce__(self) -> tuple[Any, ...]:  # a thread's own values cannot be pickled
+    def __reduce__(self) -> tuple[object, ...]:  # a thread's own values cannot be pickled
         return type(self), (self.problem, self.convert, self.vectorized)
 
-    def objectives(self, X: Any) -> NDArray:
+    def objectives(self, X: NDArray | Design) -> NDArray:
         values = self.problem.evaluate(self.convert(X), return_as_dictionary=True)
         self._last.values = values if self.vectorized else {k: v[0] for k, v in values.items()}
         return self._last.values["F"]
@@ -45,7 +50,7 @@ class _Evaluator:
         return self._last.values["H"]
 
 
-def _variable_type(problem: Any) -> type:
+def _variable_type(problem: PymooProblem) -> type:
     """bool, int or float, whichever way NumPy spells it."""
     try:
         kind = np.dtype(problem.vtype).kind
@@ -54,13 +59,14 @@ def _variable_type(problem: Any) -> type:
     return {"b": bool, "i": int, "u": int}.get(kind, float)
 
 
-def arguments_for(problem: Any, options: dict[str, Any]) -> dict[str, Any]:
-    """`options` are the caller's own arguments for `Problem`, and take precedence."""
+def arguments_for(problem: PymooProblem, options: Arguments) -> Arguments:
+    """The arguments of a `Problem` that wraps pymoo's. The caller's `options` take precedence."""
     if not all(hasattr(problem, name) for name in ("evaluate", "xl", "xu", "n_ieq_constr")):
         raise TypeError(f"from_pymoo needs a pymoo problem, got {problem!r}")
     vectorized = options.get("vectorized", options.get("executor") is None)
     declared = options.get("variables")
-    space: dict[str, Any]
+    space: Arguments
+    convert: ToRows
     if getattr(problem, "vars", None):
         space, vectorized = {"variables": _mixed_variables(problem.vars, declared or {})}, False
         convert = partial(_mixed_row, list(problem.vars))
@@ -92,7 +98,7 @@ def arguments_for(problem: Any, options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _box(problem: Any, options: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+def _box(problem: PymooProblem, options: Arguments) -> tuple[Arguments, ToRows]:
     vtype = _variable_type(problem)
     bits, integer = (
         vtype is bool,
@@ -106,8 +112,11 @@ def _box(problem: Any, options: dict[str, Any]) -> tuple[dict[str, Any], Any]:
     return space, partial(_typed_rows, vtype if np.all(integer) else float)
 
 
-def _refuse_possible_permutation(lower: Any, upper: Any, n: int) -> None:
-    """pymoo leaves it to the operators. Its own tour has the upper bound n, and not n - 1."""
+def _refuse_possible_permutation(lower: NDArray, upper: NDArray, n: int) -> None:
+    """Refuse n integers from 0 to n - 1, since pymoo does not say if they are a permutation.
+
+    The upper bound n counts too, as pymoo's own tour has it.
+    """
     if n > 1 and np.all(np.equal(lower, 0)) and np.isin(upper, (n - 1, n)).all():
         raise ValueError(
             f"the {n} integer variables of this pymoo problem could be a permutation, which it "
@@ -120,29 +129,31 @@ def _typed_rows(vtype: type, X: NDArray) -> NDArray:
     return np.atleast_2d(X if vtype is float else X.round().astype(vtype))
 
 
-def _joined_rows(named: Variables, design: Any) -> NDArray:
+def _joined_rows(named: Variables, design: PyTree) -> NDArray:
     """The declared values side by side, in the narrowest type that holds them all."""
     values = [reduce(getitem, leaf.path, design) for leaf in named.leaves]
     pairs = zip(values, named.leaves, strict=True)
-    return np.hstack([np.reshape(own, (-1, math.prod(leaf.kind.shape))) for own, leaf in pairs])
+    return np.hstack([np.reshape(value, (-1, math.prod(leaf.kind.shape))) for value, leaf in pairs])
 
 
-def _mixed_row(keys: list[Any], design: dict[str, Any]) -> NDArray:
+def _mixed_row(keys: list[Hashable], design: Design) -> NDArray:
     return np.array([{key: design[str(key)] for key in keys}], object)
 
 
-def _mixed_variables(theirs: dict[Any, Any], declared: Any) -> dict[str, Any]:
-    """Those that the caller `declared` take the place of pymoo's, as for a log scale."""
+def _mixed_variables(
+    theirs: dict[Hashable, PymooVariable], declared: object
+) -> dict[str, Variable]:
+    """Our variables for pymoo's. Any that the caller `declared`, as for a log scale, are kept."""
     names = [str(key) for key in theirs]
     if not isinstance(declared, Mapping):
         raise TypeError(f"variables must be a dict for a mixed-variable problem, got {declared!r}")
     for name in declared:
         checks.choice("variable", name, names)
     pairs = zip(names, theirs.values(), strict=True)
-    return {name: declared.get(name) or _kind_of(name, own) for name, own in pairs}
+    return {name: declared.get(name) or _kind_of(name, variable) for name, variable in pairs}
 
 
-def _kind_of(name: str, theirs: Any) -> Variable:
+def _kind_of(name: str, theirs: PymooVariable) -> Variable:
     kinds = [kind.__name__ for kind in type(theirs).__mro__]
     if "Choice" in kinds:
         return Choice(theirs.options)

@@ -15,6 +15,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxsas.core import checks
+from jaxsas.core.shapes import AnyArray
 from jaxsas.problems.benchmarks import fronts
 from jaxsas.problems.benchmarks.fronts import Formulas
 from jaxsas.problems.benchmarks.surfaces import tilted_ellipse, wave
@@ -32,6 +33,7 @@ BALLS = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (3**-0.5,) * 3]
 
 
 def checked_difficulty(number: int, given: Any) -> Difficulty:
+    """The triplet of problem `number`: its default, one of the paper's 16, or the one given."""
     if given is None:
         return (0 if number <= 2 else 0.5, 0.5, 0.5)
     if np.ndim(given) == 0:
@@ -58,12 +60,14 @@ def _band(zeta: float) -> tuple[float, float]:
     return (BAND_START, BAND_START - math.log(zeta)) if zeta else (0, 1e30)
 
 
-def _outside_band(xp: ModuleType, g: Any, zeta: float) -> Any:
+def _outside_band(xp: ModuleType, g: AnyArray | float, zeta: float) -> AnyArray | float:
     low, high = _band(zeta)
     return xp.abs(g - low) - EQUALITY_TOLERANCE if zeta == 1 else (g - low) * (g - high)
 
 
-def _curve(xp: ModuleType, number: int, difficulty: Difficulty, x: Any, g: Any) -> Formulas:
+def _curve(
+    xp: ModuleType, number: int, difficulty: Difficulty, x: AnyArray, g: AnyArray
+) -> Formulas:
     eta, zeta, gamma = difficulty
     drop = x**2 if number in (1, 4) else xp.sqrt(x)
     if number in (3, 6):
@@ -74,7 +78,7 @@ def _curve(xp: ModuleType, number: int, difficulty: Difficulty, x: Any, g: Any) 
 
 
 def _surface(
-    xp: ModuleType, number: int, difficulty: Difficulty, position: Any, g: Any
+    xp: ModuleType, number: int, difficulty: Difficulty, position: AnyArray, g: AnyArray | float
 ) -> Formulas:
     (eta, zeta, gamma), (a, b) = difficulty, position
     if number == 7:

@@ -85,7 +85,7 @@ def objectives(number: int, n_obj: int, x: Array) -> Array:
 
 
 def front(number: int, n_obj: int, size: int | None) -> NDArray:
-    """For DTLZ5 and DTLZ6 this is the customary curve: the whole front only up to 3 objectives."""
+    """The reference front. For DTLZ5 and 6 it is the usual curve, whole only up to 3 objectives."""
     if number == 1:
         return simplex_sample(n_obj, size) / 2
     if number <= 4:

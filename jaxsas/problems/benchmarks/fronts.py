@@ -5,12 +5,12 @@ Everything here is NumPy on the host, so that asking for a front compiles nothin
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import moocore
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxsas.core.shapes import AnyArray
 from jaxsas.operators.weights import divisions_for, lattice
 
 CURVE_POINTS, SURFACE_POINTS, MAX_POINTS = 1000, 10_000, 1_000_000
@@ -21,8 +21,8 @@ ROUNDING = 1e-12
 
 # Lists of objectives and of constraints. The formulas that return them take their array library,
 # `xp`, as an argument: jax.numpy in a run, and NumPy for a front.
-Formulas = tuple[Sequence[Any], Sequence[Any]]
-Surface = Callable[[Any, Any], Formulas]
+Formulas = tuple[Sequence[AnyArray | float], Sequence[AnyArray | float]]
+Surface = Callable[[NDArray, NDArray], Formulas]  # of positions and distances
 
 
 def usual_size(n_obj: int) -> int:

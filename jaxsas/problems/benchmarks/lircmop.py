@@ -8,13 +8,13 @@ as in EvoMO, where PlatEMO's is linear.
 from collections.abc import Sequence
 from functools import partial
 from types import ModuleType
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxsas.core.shapes import AnyArray
 from jaxsas.problems.benchmarks import fronts
 from jaxsas.problems.benchmarks.fronts import Formulas
 from jaxsas.problems.benchmarks.surfaces import cascade, quarter_turn, tilted_ellipse, wave
@@ -38,11 +38,11 @@ WAVE_LEVELS = {9: 2, 10: 1, 11: 2.1, 12: 2.5}
 SHELLS = [(2, 3), (1.8, 1.9), (1.6, 1.75)]  # infeasible radii; LIR-CMOP13 has the first two
 
 
-def _height(xp: ModuleType, number: int, x: Any) -> Any:
+def _height(xp: ModuleType, number: int, x: AnyArray) -> AnyArray:
     return 1 - x**2 if number in CONCAVE else 1 - xp.sqrt(x)
 
 
-def _curve(xp: ModuleType, number: int, x: Any, g1: Any, g2: Any) -> Formulas:
+def _curve(xp: ModuleType, number: int, x: AnyArray, g1: AnyArray, g2: AnyArray) -> Formulas:
     height = _height(xp, number, x)
     if number <= 4:
         bands = [(g - BAND[0]) * (g - BAND[1]) for g in (g1, g2)]

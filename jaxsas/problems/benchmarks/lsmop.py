@@ -106,7 +106,7 @@ def objectives(number: int, n_obj: int, parts: int, x: Array) -> Array:
 
 
 def front(number: int, n_obj: int, size: int | None) -> NDArray:
-    """The customary front, out of reach for x1 > 0.9 where Rosenbrock's optimum leaves the box."""
+    """The usual reference front. Where x1 > 0.9, Rosenbrock's optimum lies outside the box."""
     if number == 9:
         return dtlz.front(7, n_obj, size)
     return (fronts.simplex_sample if number <= 4 else fronts.sphere_sample)(n_obj, size)

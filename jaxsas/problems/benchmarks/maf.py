@@ -5,15 +5,15 @@ two parts to a group.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxsas.core.shapes import ArrayT
 from jaxsas.problems.benchmarks import dtlz, fronts, lsmop
 from jaxsas.problems.benchmarks.surfaces import cascade, quarter_turn
 
@@ -66,12 +66,12 @@ def _directions(n_obj: int, turned: float) -> NDArray:
     return np.array([np.cos(angle), np.sin(angle)])
 
 
-def _to_vertices(xp: ModuleType, n_obj: int, x: Any) -> Any:
+def _to_vertices(xp: ModuleType, n_obj: int, x: ArrayT) -> ArrayT:
     u, v = _directions(n_obj, 0).astype(x.dtype)
     return xp.hypot(x[0] - u, x[1] - v)
 
 
-def _beyond_sides(n_obj: int, x: Any) -> Any:
+def _beyond_sides(n_obj: int, x: ArrayT) -> ArrayT:
     """The signed distance to the line through each side: all are negative inside the polygon."""
     u, v = _directions(n_obj, 0.5).astype(x.dtype)
     return x[0] * u + x[1] * v - math.cos(np.pi / n_obj)
@@ -99,7 +99,7 @@ def maf9_constraint(n_obj: int, x: Array) -> Array:
     return jnp.minimum(jnp.stack(depths).max(), beyond.max())
 
 
-def _with_copies(xp: ModuleType, n_obj: int, f: list[Any], g: Any) -> Any:
+def _with_copies(xp: ModuleType, n_obj: int, f: Sequence[ArrayT], g: ArrayT | float) -> ArrayT:
     return xp.stack([*f, *[f[0] ** 2 + f[1] ** 10 + f[2] ** 10 + g] * (n_obj - 3)], axis=-1)
 
 

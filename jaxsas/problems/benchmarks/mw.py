@@ -6,13 +6,13 @@ Each problem maps position variables and a distance g >= 1 to objectives and con
 from collections.abc import Callable
 from functools import partial
 from types import ModuleType
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxsas.core.shapes import AnyArray, ArrayT
 from jaxsas.problems.benchmarks import fronts
 from jaxsas.problems.benchmarks.fronts import Formulas
 from jaxsas.problems.benchmarks.surfaces import cascade, quarter_turn
@@ -38,24 +38,24 @@ def _linked(x: Array, n_obj: int) -> Array:
     return 1 + 2 * ((x[n_obj - 1 :] + (x[n_obj - 2 : -1] - 0.5) ** 2 - 1) ** 2).sum()
 
 
-def _arc(xp: ModuleType, x: Any, g: Any, radius: float) -> tuple[Any, Any]:
+def _arc(xp: ModuleType, x: AnyArray, g: AnyArray, radius: float) -> tuple[AnyArray, AnyArray]:
     return g * x, g * xp.sqrt(xp.maximum((radius - x) * (radius + x), 0))
 
 
-def _ripple(xp: ModuleType, f1: Any, f2: Any, frequency: float) -> Any:
+def _ripple(xp: ModuleType, f1: AnyArray, f2: AnyArray, frequency: float) -> AnyArray:
     return xp.sin(frequency * np.pi * 2**0.5 * (f2 - f1))
 
 
-def mw1(xp: ModuleType, x: Any, g: Any) -> Formulas:
+def mw1(xp: ModuleType, x: AnyArray, g: AnyArray) -> Formulas:
     f2 = g - 0.85 * x
     return [x, f2], [x + f2 - 1 - 0.5 * _ripple(xp, x, f2, 2) ** 8]
 
 
-def mw2(xp: ModuleType, x: Any, g: Any) -> Formulas:
+def mw2(xp: ModuleType, x: AnyArray, g: AnyArray) -> Formulas:
     return [x, g - x], [g - 1 - 0.5 * _ripple(xp, x, g - x, 3) ** 8]
 
 
-def mw3(xp: ModuleType, x: Any, g: Any) -> Formulas:
+def mw3(xp: ModuleType, x: AnyArray, g: AnyArray) -> Formulas:
     ripple = _ripple(xp, x, g - x, 0.75)
     return [x, g - x], [g - 1.05 - 0.45 * ripple**6, 0.85 - g + 0.3 * ripple**2]
 
@@ -65,7 +65,7 @@ def mw4(xp: ModuleType, position: Array, g: Array) -> Formulas:
     return list(f), [g - 1 - 0.4 * xp.sin(2.5 * np.pi * (2 * f[-1] - g)) ** 8]
 
 
-def mw5(xp: ModuleType, x: Any, g: Any) -> Formulas:
+def mw5(xp: ModuleType, x: AnyArray, g: AnyArray) -> Formulas:
     f1, f2 = _arc(xp, x, g, 1)
     angle = xp.arctan2(f2, f1)
     ripple = xp.sin(6 * (np.pi / 2 - 2 * xp.abs(angle - np.pi / 4)) ** 3)
@@ -74,13 +74,13 @@ def mw5(xp: ModuleType, x: Any, g: Any) -> Formulas:
     return [f1, f2], [g**2 - outer**2, *(radius**2 - g**2 for radius in inner)]
 
 
-def mw6(xp: ModuleType, x: Any, g: Any) -> Formulas:
+def mw6(xp: ModuleType, x: AnyArray, g: AnyArray) -> Formulas:
     f1, f2 = _arc(xp, x, g, UPPER[6])
     ripple = xp.cos(6 * xp.arctan2(f2, f1) ** 4) ** 10
     return [f1, f2], [(f1 / (1 + 0.15 * ripple)) ** 2 + (f2 / (1 + 0.75 * ripple)) ** 2 - 1]
 
 
-def mw7(xp: ModuleType, x: Any, g: Any) -> Formulas:
+def mw7(xp: ModuleType, x: AnyArray, g: AnyArray) -> Formulas:
     f1, f2 = _arc(xp, x, g, 1)
     ripple = xp.sin(4 * xp.arctan2(f2, f1)) ** 8
     return [f1, f2], [g**2 - (1.2 + 0.4 * ripple**2) ** 2, (1.15 - 0.2 * ripple) ** 2 - g**2]
@@ -91,19 +91,21 @@ def mw8(xp: ModuleType, position: Array, g: Array) -> Formulas:
     return list(g * cascade(*quarter_turn(position))), [g**2 - radius**2]
 
 
-def mw9(xp: ModuleType, x: Any, g: Any) -> Formulas:
+def mw9(xp: ModuleType, x: AnyArray, g: AnyArray) -> Formulas:
     f1, f2 = g * x, g * (1 - x**0.6)
     first = (1 - 0.64 * f1**2 - f2) * (1 - 0.36 * f1**2 - f2)
     second = (1.35**2 - (f1 + 0.35) ** 2 - f2) * (1.15**2 - (f1 + 0.15) ** 2 - f2)
     return [f1, f2], [xp.minimum(first, second)]
 
 
-def _between(f1: Any, f2: Any, first: tuple[float, float], second: tuple[float, float]) -> Any:
+def _between(
+    f1: AnyArray, f2: AnyArray, first: tuple[float, float], second: tuple[float, float]
+) -> AnyArray:
     """Negative between two parabolas f2 = height - bend f1^2, each given as (height, bend)."""
     return (first[0] - first[1] * f1**2 - f2) * (second[0] - second[1] * f1**2 - f2)
 
 
-def mw10(xp: ModuleType, x: Any, g: Any) -> Formulas:
+def mw10(xp: ModuleType, x: AnyArray, g: AnyArray) -> Formulas:
     """Here x is the first variable raised to the power n_var."""
     f1, f2 = g * x, g * (1 - x**2)
     between = partial(_between, f1, f2)
@@ -114,7 +116,7 @@ def mw10(xp: ModuleType, x: Any, g: Any) -> Formulas:
     ]
 
 
-def mw11(xp: ModuleType, x: Any, g: Any) -> Formulas:
+def mw11(xp: ModuleType, x: AnyArray, g: AnyArray) -> Formulas:
     # Not `_arc`: the isolated optimum (1, 1) is feasible only if the root is exactly 1.
     f1, f2 = g * x, g * xp.sqrt(xp.maximum(2 - x**2, 0))
     between = partial(_between, f1, f2)
@@ -126,10 +128,10 @@ def mw11(xp: ModuleType, x: Any, g: Any) -> Formulas:
     ]
 
 
-def mw12(xp: ModuleType, x: Any, g: Any) -> Formulas:
+def mw12(xp: ModuleType, x: AnyArray, g: AnyArray) -> Formulas:
     f1, f2 = g * x, g * (0.85 - 0.8 * x - 0.08 * xp.abs(xp.sin(3.2 * np.pi * x)))
 
-    def below(height: float, slope: float, period: float) -> Any:
+    def below(height: float, slope: float, period: float) -> AnyArray:
         return height - slope * f1 - f2 + 0.08 * xp.sin(2 * np.pi * (f2 / height - f1 / period))
 
     return [f1, f2], [
@@ -138,7 +140,7 @@ def mw12(xp: ModuleType, x: Any, g: Any) -> Formulas:
     ]
 
 
-def mw13(xp: ModuleType, x: Any, g: Any) -> Formulas:
+def mw13(xp: ModuleType, x: AnyArray, g: AnyArray) -> Formulas:
     f1, f2 = g * x, g * (5 - xp.exp(x) - 0.5 * xp.abs(xp.sin(3 * np.pi * x)))
     room = 5 - 0.5 * xp.sin(3 * np.pi * f1) - f2
     return [f1, f2], [
@@ -147,7 +149,7 @@ def mw13(xp: ModuleType, x: Any, g: Any) -> Formulas:
     ]
 
 
-def _mw14_height(xp: ModuleType, position: Any) -> Any:
+def _mw14_height(xp: ModuleType, position: ArrayT) -> ArrayT:
     return 6 - xp.exp(position) - 1.5 * xp.sin(1.1 * np.pi * position**2)
 
 

@@ -19,6 +19,8 @@ FEWEST_FOR_BANDS = 10  # with fewer variables, a feasible band of distances may 
 # Equal settings must give the very same function, or each call would compile again.
 _bind = functools.cache(functools.partial)
 
+Arguments = dict[str, Any]  # for `Problem`, by keyword
+
 
 class Sizes(NamedTuple):
     """What the caller asked of a suite. None stands for the suite's default."""
@@ -96,15 +98,15 @@ def _part(index: int, formulas: Callable[[Array], Formulas], x: Array) -> Array:
     return jnp.stack(formulas(x)[index])
 
 
-def _constrained(formulas: Callable[[Array], Formulas]) -> dict[str, Any]:
+def _constrained(formulas: Callable[[Array], Formulas]) -> Arguments:
     return dict(fn=_bind(_part, 0, formulas), constraints=_bind(_part, 1, formulas))
 
 
-def _box(n_var: int, upper: float = 1) -> dict[str, Any]:
+def _box(n_var: int, upper: float = 1) -> Arguments:
     return dict(lower=np.zeros(n_var), upper=np.full(n_var, float(upper)))
 
 
-def _uf(asked: Sizes) -> dict[str, Any]:
+def _uf(asked: Sizes) -> Arguments:
     number = asked.number
     if asked.front_size is not None:
         raise ValueError("front_size does not apply to UF, which has official reference sets")
@@ -114,7 +116,7 @@ def _uf(asked: Sizes) -> dict[str, Any]:
     )
 
 
-def _dtlz(asked: Sizes) -> dict[str, Any]:
+def _dtlz(asked: Sizes) -> Arguments:
     number, n_obj = asked.number, asked.n_obj or 3
     return dict(
         fn=_bind(dtlz.objectives, number, n_obj),
@@ -123,7 +125,7 @@ def _dtlz(asked: Sizes) -> dict[str, Any]:
     )
 
 
-def _zdt(asked: Sizes) -> dict[str, Any]:
+def _zdt(asked: Sizes) -> Arguments:
     number = asked.number
     n_var = asked.variables(zdt.VARIABLES[number], 35 if number == 5 else 2)
     if number == 5 and n_var % 5:
@@ -138,7 +140,7 @@ def _zdt(asked: Sizes) -> dict[str, Any]:
     )
 
 
-def _wfg(asked: Sizes, **variant: int) -> dict[str, Any]:
+def _wfg(asked: Sizes, **variant: int) -> Arguments:
     number, n_obj = asked.number, asked.n_obj or 3
     k = max(4, 2 * (n_obj - 1)) if asked.k is None else checks.whole("k", asked.k, 1)
     n_var = asked.variables(k + 20, k + 1)
@@ -154,7 +156,7 @@ def _wfg(asked: Sizes, **variant: int) -> dict[str, Any]:
     )
 
 
-def _mw(asked: Sizes) -> dict[str, Any]:
+def _mw(asked: Sizes) -> Arguments:
     number = asked.number
     n_obj = (asked.n_obj or 3) if number in mw.SCALABLE else 2
     n_var = asked.variables(n_obj + 12 if number in mw.SCALABLE else 15, n_obj + 1)
@@ -165,7 +167,7 @@ def _mw(asked: Sizes) -> dict[str, Any]:
     )
 
 
-def _dascmop(asked: Sizes) -> dict[str, Any]:
+def _dascmop(asked: Sizes) -> Arguments:
     difficulty = dascmop.checked_difficulty(asked.number, asked.difficulty)
     return dict(
         **_constrained(_bind(dascmop.formulas, asked.number, difficulty)),
@@ -174,7 +176,7 @@ def _dascmop(asked: Sizes) -> dict[str, Any]:
     )
 
 
-def _lircmop(asked: Sizes) -> dict[str, Any]:
+def _lircmop(asked: Sizes) -> Arguments:
     return dict(
         **_constrained(_bind(lircmop.formulas, asked.number)),
         **_box(asked.variables(30, FEWEST_FOR_BANDS)),
@@ -182,7 +184,7 @@ def _lircmop(asked: Sizes) -> dict[str, Any]:
     )
 
 
-def _maf(asked: Sizes) -> dict[str, Any]:
+def _maf(asked: Sizes) -> Arguments:
     number = asked.number
     n_obj = asked.n_obj or (10 if number in maf.POLYGONS else 3)
     if number in maf.AS_WFG:
@@ -212,12 +214,12 @@ def _maf(asked: Sizes) -> dict[str, Any]:
     )
 
 
-def _large_box(asked: Sizes, n_obj: int, default: int, parts: int) -> dict[str, Any]:
+def _large_box(asked: Sizes, n_obj: int, default: int, parts: int) -> Arguments:
     n_var = asked.variables(default, lsmop.least_variables(n_obj, parts))
     return dict(lower=np.zeros(n_var), upper=lsmop.upper_bounds(n_obj, n_var))
 
 
-def _lsmop(asked: Sizes) -> dict[str, Any]:
+def _lsmop(asked: Sizes) -> Arguments:
     n_obj = asked.n_obj or 3
     return dict(
         fn=_bind(lsmop.objectives, asked.number, n_obj, lsmop.PARTS),
@@ -227,7 +229,7 @@ def _lsmop(asked: Sizes) -> dict[str, Any]:
 
 
 # Each suite's number of problems, and the function that gives the arguments of its `Problem`.
-SUITES: dict[str, tuple[int, Callable[[Sizes], dict[str, Any]]]] = {
+SUITES: dict[str, tuple[int, Callable[[Sizes], Arguments]]] = {
     "uf": (10, _uf),
     "dtlz": (7, _dtlz),
     "zdt": (6, _zdt),

@@ -1,11 +1,12 @@
 """Front shapes that several benchmark suites share."""
 
 from types import ModuleType
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from jaxsas.core.shapes import AnyArray
 
 
 def quarter_turn(x: Array) -> tuple[Array, Array]:
@@ -25,11 +26,11 @@ def cascade(through: Array, turn: Array) -> Array:
     return jnp.stack([product, *reversed(shape)])
 
 
-def wave(xp: ModuleType, turns: Any) -> Any:
+def wave(xp: ModuleType, turns: AnyArray) -> AnyArray:
     """sin(2 pi turns), exactly 0 at whole turns, where a benchmark may have an isolated optimum."""
     return xp.sin(2 * np.pi * (turns - xp.round(turns)))
 
 
-def tilted_ellipse(u: Any, v: Any, a_squared: float, b_squared: float) -> Any:
+def tilted_ellipse(u: AnyArray, v: AnyArray, a_squared: float, b_squared: float) -> AnyArray:
     """The quadratic form of an ellipse with axis a along (1, 1) and axis b along (1, -1)."""
     return (u + v) ** 2 / (2 * a_squared) + (u - v) ** 2 / (2 * b_squared)

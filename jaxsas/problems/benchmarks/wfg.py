@@ -7,13 +7,13 @@ one value per position group and one distance value.
 import functools
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxsas.core.shapes import ArrayT
 from jaxsas.problems.benchmarks import fronts
 from jaxsas.problems.benchmarks.surfaces import cascade, quarter_turn
 
@@ -130,15 +130,15 @@ def _shape(number: int, position: Array) -> Array:
     return cascade(1 - cosine, 1 - sine).at[-1].set(_last_shape(jnp, number, position[0]))
 
 
-def _last_shape(xp: ModuleType, number: int, x: Any) -> Any:
-    """Mixed in WFG1, and disconnected in WFG2."""
+def _last_shape(xp: ModuleType, number: int, x: ArrayT) -> ArrayT:
+    """The last objective's shape, which is mixed in WFG1 and disconnected in WFG2."""
     if number == 1:
         return 1 - x + xp.sin(10 * np.pi * x) / (10 * np.pi)
     return 1 - x * xp.cos(5 * np.pi * x) ** 2
 
 
 def objectives(number: int, n_obj: int, k: int, x: Array, **variant: int) -> Array:
-    """`variant` is for the transition: WFG1's takes `decimals`, to round its flat bias to."""
+    """The objectives of WFG `number`. For WFG1, `variant` may hold `decimals` for its flat bias."""
     y = _unit(x / upper_bounds(len(x)).astype(x.dtype))
     reduced = _unit(_TRANSITIONS[number - 1](y, k, n_obj, **variant))
     position, distance = reduced[:-1], reduced[-1]
@@ -152,7 +152,7 @@ def upper_bounds(count: int) -> NDArray:
 
 
 def front(number: int, n_obj: int, size: int | None) -> NDArray:
-    """For WFG3 this is the customary line, which is the whole front only for 2 objectives."""
+    """The reference front. For WFG3 it is the usual line, which is whole only for 2 objectives."""
     if number > 3:
         shape = fronts.sphere_sample(n_obj, size)
     elif number == 3:
@@ -164,9 +164,10 @@ def front(number: int, n_obj: int, size: int | None) -> NDArray:
 
 
 def _convex_front(number: int, n_obj: int, size: int) -> NDArray:
-    """The first position variable sets the last objective, and scales the surface of the others.
+    """The unscaled front of WFG1 or WFG2.
 
-    Even positions would crowd at the last axis, so that surface is met along directions.
+    The first position variable sets the last objective, and scales the surface of the others. Even
+    positions would crowd at the last axis, so that surface is sampled along directions.
     """
     directions, x = fronts.candidates(n_obj - 1, size)
     # The arc (1 - cos, 1 - sin) meets the direction (a, b) at (a, b) / (a + b + sqrt(2 a b)).

@@ -1,6 +1,6 @@
 """From rows to a `Region`: whether it is empty, the bounds that it implies, and points inside."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,9 @@ from jaxsas.core.linear import Region
 from jaxsas.core.space import SIMPLEX
 from jaxsas.problems.linear.rows import Box, Linear
 from jaxsas.problems.variables.codec import Variables
+
+if TYPE_CHECKING:  # SciPy is slow to import
+    from scipy.sparse import csr_array
 
 NARROWING_PASSES = 5
 RIDGE = 0.01
@@ -37,7 +40,7 @@ def region_of(parts: list[Linear], box: Box, variables: Variables | None) -> Reg
     scale = 2.0 ** -np.round(np.log2(_norms(rows, narrow)))  # a power of two adds no rounding
     others = rows.low * scale, rows.high * scale, *narrow[:2], centre, anchor
     matrices = rows.matrix * scale[:, None], _decoupling(rows, narrow)
-    arrays: list[Any] = [*matrices, *(own[None] for own in others)]
+    arrays: list[Any] = [*matrices, *(vector[None] for vector in others)]
     return Region._make([*arrays, box.unit[None] if discrete else None])
 
 
@@ -46,7 +49,7 @@ def _joined(parts: list[Linear]) -> Linear:
 
 
 def _sums_of_shares(rows: Linear, variables: Variables | None) -> list[Linear]:
-    """A `Simplex` that the rows move must still sum to 1."""
+    """A row for each `Simplex` that the rows involve, which keeps its sum at 1."""
     sums, one = [], np.ones(1)
     for leaf in variables.leaves if variables else ():
         if leaf.kind.block == SIMPLEX and rows.matrix[:, leaf.columns].any():
@@ -57,12 +60,12 @@ def _sums_of_shares(rows: Linear, variables: Variables | None) -> list[Linear]:
 
 
 def _narrowed(rows: Linear, box: Box) -> Box:
-    """The bounds that each row implies. Amounts that sum to 10 need no steps on a scale of 1e6."""
+    """The box, narrowed to the bounds that the rows imply, so that steps suit the region's size."""
     (lower, upper, unit), (row, column) = box, np.nonzero(rows.matrix)
     a, grid = rows.matrix[row, column], np.where(unit > 0, unit, 1)
     for _ in range(NARROWING_PASSES):
         least, most = np.sort([a * lower[column], a * upper[column]], axis=0)
-        others = [np.bincount(row, own, len(rows.low))[row] - own for own in (most, least)]
+        others = [np.bincount(row, terms, len(rows.low))[row] - terms for terms in (most, least)]
         ends = np.sort([(rows.low[row] - others[0]) / a, (rows.high[row] - others[1]) / a], axis=0)
         low, high = lower.copy(), upper.copy()
         np.maximum.at(low, column, ends[0])
@@ -79,13 +82,16 @@ def _norms(rows: Linear, box: Box) -> NDArray:
 
 
 def _decoupling(rows: Linear, box: Box) -> NDArray:
-    """The ridge is for rows that repeat others. An inequality's movable target is one too."""
+    """The inverse of the rows' correlations, [row, row].
+
+    A ridge keeps it regular where rows repeat each other. An inequality's movable target adds 1.
+    """
     A = rows.matrix * (box.upper - box.lower) / _norms(rows, box)[:, None]
     ridge = np.where(rows.low < rows.high, 1, RIDGE)
     return np.linalg.inv(A @ A.T + np.diag(ridge)) * np.sqrt(np.outer(1 + ridge, 1 + ridge))
 
 
-def _sides(rows: Linear, box: Box) -> tuple[Any, NDArray, NDArray]:
+def _sides(rows: Linear, box: Box) -> tuple["csr_array", NDArray, NDArray]:
     """The rows as G @ u <= h for shares u of the box, and the row from which each side comes."""
     from scipy import sparse
 
@@ -96,8 +102,13 @@ def _sides(rows: Linear, box: Box) -> tuple[Any, NDArray, NDArray]:
     return sparse.vstack([A, -A], "csr")[finite], h[finite], finite % len(norms)
 
 
-def _deepest(G: Any, h: NDArray, counted: NDArray, box: Box, most: float) -> tuple[Any, Any]:
-    """The point with the most room on the counted sides, and each side's price. None if none."""
+def _deepest(
+    G: "csr_array", h: NDArray, counted: NDArray, box: Box, most: float
+) -> tuple[NDArray, NDArray] | tuple[None, None]:
+    """The point with the most room on the `counted` sides of G @ u <= h, and each side's price.
+
+    The room is at most `most`. Both are None if the solver finds no point.
+    """
     from scipy import optimize, sparse
 
     found = optimize.linprog(
@@ -117,7 +128,7 @@ def _least_violating(rows: Linear, box: Box) -> tuple[NDArray, NDArray]:
     """The point whose worst violation is least, and a mask of the rows that conflict there."""
     G, h, source = _sides(rows, box)
     point, prices = _deepest(G, h, np.ones(len(h)), box, 0)
-    if point is None:
+    if point is None or prices is None:
         raise _refusal("SciPy's linprog failed on", rows, np.ones(len(rows.low), bool))
     return point, np.isin(np.arange(len(rows.low)), source[np.abs(prices) > 1e-9])
 

@@ -1,6 +1,7 @@
 """The rows of linear constraints, and reading them from `linear`."""
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from jaxsas.core import checks
 from jaxsas.core.linear import ROUNDINGS
+from jaxsas.core.shapes import ArrayT
 from jaxsas.core.space import NUMBERS, SIMPLEX
 from jaxsas.problems.variables.choice import Choice
 from jaxsas.problems.variables.codec import Variables
@@ -25,7 +27,7 @@ class Linear(NamedTuple):
     slack: NDArray
     names: NDArray
 
-    def excess(self, X: Any, xp: Any = np) -> Any:
+    def excess(self, X: ArrayT, xp: ModuleType = np) -> ArrayT:
         """How far each point misses each row [..., row], beyond the rounding of float32."""
         with jax.default_matmul_precision("highest"):
             sums, error = X @ self.matrix.T, 2 * SINGLE_ERROR * xp.abs(X) @ np.abs(self.matrix.T)
@@ -39,21 +41,33 @@ class Box(NamedTuple):
     unit: NDArray  # the step of each discrete variable, and 0 for a continuous one
 
 
-def checked_linear(given: Any, n_var: int, variables: Variables | None) -> Linear | None:
+def checked_linear(given: object, n_var: int, variables: Variables | None) -> Linear | None:
     """The rows of one `LinearConstraint`, or of a list of them."""
     if given is None:
         return None
     from scipy import optimize, sparse
 
     parts = []
-    for own in given if isinstance(given, list | tuple) else [given]:
-        if not isinstance(own, optimize.LinearConstraint):
+    for constraint in given if isinstance(given, list | tuple) else [given]:
+        if not isinstance(constraint, optimize.LinearConstraint):
             raise TypeError(
                 "linear must be a scipy.optimize.LinearConstraint(A, lb, ub) or a list of them, "
-                f"got {type(own).__name__}"
+                f"got {type(constraint).__name__}"
             )
-        A = checks.matrix("linear.A", own.A.toarray() if sparse.issparse(own.A) else own.A, n_var)
-        parts.append((A, *(np.broadcast_to(end, len(A)).astype(float) for end in (own.lb, own.ub))))
+        A = checks.matrix(
+            "linear.A",
+            constraint.A.toarray() if sparse.issparse(constraint.A) else constraint.A,
+            n_var,
+        )
+        parts.append(
+            (
+                A,
+                *(
+                    np.broadcast_to(end, len(A)).astype(float)
+                    for end in (constraint.lb, constraint.ub)
+                ),
+            )
+        )
     if not parts:
         return None
     A, low, high = map(np.concatenate, zip(*parts, strict=True))

@@ -9,9 +9,11 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from jaxsas.core import checks, space
+from jaxsas.core.shapes import ArrayT
 from jaxsas.problems.variables.kinds import Fault, Variable
 
 OPTIONS_SHOWN = 12
@@ -48,17 +50,17 @@ class Choice(Variable):
         if not isinstance(given, Iterable) or isinstance(given, str | bytes | Set | Mapping):
             raise TypeError(f"{name}: options must be a list or a tuple, got {given!r}")
         ordered = checks.flag(f"{name}: ordered", self.ordered)
-        own = replace(self, options=tuple(map(_native, given)), ordered=ordered)
-        checks.whole(f"{name}: the number of options", len(own.options), 1, checks.MAX_VARIABLES)
-        keys = own.stored if own.is_plain else tuple(map(id, own.options))
-        seen: set[Any] = set()
-        for option, key in zip(own.options, keys, strict=True):
+        choice = replace(self, options=tuple(map(_native, given)), ordered=ordered)
+        checks.whole(f"{name}: the number of options", len(choice.options), 1, checks.MAX_VARIABLES)
+        keys = choice.stored if choice.is_plain else tuple(map(id, choice.options))
+        seen: set[object] = set()
+        for option, key in zip(choice.options, keys, strict=True):
             if seen & {key, str(key)} or (isinstance(option, float) and math.isnan(option)):
                 raise ValueError(
                     f"{name}: options must all differ, also as text, and not be NaN; got {option!r}"
                 )
             seen |= {key, str(key)}
-        return own
+        return choice
 
     @functools.cached_property
     def is_plain(self) -> bool:
@@ -69,11 +71,11 @@ class Choice(Variable):
         return self._table.dtype != object
 
     @functools.cached_property
-    def stored(self) -> tuple[Any, ...]:
+    def stored(self) -> tuple[object, ...]:
         """What stands for each option in tables and files."""
         return self.options if self.is_plain else tuple(range(len(self.options)))
 
-    def value(self, x: Any) -> Any:
+    def value(self, x: ArrayT) -> ArrayT:
         position = super().value(x)
         if isinstance(x, np.ndarray):
             return self._table[position, ...]
@@ -92,17 +94,19 @@ class Choice(Variable):
             )
 
     def cells(self, x: NDArray) -> NDArray:
-        shown = [str(own) if isinstance(own, tuple | None) else own for own in self.stored]
+        shown = [
+            str(option) if isinstance(option, tuple | None) else option for option in self.stored
+        ]
         return _as_array(shown)[x.astype(int)]
 
     def numbers(self, name: str, value: Any) -> NDArray:
         """The positions of options, with -1 for a value that is not one."""
         position = self.position(value)
         if position < 0 and (isinstance(value, list) or getattr(value, "ndim", 0) > 0):
-            return np.array([self.numbers(name, own) for own in value], float)
+            return np.array([self.numbers(name, item) for item in value], float)
         return np.array(float(position))
 
-    def traced_numbers(self, value: Any) -> Any:
+    def traced_numbers(self, value: ArrayLike) -> ArrayLike:
         if not self.is_numeric:
             return value
         value = jnp.asarray(value, float)
@@ -131,8 +135,8 @@ class Choice(Variable):
         return [(wrong, f"must be the position of an option, from 0 to {self.high}")]
 
     @functools.cached_property
-    def _positions(self) -> dict[Any, int]:
-        return {key: at for at, own in enumerate(self.stored) for key in (own, str(own))}
+    def _positions(self) -> dict[object, int]:
+        return {key: at for at, option in enumerate(self.stored) for key in (option, str(option))}
 
     @functools.cached_property
     def _table(self) -> NDArray:
@@ -149,12 +153,12 @@ class Choice(Variable):
 
 def _as_array(values: Sequence[object]) -> NDArray:
     """Numbers as numbers, and anything else as the objects themselves."""
-    if all(isinstance(own, numbers.Real) for own in values):
+    if all(isinstance(value, numbers.Real) for value in values):
         return np.array(values)
     return np.fromiter(values, object, len(values))
 
 
-def _native(value: Any) -> Any:
+def _native(value: Any) -> object:
     """NumPy and JAX scalars as Python's own, also inside tuples."""
     if type(value) is tuple:
         return tuple(map(_native, value))

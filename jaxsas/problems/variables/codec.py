@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jax import Array
 from numpy.typing import DTypeLike, NDArray
 
 from jaxsas.core import checks, labels
+from jaxsas.core.shapes import ArrayT
 from jaxsas.core.space import CHOICES, NUMBERS, Block, Kinds, active
 from jaxsas.problems.variables.choice import Choice
 from jaxsas.problems.variables.conditions import conditions_of, requirements
@@ -22,7 +23,8 @@ from jaxsas.problems.variables.kinds import Binary, Integer, Permutation, Real, 
 KINDS = {kind.__name__: kind for kind in (Real, Integer, Choice, Binary, Permutation, Simplex)}
 MAX_DEPTH = 32
 
-Design = dict[str, Any]
+Design = dict[str, Any]  # values by name, in dicts nested as the declaration is
+Description = dict[str, Any]  # one variable's declaration, as JSON holds it
 
 
 class Leaf(NamedTuple):
@@ -40,7 +42,7 @@ class Leaf(NamedTuple):
     def column_names(self) -> list[str]:
         return [self.name + "".join(f"[{i}]" for i in at) for at in np.ndindex(self.kind.shape)]
 
-    def part(self, X: Any) -> Any:
+    def part(self, X: ArrayT) -> ArrayT:
         """Its columns of [..., column], as [..., *shape]."""
         return X[..., self.columns].reshape((*X.shape[:-1], *self.kind.shape))
 
@@ -51,7 +53,7 @@ class Variables:
     A row holds the values themselves, except that a choice is its option's position.
     """
 
-    def __init__(self, declared: Mapping[str, Any]) -> None:
+    def __init__(self, declared: Mapping[str, object]) -> None:
         self.leaves: list[Leaf] = []
         start = 0
         for path, kind in _flattened(declared, ()):
@@ -84,11 +86,11 @@ class Variables:
             start = blocks.pop().start if joins else columns.start
             blocks.append(Block(kind.block, start, columns.stop))
         log, step = self.per_column("log"), self.per_column("step").astype(dtype)
-        rows: list[Any] = [own[None] if own.any() else None for own in (log, step)]
+        rows: list[Any] = [row[None] if row.any() else None for row in (log, step)]
         plain = all(isinstance(leaf.kind, Real) for leaf in self.leaves)
         if plain and not (log.any() or step.any()):
             return None
-        bits = [np.full(len(own.rest), isinstance(own, Binary)) for _, own, _ in self.leaves]
+        bits = [np.full(len(kind.rest), isinstance(kind, Binary)) for _, kind, _ in self.leaves]
         rest: Any = self.rest.astype(dtype)[None] if self.conditions else None
         rows += [_if_several(np.concatenate(bits)), self.conditions, rest]
         return Kinds(tuple(blocks), *rows)
@@ -111,7 +113,7 @@ class Variables:
         X = np.concatenate([leaf.kind.exact(X[..., leaf.columns]) for leaf in self.leaves], -1)
         return self._at_rest(X)
 
-    def decode(self, X: Any) -> Design:
+    def decode(self, X: ArrayT) -> Design:
         """The design of a traced row, or of one from `exact`. Each value keeps X's leading axes."""
         design: Design = {}
         for leaf in self.leaves:
@@ -130,17 +132,17 @@ class Variables:
     def table(self, X: NDArray) -> list[NDArray]:
         """A run's rows [point, column] as a table shows them, one column for each of `names`."""
         X = self.exact(X)
-        cells = [own for leaf in self.leaves for own in leaf.kind.cells(X[:, leaf.columns]).T]
+        cells = [column for leaf in self.leaves for column in leaf.kind.cells(X[:, leaf.columns]).T]
         return list(map(_empty_unless, self.active(X).T, cells))
 
-    def encode(self, argument: str, given: Any) -> NDArray:
+    def encode(self, argument: str, given: labels.Labelled) -> NDArray:
         """Rows [..., column] from a design, a table, rows of numbers, or a list of those."""
         if labels.labels_of(given) is not None:
             read = [_read(argument, given, leaf) for leaf in self.leaves]
-            leading = next(own.shape[:-1] for own in read if own is not None)
+            leading = next(part.shape[:-1] for part in read if part is not None)
             parts = [
-                np.full((*leading, len(leaf.kind.rest)), np.nan) if own is None else own
-                for leaf, own in zip(self.leaves, read, strict=True)
+                np.full((*leading, len(leaf.kind.rest)), np.nan) if part is None else part
+                for leaf, part in zip(self.leaves, read, strict=True)
             ]
             for leaf, part in zip(self.leaves, parts, strict=True):
                 if part.shape[:-1] != parts[0].shape[:-1]:
@@ -150,11 +152,11 @@ class Variables:
                     )
             return self._completed(argument, np.concatenate(parts, axis=-1))
         if isinstance(given, list | tuple) and not all(map(np.isscalar, given)):
-            given = [self.encode(f"{argument}[{i}]", own) for i, own in enumerate(given)]
+            given = [self.encode(f"{argument}[{i}]", item) for i, item in enumerate(given)]
         X = checks.array(f"{argument}, unless it holds dicts of values by name,", given)
         return self._at_rest(X) if X.shape[-1:] == self.rest.shape else X
 
-    def encode_traced(self, argument: str, design: Any, like: Array) -> Array:
+    def encode_traced(self, argument: str, design: object, like: Array) -> Array:
         """The rows of a traced design, shaped as `like`. They are not yet clipped or rounded."""
         parts = []
         for leaf in self.leaves:
@@ -180,20 +182,20 @@ class Variables:
                     column += leaf.columns.start
                     raise _entry_error(argument, (*row, column), self.names[column], cause)
 
-    def describe(self) -> list[dict[str, Any]]:
+    def describe(self) -> list[Description]:
         """The declarations as plain data. Options that JSON cannot hold become their positions."""
 
-        def settings(kind: Any) -> dict[str, Any]:
+        def settings(kind: Variable) -> Description:
             if isinstance(kind, Choice):
                 ordered = {"ordered": True} if kind.ordered else {}
                 return {"options": _retyped(kind.stored, list), **ordered}
-            names = [own.name for own in dataclasses.fields(kind) if own.name != "when"]
+            names = [field.name for field in dataclasses.fields(kind) if field.name != "when"]
             return {name: _retyped(getattr(kind, name), list) for name in names}
 
-        def when(leaf: Leaf) -> dict[str, Any]:
+        def when(leaf: Leaf) -> Description:
             allowed = {
-                key: [other.kind.stored[i] if isinstance(other.kind, Choice) else i for i in own]
-                for key, (other, own) in self._requirements[leaf.name].items()
+                key: [other.kind.stored[i] if isinstance(other.kind, Choice) else i for i in values]
+                for key, (other, values) in self._requirements[leaf.name].items()
             }
             return {"when": _retyped(allowed, list)} if allowed else {}
 
@@ -205,13 +207,13 @@ class Variables:
         ]
 
     @classmethod
-    def from_description(cls, entries: list[dict[str, Any]]) -> "Variables":
+    def from_description(cls, entries: list[Description]) -> "Variables":
         declared: Design = {}
         for entry in entries:
             settings = {name: _retyped(value, tuple) for name, value in entry.items()}
             path, kind = settings.pop("path"), KINDS[settings.pop("kind")]
             if "when" in settings:  # a tuple of options might be taken for one option
-                settings["when"] = {key: list(own) for key, own in settings["when"].items()}
+                settings["when"] = {key: list(values) for key, values in settings["when"].items()}
             put(declared, path, kind(**settings))
         return cls(declared)
 
@@ -233,7 +235,7 @@ class Variables:
         return f"Variables({', '.join(f'{leaf.name}={leaf.kind}' for leaf in self.leaves)})"
 
 
-def put(design: Design, path: tuple[str, ...], value: Any) -> None:
+def put(design: Design, path: tuple[str, ...], value: object) -> None:
     for key in path[:-1]:
         design = design.setdefault(key, {})
     design[path[-1]] = value
@@ -279,7 +281,8 @@ def _flattened(declared: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str
 _ABSENT = object()
 
 
-def _nested(design: Any, path: tuple[str, ...]) -> Any:
+def _nested(design: object, path: tuple[str, ...]) -> Any:
+    """The value at this path of nested dicts, or `_ABSENT`."""
     for key in path:
         if not isinstance(design, Mapping) or key not in design:
             return _ABSENT
@@ -287,7 +290,7 @@ def _nested(design: Any, path: tuple[str, ...]) -> Any:
     return design
 
 
-def _read(argument: str, given: Any, leaf: Leaf) -> NDArray | None:
+def _read(argument: str, given: labels.Labelled, leaf: Leaf) -> NDArray | None:
     """A leaf's columns [..., column], from its value in a design or its columns in a table.
 
     A conditional variable gives NaN for an empty cell, and None if it is left out.
@@ -299,13 +302,13 @@ def _read(argument: str, given: Any, leaf: Leaf) -> NDArray | None:
         value = list(value) if hasattr(value, "iloc") else value  # it may be a column of arrays
     elif value is _ABSENT and not (kind.when and set(present).isdisjoint(leaf.column_names)):
         cells = _columns(argument, given, leaf.column_names, present)
-        return np.stack([_numbers(name, kind, own) for own in cells], axis=-1)
+        return np.stack([_numbers(name, kind, column) for column in cells], axis=-1)
     if value is _ABSENT or (kind.when and kind.shape and _is_empty(value)):
         return None
     found = _numbers(name, kind, value)
     if isinstance(kind, Choice) and (found < 0).any():
         at = tuple(int(i) for i in np.argwhere(found < 0)[0])
-        wrong = functools.reduce(lambda own, i: list(own)[i], at, value)
+        wrong = functools.reduce(lambda values, i: list(values)[i], at, value)
         cause = f"must be one of {kind.listing()}, got {wrong!r}"
         raise _entry_error(argument, (*at, leaf.columns.start), leaf.name, cause)
     leading = found.shape[: found.ndim - len(kind.shape)]
@@ -321,16 +324,18 @@ def _numbers(name: str, kind: Variable, value: Any) -> NDArray:
     if _is_empty(value):
         return np.array(np.nan)
     if isinstance(value, list) or getattr(value, "ndim", 0) > 0:
-        return checks.array(name, [_numbers(name, kind, own) for own in value])
+        return checks.array(name, [_numbers(name, kind, item) for item in value])
     return kind.numbers(name, value)
 
 
-def _is_empty(cell: Any) -> bool:
+def _is_empty(cell: object) -> bool:
     """Whether it is None, NaN, pandas's NA or empty text."""
     return not isinstance(cell, list) and str(cell) in ("None", "nan", "<NA>", "")
 
 
-def _columns(argument: str, table: Any, names: list[str], present: list[Any]) -> list[Any]:
+def _columns(
+    argument: str, table: labels.Labelled, names: list[str], present: list[Hashable]
+) -> list[Any]:
     counts = collections.Counter(present)
     for name in names:
         if counts[name] != 1:
@@ -350,6 +355,6 @@ def _entry_error(argument: str, at: tuple[int, ...], name: str, cause: str) -> c
 def _retyped(value: Any, sequence: type) -> Any:
     """Nested lists and tuples as `sequence`. JSON has lists where declarations have tuples."""
     if isinstance(value, dict):
-        return {key: _retyped(own, sequence) for key, own in value.items()}
+        return {key: _retyped(item, sequence) for key, item in value.items()}
     is_sequence = isinstance(value, list | tuple)
-    return sequence(_retyped(own, sequence) for own in value) if is_sequence else value
+    return sequence(_retyped(item, sequence) for item in value) if is_sequence else value

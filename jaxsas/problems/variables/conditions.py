@@ -17,6 +17,8 @@ MOST_COMBINATIONS = 4096  # of the deciding variables' values, for counting the 
 
 
 class Declared(Protocol):
+    """What this module needs of `codec.Leaf`, which it cannot import."""
+
     @property
     def path(self) -> tuple[str, ...]: ...
     @property
@@ -27,6 +29,7 @@ class Declared(Protocol):
     def columns(self) -> slice: ...
 
 
+Need = tuple[int, tuple[int, ...]]  # a column of X, and the values that it must have
 Requirements = dict[str, tuple[Declared, tuple[int, ...]]]
 
 
@@ -35,19 +38,19 @@ def conditions_of(
 ) -> tuple[Condition, ...]:
     """Each variable's conditions, with those of the variables on which it depends."""
 
-    def needs(leaf: Declared, dependants: tuple[str, ...]) -> dict[Any, None]:
+    def needs(leaf: Declared, dependants: tuple[str, ...]) -> dict[Need, None]:
         if leaf.name in dependants:
             circle = " -> ".join(map(repr, (*dependants, leaf.name)))
             raise ValueError(f"variable {leaf.name!r}: when must not go in a circle, got {circle}")
-        found: dict[Any, None] = {}
+        found: dict[Need, None] = {}
         for other, values in required[leaf.name].values():
             found |= {(other.columns.start, values): None} | needs(other, (*dependants, leaf.name))
         return found
 
     return tuple(
-        Condition(leaf.columns.start, leaf.columns.stop, *own)
+        Condition(leaf.columns.start, leaf.columns.stop, *need)
         for leaf in leaves
-        for own in needs(leaf, ())
+        for need in needs(leaf, ())
     )
 
 
@@ -61,7 +64,7 @@ def requirements(leaf: Declared, by_name: Mapping[str, Declared]) -> Requirement
     found = {}
     for key, given in when.items():
         scopes = (".".join((*leaf.path[:depth], key)) for depth in reversed(range(len(leaf.path))))
-        other = next((by_name[own] for own in scopes if own in by_name), None)
+        other = next((by_name[scoped] for scoped in scopes if scoped in by_name), None)
         if other is None:
             raise ValueError(f"{name} must name a variable, got {key!r} among {list(by_name)[:20]}")
         found[key] = other, _allowed(f"{name}[{key!r}]", other.kind, given)
@@ -73,12 +76,12 @@ def design_count(counts: NDArray, conditions: tuple[Condition, ...], rest: NDArr
 
     With too many combinations to go through, inactive variables are counted as well.
     """
-    deciding = sorted({own.column for own in conditions})
+    deciding = sorted({condition.column for condition in conditions})
     with np.errstate(over="ignore"):
         if math.prod(counts[deciding]) > MOST_COMBINATIONS:
             return float(counts.prod())
         total, x = 0.0, rest.copy()
-        for steps in itertools.product(*(range(int(own)) for own in counts[deciding])):
+        for steps in itertools.product(*(range(int(count)) for count in counts[deciding])):
             x[deciding] = rest[deciding] + steps
             varying = active(conditions, x, np)
             if (varying | (x == rest)).all():
@@ -98,8 +101,8 @@ def _allowed(name: str, kind: Variable, given: Any) -> tuple[int, ...]:
         return int(value) if fits and kind.low <= value <= kind.high else None
 
     several = isinstance(given, list | tuple | set | frozenset | range | np.ndarray)
-    found = [number(own) for own in (given if several and number(given) is None else [given])]
+    found = [number(value) for value in (given if several and number(given) is None else [given])]
     if not found or None in found:
         values = kind.listing() if isinstance(kind, Choice) else f"{kind.low} to {kind.high}"
         raise ValueError(f"{name} must be one of {values}, or a list of those, got {given!r}")
-    return tuple(sorted({own for own in found if own is not None}))
+    return tuple(sorted({value for value in found if value is not None}))

@@ -12,9 +12,11 @@ from decimal import Decimal
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from jaxsas.core import checks, space
+from jaxsas.core.shapes import ArrayT
 
 SUM_TOLERANCE = 1e-3  # shares that were rounded for a table are taken, and scaled to sum to 1
 
@@ -25,7 +27,7 @@ Fault = tuple[NDArray, str]  # a mask of wrong entries, and what they must be
 class Conditional:
     """The setting that every kind has."""
 
-    when: Mapping[str, Any] | None = field(default=None, kw_only=True, repr=False, hash=False)
+    when: Mapping[str, object] | None = field(default=None, kw_only=True, repr=False, hash=False)
 
 
 class Variable(Conditional):
@@ -67,20 +69,20 @@ class Variable(Conditional):
         """A run's values in float64, without the rounding errors of the run's precision."""
         return x.astype(np.float64) + 0.0  # rounding may have left -0
 
-    def value(self, x: Any) -> Any:
-        """What a function gets."""
+    def value(self, x: ArrayT) -> ArrayT:
+        """What the user's function gets for these columns of X."""
         return x.astype(f"int{8 * x.dtype.itemsize}")
 
-    def numbers(self, name: str, value: Any) -> NDArray:
+    def numbers(self, name: str, value: object) -> NDArray:
         """The columns of X for a function's value or for a table's cells."""
         return checks.array(name, value)
 
-    def traced_numbers(self, value: Any) -> Any:
+    def traced_numbers(self, value: ArrayLike) -> ArrayLike:
         """`numbers` for a value that JAX is tracing."""
         return value
 
     def cells(self, x: NDArray) -> NDArray:
-        """What a table shows."""
+        """What a table shows for these columns of X."""
         return self.value(x)
 
     def faults(self, x: NDArray) -> list[Fault]:
@@ -117,15 +119,15 @@ class Real(Variable):
 
     def checked(self, name: str) -> Self:
         low, high = (checks.real(f"{name}: {end}", getattr(self, end)) for end in ("low", "high"))
-        own = _checked_range(name, replace(self, low=low, high=high))
+        real = _checked_range(name, replace(self, low=low, high=high))
         if self.step is None:
-            return own
+            return real
         step = checks.real(f"{name}: step", self.step)
         if step <= 0 or (low < high and step > (high - low) * (1 + 1e-9)):
             raise ValueError(f"{name}: step must be above 0 and at most high - low, got {step}")
-        own = replace(own, step=step)
-        last = own._at_step(np.floor((high - low) / step + 1e-9))
-        return replace(own, high=min(high, float(last)))
+        real = replace(real, step=step)
+        last = real._at_step(np.floor((high - low) / step + 1e-9))
+        return replace(real, high=min(high, float(last)))
 
     def exact(self, x: NDArray) -> NDArray:
         if self.step is not None:
@@ -139,7 +141,7 @@ class Real(Variable):
             shown = x
         return np.clip(shown, self.low, self.high)
 
-    def value(self, x: Any) -> Any:
+    def value(self, x: ArrayT) -> ArrayT:
         return x
 
     def faults(self, x: NDArray) -> list[Fault]:
@@ -191,7 +193,7 @@ class Binary(Variable):
     def checked(self, name: str) -> Self:
         return self if self.n is None else replace(self, n=_length(name, self.n, 1))
 
-    def value(self, x: Any) -> Any:
+    def value(self, x: ArrayT) -> ArrayT:
         return x > 0.5
 
     def cells(self, x: NDArray) -> NDArray:
@@ -252,7 +254,7 @@ class Simplex(Variable):
     def exact(self, x: NDArray) -> NDArray:
         return self.value(_shortest(x) if x.dtype == np.float32 else x)
 
-    def value(self, x: Any) -> Any:
+    def value(self, x: ArrayT) -> ArrayT:
         total = x.sum(axis=-1, keepdims=True)
         if isinstance(x, np.ndarray):  # shares that are right to rounding stay as they were given
             total = np.where(np.abs(total - 1) < 1e-14, 1, total)
@@ -271,17 +273,17 @@ def _length(name: str, n: object, least: int) -> int:
     return checks.whole(f"{name}: n", n, least, checks.MAX_VARIABLES)
 
 
-def _checked_range(name: str, own: Range) -> Range:
-    if own.low > own.high:
-        raise ValueError(f"{name}: low must not exceed high, got {own.low} > {own.high}")
-    if checks.flag(f"{name}: log", own.log) and own.low <= 0:
-        raise ValueError(f"{name}: low must be above 0 on a log scale, got {own.low}")
-    given = (own.shape,) if isinstance(own.shape, numbers.Number) else own.shape
+def _checked_range(name: str, variable: Range) -> Range:
+    if variable.low > variable.high:
+        raise ValueError(f"{name}: low must not exceed high, got {variable.low} > {variable.high}")
+    if checks.flag(f"{name}: log", variable.log) and variable.low <= 0:
+        raise ValueError(f"{name}: low must be above 0 on a log scale, got {variable.low}")
+    given = (variable.shape,) if isinstance(variable.shape, numbers.Number) else variable.shape
     if not isinstance(given, tuple | list):
-        raise TypeError(f"{name}: shape must be a tuple of whole numbers, got {own.shape!r}")
+        raise TypeError(f"{name}: shape must be a tuple of whole numbers, got {variable.shape!r}")
     shape = tuple(checks.whole(f"{name}: each entry of shape", n, 1) for n in given)
     checks.whole(f"{name}: the size of shape", math.prod(shape), 1, checks.MAX_VARIABLES)
-    return replace(own, log=bool(own.log), shape=shape)
+    return replace(variable, log=bool(variable.log), shape=shape)
 
 
 def _shortest(x: NDArray) -> NDArray:

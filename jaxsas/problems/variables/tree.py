@@ -1,7 +1,6 @@
 """Variables that are the weights in a pytree, for `Problem.from_pytree`."""
 
 import sys
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +8,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxsas._backend.arrays import PyTree
 from jaxsas.core import checks
+from jaxsas.core.shapes import AnyArray, ArrayT
 from jaxsas.problems.variables.codec import Design, Variables, put
 from jaxsas.problems.variables.kinds import Real
 
@@ -21,25 +22,27 @@ class TreeVariables(Variables):
     entries. That is what a file stores, so a loaded result gives nested dicts of the same weights.
     """
 
-    def __init__(self, start: Any, radius: Any) -> None:
+    def __init__(self, start: PyTree, radius: float) -> None:
         self._radius = checks.real("radius", radius, 0)
         if not self._radius:
             raise ValueError(f"radius must be above 0, got {radius!r}")
         found, self._structure = jax.tree.flatten_with_path(start)
-        self._searched = [at for at, own in enumerate(_weight_marks(start)) if own]
+        self._searched = [at for at, is_weight in enumerate(_weight_marks(start)) if is_weight]
         if not self._searched:
             raise ValueError(f"start must hold at least one array of floats, got {start!r:.200}")
-        self._others = [None if at in self._searched else own for at, (_, own) in enumerate(found)]
+        self._others = [
+            None if at in self._searched else leaf for at, (_, leaf) in enumerate(found)
+        ]
         declared: Design = {}
         weights = []
         for path, leaf in (found[at] for at in self._searched):
             name = f"start{jax.tree_util.keystr(path)}"
-            weights.append(own := checks.finite(name, _numbers(name, leaf)))
+            weights.append(array := checks.finite(name, _numbers(name, leaf)))
             keys = tuple(jax.tree_util.keystr((key,), simple=True) for key in path) or ("x",)
-            low, high = own.min() - self._radius, own.max() + self._radius
-            put(declared, keys, Real(low, high, shape=own.shape))
+            low, high = array.min() - self._radius, array.max() + self._radius
+            put(declared, keys, Real(low, high, shape=array.shape))
         super().__init__(declared)
-        self.start = np.concatenate([own.ravel() for own in weights])
+        self.start = np.concatenate([array.ravel() for array in weights])
 
     def per_column(self, attribute: str) -> NDArray:
         bounds = {"low": self.start - self._radius, "high": self.start + self._radius}
@@ -48,28 +51,28 @@ class TreeVariables(Variables):
     def exact(self, X: NDArray) -> NDArray:
         return X.astype(np.float64)
 
-    def decode(self, X: Any) -> Any:
+    def decode(self, X: ArrayT) -> PyTree:
         leaves, X = list(self._others), X.copy() if isinstance(X, np.ndarray) else X
         for at, leaf in zip(self._searched, self.leaves, strict=True):
             leaves[at] = leaf.part(X)
         return jax.tree.unflatten(self._structure, leaves)
 
-    def designs(self, X: NDArray) -> list[Any]:
+    def designs(self, X: NDArray) -> list[PyTree]:
         return [self.decode(x) for x in X]
 
-    def encode(self, argument: str, given: Any) -> NDArray:
+    def encode(self, argument: str, given: PyTree) -> NDArray:
         if (weights := self._weights(given, ())) is not None:
-            return np.concatenate([_numbers(argument, own).ravel() for own in weights])
+            return np.concatenate([_numbers(argument, leaf).ravel() for leaf in weights])
         try:
             return super().encode(argument, given)
         except (TypeError, ValueError) as error:
             raise ValueError(self._expected(argument)) from error
 
-    def encode_traced(self, argument: str, design: Any, like: Array) -> Array:
+    def encode_traced(self, argument: str, design: PyTree, like: Array) -> Array:
         if (weights := self._weights(design, leading := like.shape[:-1])) is None:
             raise ValueError(self._expected(argument))
         return jnp.concatenate(
-            [jnp.reshape(own, (*leading, -1)) for own in weights], -1, like.dtype
+            [jnp.reshape(leaf, (*leading, -1)) for leaf in weights], -1, like.dtype
         )
 
     def check(self, argument: str, X: NDArray) -> None:
@@ -77,7 +80,7 @@ class TreeVariables(Variables):
         inside = np.abs(X - self.start) <= self._radius + slack
         checks.refuse_where(argument, X, ~inside, f"must be within {self._radius:g} of start")
 
-    def _weights(self, tree: Any, leading: tuple[int, ...]) -> list[Any] | None:
+    def _weights(self, tree: PyTree, leading: tuple[int, ...]) -> list[AnyArray] | None:
         """The searched leaves of a tree like `start`, or None for anything else."""
         leaves, structure = jax.tree.flatten(tree)
         if structure != self._structure:  # type: ignore[operator]
@@ -91,13 +94,14 @@ class TreeVariables(Variables):
         return f"{argument} must have the structure and the shapes of start ({shapes:.300})"
 
 
-def _weight_marks(start: Any) -> list[bool]:
+def _weight_marks(start: PyTree) -> list[bool]:
     """Which leaves are searched. A Python float in an Equinox module is a setting."""
     module = getattr(sys.modules.get("equinox"), "Module", ())
 
-    def holds_weights(leaf: Any) -> bool:
-        is_array = isinstance(leaf, np.ndarray | np.generic | Array)
-        return is_array and leaf.size > 0 and jnp.issubdtype(leaf.dtype, jnp.inexact)
+    def holds_weights(leaf: object) -> bool:
+        if not isinstance(leaf, np.ndarray | np.generic | Array):
+            return False
+        return leaf.size > 0 and jnp.issubdtype(leaf.dtype, jnp.inexact)
 
     nodes = jax.tree.leaves(start, is_leaf=lambda node: isinstance(node, module))
     return [
@@ -107,7 +111,7 @@ def _weight_marks(start: Any) -> list[bool]:
     ]
 
 
-def _numbers(name: str, leaf: Any) -> NDArray:
+def _numbers(name: str, leaf: AnyArray) -> NDArray:
     if np.iscomplexobj(leaf):
         raise TypeError(f"{name} must hold real numbers; give its two parts as separate leaves")
     return np.asarray(leaf, np.float64)
