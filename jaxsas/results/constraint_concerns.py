@@ -11,7 +11,7 @@ SLIVER = 0.05  # of the first population's range, in every objective
 
 
 def constraint_concerns(result: Result, problem: Problem, first: Rows | None) -> list[str]:
-    """`first` is a first population."""
+    """Warnings about constraints that hindered the search. `first` is a first population."""
     if first is None or failed(first).all():
         return []
     found = _sliver(result, problem, first), _rounded_off(problem, first), _unmet(problem, first)
@@ -19,7 +19,7 @@ def constraint_concerns(result: Result, problem: Problem, first: Rows | None) ->
 
 
 def _sliver(result: Result, problem: Problem, first: Rows) -> str | None:
-    """Nearly every step away from a point that meets an equality breaks it."""
+    """Warn of a front that hardly spreads. Nearly every step from an equality breaks it."""
     if result.equalities.shape[2] <= len(problem.linear_region.equalities):
         return None
     fronts = [result.front(i)[1] for i in range(len(result.seeds))]
@@ -35,7 +35,7 @@ def _sliver(result: Result, problem: Problem, first: Rows) -> str | None:
 
 
 def _rounded_off(problem: Problem, first: Rows) -> str | None:
-    """Linear equalities are met to within rounding, which may be more than the tolerance."""
+    """Warn if rounding errors in the linear equalities exceed the tolerance."""
     X = first["X"]
     sizes = np.abs(X) @ np.abs(problem.linear_region.equalities.T)
     error = 2 * ROUNDINGS * np.finfo(X.dtype).eps * sizes.max(initial=0)
@@ -48,7 +48,7 @@ def _rounded_off(problem: Problem, first: Rows) -> str | None:
 
 
 def _unmet(problem: Problem, first: Rows) -> str | None:
-    """Points that cannot be moved inside become the anchor. A tiny space repeats it anyway."""
+    """Warn if most points fell back on the region's anchor, in a space that has room for more."""
     region = problem.linear_region.region
     if region is None or region.unit is None:
         return None

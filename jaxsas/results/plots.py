@@ -1,6 +1,8 @@
 """Pictures of results. Figures are built without pyplot, so they need no display."""
 
+import io
 import os
+import sys
 from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any, NamedTuple, ParamSpec
@@ -14,14 +16,42 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from jaxsas.results.files.atomic import as_path, replacing
-from jaxsas.results.notebook import NotebookFigure, show_after_cell
 
 FOUND, OTHER_SEEDS, REFERENCE = "#1f5fa8", "#a9c8ea", "#555555"
 MOST_LINES, MOST_POINTS, MOST_OPTIONS = 400, 3000, 12
 
 Destination = str | os.PathLike[str] | None
+GivenAxes = Axes | Sequence[Axes] | NDArray | None  # a user's `ax`: one Axes, or one per panel
 Layer = tuple[str, str, NDArray]  # a label, a colour and points [point, objective]
 P = ParamSpec("P")
+
+
+class NotebookFigure(Figure):
+    """A figure that a notebook can display without pyplot, and that notes when it has been."""
+
+    _shown = False
+
+    def _repr_mimebundle_(self, **options: object) -> dict[str, bytes]:
+        """IPython calls this whenever it displays the figure, also as a cell's value."""
+        self._shown = True
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return {"image/png": picture.getvalue()}
+
+
+def show_after_cell(figure: NotebookFigure) -> None:
+    """In a notebook, display the figure when the cell ends, unless that has happened by then."""
+    ipython = sys.modules.get("IPython")
+    shell = ipython.get_ipython() if ipython else None
+    if ipython is None or shell is None or not hasattr(shell, "kernel"):
+        return
+
+    def show() -> None:
+        shell.events.unregister("post_execute", show)
+        if not figure._shown:
+            ipython.display.display(figure)
+
+    shell.events.register("post_execute", show)
 
 
 def literal(label: str) -> str:
@@ -43,8 +73,12 @@ def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
 
 
 def panels_for(
-    ax: Any, size: tuple[float, float], count: int = 1, columns: int = 1, projection: Any = None
-) -> tuple[Figure, list[Any]]:
+    ax: GivenAxes,
+    size: tuple[float, float],
+    count: int = 1,
+    columns: int = 1,
+    projection: str | None = None,
+) -> tuple[Figure, list[Axes]]:
     """The figure and the axes to draw in: the user's `ax`, or else those of a new figure."""
     if ax is None:
         figure, rows = NotebookFigure(size, layout="constrained"), -(-count // columns)
@@ -81,7 +115,7 @@ def plot_fronts(
     objectives: Sequence[str],
     title: str,
     path: Destination,
-    ax: Any = None,
+    ax: GivenAxes = None,
 ) -> Figure:
     """Draw one front [point, objective] per seed, the first in a stronger colour."""
     names = [literal(name) for name in objectives]
@@ -160,7 +194,7 @@ def plot_variables(
     f: NDArray,
     title: str,
     path: Destination,
-    ax: Any = None,
+    ax: GivenAxes = None,
 ) -> Figure:
     """Each variable over one objective, along a front."""
     columns = min(len(panels), 3)
@@ -189,7 +223,12 @@ def plot_variables(
 
 @styled
 def plot_convergence(
-    evaluations: NDArray, values: NDArray, label: str, title: str, path: Destination, ax: Any = None
+    evaluations: NDArray,
+    values: NDArray,
+    label: str,
+    title: str,
+    path: Destination,
+    ax: GivenAxes = None,
 ) -> Figure:
     """The median and the range of `values` [seed, record] over `evaluations` [record]."""
     values = np.ma.masked_invalid(values)
