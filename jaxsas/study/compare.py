@@ -20,8 +20,7 @@ from jaxsas.run.minimize import minimize
 from jaxsas.run.plan.job import Job
 from jaxsas.study.comparison import Comparison
 from jaxsas.study.indicator import Indicator, checked_indicators
-from jaxsas.study.references import Reference, check_widths, choose_reference
-from jaxsas.study.scorer import Scorer
+from jaxsas.study.references import Reference, Scorer, check_widths, choose_reference
 from jaxsas.study.scores import InfeasibleScore, Score
 
 Contender = Algorithm | Callable[[Problem], Algorithm]

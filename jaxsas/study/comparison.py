@@ -3,9 +3,10 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxsas.core import checks
 from jaxsas.results.files.atomic import as_path, write_text
@@ -15,17 +16,20 @@ from jaxsas.study import tables
 from jaxsas.study.attainment import sections
 from jaxsas.study.indicator import MAXIMIZED
 from jaxsas.study.names import Names, names_of
-from jaxsas.study.score_files import read_scores, write_scores
-from jaxsas.study.scorer import Scorer
-from jaxsas.study.scores import Score, Scores
+from jaxsas.study.references import Scorer
+from jaxsas.study.scores import Score, Scores, read_scores, write_scores
 
 if TYPE_CHECKING:  # matplotlib is slow to import
     from matplotlib.figure import Figure
+
+    from jaxsas.results.plots import GivenAxes
 
 SAVED_FILES = ("scores.csv", "table.csv", "table.md", "table.tex", "scores.png", "ranks.png")
 PLOTTED_RECORDS = 25
 
 Destination = str | os.PathLike[str] | None
+ProblemLabels = str | Sequence[str] | None  # None stands for all
+Name = TypeVar("Name")
 
 
 class Comparison(Scores):
@@ -66,8 +70,8 @@ class Comparison(Scores):
 
     def __getitem__(self, indicator: str) -> "Comparison":
         """The same runs, compared by one of the indicators."""
-        labels = {own.removesuffix(MAXIMIZED): own for own in self.indicators}
-        labels |= {own: own for own in self.indicators}
+        labels = {label.removesuffix(MAXIMIZED): label for label in self.indicators}
+        labels |= {label: label for label in self.indicators}
         label = labels[checks.choice("indicator", indicator, labels)]
         study = Comparison((s for s in self.scores if s.indicator == label), self.results)
         study.names, study._scorers = self.names, self._scorers
@@ -90,31 +94,33 @@ class Comparison(Scores):
         formats = tables.checked_formats(number_format)
         return write(self, tables.Options(self.names, level, holm, formats))
 
-    def plot(self, path: Destination = None, *, problem: Any = None, ax: Any = None) -> "Figure":
+    def plot(
+        self, path: Destination = None, *, problem: ProblemLabels = None, ax: "GivenAxes" = None
+    ) -> "Figure":
         """Box plots of the scores, in a panel for each problem, or for those in `problem`."""
         from jaxsas.study.pictures import plot_scores
 
         return plot_scores(self, self.names, self._chosen(problem), path, ax)
 
-    def plot_ranks(self, path: Destination = None, *, ax: Any = None) -> "Figure":
+    def plot_ranks(self, path: Destination = None, *, ax: "GivenAxes" = None) -> "Figure":
         """A bar chart of the algorithms' mean ranks."""
-        from jaxsas.study.rank_pictures import plot_ranks
+        from jaxsas.study.pictures import plot_ranks
 
         return plot_ranks(self, self.names, path, ax)
 
     def plot_critical_difference(
-        self, path: Destination = None, *, level: float = 0.05, ax: Any = None
+        self, path: Destination = None, *, level: float = 0.05, ax: "GivenAxes" = None
     ) -> "Figure":
         """The mean ranks on a line. Bars join the algorithms that the tests cannot tell apart.
 
         The tests are Friedman's, and if that finds a difference, those of `nemenyi`.
         """
-        from jaxsas.study.rank_pictures import plot_critical_difference
+        from jaxsas.study.pictures import plot_critical_difference
 
         return plot_critical_difference(self, self.names, level, path, ax)
 
     def plot_convergence(
-        self, path: Destination = None, *, problem: Any = None, ax: Any = None
+        self, path: Destination = None, *, problem: ProblemLabels = None, ax: "GivenAxes" = None
     ) -> "Figure":
         """Each algorithm's median score over the evaluations, with a band between the quartiles.
 
@@ -122,7 +128,7 @@ class Comparison(Scores):
         """
         from jaxsas.study.pictures import plot_convergence
 
-        def curve(label: str, algorithm: str) -> tuple[Any, Any]:
+        def curve(label: str, algorithm: str) -> tuple[NDArray, NDArray]:
             result = self.results[label, algorithm]
             if result.history is None:
                 raise ValueError("plot_convergence needs a history; pass history= to compare")
@@ -139,10 +145,10 @@ class Comparison(Scores):
         self,
         path: Destination = None,
         *,
-        problem: Any = None,
+        problem: ProblemLabels = None,
         share: float = 0.5,
         objective: int = 0,
-        ax: Any = None,
+        ax: "GivenAxes" = None,
     ) -> "Figure":
         """For each algorithm, the boundary of the goals that at least `share` of its runs attain.
 
@@ -155,8 +161,12 @@ class Comparison(Scores):
             raise ValueError("plot_attainment needs a study's results, which scores.csv lacks")
         share, drawn = checks.real("share", share, 0, 1), {}
         for label in self._chosen(problem):
-            sets = (own.reference for (p, _), own in self._scorers.items() if p == label)
-            front = next((own.values for own in sets if own.values.ndim == 2), None)
+            references = (
+                scorer.reference for (p, _), scorer in self._scorers.items() if p == label
+            )
+            front = next(
+                (reference.values for reference in references if reference.values.ndim == 2), None
+            )
             results = [self.results[label, name] for name in self.algorithms]
             drawn[label] = sections(results, front, objective, share)
         return plot_attainment(self, self.names, drawn, share, path, ax)
@@ -192,14 +202,17 @@ class Comparison(Scores):
     def __repr__(self) -> str:
         return "\n\n".join(self[label].table() for label in self.indicators)
 
-    def _chosen(self, problem: Any) -> list[str]:
+    def _chosen(self, problem: ProblemLabels) -> list[str]:
         """The labels of the problems to draw."""
         given = self.problems if problem is None else problem
         listed = given if isinstance(given, list | tuple) and given else [given]
         return [checks.choice("problem", label, self.problems) for label in listed]
 
 
-def _if_distinct(labels: dict[str, Any], names: dict[str, Any]) -> dict[str, Any]:
-    """Files of separate studies may give one name to different things, which labels never do."""
+def _if_distinct(labels: dict[str, Name], names: dict[str, Name]) -> dict[str, Name]:
+    """The names from files, unless two things share one, as they may in separate studies.
+
+    Then it gives the labels, which always differ.
+    """
     merged = labels | names
     return merged if len(set(merged.values())) == len(merged) else labels

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from jaxsas import indicators
 from jaxsas.core import checks
+from jaxsas.core.shapes import AnyArray
 
 TITLES = {"igd": "IGD", "igd_plus": "IGD+", "hypervolume": "Hypervolume"}
 MAXIMIZED = " (max)"  # ends a label, so that a score keeps its direction wherever it goes
@@ -29,7 +30,7 @@ class Indicator:
     'extent (max)'
     """
 
-    fn: Callable[[NDArray, NDArray], Any]
+    fn: Callable[[NDArray, NDArray], float | np.number | AnyArray]
     name: str = field(default="", kw_only=True)
     maximize: bool = field(default=False, kw_only=True)
 
@@ -65,8 +66,8 @@ class Indicator:
         return float(value)
 
 
-def checked_indicators(given: Any) -> list[str | Indicator]:
-    """Each as the name of a built-in indicator, or as an `Indicator`."""
+def checked_indicators(given: object) -> list[str | Indicator]:
+    """One indicator or a list of them, each as a built-in one's name or as an `Indicator`."""
 
     def checked(item: Any) -> str | Indicator:
         if isinstance(item, Indicator):

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxsas.problems.benchmarks.suites import problem_names
 from jaxsas.results.files.naming import distinct_labels
@@ -19,27 +19,27 @@ class ProblemName(NamedTuple):
 
 
 class Names(NamedTuple):
-    """By label."""
+    """The names to print for problems and algorithms, keyed by their labels."""
 
     problems: dict[str, ProblemName]
     algorithms: dict[str, str]
 
     def title(self, problem: str) -> str:
         """A problem's name, with the sizes that tell it from others of that name."""
-        own = self.problems[problem]
-        namesakes = [other for other in self.problems.values() if other.name == own.name]
-        parts = [own.name]
-        if any(other.n_obj != own.n_obj for other in namesakes):
-            parts.append(f"M = {own.n_obj}")
-        if any(other.n_obj == own.n_obj and other.n_var != own.n_var for other in namesakes):
-            parts.append(f"D = {own.n_var}")
+        named = self.problems[problem]
+        namesakes = [other for other in self.problems.values() if other.name == named.name]
+        parts = [named.name]
+        if any(other.n_obj != named.n_obj for other in namesakes):
+            parts.append(f"M = {named.n_obj}")
+        if any(other.n_obj == named.n_obj and other.n_var != named.n_var for other in namesakes):
+            parts.append(f"D = {named.n_var}")
         return ", ".join(parts)
 
 
 def names_of(
     problems: Sequence[str], algorithms: Sequence[str], results: Mapping[tuple[str, str], Result]
 ) -> Names:
-    """A label that the user chose stays as it is, and without results they all do."""
+    """The names to print. Labels that the user chose are kept, and so are all without results."""
     if not all((p, a) in results for p in problems for a in algorithms):
         return Names({p: ProblemName(p) for p in problems}, {a: a for a in algorithms})
     return Names(
@@ -57,9 +57,9 @@ def _problem_names(results: Mapping[str, Result]) -> dict[str, ProblemName]:
         )
         names[label] = ProblemName(name, result.F.shape[2], result.X.shape[2])
     named = dict(names)
-    for label, own in names.items():
-        if len(twins := [other for other in names if names[other] == own]) > 1:
-            named[label] = own._replace(name=f"{own.name} ({twins.index(label) + 1})")
+    for label, entry in names.items():
+        if len(twins := [other for other in names if names[other] == entry]) > 1:
+            named[label] = entry._replace(name=f"{entry.name} ({twins.index(label) + 1})")
     return named
 
 
@@ -72,7 +72,9 @@ def _spelled(name: str) -> str:
 
 def _algorithm_names(results: Mapping[str, Result]) -> dict[str, str]:
     numbered = distinct_labels([result.algorithm for result in results.values()])
-    automatic = [label for label, own in zip(results, numbered, strict=True) if label == own]
+    automatic = [
+        label for label, default in zip(results, numbered, strict=True) if label == default
+    ]
     names = {label: label for label in results}
     for name in {results[label].algorithm for label in automatic}:
         twins = [label for label in automatic if results[label].algorithm == name]
@@ -82,14 +84,16 @@ def _algorithm_names(results: Mapping[str, Result]) -> dict[str, str]:
     return names
 
 
-def _distinctions(settings: Sequence[Mapping[str, Any]]) -> list[str]:
-    """For each, the settings that tell it from the others if they are few, or else a number."""
-    paths = dict.fromkeys(path for own in settings for path in own)
-    differing = [p for p in paths if any(own.get(p) != settings[0].get(p) for own in settings)]
+def _distinctions(settings: Sequence[Mapping[str, object]]) -> list[str]:
+    """A mark for each variant: the settings in which they differ if few, and else a number."""
+    paths = dict.fromkeys(path for variant in settings for path in variant)
+    differing = [
+        p for p in paths if any(variant.get(p) != settings[0].get(p) for variant in settings)
+    ]
 
-    def shown(value: Any) -> str:
+    def shown(value: object) -> str:
         return f"{value:.3g}" if isinstance(value, float) else str(value)
 
-    marks = [", ".join(f"{p} = {shown(own.get(p))}" for p in differing) for own in settings]
+    marks = [", ".join(f"{p} = {shown(variant.get(p))}" for p in differing) for variant in settings]
     usable = len(differing) <= MOST_SETTINGS and len(set(marks)) == len(marks)
     return marks if usable else [str(number + 1) for number in range(len(marks))]

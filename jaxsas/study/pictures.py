@@ -1,16 +1,26 @@
-"""Pictures of a comparison that have a panel for each problem."""
+"""Pictures of a comparison: a panel for each problem, or the mean ranks over all problems."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 from numpy.typing import NDArray
 
 from jaxsas.indicators.volume import ranges
-from jaxsas.results.plots import FOUND, REFERENCE, Destination, finish, literal, panels_for, styled
+from jaxsas.results.plots import (
+    FOUND,
+    REFERENCE,
+    Destination,
+    GivenAxes,
+    finish,
+    literal,
+    panels_for,
+    styled,
+)
 from jaxsas.study.attainment import Sections
 from jaxsas.study.indicator import more_is_better
 from jaxsas.study.names import Names
@@ -20,10 +30,12 @@ COLUMNS = 4
 DASHES = ("-", "--", "-.", ":")  # so that curves differ in print too
 WIDE_RANGE = 20  # values that differ by more than this factor get a logarithmic axis
 
+Style = dict[str, Any]  # keywords for matplotlib
+
 
 @styled
 def plot_scores(
-    study: Scores, names: Names, problems: Sequence[str], path: Destination, ax: Any
+    study: Scores, names: Names, problems: Sequence[str], path: Destination, ax: GivenAxes
 ) -> Figure:
     sound = all(study.feasible(p, a).all() for p in problems for a in study.algorithms)
     pitch = 0.3 if sound else 0.45  # room for the counts
@@ -59,7 +71,7 @@ def plot_convergence(
     problems: Sequence[str],
     curve: Callable[[str, str], tuple[NDArray, NDArray]],
     path: Destination,
-    ax: Any,
+    ax: GivenAxes,
 ) -> Figure:
     """`curve(problem, algorithm)` gives evaluations [record] and scores [seed, record]."""
     figure, panels = _panels(ax, names, problems, 3.1)
@@ -90,7 +102,7 @@ def plot_attainment(
     drawn: Mapping[str, Sections],
     share: float,
     path: Destination,
-    ax: Any,
+    ax: GivenAxes,
 ) -> Figure:
     figure, panels = _panels(ax, names, list(drawn), 3.5)
     for axes, (surfaces, front, signs, labels) in zip(panels, drawn.values(), strict=True):
@@ -114,7 +126,7 @@ def _view(front: NDArray, surfaces: Sequence[NDArray]) -> tuple[NDArray, NDArray
     if not len(front):
         return np.zeros(2), np.ones(2)
     every, low, unit = np.concatenate([front, *surfaces]), front.min(axis=0), ranges(front)
-    knees = [((own - low) / unit).max(axis=1).min() for own in surfaces if len(own)]
+    knees = [((corners - low) / unit).max(axis=1).min() for corners in surfaces if len(corners)]
     ends = np.stack(
         [every.min(axis=0), np.minimum(every.max(axis=0), low + 2 * max([1, *knees]) * unit)]
     )
@@ -122,7 +134,7 @@ def _view(front: NDArray, surfaces: Sequence[NDArray]) -> tuple[NDArray, NDArray
 
 
 def _panels(
-    ax: Any, names: Names, problems: Sequence[str], height: float
+    ax: GivenAxes, names: Names, problems: Sequence[str], height: float
 ) -> tuple[Figure, list[Axes]]:
     columns = min(COLUMNS, len(problems))
     size = 1.6 + 3 * columns, height * -(-len(problems) // columns)
@@ -136,15 +148,17 @@ def _algorithms(study: Scores, names: Names) -> list[str]:
     return [literal(names.algorithms[label]) for label in study.algorithms]
 
 
-def _style(position: int) -> dict[str, Any]:
+def _style(position: int) -> Style:
     return {"color": f"C{position}", "linestyle": DASHES[position % len(DASHES)], "linewidth": 1.4}
 
 
-def _legend(owner: Figure | Axes, lines: list[Any], entries: list[str], title: Any = None) -> None:
-    """Under our own figure, or inside the user's axes."""
+def _legend(
+    owner: Figure | Axes, lines: Sequence[Artist], entries: list[str], title: str | None = None
+) -> None:
+    """Add a legend, under our own figure or inside the user's axes."""
     if isinstance(owner, Figure):
         columns = max(1, int(owner.get_figwidth() / (0.8 + 0.09 * max(map(len, entries)))))
-        place: dict[str, Any] = {"loc": "outside lower center", "ncols": columns, "frameon": False}
+        place: Style = {"loc": "outside lower center", "ncols": columns, "frameon": False}
     else:
         place = {"fontsize": "small", "title_fontsize": "small"}
     owner.legend(lines, entries, title=title, markerscale=2, **place)
@@ -155,8 +169,75 @@ def _is_wide(values: NDArray) -> bool:
 
 
 def _count_infeasible(axes: Axes, feasible: list[NDArray]) -> None:
-    """Runs with nothing feasible have no place on the axis, so their number stands over the box."""
+    """Write over each box how many runs found nothing feasible, as the axis cannot show them."""
     for row, found in enumerate(feasible, 1):
         if not found.all():
             label = f" {(~found).sum()} of {len(found)} infeasible"
             axes.text(0, row - 0.25, label, transform=axes.get_yaxis_transform(), size=8)
+
+
+@styled
+def plot_ranks(study: Scores, names: Names, path: Destination, ax: GivenAxes) -> Figure:
+    labels, ranks = _best_first(study, names)
+    figure, [axes] = panels_for(ax, (6, 1 + 0.35 * len(labels)))
+    bars = axes.barh(range(len(ranks)), ranks[::-1], color=FOUND, tick_label=labels[::-1])
+    axes.bar_label(bars, fmt="%.2f", padding=3)
+    axes.set_xlabel(f"mean rank by {literal(study.title())} (1 is best)")
+    return finish(figure, path)
+
+
+@styled
+def plot_critical_difference(
+    study: Scores, names: Names, level: float, path: Destination, ax: GivenAxes
+) -> Figure:
+    """Demšar's diagram. Its y axis counts lines of text, downwards from the axis of ranks."""
+    difference, p = study.nemenyi(level=level)[0], study.friedman()[1]
+    labels, ranks = _best_first(study, names)
+    count, left = len(ranks), -(-len(ranks) // 2)
+    groups = _groups(ranks, np.inf if p >= level else difference)
+    top = 0.8 + 0.4 * len(groups)
+    size = 4.6 + 0.16 * max(map(len, labels)), 1.5 + 0.25 * (top + left)
+    figure, [axes] = panels_for(ax, size)
+    for at, (label, rank) in enumerate(zip(labels, ranks, strict=True)):
+        side, edge, y = (-1, 1, top + at) if at < left else (1, count, top + count - 1 - at)
+        end = edge + side * 0.03 * count
+        axes.plot([rank, rank, end], [0, y, y], color="black", linewidth=0.8, clip_on=False)
+        place: Style = {
+            "ha": "right" if side < 0 else "left",
+            "va": "center",
+            "annotation_clip": False,
+        }
+        text = f"{label} ({rank:.2f})"
+        axes.annotate(text, (end, y), (3 * side, 0), textcoords="offset points", **place)
+    for at, span in enumerate(groups):
+        bar: Style = {"color": FOUND, "linewidth": 4, "solid_capstyle": "round", "clip_on": False}
+        axes.plot(np.add(span, [-0.01, 0.01]), [0.5 + 0.4 * at] * 2, gid="group", **bar)
+    ruler = top + left - 0.1
+    axes.plot([1, min(1 + difference, count)], [ruler] * 2, "k|-", linewidth=1, clip_on=False)
+    beyond = ", more than the whole axis" * (1 + difference > count)
+    caption = f"critical difference {difference:.2f}{beyond}\nNemenyi test at {level:g}"
+    caption += "" if np.isnan(p) else f", Friedman p = {p:.2g}"
+    axes.text(1, ruler + 0.3, caption, va="top", size="small")
+    axes.set(xlim=(1, count), ylim=(ruler + 1.6, 0), xticks=range(1, count + 1), yticks=[])
+    axes.xaxis.tick_top()
+    axes.spines[:].set_visible(False)
+    axes.spines["top"].set_visible(True)
+    axes.set_title(f"mean rank by {literal(study.title())}", size="medium")
+    return finish(figure, path)
+
+
+def _best_first(study: Scores, names: Names) -> tuple[list[str], list[float]]:
+    ranked = study.friedman()[0].items() if study.ranked_problems else ()
+    ranks = dict(sorted(ranked, key=lambda item: item[1]))
+    return [literal(names.algorithms[label]) for label in ranks], list(ranks.values())
+
+
+def _groups(ranks: Sequence[float], difference: float) -> list[tuple[float, float]]:
+    """The ends of each longest run of two or more sorted ranks that lie within the difference."""
+    groups, reached = [], 0
+    for first, rank in enumerate(ranks):
+        last = int(np.searchsorted(ranks, rank + difference)) - 1
+        if last > max(first, reached):
+            groups.append((rank, ranks[last]))
+            reached = last
+    return groups

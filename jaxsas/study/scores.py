@@ -1,6 +1,8 @@
-"""The scores of a study, and the statistics on them."""
+"""The scores of a study, the statistics on them, and their CSV file."""
 
+import csv
 import itertools
+import os
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -8,8 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsas.core import checks
+from jaxsas.results.files.atomic import as_path, write_text
+from jaxsas.results.files.export import csv_text, unguarded
 from jaxsas.study import statistics
 from jaxsas.study.indicator import TITLES, more_is_better
+from jaxsas.study.names import Names, ProblemName
 
 # A score's `reference` says with these how it was made.
 ESTIMATED, NORMALISED = ", estimated from ", "normalised "
@@ -93,13 +98,13 @@ class Scores:
         return np.where(self.feasible(problem, algorithm), signed, np.inf)
 
     def outside_box(self, problem: str, algorithm: str) -> bool:
-        """Whether its hypervolume is 0 in all runs, as their points lie beyond the reference."""
+        """Whether the hypervolume is 0 in all runs, as their points lie beyond the reference."""
         by_volume = self.indicator == "hypervolume" and self.feasible(problem, algorithm).all()
         return bool(by_volume and not self.values(problem, algorithm).any())
 
     @property
     def ranked_problems(self) -> list[str]:
-        """Those on which the indicator sees some algorithm. It says nothing about the others."""
+        """The problems on which some algorithm reaches the reference box. Only they are ranked."""
         return [
             p for p in self.problems if not all(self.outside_box(p, a) for a in self.algorithms)
         ]
@@ -113,7 +118,7 @@ class Scores:
         for algorithm in self.algorithms:
             costs, found = self.costs(problem, algorithm), self.feasible(problem, algorithm)
             standings.append((-found.mean(), costs[found].mean() if found.any() else np.inf))
-        return [sum(bool(other < own) for other in standings) for own in standings]
+        return [sum(bool(other < standing) for other in standings) for standing in standings]
 
     def marks(
         self, *, level: float = 0.05, holm: bool = False
@@ -169,3 +174,49 @@ class Scores:
         difference, p_values = statistics.nemenyi(ranks, count, level)
         pairs = itertools.combinations(self.algorithms, 2)
         return difference, dict(zip(pairs, p_values, strict=True))
+
+
+COLUMNS = [*Score._fields, "feasible", "problem_name", "n_obj", "n_var", "algorithm_name"]
+HEADERS = [COLUMNS[:7], COLUMNS[:8], COLUMNS]  # earlier releases wrote the shorter ones
+
+
+def write_scores(path: str | os.PathLike[str], scores: Iterable[Score], names: Names) -> None:
+    def row(score: Score) -> tuple[object, ...]:
+        named = *names.problems[score.problem], names.algorithms[score.algorithm]
+        return *score, "yes" if score.feasible else "no", *named
+
+    write_text(as_path("path", path), csv_text([COLUMNS, *map(row, scores)]))
+
+
+def read_scores(paths: Iterable[str | os.PathLike[str]]) -> tuple[list[Score], Names]:
+    """The scores in some files, and the names that those give."""
+    scores, names = [], Names({}, {})
+    for path in paths:
+        with open(as_path("path", path), newline="", encoding="utf-8-sig") as file:
+            rows = csv.reader(file)
+            try:
+                if (header := next(rows, [])) not in HEADERS:
+                    raise ValueError(f"the header must be {','.join(COLUMNS)}")
+                for row in filter(None, rows):
+                    if len(row) != len(header):
+                        raise ValueError(f"it must have {len(header)} cells, got {len(row)}")
+                    scores.append(
+                        _score(dict(zip(header, map(unguarded, row), strict=True)), names)
+                    )
+            except (ValueError, csv.Error) as error:
+                raise ValueError(
+                    f"{path}, line {rows.line_num}: not a row of scores: {error}"
+                ) from None
+    return scores, names
+
+
+def _score(cells: dict[str, str], names: Names) -> Score:
+    """One row's score. Its names are added to `names`."""
+    problem, algorithm, seed, used, indicator, value, reference = map(cells.__getitem__, HEADERS[0])
+    if "problem_name" in cells:
+        sizes = (int(cells[size]) if cells[size] else None for size in ("n_obj", "n_var"))
+        names.problems[problem] = ProblemName(cells["problem_name"], *sizes)
+        names.algorithms[algorithm] = cells["algorithm_name"]
+    feasible = checks.choice("feasible", cells.get("feasible", "yes"), ("yes", "no")) == "yes"
+    kind = Score if feasible else InfeasibleScore
+    return kind(problem, algorithm, int(seed), int(used), indicator, float(value), reference)

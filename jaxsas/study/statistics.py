@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 
 def mean_and_deviation(values: NDArray) -> tuple[float, float]:
-    """The sample deviation is NaN for one value, or if a run had nothing to score."""
+    """The mean and the sample deviation, which is NaN for one value or with an infinite one."""
     if not len(values):
         return np.nan, np.nan
     defined = len(values) > 1 and np.isfinite(values).all()
@@ -37,7 +37,10 @@ def holm(p_values: list[float]) -> list[float]:
 
 
 def friedman(costs: NDArray) -> tuple[NDArray, float]:
-    """Mean ranks of the columns of [problem, algorithm], and p, which is NaN below 2 x 3."""
+    """The mean rank of each column of costs [problem, algorithm], and p of Friedman's test.
+
+    p is NaN for fewer than two problems or three algorithms, or if all are tied.
+    """
     from scipy import stats
 
     ranks = stats.rankdata(costs, axis=1)

@@ -14,7 +14,7 @@ from jaxsas.run.minimize import minimize
 def sweep(
     problem: Problem | Sequence[Problem],
     algorithm: Algorithm,
-    settings: Mapping[str, Sequence[Any]],
+    settings: Mapping[str, Sequence[object]],
     **options: Any,
 ) -> Any:
     """Run every combination of `settings` in one call, and key the results by their values.

@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,7 +45,8 @@ class Markup(NamedTuple):
     marks: Sequence[str] = "+=-"
 
 
-def checked_formats(given: Any) -> tuple[str, str]:
+def checked_formats(given: str | Sequence[str]) -> tuple[str, str]:
+    """The formats of a mean and of its deviation, from one format or a pair."""
     formats = [given] * 2 if isinstance(given, str) else given
     paired = isinstance(formats, list | tuple) and len(formats) == 2
     if not (
@@ -122,7 +123,10 @@ def _notes(study: Scores, options: Options) -> list[str]:
         f"+, = and - mark better than, level with and worse than {study.algorithms[0]} "
         f"(Wilcoxon rank-sum at {level:g}{', Holm-corrected' * holm})."
         + ("" if np.isnan(p) else f" Friedman p = {p:.2g}."),
-        *(f"Reference for {problem}: {own}." for problem, own in study.references.items()),
+        *(
+            f"Reference for {problem}: {reference}."
+            for problem, reference in study.references.items()
+        ),
     ]
     rivals = len(study.algorithms) - 1
     if rivals and least_p(min(sizes[-1], 100)) * (rivals if holm else 1) >= level:
@@ -161,15 +165,15 @@ def _latex(study: Scores, options: Options) -> str:
 
     markup = Markup(escape, numbers, r"{\boldmath%s}", ("$+$", r"$\approx$", "$-$"))
     (_, *rows), names, count = _layout(study, options, markup), options.names, len(study.problems)
-    sized = any(own.n_obj for own in names.problems.values())
+    sized = any(problem.n_obj for problem in names.problems.values())
     leading = ["Problem", "$M$", "$D$"] if sized else ["Problem"]
     header = [*leading, *(escape(names.algorithms[label]) for label in study.algorithms)]
     estimated = [ESTIMATED in study.references[problem] for problem in study.problems]
     body, totals = [], []
     for problem, (_, *cells), marked in zip(study.problems, rows, estimated, strict=False):
         name, *sizes = names.problems[problem]
-        own = [escape(name) + r"$^\dagger$" * marked, *(str(size or "") for size in sizes)]
-        body.append([*own[: len(leading)], *cells])
+        heading = [escape(name) + r"$^\dagger$" * marked, *(str(size or "") for size in sizes)]
+        body.append([*heading[: len(leading)], *cells])
     for label, *cells in rows[count:]:
         label = r"$+/{\approx}/-$" if label == "win/tie/loss" else label[0].upper() + label[1:]
         totals.append([rf"\multicolumn{{{len(leading)}}}{{l}}{{{label}}}", *cells])

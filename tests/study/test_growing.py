@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import jaxsas
 from examples import SIZE, assert_same, in_python, line, variant
 from jaxsas.study.attainment import sections, surface
-from jaxsas.study.rank_pictures import _groups
+from jaxsas.study.pictures import _groups
 
 pytestmark = pytest.mark.xdist_group("MOEADDE")
 RIVALS = [jaxsas.MOEADDE(SIZE), jaxsas.MOEADDE(SIZE, de_scale=0.9)]
