@@ -90,5 +90,9 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
         close = difflib.get_close_matches(unknown[0].partition("=")[0], flags, n=1)
         hint = f"did you mean {close[0]}?" if close else f"see jaxsas {arguments.command} --help"
         raise ValueError(f"unknown argument {unknown[0]}; {hint}")
-    left_out = {n: own for n, own in COSTLY_DEFAULTS.items() if vars(arguments).get(n, own) is None}
+    left_out = {
+        flag: default
+        for flag, default in COSTLY_DEFAULTS.items()
+        if vars(arguments).get(flag, default) is None
+    }
     return argparse.Namespace(**vars(arguments) | left_out, left_out=list(left_out))

@@ -4,7 +4,6 @@ import itertools
 import json
 import shutil
 from pathlib import Path
-from typing import Any
 
 from jaxsas.results.files.atomic import require_writable, write_text
 
@@ -12,7 +11,7 @@ MANIFEST = "jaxsas-run.json"
 
 
 def claim_folder(
-    given: str | None, request: dict[str, Any], outputs: list[str], overwrite: bool
+    given: str | None, request: dict[str, object], outputs: list[str], overwrite: bool
 ) -> Path:
     """A writable folder for `outputs`. One that holds another request's results is refused.
 
@@ -40,14 +39,14 @@ def claim_folder(
     return folder
 
 
-def _difference(stored: dict[str, Any], request: dict[str, Any]) -> str:
+def _difference(stored: dict[str, object], request: dict[str, object]) -> str:
     for key, now in request.items():
         if stored.get(key, now) != now:
             return f" ({key} {stored[key]!r}, now {now!r})"
     return ""
 
 
-def _stored(manifest: Path) -> dict[str, Any]:
+def _stored(manifest: Path) -> dict[str, object]:
     try:
         return json.loads(manifest.read_text())
     except (OSError, ValueError):

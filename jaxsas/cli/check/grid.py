@@ -5,15 +5,14 @@ very kernels of a large run can be held to one right answer, with its many ties.
 in for their own unit vectors. The references use a k-d tree, since no N x N array would fit.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import moocore
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxsas._backend.arrays import total
+from jaxsas._backend.arrays import PyTree, total
+from jaxsas._backend.geometry import Columns
 from jaxsas._backend.keys import UNRANKED
 from jaxsas._backend.nearest import nearest
 from jaxsas._backend.pareto import peel_fronts
@@ -33,10 +32,10 @@ def sample(kind: str, size: int, n_obj: int) -> tuple[NDArray, NDArray]:
     return np.round(points), np.round(SIDE * rng.dirichlet(np.ones(n_obj), size))
 
 
-def selections(points: Array, centres: Array, L: Array) -> dict[str, Any]:
-    """By the backend, with a weighted sum as each subproblem's g."""
+def selections(points: Array, centres: Array, L: Array) -> dict[str, PyTree]:
+    """The backend's selections by name, with a weighted sum as each subproblem's g."""
 
-    def g(f: Array, weights: Array) -> Array:
+    def g(f: Columns, weights: Columns) -> Array:
         return total(a * b for a, b in zip(f, weights, strict=True))
 
     f, weights, everyone = points.T, centres.T, jnp.ones(len(points), bool)
@@ -48,7 +47,8 @@ def selections(points: Array, centres: Array, L: Array) -> dict[str, Any]:
     }
 
 
-def expected(points: NDArray, centres: NDArray, L: int) -> dict[str, Any]:
+def expected(points: NDArray, centres: NDArray, L: int) -> dict[str, PyTree]:
+    """What `selections` must give, computed in NumPy."""
     front, size = _fronts(points, centres, L), len(centres)
     alpha, ranks = np.sort(front)[size - 1], moocore.pareto_rank(points) + 1
     return {
@@ -59,7 +59,10 @@ def expected(points: NDArray, centres: NDArray, L: int) -> dict[str, Any]:
 
 
 def _nearest(targets: NDArray, points: NDArray, count: int) -> NDArray:
-    """[point, place]. A further coordinate, worth under one, gives a tie to the lower index."""
+    """The indices [point, place] of each point's `count` nearest targets, the lower on ties.
+
+    A further coordinate breaks the ties. It adds less than one to a squared distance.
+    """
     from scipy.spatial import KDTree  # slow to import
 
     tie_breaker = np.sqrt(np.arange(len(targets)) / len(targets))

@@ -4,13 +4,12 @@ The tests and `jaxsas check` hold every form of selection to these. Ties go to t
 """
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 
-def scalarize(f: NDArray, w: NDArray, decomposition: str, penalty: float = 10.0) -> Any:
+def scalarize(f: NDArray, w: NDArray, decomposition: str, penalty: float = 10.0) -> NDArray:
     """g of one objective vector, or of each row."""
     w = np.maximum(w, 1e-6)
     if decomposition == "tchebycheff":
@@ -26,7 +25,7 @@ def scalarize(f: NDArray, w: NDArray, decomposition: str, penalty: float = 10.0)
 
 
 def angles(A: ArrayLike, B: ArrayLike) -> NDArray:
-    """[row of A, row of B], by a formula that is accurate for small angles too."""
+    """The angles [row of A, row of B], by a formula that is accurate for small ones too."""
     a, b = (M / np.linalg.norm(M, axis=1, keepdims=True) for M in (np.array(A), np.array(B)))
     return 2 * np.arcsin(np.array([np.linalg.norm(b - row, axis=1) for row in a]) / 2)
 
@@ -56,7 +55,7 @@ def dbs(
 def angle_based(f: NDArray, candidates: Iterable[int], kept: Iterable[int], size: int) -> list[int]:
     """Algorithm 3."""
     candidates, kept = sorted(candidates), list(kept)
-    gaps: Any = np.full(len(candidates), np.inf)
+    gaps: NDArray = np.full(len(candidates), np.inf)
     if kept and candidates:
         gaps = angles(f[candidates], f[kept]).min(axis=1)
     while len(kept) < size:
@@ -89,7 +88,7 @@ def pareto_ranks(F: NDArray) -> NDArray:
     for values in F.T:
         no_worse &= values[:, None] <= values[None]
     dominates, ranks = no_worse & ~no_worse.T, np.zeros(len(F), int)
-    waiting: Any = np.ones(len(F), bool)
+    waiting: NDArray = np.ones(len(F), bool)
     while waiting.any():
         ranks += waiting
         waiting = dominates[waiting].any(axis=0)

@@ -66,7 +66,7 @@ def _describe_machine(hardware: Hardware) -> None:
 
 
 def _verify(hardware: Hardware, deadline: float, findings: Findings) -> None:
-    """The first shape is always verified, and each other if it can begin before the deadline."""
+    """Print the table of selections. Shapes after the first are skipped once time is up."""
     _header("N", "objectives", "dtype", "selections against plain NumPy")
     for shape in selections.SHAPES:
         if findings.compared and time.perf_counter() > deadline:

@@ -2,7 +2,7 @@
 
 import functools
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,7 +10,9 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxsas import operators
+from jaxsas._backend.arrays import PyTree
 from jaxsas.cli.check import grid, plain
+from jaxsas.core.shapes import AnyArray
 from jaxsas.operators.selection import ASSOCIATIONS
 from jaxsas.run.plan.hardware import Hardware
 from jaxsas.run.programs.compiler import Executable, Placement, compile_for
@@ -72,10 +74,10 @@ def verify(shape: Shape, hardware: Hardware) -> tuple[int, list[str]]:
 
 
 def compile_selections(shape: Shape, hardware: Hardware) -> Executable:
-    """For a sample of each kind. As with runs, an accelerator batches them, and a CPU does not."""
+    """Compile the selections for one sample of each kind, batched only on an accelerator."""
     select = grid.selections if shape.on_grid else _selections
 
-    def of_each(F: Array, W: Array, L: Array) -> dict[str, Any]:
+    def of_each(F: Array, W: Array, L: Array) -> dict[str, PyTree]:
         together = None if hardware.kernels == "cpu" else len(F)
         return jax.lax.map(lambda pair: select(pair[0], pair[1], L), (F, W), batch_size=together)
 
@@ -87,11 +89,11 @@ def compile_selections(shape: Shape, hardware: Hardware) -> Executable:
     return compile_for(of_each, (F, W, np.int32(0)), placement)
 
 
-def _decomposition(F: Any) -> str:
+def _decomposition(F: AnyArray) -> str:
     return "tchebycheff" if F.shape[1] <= 3 else "pbi"
 
 
-def _selections(F: Array, W: Array, L: Array) -> dict[str, Any]:
+def _selections(F: Array, W: Array, L: Array) -> dict[str, PyTree]:
     select = functools.partial(operators.sas_select, decomposition=_decomposition(F))
     ideal = np.zeros(F.shape[1], F.dtype)
     return {f"SAS, {way}": select(F, W, ideal, L, association=way) for way in ASSOCIATIONS} | {
@@ -100,8 +102,8 @@ def _selections(F: Array, W: Array, L: Array) -> dict[str, Any]:
     }
 
 
-def _expected(F: NDArray, W: NDArray, L: int) -> dict[str, Any]:
-    expected: dict[str, Any] = {}
+def _expected(F: NDArray, W: NDArray, L: int) -> dict[str, PyTree]:
+    expected: dict[str, PyTree] = {}
     for way in ASSOCIATIONS:
         chosen, alpha, _ = plain.sas(F, W, np.zeros(F.shape[1]), L, way, _decomposition(F))
         expected[f"SAS, {way}"] = np.array(chosen), alpha
