@@ -30,7 +30,8 @@ gpu-pack:
 	rm -rf .gpu-pack
 	$(PYTHON) -m pip download --quiet --no-deps --only-binary=:all: --python-version 3.12 \
 		$(foreach glibc,2_28 2_17,--platform manylinux_$(glibc)_x86_64) \
-		--dest .gpu-pack moocore cffi pycparser platformdirs evomo evox
+		--dest .gpu-pack moocore cffi pycparser platformdirs loky cloudpickle filelock psutil \
+		evomo evox
 	$(if $(JMETAL),mkdir .gpu-pack/jmetal && cp -r $(JMETAL)/fronts .gpu-pack/jmetal)
 
 gpu-check: gpu-pack $(VENV)/installed-gpu

@@ -1,4 +1,4 @@
-"""The very program that `minimize` compiles for a batch, so that it can be counted."""
+"""The fused program that `minimize` compiles for a long run, so that it can be counted."""
 
 import contextlib
 from collections.abc import Iterator
@@ -10,11 +10,16 @@ import jax
 import numpy as np
 
 import jaxsas
+from jaxsas._backend import forms
+from jaxsas._backend.arrays import PyTree
 from jaxsas.core.own_code import own_code
 from jaxsas.operators import subproblems
-from jaxsas.run.batches import grouping
-from jaxsas.run.programs.compiler import Executable, Placement, compile_for
-from jaxsas.run.programs.step import Inputs, Program
+from jaxsas.run.loop import grouping
+from jaxsas.run.plan.hardware import check_hardware
+from jaxsas.run.plan.job import Job
+from jaxsas.run.programs.compiler import Executable, compile_for
+from jaxsas.run.programs.placed import Placed, Programs, Workshop
+from jaxsas.run.programs.tracing import blank_points
 
 CARD_MEMORY = 60 * 10**9  # the default `memory_limit` on an H100, rounded
 BUDGET_GENERATIONS = 1000  # as in the paper
@@ -35,54 +40,60 @@ def blank_setups() -> Iterator[None]:
     own_code.record()
 
 
+def always_fused() -> contextlib.AbstractContextManager[object]:
+    """Meanwhile even a short run is made as a long one is, so that it can serve as a warm-up."""
+    return mock.patch.object(grouping, "FUSED_STEPS", 0)
+
+
 @dataclass(frozen=True)
 class Chunk:
     """What `minimize` compiles for a batch, and passes to it."""
 
-    program: Program
-    inputs: Inputs
-    placement: Placement
+    job: Job
+    programs: Programs
+    fused: Placed
     seeds: Any
 
     @classmethod
     def of(
         cls,
-        algorithm: Any,
+        algorithm: jaxsas.Algorithm,
         problem: jaxsas.Problem,
         runs: int,
         kernels: str,
         *,
         blank: bool = False,
     ) -> "Chunk":
-        """Call `minimize`, and stop it where it would place its program on the device."""
-        budget = BUDGET_GENERATIONS * algorithm.size
-        with (
-            mock.patch.object(grouping, "PlacedProgram", side_effect=InterruptedError) as placed,
-            blank_setups() if blank else contextlib.nullcontext(),
-            contextlib.suppress(InterruptedError),
-        ):
-            options: Any = {"kernels": kernels, "memory_limit": CARD_MEMORY, "progress": False}
-            jaxsas.minimize(problem, algorithm, seeds=runs, evaluations=budget, **options)
-        program, inputs, placement = placed.call_args.args
-        seeds = np.arange(runs, dtype=np.uint32).reshape((1, runs) if program.layout else ())
-        return cls(program, inputs, placement, seeds)
+        job = Job(problem, algorithm, runs, BUDGET_GENERATIONS * algorithm.size, "float32")
+        workshop, stacked = Workshop(check_hardware(None, kernels, CARD_MEMORY)), kernels != "cpu"
+        device = workshop.hardware.local[0]
+        programs = Programs(workshop, [job], device, stacked=stacked, fused=[job])
+        with blank_setups() if blank else contextlib.nullcontext():
+            fused = programs.fused(problem.n_obj or 0, {})
+        seeds = np.arange(runs, dtype=np.uint32).reshape((1, runs) if stacked else ())
+        return cls(job, programs, fused, seeds)
 
-    def start(self, problem: jaxsas.Problem) -> tuple[Any, ...]:
-        """The arguments of `Program.start`, with no rows from the user."""
-        widths = (problem.n_var,), (problem.n_obj or 0,), ()
-        none: list[Any] = [np.zeros((*self.seeds.shape, 0, *own), np.float32) for own in widths]
-        return self.inputs, self.seeds, none[0], jaxsas.Population(*none)
+    def blank_state(self) -> PyTree:
+        """The shapes of the state."""
+        n_obj, shape = self.job.problem.n_obj or 0, (*self.seeds.shape, self.job.algorithm.size)
+        init = self.programs.steps(n_obj, {}).init
+        with forms.using(self.fused.placement.kernels):
+            return jax.eval_shape(
+                init.function, init.inputs, *blank_points(self.job, shape, n_obj, {})
+            )
 
-    def first_state(self, problem: jaxsas.Problem) -> Any:
-        arguments = self.start(problem)
-        return compile_for(self.program.start, arguments, self.placement)(*arguments)[0]
+    def first_state(self) -> PyTree:
+        size, zero = self.job.algorithm.size, np.int32(0)
+        points = [self.programs.sample(self.job, size, seed, 0) for seed in self.seeds.ravel()]
+        X = np.reshape(points, (*self.seeds.shape, size, -1))
+        made = self.programs.evaluate(size)(X, np.zeros(X.shape[:-1], bool), self.seeds, zero, zero)
+        return self.programs.steps(self.job.problem.n_obj or 0, {}).init(made.points, {})
 
-    def through(self, state: Any, generations: range) -> tuple[Any, ...]:
-        """The arguments of `Program.advance` for these generations, counted from 0."""
-        done, last = (
-            np.int32(at * self.program.steps) for at in (generations.start, generations.stop)
-        )
-        return self.inputs, state, self.seeds, done + 1, last
+    def through(self, state: PyTree, generations: range) -> tuple[PyTree, ...]:
+        """The arguments of `Fused.advance` for these generations, counted from 0."""
+        steps = self.job.algorithm.steps
+        done, last = (np.int32(at * steps) for at in (generations.start, generations.stop))
+        return self.fused.inputs, state, self.seeds, done + 1, last
 
-    def compiled(self, state: Any) -> Executable:
-        return compile_for(self.program.advance, self.through(state, range(1)), self.placement)
+    def compiled(self, state: PyTree) -> Executable:
+        return compile_for(self.fused.function, self.through(state, range(1)), self.fused.placement)

@@ -11,6 +11,7 @@ import numpy as np
 
 import jaxsas
 from jaxsas.algorithms.catalogue import ALGORITHMS
+from jaxsas.run.plan.initial import read_initial, with_constraints_computed
 
 SIZE, BUDGET = 20, 2000
 EVERY_ALGORITHM = list(ALGORITHMS.values())
@@ -70,6 +71,12 @@ def in_python(calls=None, fail_at=None, **options):
 def solve(problem, algorithm, **options):
     algorithm = algorithm(SIZE) if isinstance(algorithm, type) else algorithm
     return jaxsas.minimize(problem, algorithm, **{"seeds": 2, "evaluations": BUDGET, **options})
+
+
+def given_rows(initial, problem):
+    """The table that `initial` becomes, if its values are trusted."""
+    read = read_initial(initial, problem, 1, np.dtype(float))
+    return with_constraints_computed(read, problem).tables[0] if read.trusted else None
 
 
 def interrupt(process):

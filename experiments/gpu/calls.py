@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jaxsas
-from experiments.chunk import BUDGET_GENERATIONS
-from jaxsas.run.batches.compiled import CompiledBatch
-from jaxsas.run.batches.grouping import compiled_batches
+from experiments.chunk import BUDGET_GENERATIONS, always_fused
+from jaxsas.run.loop.batch import Batch
+from jaxsas.run.loop.grouping import form_batches
 from jaxsas.run.plan.hardware import check_hardware
 from jaxsas.run.plan.job import Job
 from jaxsas.run.plan.runs import runs_of
-from jaxsas.run.programs.tracing import trace_jobs
+from jaxsas.run.programs.placed import Workshop
 
 
 @dataclass(frozen=True)
@@ -29,14 +29,15 @@ class Call:
         options = {name: getattr(self, name) for name in names} | options
         return jaxsas.minimize(self.problems, self.algorithms, progress=False, **options)
 
-    def compile(self) -> list[CompiledBatch]:
-        """The batches that `minimize` would form, compiled and not yet started."""
+    def compile(self) -> list[Batch]:
+        """The batches that `minimize` would form for a long run, compiled and not yet started."""
         pairs = zip(self.problems, self.algorithms, strict=True)
         jobs = [Job(*pair, self.seeds, self.evaluations, "float32") for pair in pairs]
         hardware = check_hardware(None, self.kernels, self.memory_limit, alone=True)
-        batches = compiled_batches(runs_of(jobs), trace_jobs(jobs, hardware), hardware)
+        with always_fused():
+            batches = form_batches(runs_of(jobs), Workshop(hardware))
         for batch in batches:
-            batch.working_bytes()  # waits for the compiler
+            batch.programs.working_bytes()  # waits for the compiler
         return batches
 
 

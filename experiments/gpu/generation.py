@@ -134,12 +134,12 @@ def compile_for_h100(algorithm: Any, problem: jaxsas.Problem, runs: int) -> tupl
     """
     chunk, loops = Chunk.of(algorithm, problem, runs, "accelerator", blank=True), Loops()
     with forms.using("accelerator"):
-        state, _ = jax.eval_shape(chunk.program.start, *chunk.start(problem))
+        state = chunk.blank_state()
         with loops.watching(count=False):
-            advance = jax.jit(chunk.program.advance, donate_argnums=1, keep_unused=True)
+            advance = jax.jit(chunk.fused.function, donate_argnums=1, keep_unused=True)
             lowered = advance.lower(*shapes_of(chunk.through(state, range(1)), h100.sharding()))
     compiled = lowered.compile(gpu_options() | QUICK_COMPILATION)
-    return compiled, next(iter(loops.labels)), chunk.program.steps
+    return compiled, next(iter(loops.labels)), chunk.job.algorithm.steps
 
 
 def count_loops(algorithm: Any, problem: jaxsas.Problem, generations: int) -> Loops:
@@ -150,7 +150,7 @@ def count_loops(algorithm: Any, problem: jaxsas.Problem, generations: int) -> Lo
 def count_windows(algorithm: Any, problem: jaxsas.Problem, windows: Sequence[range]) -> list[Loops]:
     """Over each range of generations of one run. The CPU's quicker kernels make those between."""
     chunk, loops = Chunk.of(algorithm, problem, 1, "accelerator"), Loops()
-    state, done, counted = chunk.first_state(problem), 0, []
+    state, done, counted = chunk.first_state(), 0, []
     with loops.watching(count=True):
         advance = chunk.compiled(state)
 

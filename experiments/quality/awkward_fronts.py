@@ -37,7 +37,7 @@ from jaxsas.problems.benchmarks.fronts import sphere_sample
 RIVALS = ("NSGA2", "NSGA3", "RVEA", "GDE3", "AGEMOEA", "SPEA2", "MOEAD")
 SHAPES, OBJECTIVES = ("degenerate", "inverted", "badly scaled"), (5, 10, 20)
 SIZE, BUDGET, DISTANCE_VARIABLES = 60, 6000, 10
-SEEDS, PEER_SEEDS, MORE_PEER_SEEDS = 20, 8, 30
+SEEDS, PEER_SEEDS, FRESH_SEEDS = range(20), range(8), range(100, 160)
 STORE = RESULTS / "baselines-fronts.csv"
 
 
@@ -65,16 +65,16 @@ def normalised_igd(F: NDArray, shape: int) -> float:
     return jaxsas.igd(F / span, front / span)
 
 
-def peer_scores(name: str, shape: int, n_obj: int, seeds: int, work: Path) -> NDArray:
+def peer_scores(name: str, shape: int, n_obj: int, seeds: range, work: Path) -> NDArray:
     class Peer(PymooProblem):
         def _evaluate(self, X: NDArray, out: dict[str, Any]) -> None:
             out["F"] = objectives(np, X, shape)
 
-    path = work / f"{name}-{shape}-{n_obj}-{seeds}.npy"
+    path = work / f"{name}-{shape}-{n_obj}-{seeds.stop}.npy"
     if not path.exists():
         peer = Peer(n_var=n_obj - 1 + DISTANCE_VARIABLES, n_obj=n_obj, xl=0, xu=1)
         rival = pymoo_setup.baseline(name, jaxsas.weight_vectors(SIZE, n_obj))
-        runs = (minimize(peer, rival, ("n_eval", BUDGET), seed=seed) for seed in range(seeds))
+        runs = (minimize(peer, rival, ("n_eval", BUDGET), seed=seed) for seed in seeds)
         scores = [normalised_igd(run.pop.get("F"), shape) for run in runs]
         work.mkdir(parents=True, exist_ok=True)
         np.save(path, scores)
@@ -87,14 +87,20 @@ def against_pymoo(name: str, work: Path) -> Iterator[Row]:
         lower = np.zeros(n_obj - 1 + DISTANCE_VARIABLES)
         function = partial(objectives, jnp)
         problems = [jaxsas.Problem(function, lower, lower + 1, data=shape) for shape in range(3)]
-        results = jaxsas.minimize(
-            problems, getattr(jaxsas, name)(SIZE), seeds=SEEDS, evaluations=BUDGET, progress=False
+        solve = partial(
+            jaxsas.minimize,
+            algorithm=getattr(jaxsas, name)(SIZE),
+            evaluations=BUDGET,
+            progress=False,
         )
-        for shape, result in enumerate(results):
+        for shape, result in enumerate(solve(problems, seeds=SEEDS)):
             ours = [normalised_igd(F, shape) for F in result.F]
             verdict = judge(ours, peer_scores(name, shape, n_obj, PEER_SEEDS, work))
             if verdict.word == "worse":  # among so many tests, a few losses are chance
-                verdict = judge(ours, peer_scores(name, shape, n_obj, MORE_PEER_SEEDS, work))
+                ours = [
+                    normalised_igd(F, shape) for F in solve(problems[shape], seeds=FRESH_SEEDS).F
+                ]
+                verdict = judge(ours, peer_scores(name, shape, n_obj, FRESH_SEEDS, work))
             case = {"algorithm": name, "problem": f"{SHAPES[shape]}, {n_obj} objectives"}
             yield case | verdict.columns("our IGD", "pymoo's IGD")
 

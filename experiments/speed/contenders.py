@@ -47,7 +47,7 @@ def time_jaxsas(spec: Spec) -> dict[str, Any]:
     ]
     # The short warm-up must compile the program that the full budget chooses.
     algorithms = [
-        algorithm.for_budget(problem, spec["evaluations"], 0, {})
+        algorithm.for_run(problem.n_var, spec["evaluations"], problem)
         for algorithm, problem in zip(algorithms, problems, strict=True)
     ]
 
@@ -59,9 +59,11 @@ def time_jaxsas(spec: Spec) -> dict[str, Any]:
         return time.perf_counter() - started, results
 
     # A batch on an accelerator is compiled for its size, so the warm-up needs every seed.
-    warm_up = 0.0 if spec.get("cold") else timed(spec["seeds"], 2 * spec["cases"][0][3])[0]
-    seconds, results = timed(spec["seeds"], spec["evaluations"])
-    start = 0.0 if spec.get("cold") else timed(spec["seeds"], spec["cases"][0][3])[0]
+    size, cold = spec["cases"][0][3], spec.get("cold")
+    with contextlib.nullcontext() if cold else _in_the_form_of(spec, algorithms):
+        warm_up = 0.0 if cold else timed(spec["seeds"], 2 * size)[0]
+        seconds, results = timed(spec["seeds"], spec["evaluations"])
+        start = 0.0 if cold else timed(spec["seeds"], size)[0]
     version = f"JAX {jax.__version__} on {jax.default_backend()}"
     return {
         "compile": warm_up,
@@ -71,6 +73,15 @@ def time_jaxsas(spec: Spec) -> dict[str, Any]:
         "version": version,
         "F": [r.F for r in results],
     }
+
+
+def _in_the_form_of(spec: dict[str, Any], algorithms: list[Any]) -> Any:
+    """Meanwhile a short call uses the form of the loop that the whole one chooses."""
+    from experiments.chunk import always_fused
+    from jaxsas.run.loop.grouping import FUSED_STEPS
+
+    steps = sum(spec["seeds"] * spec["evaluations"] // each.batch_size for each in algorithms)
+    return always_fused() if steps >= FUSED_STEPS else contextlib.nullcontext()
 
 
 def run_pygmo(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:

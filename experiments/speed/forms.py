@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import jaxsas
+from experiments.chunk import always_fused
 from experiments.measuring import ROOT, Row, markdown, write_rows
 from jaxsas._backend import forms, nearest, sas
 from jaxsas.core.own_code import own_code
@@ -84,11 +85,12 @@ def generation_seconds(case: Case, warm_up: bool = False) -> float:
     problem = jaxsas.get_problem("dtlz2", n_obj=case.n_obj)
     algorithm = getattr(jaxsas, case.algorithm)(case.size)
     # Every call below must use the program that the whole run chooses.
-    algorithm = algorithm.for_budget(problem, case.size * (case.generations + 1), 0, {})
+    algorithm = algorithm.for_run(problem.n_var, case.size * (case.generations + 1), problem)
 
     def run(generations: int) -> float:
         started, budget = time.process_time(), case.size * (generations + 1)
-        jaxsas.minimize(problem, algorithm, evaluations=budget, kernels="cpu", progress=False)
+        with always_fused():
+            jaxsas.minimize(problem, algorithm, evaluations=budget, kernels="cpu", progress=False)
         return time.process_time() - started
 
     return run(1) if warm_up else (run(case.generations) - run(0)) / case.generations

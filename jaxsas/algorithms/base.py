@@ -5,7 +5,7 @@ import functools
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +13,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike, NDArray
 
-from jaxsas._backend.arrays import take
+from jaxsas._backend.arrays import PyTree, take
 from jaxsas._backend.forms import using
 from jaxsas._backend.pool import Subproblems
-from jaxsas.algorithms.hooks import Hooks
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core import checks, settings
 from jaxsas.core.population import Population
@@ -34,11 +33,22 @@ from jaxsas.operators.variation import (
 from jaxsas.problems.problem import Problem
 
 DEFAULT_POP_SIZE = 100
-TRACED_METHODS = ("init", "ask", "propose", "tell", "tell_step", "close_generation", "population")
+TRACED_METHODS = ("init", "ask", "tell", "population")
+
+
+class Traits(NamedTuple):
+    """Facts about an algorithm, by which the runner warns, plans memory and compiles."""
+
+    sensitive_to_scale: bool = False  # objectives of unequal ranges give an uneven front
+    needs_conflict: bool = False  # it stalls if all solutions lie in one direction from the ideal
+    averages_noise: bool = False  # it reports means of fresh draws, so the runner need not
+    loop_bound: bool = False  # a run is mostly a chain of tiny steps, which XLA can make one kernel
+    accelerator_remedy: str | None = None  # what to use there, if it makes many dependent steps
+    populations_held: int = 16  # the most arrays of the population's size that a step holds
 
 
 @dataclass(frozen=True)
-class Algorithm(Hooks):
+class Algorithm(settings.Settings):
     """Subclass this as a frozen dataclass, and `minimize` and `compare` can run it.
 
     Write `init`, `ask` and `tell`. The state is any pytree of arrays with a `population`.
@@ -58,7 +68,7 @@ class Algorithm(Hooks):
 
     label: ClassVar[str] = ""
     # The settings that describe the algorithm's own variation, and so contradict a given one.
-    variation_settings: ClassVar[tuple[str, ...]] = ("mutation_rate", "mutation_index")
+    _variation_settings: ClassVar[tuple[str, ...]] = ("mutation_rate", "mutation_index")
 
     pop_size: int | None = settings.count(None, 4, checks.MAX_POPULATION, positional=True)
     mutation_rate: float | None = settings.probability(None)
@@ -68,8 +78,6 @@ class Algorithm(Hooks):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         cls.label = vars(cls).get("label", cls.__name__)
-        if "propose" not in vars(cls) and {"ask", "tell"} & set(vars(cls)):
-            cls.propose = Hooks.propose  # type: ignore[method-assign]  # an inherited one would bypass them
         for name in TRACED_METHODS:
             if inspect.isfunction(method := vars(cls).get(name)):
                 setattr(cls, name, _for_kernels_of_setup(method))
@@ -78,7 +86,7 @@ class Algorithm(Hooks):
         super().__post_init__()
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            if field.name in self.unused_settings and (
+            if field.name in replaced_settings(self) and (
                 isinstance(value, jax.core.Tracer) or value != field.default
             ):
                 raise ValueError(
@@ -86,15 +94,15 @@ class Algorithm(Hooks):
                     f"variation={self.variation!r} replaces; give one or the other"
                 )
 
-    def init(self, setup: Setup, population: Population) -> Any:
+    def init(self, setup: Setup, population: Population) -> PyTree:
         """The state of a run that starts from `pop_size` evaluated members."""
         raise NotImplementedError
 
-    def ask(self, setup: Setup, state: Any, key: Array) -> Any:
+    def ask(self, setup: Setup, state: PyTree, key: Array) -> PyTree:
         """The next points to evaluate, [batch_size, variable], or a pair of them and a note."""
         raise NotImplementedError
 
-    def tell(self, setup: Setup, state: Any, children: Population, key: Array) -> Any:
+    def tell(self, setup: Setup, state: PyTree, children: Population, key: Array) -> PyTree:
         """The state after those points have been evaluated."""
         raise NotImplementedError
 
@@ -120,16 +128,21 @@ class Algorithm(Hooks):
             raise ValueError("parents must be a tuple of two or three [child, variable] arrays")
         base, mate, *others = parents
         parents = (base, mate, *(others or [jnp.roll(mate, 1, axis=0)]))
-        own = default_operators(setup.space, self.mutation_rate) | {
-            "numbers": default or self.default_variation()
-        }
-        operator = suited_to(setup.space, self.variation, own)
+        by_kind = default_operators(setup.space, self.mutation_rate)
+        by_kind["numbers"] = default or self.default_variation()
+        operator = suited_to(setup.space, self.variation, by_kind)
         X = (operator.siblings if siblings else operator)(key, parents, setup.space)
         X = checked_children(operator, X, base)
         return X if self.variation is None else setup.space.snap(X)
 
     def breed(
-        self, setup: Setup, key: Array, X: Array, merits: Any = None, *, among: Any = None
+        self,
+        setup: Setup,
+        key: Array,
+        X: Array,
+        merits: Array | tuple[Array, ...] | None = None,
+        *,
+        among: Array | int | None = None,
     ) -> Array:
         """`batch_size` children of rows of `X`, which are paired off and have two children each.
 
@@ -151,18 +164,32 @@ class Algorithm(Hooks):
         """The operator to use if no `variation` is given."""
         return Chain(SBX(), self._mutation())
 
-    @property
-    def unused_settings(self) -> tuple[str, ...]:
-        """The names of the settings that a given `variation` has replaced."""
-        return self.variation_settings if isinstance(self.variation, Variation) else ()
-
-    def population(self, setup: Setup, state: Any) -> Population:
+    def population(self, setup: Setup, state: PyTree) -> Population:
         """The `pop_size` members to report."""
         return state.population
 
-    def diagnostics(self, state: Any) -> dict[str, Array]:
+    def diagnostics(self, state: PyTree) -> dict[str, Array]:
         """Scalars to record in the history."""
         return {}
+
+    def recall(self, setup: Setup, state: PyTree, earlier: Population) -> PyTree:
+        """The first state, once it has seen the evaluations that `initial` holds beyond it.
+
+        They are those that the first population had no place for, and the failed ones. The best
+        come first. It is called after `init` if there are any, and `setup.recalled` counts them.
+        """
+        return state
+
+    def unasked(self, note: PyTree) -> PyTree:
+        """The note for `tell` when a refinement's points take the place of the asked ones.
+
+        `note` is None if `ask` gives none, and `tell` gets no note if this returns None.
+        """
+        return note
+
+    @property
+    def traits(self) -> Traits:
+        return Traits()
 
     @property
     def name(self) -> str:
@@ -203,8 +230,22 @@ class Algorithm(Hooks):
             preferred = None if preferred is None else jax.device_put(preferred.T.astype(dtype))
             return Setup(space, self._subproblems(n_obj, dtype, kernels), kernels, preferred)
 
-    def for_run(self, n_var: int, evaluations: int | None) -> Self:
-        unset = self.mutation_rate is None and not self.unused_settings
+    def for_run(
+        self, n_var: int, evaluations: int | None, problem: Problem | None = None, least: int = 0
+    ) -> Self:
+        """A copy with the defaults that depend on the problem or the budget filled in.
+
+        `minimize` calls this once, before `setup`. A run that resumes keeps the counts that were
+        filled in at its start, while its rates follow the present budget.
+
+        Args:
+            evaluations: The budget, or None if there is none.
+            problem: With it, settings are checked against the problem and matched to its names.
+            least: How many members the rows of `initial` ask for.
+        """
+        # Where variables are of several kinds, each kind's operator has a default rate of its own.
+        by_kind = problem is not None and problem.space(float).kinds is not None
+        unset = self.mutation_rate is None and not (by_kind or replaced_settings(self))
         rate = 1 / n_var if unset else self.mutation_rate
         return dataclasses.replace(self, pop_size=self.size, mutation_rate=rate)
 
@@ -218,6 +259,20 @@ class Algorithm(Hooks):
         return PolynomialMutation(
             rate=self.mutation_rate, index=self.mutation_index, bounded=bounded
         )
+
+
+def replaced_settings(algorithm: Algorithm) -> tuple[str, ...]:
+    """The names of the settings that a given `variation` has made void."""
+    return algorithm._variation_settings if isinstance(algorithm.variation, Variation) else ()
+
+
+def has_parameter(function: Callable[..., object], name: str) -> bool:
+    return name in inspect.signature(function).parameters
+
+
+def takes_outcome(algorithm: Algorithm) -> bool:
+    """Whether its `init` or `tell` wants each constraint's value and the extras."""
+    return any(has_parameter(method, "outcome") for method in (algorithm.init, algorithm.tell))
 
 
 def _for_kernels_of_setup(method: Callable[..., Any]) -> Callable[..., Any]:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas import operators as ops
+from jaxsas.algorithms.base import Traits
 from jaxsas.algorithms.decomposed import BinaryVariation
 from jaxsas.algorithms.setup import Setup
 from jaxsas.algorithms.spea2 import select_by_strength
@@ -30,13 +31,11 @@ class CCMO(BinaryVariation):
         normalize: Measure distances in units of the range of the nondominated members.
     """
 
-    populations_held = 24
-
     normalize: bool = settings.switch(False)
 
     @property
-    def sensitive_to_scale(self) -> bool:
-        return not self.normalize
+    def traits(self) -> Traits:
+        return super().traits._replace(sensitive_to_scale=not self.normalize, populations_held=24)
 
     def init(self, setup: Setup, population: Population) -> CCMOState:
         return self._select_both(population, population)
@@ -44,11 +43,11 @@ class CCMO(BinaryVariation):
     def ask(self, setup: Setup, state: CCMOState, key: Array) -> Array:
         fitness = jnp.stack([state.fitness, state.helper_fitness])
         half = (self.size + 1) // 2
-        own, other = (
+        main, other = (
             ops.tournament(ops.fork(key, side), fitness[side], 3 * half).reshape(3, half)
             for side in range(2)
         )
-        parents = jnp.concatenate([own, other + self.size], axis=1)[:, : self.size]
+        parents = jnp.concatenate([main, other + self.size], axis=1)[:, : self.size]
         X = jnp.concatenate([state.population.X, state.helper.X])
         return self.vary(setup, key, [ops.take(X, rows) for rows in parents])
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsas.algorithms.base import Algorithm
+from jaxsas.algorithms.base import Algorithm, Traits
 from jaxsas.algorithms.directed import DirectedAlgorithm
 from jaxsas.algorithms.setup import Setup
 from jaxsas.operators import DE, SBX, Chain, Population, Variation, settings
@@ -32,8 +32,8 @@ class Decomposed(DirectedAlgorithm):
             )
 
     @property
-    def sensitive_to_scale(self) -> bool:
-        return not self.normalize
+    def traits(self) -> Traits:
+        return super().traits._replace(sensitive_to_scale=not self.normalize)
 
     def _decomposition(self, n_obj: int) -> str:
         return self.decomposition
@@ -59,7 +59,7 @@ class Decomposed(DirectedAlgorithm):
 class DifferentialVariation(Algorithm):
     """DE, then repair, then polynomial mutation: plain after clipping, and bounded otherwise."""
 
-    variation_settings = (*Algorithm.variation_settings, "de_scale", "crossover_rate", "repair")
+    _variation_settings = (*Algorithm._variation_settings, "de_scale", "crossover_rate", "repair")
 
     de_scale: float = settings.rate(0.5)
     crossover_rate: float = settings.probability(1.0)
@@ -74,7 +74,7 @@ class DifferentialVariation(Algorithm):
 class BinaryVariation(Algorithm):
     """SBX, then bounded polynomial mutation."""
 
-    variation_settings = (*Algorithm.variation_settings, "crossover_rate", "crossover_index")
+    _variation_settings = (*Algorithm._variation_settings, "crossover_rate", "crossover_index")
 
     crossover_rate: float = settings.probability(1.0)
     crossover_index: float = settings.rate(20.0)

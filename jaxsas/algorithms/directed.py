@@ -32,30 +32,29 @@ class DirectedAlgorithm(Algorithm):
     def size(self) -> int:
         return super().size if self.pop_size or self.weights is None else len(self.weights)
 
-    def for_problem(self, problem: Problem) -> Self:
-        if self.weights is None:
+    def for_run(
+        self, n_var: int, evaluations: int | None, problem: Problem | None = None, least: int = 0
+    ) -> Self:
+        fitted = super().for_run(n_var, evaluations, problem, least)
+        return fitted._by_objective_names("weights", problem)
+
+    def _by_objective_names(self, name: str, problem: Problem | None) -> Self:
+        """With the columns of the setting `name`, a table, in the order of the objectives."""
+        if problem is None or (table := getattr(self, name)) is None:
             return self
-        table = checks.matrix("weights", self.weights, problem.n_obj)
-        columns = dict(zip(getattr(self.weights, "labels", ()), table.T, strict=False))
-        ordered = problem.objectives_by_name("weights", columns)
-        return self if ordered is columns else dataclasses.replace(self, weights=ordered)
+        numbers = checks.matrix(name, table, problem.n_obj)
+        columns = dict(zip(getattr(table, "labels", ()), numbers.T, strict=False))
+        ordered = problem.objectives_by_name(name, columns)
+        return self if ordered is columns else dataclasses.replace(self, **{name: ordered})
 
     def _weight_vectors(self, n_obj: int) -> NDArray:
         if self.weights is None:
             return weight_vectors(self.size, n_obj)
         return checks.matrix("weights", self.weights, n_obj)
 
-    def caveat(self, n_obj: int) -> str | None:
-        if self.sensitive_to_scale or self._preferred(n_obj) is None:
-            return None
-        return (
-            f"the weights leave out an end of the front, so {self.name} could not measure the "
-            "front's extent, and the region that they select is approximate; add the axes as "
-            "rows of weights, or use SASPlus"
-        )
-
     @property
     def seeks_whole_front(self) -> bool:
+        """False if given weights leave out an end of the front."""
         return self.weights is None or reaches_every_axis(np.array(self.weights))
 
     def _preferred(self, n_obj: int) -> NDArray | None:

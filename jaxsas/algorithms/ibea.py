@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas import operators as ops
+from jaxsas.algorithms.base import Traits
 from jaxsas.algorithms.decomposed import BinaryVariation
 from jaxsas.algorithms.setup import Setup
 from jaxsas.operators import Population, settings
@@ -31,9 +32,11 @@ class IBEA(BinaryVariation):
         kappa: With a smaller one, the nearest rival counts for more of the loss.
     """
 
-    accelerator_remedy = "SASPlus or NSGA3"
-
     kappa: float = settings.rate(0.05, 0.01)
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(accelerator_remedy="SASPlus or NSGA3")
 
     def init(self, setup: Setup, population: Population) -> IBEAState:
         return self._select(population)
@@ -49,8 +52,8 @@ class IBEA(BinaryVariation):
         ideal = ops.ideal_point(pool)
         f = ops.translate(pool.F, ideal, ops.extent(ops.translate(pool.F, ideal), pool.feasible))
 
-        def harm(own: Array, other: Array) -> Array:
-            return jnp.exp(jnp.minimum((own - other).min() / self.kappa, MOST_EXPONENT))
+        def harm(member: Array, other: Array) -> Array:
+            return jnp.exp(jnp.minimum((member - other).min() / self.kappa, MOST_EXPONENT))
 
         def drop_worst(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             left, loss = state

@@ -9,10 +9,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas import operators as ops
+from jaxsas.algorithms.base import Traits
 from jaxsas.algorithms.directed import DirectedAlgorithm
 from jaxsas.algorithms.rvea import OPEN_HORIZON
 from jaxsas.algorithms.setup import Setup
 from jaxsas.operators import Population, Variation, settings
+from jaxsas.problems.problem import Problem
 
 
 class LMOCSOState(NamedTuple):
@@ -36,20 +38,21 @@ class LMOCSO(DirectedAlgorithm):
         normalize: Divide the objectives by their extent over the nondominated members.
     """
 
-    populations_held = 24
-
     alpha: float = settings.rate(2.0)
     horizon: float | None = settings.rate(None, 1.0)
     normalize: bool = settings.switch(False)
 
     @property
-    def sensitive_to_scale(self) -> bool:
-        return not self.normalize
+    def traits(self) -> Traits:
+        return super().traits._replace(sensitive_to_scale=not self.normalize, populations_held=24)
 
-    def for_run(self, n_var: int, evaluations: int | None) -> Self:
+    def for_run(
+        self, n_var: int, evaluations: int | None, problem: Problem | None = None, least: int = 0
+    ) -> Self:
+        fitted = super().for_run(n_var, evaluations, problem, least)
         usual = evaluations or OPEN_HORIZON * self.size
         horizon = usual if self.horizon is None else self.horizon
-        return dataclasses.replace(super().for_run(n_var, evaluations), horizon=horizon)
+        return dataclasses.replace(fitted, horizon=horizon)
 
     def default_variation(self) -> Variation:
         return self._mutation()
@@ -90,7 +93,7 @@ class LMOCSO(DirectedAlgorithm):
         f = ops.translate(members.F, ops.ideal_point(members), ops.ranges(members))
         # Shift-based density: the distance to the others, in the objectives where they are worse.
         room = ops.pairwise(
-            lambda own, other: (jnp.maximum(other - own, 0) ** 2).sum(),
+            lambda member, other: (jnp.maximum(other - member, 0) ** 2).sum(),
             f,
             reduce="min",
             among=(jnp.arange(self.size, dtype=jnp.int32) < count) & ~members.failed,
@@ -109,5 +112,5 @@ class LMOCSO(DirectedAlgorithm):
         after = inertia * before + pull * (space.coordinates(winners) - start)
         flown = space.snap(space.from_coordinates(start + after + inertia * (after - before)))
         halves = (flown, winners), (winners, losers), (after, ops.take(state.velocity, winner))
-        X, mates, velocity = (jnp.concatenate(own)[: self.size] for own in halves)
+        X, mates, velocity = (jnp.concatenate(pair)[: self.size] for pair in halves)
         return X, mates, velocity

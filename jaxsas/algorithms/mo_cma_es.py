@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas import operators as ops
-from jaxsas.algorithms.base import Algorithm
+from jaxsas.algorithms.base import Algorithm, Traits
 from jaxsas.algorithms.setup import Setup
 from jaxsas.algorithms.sms_emoa import MOST_MEMBERS, drop_least_contributors
 from jaxsas.operators import Population, Space, Variation, settings
@@ -46,18 +46,23 @@ class MOCMAES(Algorithm):
     """
 
     label = "MO-CMA-ES"
-    accelerator_remedy = "SASPlus"
 
     pop_size: int | None = settings.count(None, 4, MOST_MEMBERS, positional=True)
     sigma: float = settings.rate(0.3, 1e-6, 1.0)
 
-    def for_problem(self, problem: Problem) -> Self:
-        if self.size * problem.n_var**2 > MOST_ENTRIES:
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(accelerator_remedy="SASPlus")
+
+    def for_run(
+        self, n_var: int, evaluations: int | None, problem: Problem | None = None, least: int = 0
+    ) -> Self:
+        if self.size * n_var**2 > MOST_ENTRIES:
             raise ValueError(
                 f"MOCMAES keeps a matrix for each member, so pop_size x n_var^2 must be at most "
-                f"{MOST_ENTRIES:,}, got {self.size} x {problem.n_var}^2; use SASPlus or LMOCSO"
+                f"{MOST_ENTRIES:,}, got {self.size} x {n_var}^2; use SASPlus or LMOCSO"
             )
-        return self
+        return super().for_run(n_var, evaluations, problem, least)
 
     def default_variation(self) -> Variation:
         return self._mutation()
@@ -67,9 +72,11 @@ class MOCMAES(Algorithm):
         return MOCMAESState(population, jax.vmap(_round)(sigmas, population.X))
 
     def ask(self, setup: Setup, state: MOCMAESState, key: Array) -> Array:
-        X, own, space = state.population.X, state.strategies, setup.space
+        X, strategies, space = state.population.X, state.strategies, setup.space
         normal = jax.random.normal(ops.fork(key, 1), X.shape, X.dtype)
-        steps = own.sigma[:, None] * jax.vmap(_times)(own.factor, normal) * _ranges(space)
+        steps = (
+            strategies.sigma[:, None] * jax.vmap(_times)(strategies.factor, normal) * _ranges(space)
+        )
         X = space.snap(space.from_coordinates(space.coordinates(X) + steps))
         if self.variation is not None:
             return self.vary(setup, key, (X, ops.take(X, ops.other_members(key, self.size, 1)[0])))
@@ -113,32 +120,34 @@ def _round(sigma: Array, x: Array) -> Strategy:
     return Strategy(sigma, jnp.full_like(sigma, TARGET_SUCCESS), jnp.zeros_like(x), eye, eye)
 
 
-def _resized(own: Strategy, survived: Array) -> Strategy:
+def _resized(strategy: Strategy, survived: Array) -> Strategy:
     """The step size grows while more than the target share of children survive."""
-    rate, damping = TARGET_SUCCESS / (2 + TARGET_SUCCESS), 1 + len(own.path) / 2
-    success = (1 - rate) * own.success + rate * survived.astype(own.success.dtype)
-    sigma = own.sigma * jnp.exp((success - TARGET_SUCCESS) / (damping * (1 - TARGET_SUCCESS)))
-    sigma = jnp.clip(sigma, jnp.finfo(sigma.dtype).eps, 1 / jnp.abs(own.factor).max())
-    return own._replace(sigma=sigma, success=success)
+    rate, damping = TARGET_SUCCESS / (2 + TARGET_SUCCESS), 1 + len(strategy.path) / 2
+    success = (1 - rate) * strategy.success + rate * survived.astype(strategy.success.dtype)
+    sigma = strategy.sigma * jnp.exp((success - TARGET_SUCCESS) / (damping * (1 - TARGET_SUCCESS)))
+    sigma = jnp.clip(sigma, jnp.finfo(sigma.dtype).eps, 1 / jnp.abs(strategy.factor).max())
+    return strategy._replace(sigma=sigma, success=success)
 
 
-def _reshaped(own: Strategy, step: Array) -> Strategy:
+def _reshaped(strategy: Strategy, step: Array) -> Strategy:
     """The rank-one update towards a successful step, made on the factor and on its inverse."""
     n = len(step)
-    memory, rate, stalled = 2 / (n + 2), 2 / (n**2 + 6), own.success >= STALLING_SUCCESS
+    memory, rate, stalled = 2 / (n + 2), 2 / (n**2 + 6), strategy.success >= STALLING_SUCCESS
     # A bound or a repair can make a step that the distribution would never have drawn.
-    step /= jnp.maximum(jnp.linalg.norm(_times(own.inverse, step)) / (n**0.5 + 2), 1)
+    step /= jnp.maximum(jnp.linalg.norm(_times(strategy.inverse, step)) / (n**0.5 + 2), 1)
     gain = memory * (2 - memory)
-    path = (1 - memory) * own.path + jnp.where(stalled, 0, gain**0.5 * step)
+    path = (1 - memory) * strategy.path + jnp.where(stalled, 0, gain**0.5 * step)
     decay = 1 - rate + stalled.astype(step.dtype) * rate * gain
 
-    w = _times(own.inverse, path)
+    w = _times(strategy.inverse, path)
     root = jnp.sqrt(1 + rate / decay * (w**2).sum())
     stretch = rate / decay / (1 + root)
-    factor = own.factor + stretch * jnp.outer(path, w)
-    inverse = own.inverse - stretch / root * jnp.outer(w, _times(own.inverse.T, w))
-    new = Strategy(own.sigma, own.success, path, factor * decay**0.5, inverse / decay**0.5)
+    factor = strategy.factor + stretch * jnp.outer(path, w)
+    inverse = strategy.inverse - stretch / root * jnp.outer(w, _times(strategy.inverse.T, w))
+    new = Strategy(
+        strategy.sigma, strategy.success, path, factor * decay**0.5, inverse / decay**0.5
+    )
     # A variable that never moves flattens the distribution without end, until it would overflow.
     sound = jnp.abs(inverse).max() < 1 / jnp.finfo(step.dtype).eps
-    afresh = _round(own.sigma * jnp.abs(own.factor).max(), step)
+    afresh = _round(strategy.sigma * jnp.abs(strategy.factor).max(), step)
     return jax.tree.map(lambda a, b: jnp.where(sound, a, b), new, afresh)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from jaxsas import operators as ops
 from jaxsas._backend.arrays import count_true
 from jaxsas._backend.pool import Subproblems
+from jaxsas.algorithms.base import Traits
 from jaxsas.algorithms.decomposed import BinaryVariation
 from jaxsas.algorithms.replacing import Replacing
 from jaxsas.algorithms.setup import Setup
@@ -27,6 +28,7 @@ from jaxsas.operators.allocation import (
 )
 from jaxsas.operators.replacement import Incumbents
 from jaxsas.operators.subproblems import WEIGHT_FLOOR, subproblems_of
+from jaxsas.problems.problem import Problem
 
 EVOLUTION_SHARE = 0.8
 LARGEST_SCALED = 300  # the generational form's neighbourhoods stop growing here, to bound memory
@@ -67,7 +69,6 @@ class MOEADAWA(BinaryVariation, Replacing):
     """
 
     label = "MOEA/D-AWA"
-    populations_held = 32
     crosses_neighbors = True
 
     adjust_after: float | None = settings.rate(None)
@@ -76,16 +77,23 @@ class MOEADAWA(BinaryVariation, Replacing):
     moved_share: float = settings.rate(0.05, 0.0, 0.5)
 
     @property
+    def traits(self) -> Traits:
+        return super().traits._replace(populations_held=32)
+
+    @property
     def steps(self) -> int:
         return (
             1 if self.generational else min(self.size, STEPS_PER_GENERATION * step_size(self.size))
         )
 
-    def for_run(self, n_var: int, evaluations: int | None) -> Self:
+    def for_run(
+        self, n_var: int, evaluations: int | None, problem: Problem | None = None, least: int = 0
+    ) -> Self:
+        fitted = super().for_run(n_var, evaluations, problem, least)
         start = (
             EVOLUTION_SHARE * (evaluations or 0) if self.adjust_after is None else self.adjust_after
         )
-        return dataclasses.replace(super().for_run(n_var, evaluations), adjust_after=start)
+        return dataclasses.replace(fitted, adjust_after=start)
 
     def init(self, setup: Setup, population: Population) -> AWAState:
         def empty(size: int) -> Population:
@@ -105,7 +113,7 @@ class MOEADAWA(BinaryVariation, Replacing):
     def ask(self, setup: Setup, state: AWAState, key: Array) -> Array:
         return self._children(setup, state.subproblems, state.incumbents, self._in_turn(state), key)
 
-    def tell_step(
+    def _take_children(
         self, setup: Setup, state: AWAState, children: Population, key: Array
     ) -> AWAState:
         chosen = self._in_turn(state)
@@ -124,8 +132,8 @@ class MOEADAWA(BinaryVariation, Replacing):
         )
         return state._replace(incumbents=incumbents, queue=queue, recent=recent)
 
-    def close_generation(self, setup: Setup, state: AWAState, key: Array) -> AWAState:
-        incumbents = super().close_generation(setup, state.incumbents, key)
+    def _close_generation(self, setup: Setup, state: AWAState, key: Array) -> AWAState:
+        incumbents = super()._close_generation(setup, state.incumbents, key)
         state = state._replace(incumbents=incumbents, generation=state.generation + 1)
         if not self.generational:
             due = state.generation % self.utility_period == 0

@@ -1,5 +1,6 @@
 """MOEA/D-SAS (Cai, Yang, Fan and Zhang, 2017), Algorithm 4."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,14 +11,17 @@ from jax import Array
 from jaxsas import operators as ops
 from jaxsas._backend.pool import Subproblems
 from jaxsas._backend.sas import Fill
+from jaxsas.algorithms.base import Traits, has_parameter
 from jaxsas.algorithms.decomposed import Decomposed, DifferentialVariation
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core.draws import Draws
+from jaxsas.core.population import origin
 from jaxsas.operators import Population, settings
 from jaxsas.operators.association import reassociate
 from jaxsas.operators.selection import ASSOCIATIONS, cells_to_list, survivors
 
 USUAL_ALPHA = 10  # the fast path is compiled for L up to neighbors + this
+MARKS = {"angle": "", "random": "(a)", "niche": "(n)"}  # of each fill, in the name
 
 
 class SASState(NamedTuple):
@@ -40,19 +44,25 @@ class MOEADSAS(DifferentialVariation, Decomposed):
         association: "exact" takes the L solutions at the least angle; "cells" takes them from
             the nearest cells, which is faster.
         list_size: A fixed L. By default L = min(alpha + T, 2N).
-        fill: "angle" is ABS; "random" is the ablation SAS(a) and "niche" is SAS(n).
+        fill: How the last front is thinned. "angle" is ABS, "random" the ablation SAS(a) and
+            "niche" SAS(n). Or a function with the arguments and the result of `abs_select`,
+            which also gets a random key if it has a parameter `key`.
 
     >>> MOEADSAS(pop_size=300, association="cells").size
     300
     """
 
     label = "MOEA/D-SAS"
-    needs_conflict = True  # ties in angle go to the parents, so children reach no list
 
     penalty: float = settings.rate(10.0)
     association: str = settings.option("exact", ASSOCIATIONS)
     list_size: int | None = settings.count(None, 1)
-    fill: str = settings.option("angle", ("angle", "random", "niche"))
+    fill: str | Callable[..., Array] = settings.option_or_function("angle", MARKS)
+
+    @property
+    def traits(self) -> Traits:
+        # Ties in angle go to the parents, so without conflict the children reach no list.
+        return super().traits._replace(needs_conflict=True)
 
     def init(self, setup: Setup, population: Population) -> SASState:
         ideal = ops.ideal_point(population)
@@ -89,7 +99,7 @@ class MOEADSAS(DifferentialVariation, Decomposed):
             penalty=self.penalty,
             usual_L=self.list_size or neighbors + USUAL_ALPHA,
             block_bytes=setup.block_bytes,
-            fill=self._fill(Draws.from_key(key)["fill"], cell),
+            fill=self._fill(key, pool.F / scale[None], ideal / scale, cell),
             by_front=by_cells,  # cells are read in index order, so the population's order matters
         )
         return SASState(pool.pick(chosen), ideal, scale, ops.take(cell, chosen), alpha)
@@ -99,10 +109,23 @@ class MOEADSAS(DifferentialVariation, Decomposed):
 
     @property
     def name(self) -> str:
-        return self.label + {"angle": "", "random": "(a)", "niche": "(n)"}[self.fill]
+        if callable(self.fill):
+            return f"{self.label}({settings.name_of(self.fill)})"
+        return self.label + MARKS[self.fill]
 
-    def _fill(self, draws: Any, cell: Array) -> Fill | None:
+    def _fill(self, key: Array, F: Array, ideal: Array, cell: Array) -> Fill | None:
         size = self.size
+        draws: Any = Draws.from_key(key)["fill"]
+        if callable(function := self.fill):
+            keyed = {"key": ops.fork(key, 0)} if has_parameter(function, "key") else {}
+
+            def given(kept: Array, candidates: Array) -> Array:
+                mask = function(F, origin(ideal), kept, candidates, size, **keyed)
+                if jnp.shape(mask) != kept.shape or jnp.result_type(mask) != jnp.bool_:
+                    raise ValueError(f"fill must return a mask of {len(kept)} booleans, got {mask}")
+                return mask
+
+            return given
         if self.fill == "random":
             return lambda kept, candidates: ops.fill_random(draws, kept, candidates, size)
         if self.fill == "niche":

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas import operators as ops
+from jaxsas.algorithms.base import Traits
 from jaxsas.algorithms.decomposed import Decomposed, DifferentialVariation
 from jaxsas.algorithms.setup import Setup
 from jaxsas.operators import Population, settings
@@ -34,11 +35,15 @@ class MOEADSTM(DifferentialVariation, Decomposed):
     """
 
     label = "MOEA/D-STM"
-    loop_bound = True
-    accelerator_remedy = "MOEADSAS or MOEADDE(generational=True)"
 
     allocate: bool = settings.switch(True)
     utility_period: int = settings.count(30, 1)
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(
+            loop_bound=True, accelerator_remedy="MOEADSAS or MOEADDE(generational=True)"
+        )
 
     @property
     def batch_size(self) -> int:

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxsas import operators as ops
 from jaxsas._backend.arrays import count_true, indices, mark
+from jaxsas.algorithms.base import Traits
 from jaxsas.algorithms.decomposed import BinaryVariation
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core.draws import Draws
@@ -34,16 +35,18 @@ class MSOPS2(BinaryVariation):
     """
 
     label = "MSOPS-II"
-    loop_bound = True
-    accelerator_remedy = "SASPlus or NSGA3"
-    populations_held = 80
 
     crossover_rate: float = settings.probability(0.7)
     normalize: bool = settings.switch(False)
 
     @property
-    def sensitive_to_scale(self) -> bool:
-        return not self.normalize
+    def traits(self) -> Traits:
+        return super().traits._replace(
+            sensitive_to_scale=not self.normalize,
+            loop_bound=True,
+            accelerator_remedy="SASPlus or NSGA3",
+            populations_held=80,
+        )
 
     def init(self, setup: Setup, population: Population) -> MSOPSState:
         kept = ops.nondominated(population.F, population.feasible)
@@ -51,23 +54,23 @@ class MSOPS2(BinaryVariation):
         return MSOPSState(population, population.F, archive, count_true(kept))
 
     def ask(self, setup: Setup, state: MSOPSState, key: Array) -> Array:
-        draws, size, own = Draws.from_key(key), self.size, state.population
+        draws, size, members = Draws.from_key(key), self.size, state.population
 
         def suitor(draws: Draws) -> Population:
             archived = state.archive.pick(draws.below((size,), jnp.maximum(state.archived, 1)))
             nothing_feasible = jnp.full(size, state.archived == 0)
-            return archived.overwrite(nothing_feasible, own.pick(draws.below((size,), size)))
+            return archived.overwrite(nothing_feasible, members.pick(draws.below((size,), size)))
 
         by_objectives = draws["space"].chance((size,), 0.5)
-        scale = self._scale(own.F, own.feasible)[None]
+        scale = self._scale(members.F, members.feasible)[None]
 
         def distance(other: Population) -> Array:
-            in_objectives = (((other.F - own.F) / scale) ** 2).sum(axis=1)
-            return jnp.where(by_objectives, in_objectives, ((other.X - own.X) ** 2).sum(axis=1))
+            in_objectives = (((other.F - members.F) / scale) ** 2).sum(axis=1)
+            return jnp.where(by_objectives, in_objectives, ((other.X - members.X) ** 2).sum(axis=1))
 
         first, second = suitor(draws["first"]), suitor(draws["second"])
         mate = first.overwrite(distance(second) < distance(first), second)
-        return self.vary(setup, key, (own.X, mate.X))
+        return self.vary(setup, key, (members.X, mate.X))
 
     def tell(self, setup: Setup, state: MSOPSState, children: Population, key: Array) -> MSOPSState:
         size = self.size

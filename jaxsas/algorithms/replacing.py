@@ -1,13 +1,15 @@
 """What the MOEA/D variants whose children replace their neighbours have in common."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsas import operators as ops
+from jaxsas._backend.arrays import PyTree
 from jaxsas._backend.pool import Subproblems
+from jaxsas.algorithms.base import Traits
 from jaxsas.algorithms.decomposed import Decomposed
 from jaxsas.algorithms.setup import Setup
 from jaxsas.operators import Population, settings
@@ -39,40 +41,40 @@ class Replacing(Decomposed):
         return f"{self.label}(generational)" if self.generational else self.label
 
     @property
-    def loop_bound(self) -> bool:
-        return not self.generational
+    def traits(self) -> Traits:
+        if self.generational:
+            return super().traits
+        return super().traits._replace(loop_bound=True, accelerator_remedy="generational=True")
 
-    @property
-    def accelerator_remedy(self) -> str | None:
-        return None if self.generational else "generational=True"
-
-    def init(self, setup: Setup, population: Population) -> Any:
+    def init(self, setup: Setup, population: Population) -> PyTree:
         ideal = ops.ideal_point(population)
         X, F, violation = population
         return Incumbents(X, F.T, violation, ideal, self._scale(population, ideal), jnp.int32(0))
 
-    def ask(self, setup: Setup, state: Any, key: Array) -> Array:
+    def ask(self, setup: Setup, state: PyTree, key: Array) -> Array:
         return self._children(setup, setup.subproblems, state, self._in_turn(state), key)
 
-    def tell(self, setup: Setup, state: Any, children: Population, key: Array) -> Any:
-        state = self.tell_step(setup, state, children, key)
+    def tell(self, setup: Setup, state: PyTree, children: Population, key: Array) -> PyTree:
+        state = self._take_children(setup, state, children, key)
         if self.generational:
-            return self.close_generation(setup, state, key)
+            return self._close_generation(setup, state, key)
         return ops.when(
-            state.turn == self.steps, lambda s: self.close_generation(setup, s, key), state
+            state.turn == self.steps, lambda s: self._close_generation(setup, s, key), state
         )
 
-    def tell_step(self, setup: Setup, state: Any, children: Population, key: Array) -> Any:
+    def _take_children(
+        self, setup: Setup, state: PyTree, children: Population, key: Array
+    ) -> PyTree:
         return self._replace(setup.subproblems, state, self._in_turn(state), children, key)
 
-    def close_generation(self, setup: Setup, state: Any, key: Array) -> Any:
+    def _close_generation(self, setup: Setup, state: PyTree, key: Array) -> PyTree:
         scale = self._rescaled(setup, state.scale, state.population, state.ideal)
         return state._replace(scale=scale, turn=jnp.int32(0))
 
     def _replacement_limit(self) -> int:
         return self.replacements or self.size
 
-    def _in_turn(self, state: Any) -> Array:
+    def _in_turn(self, state: PyTree) -> Array:
         """The subproblems that make the children of this step."""
         return jnp.arange(self.size, dtype=jnp.int32) if self.generational else state.turn[None]
 

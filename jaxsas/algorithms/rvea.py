@@ -8,10 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas import operators as ops
+from jaxsas.algorithms.base import Traits
 from jaxsas.algorithms.decomposed import BinaryVariation
 from jaxsas.algorithms.directed import DirectedAlgorithm
 from jaxsas.algorithms.setup import Setup
 from jaxsas.operators import Population, settings
+from jaxsas.problems.problem import Problem
 
 OPEN_HORIZON = 300  # generations, for a run without a budget
 
@@ -44,14 +46,17 @@ class RVEA(BinaryVariation, DirectedAlgorithm):
     normalize: bool = settings.switch(False)
 
     @property
-    def sensitive_to_scale(self) -> bool:
-        return not self.normalize
+    def traits(self) -> Traits:
+        return super().traits._replace(sensitive_to_scale=not self.normalize)
 
-    def for_run(self, n_var: int, evaluations: int | None) -> Self:
+    def for_run(
+        self, n_var: int, evaluations: int | None, problem: Problem | None = None, least: int = 0
+    ) -> Self:
+        fitted = super().for_run(n_var, evaluations, problem, least)
         horizon = (
             (evaluations or OPEN_HORIZON * self.size) if self.horizon is None else self.horizon
         )
-        return dataclasses.replace(super().for_run(n_var, evaluations), horizon=horizon)
+        return dataclasses.replace(fitted, horizon=horizon)
 
     def init(self, setup: Setup, population: Population) -> RVEAState:
         scale = ops.ranges(population) if self.normalize else jnp.ones_like(population.F[0])

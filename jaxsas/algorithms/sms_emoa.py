@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas import operators as ops
+from jaxsas.algorithms.base import Traits
 from jaxsas.algorithms.decomposed import BinaryVariation
 from jaxsas.algorithms.setup import Setup
 from jaxsas.operators import Population, settings
@@ -33,14 +34,16 @@ class SMSEMOA(BinaryVariation):
     """
 
     label = "SMS-EMOA"
-    loop_bound = True
-    accelerator_remedy = "SASPlus or NSGA2"
 
     pop_size: int | None = settings.count(None, 4, MOST_MEMBERS, positional=True)
     crossover_rate: float = settings.probability(0.9)
     crossover_index: float = settings.rate(15.0)
     children: int = settings.count(1, 1)
     offset: float = settings.rate(1.0, 1e-3, ENDS_KEPT)
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(loop_bound=True, accelerator_remedy="SASPlus or NSGA2")
 
     @property
     def batch_size(self) -> int:

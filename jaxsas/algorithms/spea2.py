@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas import operators as ops
+from jaxsas.algorithms.base import Traits
 from jaxsas.algorithms.decomposed import BinaryVariation
 from jaxsas.algorithms.setup import Setup
 from jaxsas.operators import Population, settings
@@ -29,8 +30,8 @@ class SPEA2(BinaryVariation):
     normalize: bool = settings.switch(False)
 
     @property
-    def sensitive_to_scale(self) -> bool:
-        return not self.normalize
+    def traits(self) -> Traits:
+        return super().traits._replace(sensitive_to_scale=not self.normalize)
 
     def init(self, setup: Setup, population: Population) -> SPEA2State:
         return select_by_strength(population, population.violation, self.size, self.normalize)

@@ -26,13 +26,12 @@ from jaxsas.results.files.atomic import write_text
 from jaxsas.results.files.export import csv_text
 from jaxsas.results.files.naming import distinct_labels, file_stem
 from jaxsas.results.result import Result
-from jaxsas.run.checkpoints.header import filled_in_settings
+from jaxsas.run.checkpoints.checkpoint import left_out_settings
 from jaxsas.run.minimize import minimize
-from jaxsas.run.plan.earlier_values import with_table_read
 from jaxsas.run.plan.hardware import check_hardware
+from jaxsas.run.plan.initial import GROWTH, read_initial
 from jaxsas.run.plan.job import Job
 from jaxsas.run.plan.stop_rules import TimeLimit
-from jaxsas.run.plan.warm_start import most_bare_points
 from jaxsas.study.compare import compare as compare_algorithms
 from jaxsas.study.comparison import SAVED_FILES
 from jaxsas.study.references import MERGED, check_widths, choose_reference, reference_point
@@ -58,9 +57,10 @@ def run(arguments: argparse.Namespace) -> None:
     # The default chooses its own size for a small budget, and keeps it if the run is extended.
     algorithm = sized = inputs.algorithm(arguments.algorithm, arguments.pop_size, weights)
     unsized = inputs.algorithm(arguments.algorithm, arguments.pop_size, weights, usual_size=None)
-    initial = [with_table_read(arguments.initial, problem) for problem in suite.values()]
-    bare = max((len(own) for own in initial if isinstance(own, np.ndarray)), default=0)
-    sizes_itself = isinstance(unsized, SASPlus) and bare <= most_bare_points(unsized.size)
+    dtype = np.dtype(arguments.dtype)
+    initial = [read_initial(arguments.initial, problem, 1, dtype) for problem in suite.values()]
+    bare = max(start.bare_count for start in initial)
+    sizes_itself = isinstance(unsized, SASPlus) and bare <= GROWTH * unsized.size
     if sizes_itself and arguments.evaluations <= SCREENED_IF_COMPILED:
         algorithm = unsized
     if weights is not None and not isinstance(algorithm, DirectedAlgorithm):
@@ -84,7 +84,7 @@ def run(arguments: argparse.Namespace) -> None:
     checkpoint = folder / "checkpoint.npz"
     arguments.out = str(folder)
     if sizes_itself and checkpoint.exists():
-        began_unsized = "pop_size" in filled_in_settings(checkpoint, len(suite))[0]
+        began_unsized = "pop_size" in (left_out_settings(checkpoint, len(suite))[0] or {})
         algorithm = unsized if began_unsized else sized
     _announce_cost(arguments, suite, 1)
     started = time.perf_counter()
@@ -152,7 +152,7 @@ def how_to_resume(arguments: argparse.Namespace) -> str:
 def _record_every(checkpoint: Path, generations: int) -> int:
     """Generations between records. An extended run keeps the spacing that it began with."""
     if checkpoint.exists():
-        header = container.read(checkpoint, arrays=False)[0]
+        header = container.read(checkpoint, header_only=True).header
         with container.intact(checkpoint):
             return header["jobs"][0]["description"]["history"] if "jobs" in header else 1
     return max(1, generations // RECORDS)

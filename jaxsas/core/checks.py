@@ -31,7 +31,7 @@ class EntryError(ValueError):
 def whole(name: str, value: Any, least: int, most: int = 2**31 - 1) -> int:
     """The value as an int from `least` to `most`. Floats such as 3e5 pass if they are whole."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not is_number or not math.isfinite(value) or value != int(value):
+    if not is_number or not -math.inf < value < math.inf or value != int(value):
         raise TypeError(f"{name} must be a whole number, got {value!r}")
     if value < least:
         raise ValueError(f"{name} must be at least {least:,}, got {int(value):,}")

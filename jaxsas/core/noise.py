@@ -12,6 +12,8 @@ from jaxsas.core.population import Population
 
 AFTER_THE_RUN = np.uint32(2**31)  # no run counts this far, so these numbers give fresh noise
 NO_STEP = np.uint32(2**32 - 1)  # an algorithm's keys are (seed, step), so none of them is ours
+MEASURING_PERIOD = 10  # one generation in so many measures members, as does that share at the end
+SEARCHING_SHARE = (1 - 1 / MEASURING_PERIOD) ** 2  # of the budget, which is then left for children
 LARGEST_EXCESS = 1e15  # its square is finite in float32
 
 

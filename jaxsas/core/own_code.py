@@ -9,11 +9,10 @@ from typing import Any
 from jaxsas.core.version import __version__
 
 # What a compiled step of a built-in algorithm is made of, apart from the problem's functions.
-STEP_MODULES = tuple(
-    f"jaxsas.{name}"
-    for name in ("_backend", "core", "operators", "algorithms", "run.programs.step")
+STEP_MODULES = (
+    *(f"jaxsas.{name}" for name in ("_backend", "core", "operators", "algorithms")),
+    *(f"jaxsas.run.programs.{name}" for name in ("step", "objective", "fused", "remeasuring")),
 )
-WITH_MEMORY = ("jaxsas.core.watch",)  # these change as they work, and no step uses them
 
 
 class OwnCode:
@@ -34,8 +33,7 @@ class OwnCode:
         except (AttributeError, OSError):  # a frozen application has no files, so no digest
             return
         self.digest = hashed.hexdigest()
-        in_step = [module for module in modules if module.__name__.startswith(STEP_MODULES)]
-        self._modules = [module for module in in_step if module.__name__ not in WITH_MEMORY]
+        self._modules = [module for module in modules if module.__name__.startswith(STEP_MODULES)]
         self._objects = _objects_in(self._modules)
 
     def is_unpatched(self) -> bool:
@@ -56,8 +54,8 @@ def _objects_in(modules: list[types.ModuleType]) -> list[Any]:
 
 def _parts(value: Any) -> Any:
     if isinstance(value, types.FunctionType):
-        own = value.__code__, value.__defaults__, value.__kwdefaults__
-        return *own, getattr(value, "__wrapped__", None)
+        wrapped = getattr(value, "__wrapped__", None)
+        return value.__code__, value.__defaults__, value.__kwdefaults__, wrapped
     if isinstance(value, type):
         return _members(value) if value.__module__.startswith("jaxsas.") else ()
     if isinstance(value, property | classmethod | staticmethod):

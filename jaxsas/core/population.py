@@ -15,7 +15,10 @@ from jaxsas.core.precision import in_given_precision
 
 
 def unvalued(F: Any) -> Any:
-    """What marks the objectives of an infeasible member as unknown: the least normal number."""
+    """The tiny number that fills F for a member with a known violation but no objectives.
+
+    It serves as zero in arithmetic, and lets `Population.failed` tell such a member from others.
+    """
     return np.finfo(F.dtype).tiny
 
 

@@ -14,9 +14,11 @@ from numpy.typing import NDArray
 from jaxsas.core.population import Population, unvalued, violation_of
 
 Rows = dict[str, NDArray]
+Form = tuple[tuple[int, ...], bool]
+MEMBER_COLUMNS = ("X", "F", "violation")
 CONSTRAINTS, EXTRAS = ("constraints", "equalities"), "extras/"
 EXCEPTION = EXTRAS + "exception"  # what a call raised, if the problem catches that
-GIVEN = -1  # in a log, the generation of rows whose values the user brought
+GIVEN = -1  # in a table, the generation of rows whose values the user brought
 
 
 class Values(NamedTuple):
@@ -37,7 +39,7 @@ class Values(NamedTuple):
 def assessed(X: NDArray, values: Values, tolerance: float) -> Rows:
     """Rows of points and their values, in the precision of X."""
     with np.errstate(over="ignore"):  # too large for the dtype counts as a failure
-        F, G, H = (np.asarray(own).astype(X.dtype) for own in values[:3])
+        F, G, H = (np.asarray(part).astype(X.dtype) for part in values[:3])
         excess = np.concatenate([G, np.abs(H) - X.dtype.type(tolerance)], axis=1)
         violation = violation_of(F, excess, np)
     return {
@@ -97,11 +99,11 @@ def differing(old: Rows, new: Rows, *, compiled: bool) -> NDArray:
         if name not in new or old[name].shape != new[name].shape:
             return valued | differs
         then, now = (
-            own[name][valued].reshape(valued.sum(), -1).astype(float) for own in (old, new)
+            table[name][valued].reshape(valued.sum(), -1).astype(float) for table in (old, new)
         )
-        then, now = (np.where(np.abs(own) >= 1e30, -1, own) for own in (then, now))  # penalties
+        then, now = (np.where(np.abs(a) >= 1e30, -1, a) for a in (then, now))  # penalties
         spread = np.ptp(np.nan_to_num(then), axis=0)
-        allowed = roundings * eps * np.abs(then) + share * spread
+        allowed = roundings * eps * np.abs(then) + share * np.nan_to_num(spread)
         differs[valued] |= (~(np.abs(now - then) <= allowed) & ~np.isnan(then)).any(axis=1)
     return differs
 
@@ -114,17 +116,35 @@ def ranks(F: NDArray, violation: NDArray) -> NDArray:
     return rank
 
 
-def best(F: NDArray, violation: NDArray, count: int) -> NDArray:
-    """At most `count` rows by minimised F: whole fronts, and an even sample of the last one."""
-    if len(F) <= count:
+def best(F: NDArray, violation: NDArray, size: int) -> NDArray:
+    """At most `size` rows by minimised F: whole fronts, and an even sample of the last one."""
+    if len(F) <= size:
         return np.arange(len(F))
     F = np.nan_to_num(F.astype(float), nan=np.finfo(float).max)
     rank = ranks(F, violation)
     order = np.lexsort((F[:, 0], rank))
-    cut = rank[order[count - 1]]
+    cut = rank[order[size - 1]]
     kept, last = order[rank[order] < cut], order[rank[order] == cut]
-    spaced = np.linspace(0, len(last) - 1, count - len(kept)).round().astype(int)
+    spaced = np.linspace(0, len(last) - 1, size - len(kept)).round().astype(int)
     return np.concatenate([kept, last[spaced]])
+
+
+def count(rows: Rows) -> int:
+    return len(next(iter(rows.values()), ()))
+
+
+def as_members(rows: Rows) -> Rows:
+    """Only the columns that a result's members have."""
+    return {name: rows[name] for name in MEMBER_COLUMNS if name in rows} | details(rows)
+
+
+def by_number(rows: Rows) -> dict[int, Rows]:
+    """Columns named "0/a", "0/b", "1/a" and so on, as a table for each number."""
+    tables: dict[int, Rows] = {}
+    for name, column in rows.items():
+        number, _, rest = name.partition("/")
+        tables.setdefault(int(number), {})[rest] = column
+    return tables
 
 
 def details(rows: Rows) -> Rows:
@@ -154,12 +174,13 @@ def stacked(blocks: Sequence[Rows]) -> Rows:
 
 def joined(blocks: Sequence[Rows]) -> Rows:
     """One block after another. What a block lacks, as a failed call does, is NaN or empty text."""
-    lengths = [len(next(iter(block.values()))) for block in blocks]
+    blocks = [block for block in blocks if count(block)] or [block for block in blocks if block][:1]
+    lengths = list(map(count, blocks))
     names = dict.fromkeys(name for block in blocks for name in block)
     return {name: _column(name, [block.get(name) for block in blocks], lengths) for name in names}
 
 
-def form(column: NDArray) -> tuple[tuple[int, ...], bool]:
+def form(column: NDArray) -> Form:
     """What must stay the same from point to point: a value's shape, and whether it is text."""
     return column.shape[1:], column.dtype.kind == "U"
 
@@ -168,7 +189,12 @@ def is_blank(column: NDArray) -> bool:
     return column.dtype.kind == "f" and bool(np.isnan(column).all())
 
 
-def changed_form(name: str, *forms: tuple[tuple[int, ...], bool]) -> ValueError:
+def is_lone(column: NDArray) -> bool:
+    """Whether each row is one NaN or infinity, which stands for any number of them."""
+    return column.dtype.kind == "f" and column[:1].size == 1 and not np.isfinite(column).any()
+
+
+def changed_form(name: str, *forms: Form) -> ValueError:
     told = " and ".join(
         f"{'text' if text else 'numbers'} of shape {shape}" for shape, text in forms
     )
@@ -176,11 +202,11 @@ def changed_form(name: str, *forms: tuple[tuple[int, ...], bool]) -> ValueError:
     return ValueError(f"{name} must have the same shape and type for every point, got {told}")
 
 
-def _column(name: str, parts: list[Any], lengths: list[int]) -> NDArray:
+def _column(name: str, parts: list[NDArray | None], lengths: list[int]) -> NDArray:
     present = [part for part in parts if part is not None]
-    if len(present) == len(parts) and len(set(map(form, parts))) == 1:
-        return np.concatenate(parts)
-    filled = [part for part in present if not is_blank(part)]
+    if len(present) == len(parts) and len(set(map(form, present))) == 1:
+        return np.concatenate(present)
+    filled = [part for part in present if not (is_blank(part) or is_lone(part))]
     if len(forms := dict.fromkeys(map(form, filled))) > 1:
         raise changed_form(name, *forms)
     like = filled[0] if filled else max(present, key=form)
@@ -190,6 +216,8 @@ def _column(name: str, parts: list[Any], lengths: list[int]) -> NDArray:
     def fitted(part: NDArray | None, length: int) -> NDArray:
         if part is not None and form(part) == form(like):
             return part
+        if part is not None and kind == "f" and is_lone(part):
+            return np.repeat(part.ravel(), like[0].size).reshape(length, *like.shape[1:])
         return np.full((length, *like.shape[1:]), blank) if length else like[:0]
 
     return np.concatenate(list(map(fitted, parts, lengths)))

@@ -53,6 +53,17 @@ def option(default: str | None, options: Iterable[str]) -> Any:
     return _setting(default, partial(checks.choice, options=options))
 
 
+def option_or_function(default: str, options: Iterable[str]) -> Any:
+    def check(name: str, given: object) -> object:
+        return given if callable(given) else checks.choice(name, given, options)
+
+    return _setting(default, check)
+
+
+def name_of(function: Callable[..., object]) -> str:
+    return getattr(function, "__name__", type(function).__name__)
+
+
 def switch(default: bool) -> Any:
     return _setting(default, checks.flag)
 
@@ -114,12 +125,11 @@ def walk(settings: Settings, prefix: str = "") -> Iterator[tuple[str, dataclasse
     """The path, field and value of each setting, and of those of its parts: "variation.0.rate"."""
     for field in dataclasses.fields(settings):
         value = getattr(settings, field.name)
-        for name, own in (
-            enumerate(value) if "numbered" in field.metadata else [(field.name, value)]
-        ):
-            yield f"{prefix}{name}", field, own
-            if isinstance(own, Settings):
-                yield from walk(own, f"{prefix}{name}.")
+        named = enumerate(value) if "numbered" in field.metadata else [(field.name, value)]
+        for name, setting in named:
+            yield f"{prefix}{name}", field, setting
+            if isinstance(setting, Settings):
+                yield from walk(setting, f"{prefix}{name}.")
 
 
 def classes(settings: Settings) -> list[type]:
@@ -135,6 +145,8 @@ def plain(settings: Settings) -> dict[str, Any]:
             return checks.digest(value)
         if isinstance(value, Settings):
             return type(value).__name__
+        if callable(value):  # its text holds an address; what it does is in the algorithm's trace
+            return name_of(value)
         return value if isinstance(value, bool | int | float | str | None) else repr(value)
 
     return {path: described(value) for path, _, value in walk(settings)}
@@ -160,7 +172,10 @@ def as_inputs(settings: Any, dtype: np.dtype, *, floats: bool) -> Any:
 def is_built_in(settings: Settings) -> bool:
     """Whether no code but ours is involved, so that the settings say all that they do."""
     ours = all(kind.__module__.startswith("jaxsas.") for kind in classes(settings))
-    return ours and own_code.is_unpatched()
+    holds_function = any(
+        callable(value) and not isinstance(value, Settings) for _, _, value in walk(settings)
+    )
+    return ours and not holds_function and own_code.is_unpatched()
 
 
 def is_traced(field: dataclasses.Field[Any], value: Any) -> bool:
@@ -176,13 +191,13 @@ def with_values(settings: Any, values: dict[str, Any], *, checked: bool = False)
     """
     fields = dataclasses.fields(settings)
     numbered = fields[0].name if fields and "numbered" in fields[0].metadata else None
-    own = {path: value for path, _, value in walk(settings) if "." not in path}
+    present = {path: value for path, _, value in walk(settings) if "." not in path}
     changes = {path: value for path, value in values.items() if "." not in path}
     for name in {path.partition(".")[0] for path in values if "." in path}:
         inner = {p.partition(".")[2]: v for p, v in values.items() if p.startswith(f"{name}.")}
-        changes[name] = with_values(changes.get(name, own[name]), inner, checked=checked)
+        changes[name] = with_values(changes.get(name, present[name]), inner, checked=checked)
     if numbered:
-        changes = {numbered: tuple((own | changes).values())}
+        changes = {numbered: tuple((present | changes).values())}
     if checked and numbered:
         return type(settings)(*changes[numbered])
     if checked:

@@ -70,8 +70,8 @@ def check_length(name: str, values: Any, length: int, per: str) -> None:
 
 def name(name: Any, fn: Any) -> str:
     if name is None:
-        own = getattr(fn, "__name__", "")
-        return own if own.isidentifier() else "problem"
+        of_function = getattr(fn, "__name__", "")
+        return of_function if of_function.isidentifier() else "problem"
     if not isinstance(name, str) or not name:
         raise TypeError(f"name must be a non-empty string, got {name!r}")
     return name

@@ -16,10 +16,11 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike, NDArray
 
+from jaxsas._backend.arrays import PyTree
 from jaxsas.core import checks, labels, noise, rows
 from jaxsas.core.rows import EXCEPTION, EXTRAS, Values
+from jaxsas.core.shapes import AnyArray
 from jaxsas.core.traces import Trace
-from jaxsas.core.watch import Watch
 from jaxsas.problems.outcome import parts_of
 from jaxsas.problems.outputs import (
     ROLES,
@@ -35,7 +36,8 @@ from jaxsas.problems.outputs import (
 from jaxsas.problems.timeout import within
 from jaxsas.problems.variables.codec import Variables
 
-MESSAGE_LENGTH = 200  # every row of a log takes the room of the longest message
+Precision = tuple[bool, str | None]  # JAX's float64 switch, and its precision of matrix products
+MESSAGE_LENGTH = 200  # every row of a table takes the room of the longest message
 _NOT_TRACEABLE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -79,12 +81,12 @@ class Functions:
     def by_role(self) -> list[tuple[str, Any]]:
         return [(role, getattr(self, role)) for role in ROLES + ("repair",) * bool(self.repair)]
 
-    def traced(self, X: Array, data: Any, keys: Any = None) -> Values:
+    def traced(self, X: Array, data: PyTree, keys: AnyArray | None = None) -> Values:
         """Evaluate JAX functions on [point, variable]. `keys` are raw, [point, 2]."""
 
-        def call(x: Array, key: Any) -> dict[str, Array]:
+        def call(x: Array, key: AnyArray | None) -> dict[str, Array]:
             parts = self._parts(lambda role: self.call_traced(role, x, data, key))
-            return {role: self._traced_array(role, own) for role, own in parts.items()}
+            return {role: self._traced_array(role, part) for role, part in parts.items()}
 
         def table(role: str) -> Array:
             if (output := outputs.get(role)) is None:
@@ -103,22 +105,16 @@ class Functions:
         self.check_constraint_count(G.shape[1])
         return Values(F, G, H, per_point(rows.under(EXTRAS, outputs), len(X)))
 
-    def uncompiled(self, X: NDArray, data: Any) -> Values:
+    def uncompiled(self, X: NDArray, data: PyTree) -> Values:
         """The values of JAX functions in the precision of X, outside any run."""
         with jax.enable_x64(X.dtype == np.float64):
             arguments = jax.device_put((X, data))
             return jax.device_get(Trace(self.traced, *arguments)(*arguments))
 
-    def watches(self, data: Any) -> dict[str, Watch]:
-        """By role, each function as ordinary Python. The data and options go with every one."""
-        leaves = self.variables.leaves if self.variables else ()
-        options = tuple(getattr(own.kind, "options", ()) for own in leaves)
-        return {role: Watch(own, data, options) for role, own in self.by_role() if own is not None}
-
-    def shapes(self, n_var: int, data: Any, dtype: DTypeLike) -> Values:
+    def shapes(self, n_var: int, data: PyTree, dtype: DTypeLike) -> Values:
         """Check JAX functions without running them. Gives the shapes of their values."""
 
-        def everything(X: Array, data: Any) -> tuple[Values, Array | None]:
+        def everything(X: Array, data: PyTree) -> tuple[Values, Array | None]:
             return self.traced(X, data), self.mended(X, data) if self.repair else None
 
         points = jax.ShapeDtypeStruct((checks.MAX_OBJECTIVES + 3, n_var), dtype)
@@ -134,7 +130,7 @@ class Functions:
             _check_float64_callbacks(first)
         return first.output[0]
 
-    def mended(self, X: Array, data: Any) -> Array:
+    def mended(self, X: Array, data: PyTree) -> Array:
         """[point, variable] after a JAX `repair`. They are not yet snapped."""
 
         def mend(x: Array) -> Array:
@@ -146,13 +142,15 @@ class Functions:
         mended = mend(X) if self.vectorized else jax.vmap(mend)(X)
         return jnp.where(jnp.isnan(mended), X, mended)
 
-    def called(self, X: NDArray, data: Any, executor: Executor | None, keys: Any = None) -> Values:
+    def called(
+        self, X: NDArray, data: PyTree, executor: Executor | None, keys: AnyArray | None = None
+    ) -> Values:
         """Evaluate ordinary Python once per row of X, and wait for it."""
         outputs = (executor.map if executor else map)(*self.calls(X, data, keys))
         return self.gathered(list(outputs), len(X))
 
     def calls(
-        self, X: NDArray, data: Any, keys: Any
+        self, X: NDArray, data: PyTree, keys: AnyArray | None
     ) -> tuple[Callable[[Argument], Output], list[Argument]]:
         """A function and the arguments that evaluate these points. `gathered` reads its outputs."""
         if self.fn is None:
@@ -177,7 +175,7 @@ class Functions:
                 f"got {count}"
             )
 
-    def call_traced(self, role: str, x: Any, data: Any, key: Any = None) -> Any:
+    def call_traced(self, role: str, x: Any, data: PyTree, key: AnyArray | None = None) -> Any:
         try:
             with _full_precision():
                 returned = self._call(role, x, data, key)
@@ -188,7 +186,7 @@ class Functions:
             raise TypeError(f"{role} must return numbers, got None")
         return returned
 
-    def call_python(self, role: str, x: NDArray, data: Any, key: Any = None) -> Any:
+    def call_python(self, role: str, x: NDArray, data: PyTree, key: AnyArray | None = None) -> Any:
         try:
             returned = self._call(role, x.copy(), data, copy.copy(key))  # it may write to them
         except Exception as error:
@@ -203,29 +201,29 @@ class Functions:
             raise TypeError(f"{role} must return {wanted}, got None")
         return returned
 
-    def _output(self, data: Any, precision: tuple[Any, Any], argument: Argument) -> Output:
-        """One call, as a worker makes it. JAX's precision is the caller's, on whatever thread."""
+    def _output(self, data: PyTree, precision: Precision, argument: Argument) -> Output:
+        """One call, as a worker makes it. A call that raises what `catch` lists has failed."""
         x, key = argument
-
-        def call() -> Output:
-            with _precision(*precision):
-                output = as_output(self._parts(lambda role: self.call_python(role, x, data, key)))
-            usual = output["fn"].ndim == 1 and len(output["fn"]) > 1
-            if self.vectorized or self.constraint_names or not usual:
-                self.gathered([output], len(x))  # a wrong shape is reported before more is paid
+        call, failure = partial(self._attempt, data, precision, x, key), {"fn": np.array(np.nan)}
+        output: Output | str = within(self.timeout, call, failure) if self.timeout else call()
+        if not isinstance(output, str):
             return output
-
-        failure = {"fn": np.array(np.nan)}
-        try:
-            return within(self.timeout, call, failure) if self.timeout else call()
-        except _CaughtError as error:
-            message = str(error).removesuffix(": ")[:MESSAGE_LENGTH]
         if not self.vectorized or len(x) == 1:
-            return failure | {EXCEPTION: np.array([message] if self.vectorized else message)}
+            return failure | {EXCEPTION: np.array([output] if self.vectorized else output)}
         # One point must not fail the others of a vectorized call, so each is tried alone.
         alone = ((x[[i]], None if key is None else key[[i]]) for i in range(len(x)))
-        each = (values_of(self._output(data, precision, own), 1) for own in alone)
-        return rows.joined([{"fn": own.F} | own.details for own in each])
+        each = (values_of(self._output(data, precision, single), 1) for single in alone)
+        return rows.joined([{"fn": values.F} | values.details for values in each])
+
+    def _attempt(
+        self, data: PyTree, precision: Precision, x: NDArray, key: AnyArray | None
+    ) -> Output | str:
+        """The output, or the message of what was caught. JAX's precision is the caller's."""
+        try:
+            with _precision(*precision):
+                return as_output(self._parts(lambda role: self.call_python(role, x, data, key)))
+        except _CaughtError as error:
+            return str(error).removesuffix(": ")[:MESSAGE_LENGTH]
 
     def _parts(self, call: Callable[[str], Any]) -> dict[str, Any]:
         parts = parts_of(call("fn"))
@@ -246,10 +244,10 @@ class Functions:
         ordered = labels.by_name("constraints", parts["constraints"], self.constraint_names)
         return parts | {"constraints": ordered}
 
-    def _call(self, role: str, x: Any, data: Any, key: Any) -> Any:
+    def _call(self, role: str, x: Any, data: PyTree, key: AnyArray | None) -> Any:
         function = getattr(self, role)
         x = x if self.variables is None else self.variables.decode(x)
-        arguments = [own for own in (x, data, key) if own is not None]
+        arguments = [given for given in (x, data, key) if given is not None]
         optional = role == "repair" if key is None else role != "fn"
         if optional and len(arguments) > 1 and not _takes(function, len(arguments)):
             arguments.pop()  # a constraint may do without the key, and a repair without the data
@@ -308,10 +306,10 @@ def _precision(x64: bool, matmul: str | None) -> Iterator[None]:
 
 def _check_float64_callbacks(trace: Trace) -> None:
     """Callbacks run on XLA's threads, where only the setting of the whole process holds."""
-    passed = [
-        own for step in trace.callbacks if step.outvars for own in (*step.invars, *step.outvars)
+    passed: list[Any] = [
+        atom for step in trace.callbacks if step.outvars for atom in (*step.invars, *step.outvars)
     ]
-    if any(own.aval.dtype.itemsize == 8 for own in passed):
+    if any(atom.aval.dtype.itemsize == 8 for atom in passed):
         with ThreadPoolExecutor(1) as other_thread:
             if not other_thread.submit(lambda: jax.enable_x64.value).result():
                 raise ValueError(

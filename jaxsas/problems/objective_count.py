@@ -24,14 +24,10 @@ def counted(problem: Problem) -> Problem:
         shares = np.random.default_rng(0).random((ATTEMPTS, problem.n_var))
         points = np.asarray(problem.space(np.float64).at(jax.numpy.asarray(shares)))
     for x in points:
-        watches = problem.functions.watches(problem.data)  # so that this call refutes no checkpoint
         try:
             f = problem.evaluate(x)
         except ValueError:  # the run itself reports a function that is wrong everywhere
             continue
-        finally:
-            for watch in watches.values():
-                watch.end()
         if np.size(f) > 1:
             declared = copy.copy(problem)
             declared.objective_names = tuple(f"f{i + 1}" for i in range(len(f)))

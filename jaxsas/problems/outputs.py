@@ -33,37 +33,38 @@ def values_of(parts: dict[str, Any], count: int) -> Values:
         as_table(role, parts[role], count) if role in parts else np.zeros((count, 0))
         for role in ROLES
     )
-    extras = {name: _extra_array(name, own) for name, own in rows.under(EXTRAS, parts).items()}
+    extras = {name: _extra_array(name, part) for name, part in rows.under(EXTRAS, parts).items()}
     return Values(F, G, H, per_point(extras, count))
 
 
 def values_of_each(outputs: Sequence[Output]) -> Values:
     """From an output for each point. One that failed may lack its constraints."""
     parts = {
-        role: [own.get(role, np.nan) for own in outputs]
+        role: [output.get(role, np.nan) for output in outputs]
         for role in ROLES
-        if any(role in own for own in outputs)
+        if any(role in output for output in outputs)
     }
     for role in parts:
-        if any(role not in own and np.isfinite(own["fn"]).all() for own in outputs):
+        if any(role not in output and np.isfinite(output["fn"]).all() for output in outputs):
             raise ValueError(f"{role} must be given for every point, or for none")
-    if any(name not in ROLES for own in outputs for name in own):
-        extras = [{"": np.zeros(())} | rows.under(EXTRAS, own) for own in outputs]
-        parts |= {EXTRAS + name: own for name, own in rows.stacked(extras).items() if name}  # type: ignore[misc]
+    if any(name not in ROLES for output in outputs for name in output):
+        extras = [{"": np.zeros(())} | rows.under(EXTRAS, output) for output in outputs]
+        parts |= {EXTRAS + name: column for name, column in rows.stacked(extras).items() if name}  # type: ignore[misc]
     return values_of(parts, len(outputs))
 
 
 def per_point(extras: dict[str, Any], count: int) -> dict[str, Any]:
-    for name, own in extras.items():
-        if own.shape[:1] != (count,):
+    for name, column in extras.items():
+        if column.shape[:1] != (count,):
             raise ValueError(
-                f"extras[{name!r}] must have one entry per point ({count}), got shape {own.shape}"
+                f"extras[{name!r}] must have one entry per point ({count}), "
+                f"got shape {column.shape}"
             )
     return extras
 
 
 def _extra_array(name: str, value: Any) -> NDArray:
-    """A copy in one of the four types that a file and a journal hold without pickling."""
+    """A copy in one of the four types that a file holds without pickling."""
     try:
         array = np.array(value)
         array = np.array(array.tolist()) if array.dtype == object else array  # pandas' text

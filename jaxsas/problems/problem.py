@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from jaxsas._backend.arrays import PyTree
 from jaxsas.core import checks, labels
 from jaxsas.core.rows import Rows, Values, assessed
 from jaxsas.core.space import PERMUTATION, Space
@@ -55,10 +56,14 @@ class Problem:
         front: Points on the true front, or a function that returns them, for `pareto_front`.
         stochastic: `fn` takes a random key as its last argument, a fresh one for each evaluation.
         common_noise: With `stochastic`, all the points of a generation get the same key.
-        timeout: Seconds after which a call of ordinary Python counts as a failed point.
+        timeout: Seconds after which a call of ordinary Python is killed, and counts as a failed
+            point. The calls are then made in worker processes, on copies of the function.
         repair: Maps a point to the one that is evaluated and stored in its place.
         catch: Types of exception. A call of ordinary Python that raises one is a failed point.
         constraint_names: One for each inequality, for tables and labelled values.
+        version: Declares which code this is, such as "mesh-2". A checkpoint of the same version is
+            trusted, and one of another is refused. Without it, ordinary Python is evaluated
+            again at a few stored points whenever a run resumes.
 
     >>> import jax.numpy as jnp
     >>> problem = Problem(lambda x: jnp.array([x[0], 1 - x[0] + x[1]]), [0, 0], [1, 1])
@@ -81,7 +86,7 @@ class Problem:
         equalities: Callable[..., Any] | None = None,
         linear: Any = None,
         tolerance: float = 1e-4,
-        data: Any = None,
+        data: PyTree = None,
         vectorized: bool = False,
         executor: Executor | None = None,
         variable_names: Sequence[str] | None = None,
@@ -93,6 +98,7 @@ class Problem:
         repair: Callable[..., Any] | None = None,
         catch: type[Exception] | Sequence[type[Exception]] = (),
         constraint_names: Sequence[str] | None = None,
+        version: str | None = None,
     ) -> None:
         self.variables = named = arguments.variables(
             variables, lower, upper, integer, variable_names
@@ -138,6 +144,9 @@ class Problem:
         self.tolerance = checks.real("tolerance", tolerance, 0)
         self.executor = arguments.executor(executor, self.traceable, vectorized)
         self.name = arguments.name(name, fn)
+        if version is not None and not (isinstance(version, str) and version):
+            raise TypeError(f"version must be a non-empty string, such as '1', got {version!r}")
+        self.version = version
         # Ordinary Python is not called just to count its outputs: an evaluation may be costly.
         self.n_obj: int | None = None
         # For ordinary Python, an Outcome may yet bring constraints and extras.
@@ -169,7 +178,7 @@ class Problem:
     def from_pytree(
         cls,
         fn: Callable[..., Any] | None,
-        start: Any,
+        start: PyTree,
         *,
         radius: float,
         spread: float = 0.1,
@@ -226,7 +235,7 @@ class Problem:
         """Which variables have infinitely many values."""
         return np.isinf(self._value_counts())
 
-    def with_data(self, data: Any, *, name: str | None = None) -> "Problem":
+    def with_data(self, data: PyTree, *, name: str | None = None) -> "Problem":
         """Another instance of the same family of problems."""
         other = copy.copy(self)
         other.name = self.name if name is None else arguments.name(name, None)
@@ -282,13 +291,13 @@ class Problem:
 
     def assessed(self, X: NDArray, values: Values) -> Rows:
         """Rows of points with their values and their violation."""
-        own = assessed(X, values, self.tolerance)
+        judged = assessed(X, values, self.tolerance)
         if (beyond := self.beyond_linear(X)).size:
-            judged = values._replace(G=np.concatenate([values.G, beyond], axis=1))
-            own["violation"] = assessed(X, judged, self.tolerance)["violation"]
-        return own
+            with_rows = values._replace(G=np.concatenate([values.G, beyond], axis=1))
+            judged["violation"] = assessed(X, with_rows, self.tolerance)["violation"]
+        return judged
 
-    def called(self, X: NDArray, keys: Any) -> Values:
+    def called(self, X: NDArray, keys: NDArray | None) -> Values:
         """What ordinary Python gives at a run's points."""
         return self.functions.called(self.exact(X), self.data, self.executor, keys)
 
@@ -320,7 +329,7 @@ class Problem:
         integer = self.integer[None] if self.integer.any() else None
         named = self.variables
         kinds = named.kinds(dtype) if named else integer_kinds(lower, upper, self.integer)
-        near = self.near and tuple(np.asarray(own, dtype) for own in self.near)
+        near = self.near and tuple(np.asarray(part, dtype) for part in self.near)
         if kinds is not None and kinds.rest is not None:
             rest: Any = np.clip(kinds.rest, inner_low, inner_high)
             kinds = dataclasses.replace(kinds, rest=rest)
@@ -357,7 +366,7 @@ class Problem:
         """What turns each objective into one to minimise, and back."""
         return np.ones(n_obj) if self.maximize is None else np.where(self.maximize, -1.0, 1.0)
 
-    def data_as(self, dtype: DTypeLike) -> Any:
+    def data_as(self, dtype: DTypeLike) -> PyTree:
         return leaves.converted(self.data, dtype, self._whole)
 
     @property
@@ -385,7 +394,7 @@ class Problem:
             if isinstance(leaf.kind, Choice):
                 leaf.kind.check_traced(f"variable {leaf.name!r}", dtype)
         data = leaves.abstract(self.data, dtype, self._whole)
-        if self.integer.any() or any(own.dtype.kind == "i" for own in jax.tree.leaves(data)):
+        if self.integer.any() or any(leaf.dtype.kind == "i" for leaf in jax.tree.leaves(data)):
             data = self.data_as(dtype)
             refuse_overflow(self.functions, data, self._box(), self.variable_labels, dtype)
 
@@ -417,18 +426,18 @@ class Problem:
                 counts[columns] = np.arange(kind.shape[0]) + 1
         return counts
 
-    def _take(self, data: Any) -> None:
+    def _take(self, data: PyTree) -> None:
         self.data = leaves.as_arrays(data) if self.traceable else data
         probed = None
         if self.traceable:
 
-            def trace(shapes: Any) -> Any:
+            def trace(shapes: PyTree) -> Values:
                 return self.functions.shapes(self.n_var, shapes, np.float32)
 
             self._whole = leaves.needed_whole(self.data, trace)
             shapes = leaves.abstract(self.data, np.float32, self._whole)
 
-            def trace_with(variables: Variables) -> Any:
+            def trace_with(variables: Variables) -> Values:
                 functions = dataclasses.replace(self.functions, variables=variables)
                 return functions.shapes(self.n_var, shapes, np.float32)
 

@@ -1,42 +1,109 @@
-"""Giving up on a call that hangs."""
+"""Calls with a time limit. Each is made in a worker process, since only a process can be ended."""
 
-import contextlib
-import contextvars
-import ctypes
+import io
+import multiprocessing
+import os
+import queue
+import site
+import sys
+import sysconfig
 import threading
+import types
 from collections.abc import Callable
-from concurrent.futures import Future, wait
+from concurrent.futures import Executor, wait
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+MACHINERY = ("__builtins__", "__loader__", "__spec__")  # of a module, and not worth sending
 
-
-class _Abandoned(BaseException):
-    """Not an Exception, so that a retry loop in the user's code does not swallow it."""
+_idle: queue.LifoQueue[Executor] = queue.LifoQueue()  # each has one worker
+_pickling = threading.Lock()
+_loaded: list[Callable[[], object]] = []  # in a worker, its next call
 
 
 def within(seconds: float, function: Callable[[], T], fallback: T) -> T:
-    """What the function returns, or the fallback if it takes longer.
+    """What the function returns. If it takes longer, it is killed with all that it has started.
 
-    This runs where the call does, so time in an executor's queue is not counted, and the worker
-    is free again afterwards. The call has a thread of its own, which no exit waits for.
+    Neither time in an executor's queue nor the start of the worker is counted.
     """
-    outcome: Future[Any] = Future()
+    import loky
 
-    def call() -> None:
-        with contextlib.suppress(_Abandoned):
-            try:
-                outcome.set_result(function())
-            except BaseException as error:
-                if not outcome.done():
-                    outcome.set_exception(error)
-
-    thread = threading.Thread(target=contextvars.copy_context().run, args=(call,), daemon=True)
-    thread.start()
+    message = _pickled(function), dict(os.environ), os.getcwd(), sys.path
+    multiprocessing.current_process().daemon = False  # a pool's worker may not have children
     try:
-        finished = wait([outcome], min(seconds, threading.TIMEOUT_MAX)).done
+        worker = _idle.get_nowait()
+    except queue.Empty:
+        worker = loky.ProcessPoolExecutor(1)
+    finished = False
+    try:
+        while True:
+            worker.submit(_load, *message).result()
+            outcome = worker.submit(_call)
+            if not (finished := bool(wait([outcome], min(seconds, threading.TIMEOUT_MAX)).done)):
+                return fallback
+            if returned := outcome.result():  # loky may have replaced a worker that had grown
+                return returned[0]
+    except loky.BrokenProcessPool:
+        finished = False
+        raise
     finally:
-        if not outcome.done():  # it ends at its next line of Python, and `finally` blocks run
-            target, error = ctypes.c_ulong(thread.ident or 0), ctypes.py_object(_Abandoned)
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(target, error)
-    return outcome.result() if finished else fallback
+        if finished:
+            _idle.put(worker)
+        else:
+            worker.shutdown(kill_workers=True)  # type: ignore[call-arg]
+
+
+def _pickled(function: Callable[[], object]) -> bytes:
+    """The user's modules go along as they are. Imported anew, they would lose their settings."""
+    import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, value: object) -> object:
+            """cloudpickle's own copy of a module fails if modules import each other."""
+            if isinstance(value, types.ModuleType) and _is_users(value.__name__, value):
+                contents = {n: v for n, v in vars(value).items() if n not in MACHINERY}
+                return types.ModuleType, (value.__name__,), contents
+            return super().reducer_override(value)
+
+    with _pickling:
+        registered = cloudpickle.list_registry_pickle_by_value()
+        modules = [
+            m for n, m in list(sys.modules.items()) if n not in registered and _is_users(n, m)
+        ]
+        try:
+            for module in modules:
+                cloudpickle.register_pickle_by_value(module)
+            Pickler(pickled := io.BytesIO()).dump(function)
+            return pickled.getvalue()
+        except Exception as error:
+            raise TypeError(
+                f"with timeout=, the function is sent to a worker process, but {error}; make "
+                "locks and connections inside the function, or give the time limit to what it calls"
+            ) from None
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_users(name: str, module: types.ModuleType) -> bool:
+    """Whether it is a file of Python that is not installed. Scripts are sent whole in any case."""
+    file = str(vars(module).get("__file__")) if isinstance(module, types.ModuleType) else ""
+    installed = file.startswith(_LIBRARIES) or name.partition(".")[0] in ("jaxsas", "__main__")
+    return file.endswith(".py") and not installed and module.__name__ == name
+
+
+def _load(pickled: bytes, environment: dict[str, str], folder: str, paths: list[str]) -> None:
+    import cloudpickle
+
+    os.environ.clear()
+    os.environ.update(environment)
+    os.chdir(folder)
+    sys.path[:] = paths
+    _loaded[:] = [cloudpickle.loads(pickled)]
+
+
+def _call() -> list[Any]:
+    return [_loaded.pop()()] if _loaded else []
+
+
+_LIBRARIES = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())

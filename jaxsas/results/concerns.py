@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.algorithms.directed import DirectedAlgorithm
+from jaxsas.algorithms.sas_plus.algorithm import SASPlus
 from jaxsas.core.population import Population
 from jaxsas.core.rows import Rows, failed, to_population
 from jaxsas.operators.normalization import PENALTY_GAP
@@ -60,7 +61,7 @@ def _concerns(result: Result, algorithm: Algorithm, probe: Population | None) ->
     ]
     if "failed" in result.status and (caught := result.commonest_exceptions()):
         concerns[0] += f" Most often the function raised {caught[0][0]}"
-    concerns += filter(None, [algorithm.caveat(result.F.shape[2])])
+    concerns += filter(None, [_unmeasured_extent(algorithm)])
     populations = [
         F[ok].astype(float) for F, ok in zip(result.F, result.feasible, strict=True) if ok.any()
     ]
@@ -75,7 +76,7 @@ def _concerns(result: Result, algorithm: Algorithm, probe: Population | None) ->
             f"{', '.join(names[collapsed])} collapsed in float32, which cannot tell values near "
             f"{size[collapsed].max():.3g} apart; use dtype='float64' or subtract the offset"
         )
-    elif algorithm.sensitive_to_scale and (varies := span > 1e-4 * size).sum() > 1:
+    elif algorithm.traits.sensitive_to_scale and (varies := span > 1e-4 * size).sum() > 1:
         # Both must be unequal: a narrow range alone is a front that has not spread yet.
         wide, narrow = np.argmax(span), np.argmin(np.where(varies, span, np.inf))
         if span[wide] > UNEQUAL_RANGES * span[narrow] and _unequal_at_start(probe, wide, narrow):
@@ -89,8 +90,21 @@ def _concerns(result: Result, algorithm: Algorithm, probe: Population | None) ->
     return [*concerns, *filter(None, [_lost_end(result, algorithm, probe)])]
 
 
+def _unmeasured_extent(algorithm: Algorithm) -> str | None:
+    """Normalising needs the whole front, which only SASPlus searches whatever its weights."""
+    if not isinstance(algorithm, DirectedAlgorithm) or isinstance(algorithm, SASPlus):
+        return None
+    if algorithm.seeks_whole_front or algorithm.traits.sensitive_to_scale:
+        return None
+    return (
+        f"the weights leave out an end of the front, so {algorithm.name} could not measure the "
+        "front's extent, and the region that they select is approximate; add the axes as "
+        "rows of weights, or use SASPlus"
+    )
+
+
 def _stalled(result: Result, algorithm: Algorithm) -> str | None:
-    if not algorithm.needs_conflict or result.generations.min() < SETTLED_GENERATIONS:
+    if not algorithm.traits.needs_conflict or result.generations.min() < SETTLED_GENERATIONS:
         return None
     for F, feasible in zip(
         result.F * np.where(result.maximize, -1, 1), result.feasible, strict=True

@@ -1,4 +1,4 @@
-"""A run's log and a result's details, as users see them."""
+"""A run's table of evaluations, as users see it."""
 
 import dataclasses
 import os
@@ -20,12 +20,12 @@ class Evaluated:
 
     def __init__(self, result: Any, index: int, log: Rows) -> None:
         none = {name: getattr(result, name)[index, :0] for name in ("X", "F", "violation")}
-        own = rows.picked(log, log["generation"] != GIVEN) if log else none
-        self.X, self.violation = own["X"], own["violation"]
-        self.F = np.broadcast_to(own["F"], (len(self.X), result.F.shape[2])).copy()
-        self.generation = own.get("generation", np.zeros(0, int))
-        self.details = rows.details(own)
-        self.constraints, self.equalities = (own.get(name, self.F[:, :0]) for name in CONSTRAINTS)
+        made = rows.picked(log, _is_shown(log)) if "X" in log else none
+        self.X, self.violation = made["X"], made["violation"]
+        self.F = np.broadcast_to(made["F"], (len(self.X), result.F.shape[2])).copy()
+        self.generation = made.get("generation", np.zeros(0, int))
+        self.details = rows.details(made)
+        self.constraints, self.equalities = (made.get(name, self.F[:, :0]) for name in CONSTRAINTS)
         self.extras = rows.under(EXTRAS, self.details)
         # As a result of one seed with all these for its members, which knows fronts and tables.
         self.as_result = dataclasses.replace(
@@ -61,3 +61,8 @@ class Evaluated:
 
     def __repr__(self) -> str:
         return f"Evaluated({len(self):,} points, {len(self.front()[1]):,} on their front)"
+
+
+def _is_shown(log: Rows) -> NDArray:
+    """Not the rows of `initial`, nor those that a checkpoint stored without their points."""
+    return (log["generation"] != GIVEN) & ~np.isnan(log["X"][:, 0])

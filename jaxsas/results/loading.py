@@ -1,15 +1,17 @@
 """Loading results."""
 
 import os
+from collections import defaultdict
 from typing import Any
 
-from jaxsas.core.rows import details, under
-from jaxsas.problems.variables.codec import Variables
-from jaxsas.results.files import container
+import numpy as np
+
+from jaxsas.core import rows
+from jaxsas.core.rows import Rows
+from jaxsas.results import storage
+from jaxsas.results.files import container, upgrade
 from jaxsas.results.files.atomic import as_path
-from jaxsas.results.files.container import Arrays
 from jaxsas.results.result import History, Result
-from jaxsas.results.saving import ARRAYS, HISTORY_ARRAYS, LISTS, OPTIONAL_LISTS, TEXTS
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -19,9 +21,17 @@ def load(path: str | os.PathLike[str]) -> Any:
     or of a newer format raises `FormatError`.
     """
     file = as_path("path", path)
-    header, arrays = container.read(file)
+    contents = upgrade.read(file)
     with container.intact(file):
-        results = unpack(header, arrays)
+        later = defaultdict[tuple[int, int], list[Rows]](list)
+        for job, seed, change in storage.changes(contents):
+            later[job, seed].append(rows.under("done/", change))
+        results = []
+        for number, fields in enumerate(storage.unpack(contents)):
+            job = contents.header["begun"][number] if "begun" in contents.header else number
+            _add_rows(fields, [rows.joined(later[job, s]) for s in range(len(fields["seeds"]))])
+            history = fields.pop("history", None)
+            results.append(Result(**fields, history=history and History(**history)))
     if not results:
         raise container.FormatError(
             f"{file} holds no whole population yet; repeat the call that wrote it to carry on"
@@ -29,26 +39,12 @@ def load(path: str | os.PathLike[str]) -> Any:
     return results[0] if len(results) == 1 else results
 
 
-def unpack(header: dict[str, Any], arrays: Arrays) -> list[Result]:
-    results = []
-    for number, entry in enumerate(header["results"]):
-        fields: dict[str, Any] = {name: arrays[f"{number}/{name}"] for name in ARRAYS}
-        fields |= {name: entry[name] for name in TEXTS}
-        fields |= {name: tuple(entry[name]) for name in LISTS}
-        fields |= {name: tuple(entry.get(name, ())) for name in OPTIONAL_LISTS}
-        fields["stop_reason"] = tuple(entry.get("exact_stop_reason", entry["stop_reason"]))
-        fields["details"] = details(under(f"{number}/", arrays))
-        if entry.get("evaluated"):
-            fields["functions"] = dict(entry.get("functions", {}))
-            seeds = range(len(fields["seeds"]))
-            fields["logs"] = tuple(under(f"{number}/log/{i}/", arrays) for i in seeds)
-        if "variables" in entry:
-            fields["variables"] = Variables.from_description(entry["variables"])
-        if "diagnostics" in entry:
-            prefix = f"{number}/history"
-            fields["history"] = History(
-                **{name: arrays[f"{prefix}/{name}"] for name in HISTORY_ARRAYS},
-                diagnostics={n: arrays[f"{prefix}/diagnostics/{n}"] for n in entry["diagnostics"]},
-            )
-        results.append(Result(**fields))
-    return results
+def _add_rows(fields: storage.Fields, later: list[Rows]) -> None:
+    """Count each seed's evaluations that were made after the members were saved, and list them."""
+    for seed, made in enumerate(later):
+        if count := rows.count(made):
+            fields["evaluations"][seed] += count
+            fields["failed_evaluations"][seed] += rows.failed(made).sum()
+            made["generation"] = np.full(count, fields["generations"][seed] + 1, np.int32)
+    if "logs" in fields:
+        fields["logs"] = tuple(map(rows.joined, zip(fields["logs"], later, strict=True)))

@@ -19,7 +19,7 @@ from jaxsas.problems.variables.codec import Variables
 from jaxsas.results.evaluated import Evaluated
 from jaxsas.results.files import container, export
 from jaxsas.results.files.atomic import as_path
-from jaxsas.results.saving import pack
+from jaxsas.results.storage import pack
 
 PLOTTED_RECORDS, PLOTTED_REFERENCE = 50, 1000
 SHOWN_EXCEPTIONS = 3
@@ -87,7 +87,10 @@ class Result:
     variables: Variables | None = None  # if the problem declared them by name
     details: Rows = field(default_factory=dict)  # behind `constraints`, `equalities` and `extras`
     logs: tuple[Rows, ...] | None = None  # behind `evaluated`
-    functions: dict[str, Any] = field(default_factory=dict)  # with `logs`: whose values those are
+    version: str | None = None  # of the problem's code, if it declared one
+    constraint_functions: tuple[
+        str, ...
+    ] = ()  # which of "constraints" and "equalities" it was given
     constraint_names: tuple[str, ...] = ()  # of the inequalities, if the problem gave any
     # With `catch=`, for each seed: the messages of what was caught, and how often each was.
     exceptions: tuple[dict[str, int], ...] = ()
@@ -109,7 +112,7 @@ class Result:
     def evaluated(self, index: int = 0) -> Evaluated:
         """Every point that one seed evaluated, in order, and the front of them all."""
         if self.logs is None:
-            raise ValueError("evaluated needs a run that was made with keep_evaluations=True")
+            raise ValueError("evaluated needs keep_evaluations=True in a run of a JAX problem")
         at = int(self._chosen(0 if index is None else index).argmax())
         return Evaluated(self, at, self.logs[at])
 
@@ -277,7 +280,7 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `jaxsas.load` reads. An existing file is replaced in one step."""
-        container.write(as_path("path", path), "result", *pack([self]))
+        container.write(as_path("path", path), "result", pack([vars(self)]))
 
     def to_csv(self, path: str | os.PathLike[str], members: str = "fronts") -> None:
         """Write a table of points, which `initial=` can read back.

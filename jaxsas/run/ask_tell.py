@@ -1,5 +1,6 @@
-"""One run whose evaluations are made elsewhere."""
+"""The loop in the user's hands: one run whose evaluations are made elsewhere."""
 
+import contextlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -10,20 +11,25 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.core import checks, rows
-from jaxsas.core.rows import Rows
-from jaxsas.problems.outcome import Outcome
 from jaxsas.problems.problem import Problem
 from jaxsas.results.concerns import warn_about
 from jaxsas.results.result import Result
-from jaxsas.run.batches.hosted import hosted_runs
-from jaxsas.run.checkpoints.checkpoint import open_checkpoints
-from jaxsas.run.checkpoints.header import filled_in_settings
-from jaxsas.run.evaluation import told
-from jaxsas.run.evaluation.log import PATIENCE, Log, identities
-from jaxsas.run.evaluation.trials import Trials, in_places_of
+from jaxsas.run import told
+from jaxsas.run.checkpoints.checkpoint import Checkpoint, PathLike, left_out_settings
+from jaxsas.run.loop.batch import Batch
+from jaxsas.run.loop.on_host import OnHost
 from jaxsas.run.plan.hardware import check_hardware
 from jaxsas.run.plan.job import Job
-from jaxsas.run.plan.runs import Run, collect, runs_of, warn_of_void_points
+from jaxsas.run.plan.runs import Run, collect, warn_of_void_points
+from jaxsas.run.plan.table import PATIENCE, identities
+from jaxsas.run.programs.placed import Programs, Workshop
+
+LOCK_SECONDS = 120  # another notebook may be compiling while it holds the checkpoint
+SEED_STRIDE = 0x9E3779B9  # odd and large, so that spare points repeat no neighbouring seed's
+
+
+class OutOfTurnError(ValueError, RuntimeError):
+    """`tell` or `result` came before the call it depends on."""
 
 
 class AskTell:
@@ -32,7 +38,7 @@ class AskTell:
     Of the problem's functions only `repair` is called, and `fn` may be None. With `ask()`, the same
     seed and the same values, the run is the one that `minimize` makes. With `ask(n)` you set the
     pace. `evaluations` is an optional budget, which `done` reports on. With a `checkpoint`, every
-    told value is saved at once, and a new object with the same arguments carries on from there.
+    call that returns is on the disk, and all objects with the same arguments are the same run.
     The search runs on the first of `devices`, by default the CPU for up to 1,024 members.
 
     >>> import jaxsas
@@ -52,28 +58,35 @@ class AskTell:
         seed: int = 0,
         evaluations: int | None = None,
         initial: Any = None,
-        checkpoint: Any = None,
+        checkpoint: PathLike | None = None,
         dtype: DTypeLike = np.float32,
         keep_evaluations: bool = False,
         memory_limit: int | str | None = None,
         devices: Sequence[jax.Device] | None = None,
     ) -> None:
-        options: dict[str, Any] = {"initial": initial, "keep_evaluations": keep_evaluations}
-        options["resumable"] = checkpoint is not None
-        [options["resumed"]] = filled_in_settings(checkpoint, 1)
-        job = self._job = Job(problem, algorithm, [seed], evaluations, dtype, **options)
+        checks.flag("keep_evaluations", keep_evaluations)  # they are always kept
+        [stored_defaults] = left_out_settings(checkpoint, 1)
+        job = self._job = Job(
+            problem,
+            algorithm,
+            [seed],
+            evaluations,
+            dtype,
+            initial=initial,
+            stored_defaults=stored_defaults,
+            by_hand=True,
+        )
         hardware = check_hardware(devices, None, memory_limit, job.algorithm.size, alone=True)
         hardware.warn_of_slow([job.algorithm])
-        self._checkpoints = open_checkpoints(checkpoint, [job], None, hardware)
-        runs = self._checkpoints[0].resume() if self._checkpoints else runs_of([job])
-        [self._hosted] = hosted_runs(runs[job], hardware, None)
-        self._trials = Trials(problem, job.dtype, self._hosted.run.evaluations)
-        for saved in self._checkpoints:
-            self._trials.keep_beside(saved.path, saved.create)
-        self._saved = self._hosted.run.generation
+        workshop = Workshop(hardware)
+        self._programs = Programs(workshop, [job], hardware.local[0])
+        self._budget = job.budget or checks.MAX_EVALUATIONS
+        self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint, [job], workshop)
         # The last ask's points until any point is told, and the user's copies, perhaps edited.
-        self._asked, self._handed = self._trials.pending[:0], list[Any]()
-        self._advance()
+        self._asked, self._handed = np.zeros((0, problem.n_var), job.dtype), list[Any]()
+        with self._locked():
+            self._open()
+            self._advance()
 
     @property
     def done(self) -> bool:
@@ -81,12 +94,15 @@ class AskTell:
 
         Unless `ask(n)` has been used, a budget is spent when another generation would exceed it.
         """
-        return self._stop_reason() is not None
+        with self._exclusive():
+            self._advance()
+            return self._stop_reason() is not None
 
     @property
     def pending(self) -> Any:
         """The points that were asked for and have not been told, in the form that `ask` gives."""
-        return self._for_user(self._trials.pending)
+        with self._exclusive():
+            return self._for_user(self._table.pending["X"])
 
     def ask(self, n: int | None = None) -> Any:
         """Points to evaluate: [point, variable], or a list of dicts for named variables.
@@ -96,17 +112,16 @@ class AskTell:
         the same points again until they are told. A point that was told before is left out,
         unless the problem is stochastic.
         """
-        trials = self._trials
-        if n is not None:
-            count = checks.whole("n", n, 0, checks.MAX_POPULATION)
-            trials.paced = True
-            X = trials.hand_out(self._unused(count), batch=False)
-            trials.save()
-        elif self._stop_reason() == "budget":
-            raise ValueError(f"the budget of {self._job.budget:,} evaluations is spent")
-        elif not len(X := trials.batch):
-            missing = max(len(self._hosted.ask()) - (trials.count - self._used), 1)
-            X = trials.hand_out(self._unused(missing), batch=True)
+        count = None if n is None else checks.whole("n", n, 0, checks.MAX_POPULATION)
+        with self._exclusive():
+            self._advance()
+            if count is not None:
+                X = self._hand_out(count, in_batch=False)
+            elif self._stop_reason() == "budget":
+                raise ValueError(f"the budget of {self._job.budget:,} evaluations is spent")
+            elif not len(X := self._table.pending["X"][self._table.pending["in_batch"]]):
+                lacking = len(self._wanted()) - rows.count(self._table.waiting)
+                X = self._hand_out(max(lacking, 1), in_batch=True)
         if not np.array_equal(X, self._asked):
             self._asked, self._handed = X, []
         self._handed.append(self._for_user(X))
@@ -126,101 +141,174 @@ class AskTell:
         `X` holds one point or several: pending ones in any order, perhaps rounded, or your own.
         It may be left out if the values are for the last `ask` and nothing else is pending.
         `F` may be an `Outcome` for each point, or one whose parts hold all the points.
+        If this raises an error, nothing has changed.
         """
-        trials = self._trials
-        others: dict[str, Any] = {
-            "constraints": constraints,
-            "equalities": equalities,
-            "extras": extras,
-        }
-        if X is None:
-            points = self._as_asked((F, *others.values()))
-        else:
-            points = told.points(self._job.problem, X, self._job.dtype)
-        if not len(points):
-            return self._tell_nothing()
-        if X is not None and len(points) == 1 and told.is_lone(self._job.problem, F):
-            F, others = ([F], others) if isinstance(F, Outcome) else ([Outcome(F, **others)], {})
-        fresh = self._checked(points, F, others)
-        # As many points as the one batch that is out take its place, however they were changed.
-        whole = len(points) == len(self._asked) == len(trials.batch) == len(trials.pending)
-        trials.record(fresh, whole_batch=whole)
-        self._asked, self._handed = points[:0], []
-        self._advance()
-        if self._checkpoints and self._hosted.run.generation > self._saved:
-            self._hosted.fetch()
-            self._checkpoints[0].write({self._job: self._hosted.runs})
-            self._saved = self._hosted.run.generation
-        trials.forget(self._hosted.run.evaluations)
+        problem = self._job.problem
+        others = {"constraints": constraints, "equalities": equalities, "extras": extras}
+        with self._exclusive():
+            if X is None:
+                points = self._as_asked((F, *others.values()))
+            else:
+                points = told.points(problem, X, self._job.dtype)
+            if not len(points):
+                return self._tell_nothing()
+            values = told.values(
+                problem, F, others, len(points), self._evaluator.n_obj, X is not None
+            )
+            self._evaluator.record(problem.assessed(points, values), self._settled_by(points))
+            self._asked, self._handed = points[:0], []
+            # The values are safe, so this call has succeeded. What fails now will at the next ask.
+            with contextlib.suppress(Exception):
+                self._advance()
 
     def withdraw(self, X: Any) -> None:
         """Give up pending points that will not be evaluated, so that others may be asked for."""
-        self._trials.withdraw(told.points(self._job.problem, X, self._job.dtype))
+        points = told.points(self._job.problem, X, self._job.dtype)
+        with self._exclusive():
+            places = told.pending_places(self._job.problem, points, self._table.pending)
+            if len(places) < len(points):
+                raise ValueError(
+                    f"X must hold pending points, but only {len(places)} of {len(points)} are"
+                )
+            self._table.record(self._table.settling(places))
         self._asked, self._handed = self._asked[:0], []
 
     def result(self) -> Result:
         """The run so far. Told points that the algorithm has not taken yet follow its members."""
-        if self._hosted.run.generation >= 0:
-            self._hosted.fetch(unfinished=True)
-        result = collect([self._with_waiting()._replace(stopped=self._stop_reason())])
-        if result is None:
-            raise OutOfTurnError("there is no result before the first tell")
-        warn_of_void_points(self._hosted.runs)
-        if self.done:
-            warn_about(result, self._job.problem, self._job.algorithm, self._hosted.run.first)
+        with self._exclusive():
+            [run], job = self._batch.latest(), self._job
+            members = run.members or job.starting_rows(0)
+            if not (run.members or rows.count(self._table.waiting)):
+                raise OutOfTurnError("there is no result before the first tell")
+            members = rows.joined(
+                [rows.as_members(part) for part in (members, self._table.waiting)]
+            )
+            reason = self._stop_reason()
+            result = collect([run._replace(members=members, stopped=reason)])
+        assert result is not None
+        warn_of_void_points([run])
+        if reason:
+            warn_about(result, job.problem, job.algorithm, run.first)
         return result
 
-    @property
-    def _used(self) -> int:
-        """How many of the told points the algorithm has taken."""
-        return self._hosted.run.evaluations + self._hosted.evaluator.paid
+    # The checkpoint
+
+    @contextlib.contextmanager
+    def _exclusive(self) -> Iterator[None]:
+        """Be the checkpoint's only writer for one call, and first catch up with other objects."""
+        with self._locked():
+            if self._checkpoint and self._checkpoint.is_stale:
+                self._open()
+                self._advance()
+            elif self._checkpoint and self._checkpoint.is_lost:
+                self._save()
+            yield
+
+    def _locked(self) -> contextlib.AbstractContextManager[None]:
+        return (
+            self._checkpoint.locked(LOCK_SECONDS) if self._checkpoint else contextlib.nullcontext()
+        )
+
+    def _open(self) -> None:
+        job = self._job
+        run = (self._checkpoint.resume()[job][0] if self._checkpoint else Run(job, 0)).with_table()
+        self._evaluator = OnHost(run, self._programs)
+        self._batch = Batch([run], self._evaluator, self._programs)
+        self._table, self._saved = self._evaluator.table, run.generation
+
+    def _save(self) -> None:
+        if self._checkpoint:
+            self._batch.fetch()
+            self._checkpoint.save({self._job: self._batch.runs}, anyway=True)
+        self._saved = self._batch.generation
+
+    # The loop
+
+    def _advance(self) -> None:
+        """Make every step for which enough points are told. They need not be the ones it asked."""
+        if self._batch.holds_values:  # of a step that raised, or was interrupted
+            self._batch.step()
+        self._batch.commit()
+        while (reason := self._batch.spent()) in (None, "budget"):
+            waiting = rows.count(self._table.waiting)
+            if reason and not waiting:
+                break
+            wanted, used = len(self._wanted()), self._told_count - waiting
+            if wanted > min(waiting, self._budget - used) or (reason and not wanted):
+                break
+            self._batch.step()
+            self._batch.commit()
+        if self._batch.generation > self._saved:
+            with contextlib.suppress(OSError):  # the file's lines hold all that a save would
+                self._save()
+
+    def _wanted(self) -> NDArray:
+        """The new points of the algorithm's next step."""
+        return self._evaluator.request(self._batch.ask()).new["X"]
 
     @property
-    def _budget(self) -> int:
-        return self._job.budget or checks.MAX_EVALUATIONS
+    def _told_count(self) -> int:
+        [run] = self._batch.runs
+        return run.evaluations + self._table.count_after(run.generation)
 
     def _stop_reason(self) -> str | None:
-        reason, trials = self._hosted.spent(), self._trials
-        if trials.paced and reason in (None, "budget"):
-            return "budget" if trials.count >= self._budget else None
-        return None if len(trials.pending) else reason
+        reason = self._batch.spent()
+        if self._table.paced and reason in (None, "budget"):
+            return "budget" if self._told_count >= self._budget else None
+        return None if len(self._table.pending["X"]) else reason
+
+    # Asking
+
+    def _hand_out(self, count: int, *, in_batch: bool) -> NDArray:
+        """So many points that are neither out nor told, as far as budget and space allow."""
+        room = self._budget - self._told_count - len(self._table.pending["X"])
+        count = 0 if self._batch.spent() in ("exhausted", "repeating") else max(min(count, room), 0)
+        unavailable = self._table.unavailable()
+        unused = (x for x, identity in self._offers() if identity not in unavailable)
+        X = np.array(list(itertools.islice(unused, count)), self._job.dtype)
+        X = X.reshape(-1, self._job.problem.n_var)
+        change = {"pending/X": X, "pending/in_batch": np.full(len(X), in_batch)} if len(X) else {}
+        change |= {} if in_batch or self._table.paced else {"paced": np.array(True)}
+        if change:
+            self._table.record(change)
+        return X
+
+    def _offers(self) -> Iterator[tuple[NDArray, int]]:
+        """The points of the algorithm's next step, and then other draws of it, with their ids."""
+        problem, X = self._job.problem, self._wanted()
+        yield from zip(X, ids := identities(problem, X).tolist(), strict=True)
+        seen, barren = set(ids), 0
+        for number in itertools.count(1):
+            new = self._table.request(problem.mended(self._spares(number, barren > 0))).new
+            barren += 1
+            for x, identity in zip(new["X"], new["id"].tolist(), strict=True):
+                if identity not in seen:
+                    seen.add(identity)
+                    barren = 0
+                    yield x, identity
+            if barren > PATIENCE:
+                return
+
+    def _spares(self, number: int, at_random: bool) -> NDArray:
+        """Points that the next step might have asked for, other ones for each `number`."""
+        job, asked = self._job, self._batch.ask()
+        seed = np.uint32((int(job.seeds[0]) + number * SEED_STRIDE) % 2**32)
+        if at_random or not asked.step:
+            return self._programs.sample(job, job.algorithm.size, seed, asked.generation)
+        return np.asarray(self._batch.proposal(seed).X)
 
     def _for_user(self, X: NDArray) -> Any:
         problem = self._job.problem
         return problem.variables.designs(X) if problem.variables else problem.exact(X)
 
-    def _unused(self, count: int) -> NDArray:
-        """So many points that are neither out nor told, as far as budget and space allow."""
-        trials = self._trials
-        room = self._budget - trials.count - len(trials.pending)
-        count = 0 if self._hosted.spent() in ("exhausted", "repeating") else min(count, room)
-        taken, found = trials.taken(self._used), [trials.pending[:0]]
-        offers = self._offers()
-        while count > 0 and (X := next(offers, None)) is not None:
-            found.append(X[~np.isin(identities(self._job.problem, {"X": X}), taken)][:count])
-            count -= len(found[-1])
-        return np.concatenate(found)
+    # Telling
 
-    def _offers(self) -> Iterator[NDArray]:
-        """The points of the algorithm's present step, and then other draws of that step."""
-        problem = self._job.problem
-        yield (X := self._hosted.ask())
-        seen, barren = identities(problem, {"X": X}), 0
-        for number in itertools.count(1):
-            X = self._hosted.spares(number, at_random=barren > 0)
-            ids, first = np.unique(identities(problem, {"X": X}), return_index=True)
-            new = np.sort(first[~np.isin(ids, seen)])
-            seen, barren = np.union1d(seen, ids), 0 if len(new) else barren + 1
-            if barren > PATIENCE:
-                return
-            yield X[new]
-
-    def _as_asked(self, values: tuple[Any, ...]) -> NDArray:
+    def _as_asked(self, values: tuple[object, ...]) -> NDArray:
         if not self._handed:
             raise OutOfTurnError(
                 "tell needs an ask before it, or the points themselves, as in tell(F, X=X)"
             )
-        if len(self._trials.pending) > len(self._asked) > 0:
+        if len(self._table.pending["X"]) > len(self._asked) > 0:
             raise OutOfTurnError(
                 "points of several asks are pending; say which these values belong to, as in "
                 "tell(F, X=X)"
@@ -229,62 +317,19 @@ class AskTell:
             told.check_as_asked(self._job.problem, self._asked, self._handed, values)
         return self._asked
 
+    def _settled_by(self, points: NDArray) -> rows.Rows:
+        """As many points as the one batch that is out take its place, however they were changed."""
+        pending = self._table.pending
+        as_many = len(points) == len(self._asked) and np.array_equal(self._asked, pending["X"])
+        if as_many and pending["in_batch"].all():
+            return self._table.settling(np.arange(len(points)))
+        return self._table.settling(told.pending_places(self._job.problem, points, pending))
+
     def _tell_nothing(self) -> None:
         """Harmless at the end of a run. Before it, a loop of ask and tell would never end."""
         if not self.done:
             raise OutOfTurnError(
-                f"tell got no points, and the run is not done: {len(self._trials.pending)} are "
+                f"tell got no points, and the run is not done: {len(self._table.pending['X'])} are "
                 "pending; tell their values, or withdraw them"
             )
         self._handed = []
-
-    def _checked(self, X: NDArray, F: Any, others: dict[str, Any]) -> Rows:
-        """Rows that the algorithm is sure to accept, however much later it gets them."""
-        problem, earlier = self._job.problem, Log(False)
-        if len((waiting := self._trials.waiting(self._used))["X"]):
-            earlier.add(problem, waiting, 0)
-        n_obj = self._hosted.n_obj or earlier.width("F")
-        values = told.values(problem, F, others, len(X), n_obj)
-        fresh = problem.assessed(X, values)
-        self._job.warm_start.check_constraints(fresh)
-        for log in (self._hosted.evaluator.log, earlier):
-            log.check(fresh)
-        return fresh
-
-    def _advance(self) -> None:
-        """Make every step for which enough points are told. They need not be the ones it asked."""
-        hosted = self._hosted
-        while (reason := hosted.spent()) in (None, "budget"):
-            waiting = self._trials.waiting(self._used)
-            if reason and not len(waiting["X"]):
-                return
-            wanted = hosted.ask()
-            if len(wanted) > min(len(waiting["X"]), self._budget - self._used):
-                return
-            if not len(wanted):
-                if reason:
-                    return
-                hosted.tell(None)
-                continue
-            fresh = rows.picked(waiting, slice(len(wanted)))
-            hosted.tell(in_places_of(self._job.problem, wanted, fresh))
-            self._trials.end_step()
-
-    def _with_waiting(self) -> Run:
-        """The run with the waiting points counted, logged and added to its members."""
-        run, evaluator = self._hosted.run, self._hosted.evaluator
-        waiting, problem = self._trials.waiting(self._used), self._job.problem
-        failures = evaluator.failures
-        if len(waiting["X"]):
-            log = Log(self._job.keep_evaluations, evaluator.log.everything())
-            log.add(problem, waiting, run.generation + 1)
-            members = [run.members] if run.members else []
-            members = members or self._job.checked_start.rows(0, problem.space(self._job.dtype))
-            together = rows.joined([*members, waiting])
-            run = run._replace(members=together | log.reported(problem, together), log=log)
-            failures += int(rows.failed(waiting).sum())
-        return run.at(max(run.generation, 0), self._trials.count, failures)
-
-
-class OutOfTurnError(ValueError, RuntimeError):
-    """`tell` or `result` came before the call it depends on."""

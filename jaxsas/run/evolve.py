@@ -15,8 +15,10 @@ from jaxsas.core.population import Population
 from jaxsas.problems.problem import Problem
 from jaxsas.run.plan.hardware import check_hardware
 from jaxsas.run.plan.job import Job
-from jaxsas.run.programs.step import Inputs, Program
-from jaxsas.run.programs.tracing import trace_algorithm, trace_problem
+from jaxsas.run.programs.fused import Fused
+from jaxsas.run.programs.objective import Objective, Problems
+from jaxsas.run.programs.step import Search, sample
+from jaxsas.run.programs.tracing import Tracer, steps_of, trace_algorithm
 
 
 def evolve(
@@ -29,8 +31,8 @@ def evolve(
 ) -> Population:
     """Make one run of a JAX problem, and return its final members.
 
-    This is the step of `minimize` as a pure function, so it works under `jit` and `vmap`. The key
-    and the algorithm's rates may be traced. Sizes and the budget may not. With
+    This is the fused loop of `minimize` as a pure function, so it works under `jit` and `vmap`.
+    The key and the algorithm's rates may be traced. Sizes and the budget may not. With
     `jax.random.key(s)` it draws the random numbers of `minimize`'s seed s.
 
     As in a `Result`, `F` has the problem's own signs, and is NaN where an evaluation failed.
@@ -47,24 +49,28 @@ def evolve(
     algorithm = job.algorithm
     hardware = check_hardware(kernels=current_kernels(), alone=True)
     hardware.warn_of_slow([algorithm])
-    functions, instance = trace_problem(problem, job.dtype, hardware.kernels, {})
-    details, n_obj = functions.output(algorithm.batch_size).details, len(instance.signs)
-    search = trace_algorithm(job, n_obj, details, hardware, job.budget).search
-    sizes = algorithm.size, algorithm.batch_size, algorithm.steps
-    program = Program(*sizes, (functions,), detailed=job.needs_details)
+    tracer, steps = Tracer(hardware.kernels), steps_of(job)
+    search = trace_algorithm(job, problem.n_obj or 0, tracer.detail_shapes(job), hardware).search
+
+    def objective_for(count: int) -> tuple[Objective, Problems]:
+        functions, instance = tracer.problem(problem, job.dtype, count)
+        return Objective((functions,), job.needs_details), Problems((instance,), np.zeros((), "i4"))
+
+    (first, first_inputs), (later, inputs) = map(objective_for, (steps.size, steps.batch_size))
 
     @jax.jit
-    def run(inputs: Inputs, seed: Array) -> Population:
-        X, F = (jnp.zeros((0, width), job.dtype) for width in (problem.n_var, n_obj))
-        state, _ = program.start(inputs, seed, X, Population(X, F, F[:, 0]))
-        last = jnp.int32(job.last_generation * program.steps)
-        state, _ = program.advance(inputs, state, seed, jnp.int32(1), last)
-        members, _ = program.report(inputs, state)
-        F = jnp.where(members.failed[:, None], jnp.nan, members.F * instance.signs[None])
-        return members._replace(F=F)
+    def run(search: Search, first_inputs: Problems, inputs: Problems, seed: Array) -> Population:
+        zero, last = jnp.int32(0), jnp.int32(job.last_generation() * steps.per_generation)
+        X = sample(steps.size, search.setup.space, seed, zero)
+        made = first.evaluate(first_inputs, X, jnp.zeros(len(X), bool), seed, zero, zero)
+        state = steps.init(search, made.points, made.told)
+        state, _ = Fused(steps, later).advance((search, inputs), state, seed, zero + 1, last)
+        members, _ = steps.report(search, state)
+        F = members.F * inputs.instances[0].signs[None]
+        return members._replace(F=jnp.where(members.failed[:, None], jnp.nan, F))
 
     with jax.enable_x64(job.dtype == np.float64), using(hardware.kernels):
-        return run(Inputs(search, (instance,), np.int32(0)), seed)
+        return run(search, first_inputs, inputs, seed)
 
 
 def _checked_job(problem: Any, algorithm: Any, evaluations: Any, dtype: DTypeLike) -> Job:

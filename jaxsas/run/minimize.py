@@ -1,9 +1,10 @@
 """The one-call entry point."""
 
-import os
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -12,22 +13,17 @@ from jaxsas.core import checks
 from jaxsas.problems.problem import Problem
 from jaxsas.results.concerns import warn_about
 from jaxsas.results.result import Result
-from jaxsas.run.batches.base import Batch
-from jaxsas.run.batches.grouping import compiled_batches
-from jaxsas.run.batches.hosted import Pages, hosted_runs
-from jaxsas.run.checkpoints.checkpoint import open_checkpoints
-from jaxsas.run.checkpoints.header import filled_in_settings
-from jaxsas.run.driver import Driver
-from jaxsas.run.plan.call import Plan
-from jaxsas.run.plan.hardware import check_hardware
+from jaxsas.run.checkpoints.checkpoint import PathLike, checkpoints_of, left_out_settings
+from jaxsas.run.loop.driver import Driver, Plan
+from jaxsas.run.loop.grouping import form_batches
+from jaxsas.run.plan.hardware import Hardware, check_hardware
 from jaxsas.run.plan.job import Job
 from jaxsas.run.plan.refinement import Refinement
-from jaxsas.run.plan.runs import Runs, runs_of, warn_of_void_points
+from jaxsas.run.plan.resources import host_memory
+from jaxsas.run.plan.runs import runs_of, warn_of_void_points
 from jaxsas.run.plan.stop_rules import check_stop
-from jaxsas.run.programs.tracing import trace_jobs
+from jaxsas.run.programs.placed import Workshop
 from jaxsas.run.progress import progress_bar
-
-PathLike = str | os.PathLike[str]
 
 
 def minimize(
@@ -42,11 +38,11 @@ def minimize(
     progress: bool | None = None,
     history: int | None = None,
     stop: Any = None,
-    callback: Callable[[Result], Any] | None = None,
+    callback: Callable[[Result], object] | None = None,
     callback_every: int = 1,
     checkpoint_every: float | None = None,
     refinement: Refinement | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     kernels: str | None = None,
     memory_limit: int | str | None = None,
     keep_evaluations: bool = False,
@@ -76,7 +72,8 @@ def minimize(
             to 1,024 members is searched on the CPU, which leaves a GPU to the function.
         kernels: "cpu" or "accelerator", to override the formulation chosen for the device.
         memory_limit: Working memory per device, in bytes or as "2GB". Runs are split to fit.
-        keep_evaluations: Keep every evaluated point, for `Result.evaluated`.
+        keep_evaluations: Keep every evaluated point of a JAX problem, for `Result.evaluated`.
+            Those of ordinary Python are always kept.
 
     If a function raises, or on Ctrl-C, the checkpoint is written and the exception propagates
     with the work so far as its `partial_result`.
@@ -87,7 +84,8 @@ def minimize(
     (3, 20, 2)
     """
     many = isinstance(problem_or_problems, list | tuple)
-    problems = list(problem_or_problems) if many else [problem_or_problems]  # type: ignore[arg-type]
+    given: Any = problem_or_problems
+    problems = list(given) if many else [given]
     if not problems:
         raise ValueError("problem_or_problems must hold at least one problem, got an empty list")
 
@@ -113,62 +111,65 @@ def minimize(
             refinement=refinement,
             rules=rules,
             keep_evaluations=keep_evaluations,
-            resumable=checkpoint is not None,
-            resumed=resumed,
+            stored_defaults=stored_defaults,
         )
-        for problem, its_algorithm, budget, start, resumed in zip(
+        for problem, its_algorithm, budget, start, stored_defaults in zip(
             problems,
             per_problem("algorithm", algorithm),
             per_problem("evaluations", evaluations),
             per_problem("initial", initial, list),
-            filled_in_settings(checkpoint, len(problems)),
+            left_out_settings(checkpoint, len(problems)),
             strict=True,
         )
     ]
-    hosted = not any(job.problem.traceable for job in jobs)
-    hosted_size = max(job.algorithm.size for job in jobs) if hosted else None
+    hosted_size = max(j.algorithm.size for j in jobs) if all(j.on_host for j in jobs) else None
     hardware = check_hardware(devices, kernels, memory_limit, hosted_size)
+    _check_jobs(jobs, hardware)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function, got {callback!r}")
     callback_every = checks.whole("callback_every", callback_every, 1)
+    if checkpoint_every is not None:
+        checks.real("checkpoint_every", checkpoint_every, 0)
     plan = Plan(jobs, hardware, time_limit, callback, callback_every, checkpoint_every)
     hardware.warn_of_slow(job.algorithm for job in jobs)
 
-    with progress_bar(progress if hardware.leads else False, len(jobs) * len(seeds)) as draw:
+    bar = progress_bar(progress if hardware.leads else False, len(jobs) * len(seeds))
+    with bar as draw, contextlib.ExitStack() as locks:
+        workshop, runs = Workshop(hardware), runs_of(jobs)
+        checkpoints = checkpoints_of(checkpoint, jobs, workshop)
+        for file in checkpoints:
+            locks.enter_context(file.locked())
+            runs |= file.resume()
+        driver = Driver(plan, runs, form_batches(runs, workshop), checkpoints)
         try:
-            driver = _prepared(plan, checkpoint)
-            _drive(driver, draw, many)
-        finally:
-            for job in jobs:
-                job.end_watches()
+            driver.run(draw)
+        except (Exception, KeyboardInterrupt) as error:
+            if not hardware.distributed:  # saving takes every process, and others may have died
+                _rescue(error, driver, many)
+            raise
     results = driver.results()
-    for runs, result in zip(driver.runs.values(), results, strict=True):
+    for job, result in zip(jobs, results, strict=True):
         assert result is not None
-        warn_of_void_points(runs)
-        warn_about(result, runs[0].job.problem, runs[0].job.algorithm, runs[0].first)
+        warn_of_void_points(driver.runs[job])
+        warn_about(result, job.problem, job.algorithm, driver.runs[job][0].first)
     return results if many else results[0]
 
 
-def _prepared(plan: Plan, checkpoint: Any) -> Driver:
-    """Trace the JAX problems, resume from the checkpoints, and form the batches."""
-    jobs, hardware = plan.jobs, plan.hardware
-    traced = trace_jobs(jobs, hardware)  # only the jobs whose problems are JAX functions
-    checkpoints = open_checkpoints(checkpoint, jobs, traced, hardware)
-    runs, journals = runs_of(jobs), dict[Job, Pages]()
-    for saved in checkpoints:
-        runs, journals = runs | saved.resume(), journals | saved.journals()
-    batches: list[Batch] = [*compiled_batches(runs, traced, hardware)]
-    for job in (job for job in jobs if job not in traced):
-        batches += hosted_runs(runs[job], hardware, journals.get(job))
-    return Driver(plan, runs, batches, checkpoints)
-
-
-def _drive(driver: Driver, draw: Callable[[Runs], None], many: bool) -> None:
-    try:
-        driver.run(draw)
-    except (Exception, KeyboardInterrupt) as error:
-        # Saving takes every process, and the others may be the ones that died.
-        if not driver.plan.hardware.distributed:
-            _rescue(error, driver, many)
-        raise
+def _check_jobs(jobs: list[Job], hardware: Hardware) -> None:
+    """What must hold for the call as a whole, before any work."""
+    for job in jobs:
+        if job.problem.fn is None:
+            raise TypeError("a problem's fn is None, so it can only be solved through AskTell")
+        if hardware.distributed and job.on_host:
+            raise ValueError("several processes need a traceable problem; use executor= instead")
+        job.runs_that_fit(hardware.memory_limit)
+    # The runs hold their members once, and the result holds them again.
+    size, memory = sum(job.result_bytes() for job in jobs), host_memory()
+    if 2 * size > memory:
+        raise ValueError(
+            f"the result would take {size / 1e9:,.1f} GB, and twice that while it is made, but "
+            f"this machine has {memory / 1e9:,.1f} GB; run fewer seeds in each call"
+        )
 
 
 def _rescue(error: Any, driver: Driver, many: bool) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 
 from jaxsas.core import checks
 from jaxsas.run.plan.runs import Runs
+from jaxsas.run.programs.compiler import is_compiling
 
 
 @contextlib.contextmanager
@@ -17,9 +18,14 @@ def progress_bar(wanted: bool | None, count: int) -> Iterator[Callable[[Runs], N
         return
     from rich import progress
     from rich.console import Console
+    from rich.text import Text
+
+    class Activity(progress.ProgressColumn):
+        def render(self, task: progress.Task) -> Text:
+            return Text(task.description + ", compiling" * is_compiling())
 
     columns = (
-        progress.TextColumn("{task.description}", markup=False),
+        Activity(),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
         progress.TimeElapsedColumn(),
@@ -38,13 +44,13 @@ def progress_bar(wanted: bool | None, count: int) -> Iterator[Callable[[Runs], N
 
         def draw(runs: Runs) -> None:
             nonlocal drawn
-            everyone = (run for own in runs.values() for run in own)
+            everyone = (run for job in runs for run in runs[job])
             if time.perf_counter() >= drawn + 0.2 or all(run.stopped for run in everyone):
-                ends = {job: job.evaluations(job.last_generation) for job in runs}
+                ends = {job: job.evaluations(job.last_generation()) for job in runs}
                 done = sum(
                     ends[job] if run.stopped else min(run.evaluations, ends[job])
-                    for job, own in runs.items()
-                    for run in own
+                    for job in runs
+                    for run in runs[job]
                 )
                 bar.update(task, completed=done, total=sum(ends[j] * len(runs[j]) for j in runs))
                 drawn = time.perf_counter()

@@ -2,31 +2,35 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import jax
+import numpy as np
+from numpy.typing import NDArray
 
-from jaxsas._backend.forms import current_kernels
-from jaxsas.core import checks, rows
+from jaxsas.core import checks, noise, rows
 from jaxsas.core.population import Population
+from jaxsas.core.rows import Rows
 from jaxsas.problems.problem import Problem
 from jaxsas.results.result import Result
-from jaxsas.run.averaging import averaged
 from jaxsas.run.plan.hardware import check_hardware
+from jaxsas.run.plan.initial import check_result
 from jaxsas.run.plan.refinement import Refinement, with_front_kept
 from jaxsas.run.plan.resources import cores
-from jaxsas.run.plan.warm_start import check_result
 from jaxsas.run.programs.compiler import Placement, compile_for
-from jaxsas.run.programs.placed import values_at
-from jaxsas.run.programs.step import descent
-from jaxsas.run.programs.tracing import trace_problem
+from jaxsas.run.programs.placed import Workshop, with_functions
 
-NO_LIMIT = 2**62  # of memory: a seed is the least that can be refined at once
+NO_LIMIT = 2**62  # of memory: a seed is the least that can be revisited at once
+POINTS_AT_ONCE = 1024  # enough to fill an executor, and few enough for a simulation's memory
 
 
 def refine(
-    problem: Problem, result: Result, refinement: Refinement, *, devices: Any = None
+    problem: Problem,
+    result: Result,
+    refinement: Refinement,
+    *,
+    devices: Sequence[jax.Device] | None = None,
 ) -> Result:
     """A copy of `result` with every member of every seed refined once, and the cost added.
 
@@ -43,40 +47,39 @@ def refine(
     if not isinstance(refinement, Refinement):
         raise TypeError(f"refinement must be a Refinement, got {type(refinement).__name__}")
     refinement.check(problem)
-    hardware, dtype, size = (
-        check_hardware(devices, None, NO_LIMIT),
-        result.X.dtype,
-        result.X.shape[1],
-    )
-    functions, instance = trace_problem(problem, dtype, hardware.kernels, {})
+    workshop = Workshop(check_hardware(devices, None, NO_LIMIT))
+    dtype, size, local = result.X.dtype, result.X.shape[1], workshop.hardware.local
+    functions, instance = workshop.tracer.problem(problem, dtype, size)
     members = {"X": result.X, "F": result.F, "violation": result.violation}
-    descend, local = functools.partial(descent, refinement, functions), hardware.local
 
     def population(at: int) -> Population:
         return rows.to_population(rows.picked(members, at), instance.signs)
 
-    placement = Placement(
-        None, dtype, hardware.kernels, size, long_sums=functions.has_long_sums(size)
-    )
     programs = [
-        compile_for(descend, (instance, population(0)), placement._replace(device=device))
+        compile_for(
+            functools.partial(functions.descend, refinement),
+            (instance, population(0)),
+            with_functions(Placement(device, dtype, workshop.hardware.kernels, size), [functions]),
+        )
         for device in local[: len(result.seeds)]
     ]
 
-    def refined(at: int) -> rows.Rows:
-        evaluate = functools.partial(values_at, functions, instance.data, local[at % len(local)])
+    def refined(at: int) -> Rows:
+        evaluate = functools.partial(
+            workshop.values, problem, keys=None, device=local[at % len(local)]
+        )
         before = population(at)
-        if not functions.calls_back(size):  # which would make these evaluations costly
+        if not functions.calls_back:  # which would make these evaluations costly
             now = problem.assessed(result.X[at], evaluate(result.X[at]))
             if rows.differing(rows.picked(members, at), now, compiled=True).any():
                 raise ValueError(
                     f"result holds values that problem {problem.name!r} no longer gives; pass it "
                     "to minimize as initial=, which evaluates its points again"
                 )
-        after, failures = programs[at % len(local)](instance, before)
-        own = rows.from_population(with_front_kept(before, jax.device_get(after)), instance.signs)
-        details = evaluate(own["X"]).details if problem.has_details else {}
-        return own | details | {"failures": failures}
+        after, failures = jax.device_get(programs[at % len(local)](instance, before))
+        kept = rows.from_population(with_front_kept(before, after), instance.signs)
+        details = evaluate(kept["X"]).details if problem.has_details else {}
+        return kept | details | {"failures": failures}
 
     with ThreadPoolExecutor(max(cores(), len(local))) as pool:
         after = rows.stacked(list(pool.map(refined, range(len(result.seeds)))))
@@ -104,17 +107,34 @@ def reevaluate(problem: Problem, result: Result, repeats: int = 32) -> Result:
     [False, True]
     """
     check_result(result, problem)
-    size, dtype = result.X.shape[1], result.X.dtype
+    size = result.X.shape[1]
     repeats = checks.whole("repeats", repeats, 1, checks.MAX_EVALUATIONS // size)
-    evaluate = problem.called
-    if problem.traceable:
-        functions, instance = trace_problem(problem, dtype, current_kernels(), {})
-        evaluate = functools.partial(values_at, functions, instance.data, jax.local_devices()[0])
-    after = averaged(evaluate, problem, result, repeats)
-    return _with_members(result, after, repeats * size)
+    hosted_size = None if problem.traceable else 1
+    workshop = Workshop(check_hardware(None, None, NO_LIMIT, hosted_size, alone=True))
+    # A JAX function is compiled for one shape, that of the run.
+    together = 1 if problem.traceable else max(1, POINTS_AT_ONCE // size)
+
+    def averaged(X: NDArray, seed: int, used: int) -> Rows:
+        blocks = []
+        for done in range(0, repeats, together):
+            points = np.tile(X, (min(together, repeats - done), 1))
+            # `used` keeps the keys fresh if this is called again.
+            first = (int(noise.AFTER_THE_RUN) + used + done * size) % 2**32
+            keys = noise.host_keys(seed, first, len(points)) if problem.stochastic else None
+            if keys is not None and problem.common_noise:  # one key for each repeat
+                keys = keys[::size].repeat(size, axis=0)
+            values = workshop.values(problem, points, keys)
+            blocks.append({"F": values.F} | values.details)
+        made = rows.joined(blocks)
+        draws = {name: a.reshape(repeats, size, *a.shape[1:]) for name, a in made.items()}
+        failures = np.array(np.sum(~np.isfinite(made["F"]).all(axis=1)))
+        return problem.assessed(X, rows.averaged(draws)) | {"failures": failures}
+
+    each = map(averaged, result.X, result.seeds.tolist(), result.evaluations.tolist())
+    return _with_members(result, rows.stacked(list(each)), repeats * size)
 
 
-def _with_members(result: Result, members: rows.Rows, cost: int) -> Result:
+def _with_members(result: Result, members: Rows, cost: int) -> Result:
     return dataclasses.replace(
         result,
         X=members["X"],

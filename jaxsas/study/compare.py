@@ -3,8 +3,11 @@
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -13,7 +16,7 @@ from jaxsas.core import checks
 from jaxsas.indicators.volume import checked_samples
 from jaxsas.problems.problem import Problem
 from jaxsas.results.concerns import ResultWarning, held_concerns
-from jaxsas.results.files.atomic import as_path
+from jaxsas.results.files.atomic import WriterLock, as_path, require_writable
 from jaxsas.results.files.naming import distinct_labels, file_stem
 from jaxsas.results.result import Result
 from jaxsas.run.minimize import minimize
@@ -92,7 +95,7 @@ def compare(
     budgets = _budgets(evaluations, suite)
     dtype = checks.float_dtype(options.get("dtype", np.float32))
     for position, (label, problem) in enumerate(suite.items()):
-        column = [own[position] for own in settings.values()]
+        column = [row[position] for row in settings.values()]
         for algorithm in column:
             Job(problem, algorithm, 1, budgets[position], dtype)
         check_widths(
@@ -100,26 +103,8 @@ def compare(
         )
         _check_scoring(label, problem, measures, given.get(label), normalize)
 
-    results: dict[tuple[str, str], Result] = {}
-    for name, own in settings.items():
-        paths = None
-        if out is not None:
-            cells = as_path("out", out) / "cells"
-            paths = [cells / file_stem(label) / f"{file_stem(name)}.npz" for label in suite]
-        with held_concerns() as concerns:
-            row = minimize(
-                [*suite.values()],
-                own,
-                seeds=seeds,
-                evaluations=budgets,
-                checkpoint=paths,
-                **options,
-            )
-        results |= {(label, name): result for label, result in zip(suite, row, strict=True)}
-        places = {id(result): f"{name} on {label}" for (label, name), result in results.items()}
-        for result, text in concerns:  # an objective may have made runs of its own
-            place = places.get(id(result), result.problem)
-            warnings.warn(f"{place}: {text}", ResultWarning, stacklevel=2)
+    options |= {"seeds": seeds, "evaluations": budgets}
+    results = _run_cells(suite, settings, None if out is None else as_path("out", out), options)
 
     try:
         scorers = {}
@@ -146,6 +131,35 @@ def compare(
     return study
 
 
+def _run_cells(
+    suite: dict[str, Problem],
+    settings: dict[str, list[Algorithm]],
+    folder: Path | None,
+    options: dict[str, Any],
+) -> dict[tuple[str, str], Result]:
+    """Each algorithm on all the problems in one call. Only one study at a time may use a folder."""
+    results: dict[tuple[str, str], Result] = {}
+    if folder:
+        require_writable(folder)
+    with WriterLock(folder).held() if folder and _leads() else nullcontext():
+        for name, algorithms in settings.items():
+            file = f"{file_stem(name)}.npz"
+            paths = folder and [folder / "cells" / file_stem(label) / file for label in suite]
+            with held_concerns() as concerns:
+                row = minimize([*suite.values()], algorithms, checkpoint=paths, **options)
+            results |= {(label, name): result for label, result in zip(suite, row, strict=True)}
+            places = {id(result): f"{name} on {label}" for (label, name), result in results.items()}
+            for result, text in concerns:  # an objective may have made runs of its own
+                place = places.get(id(result), result.problem)
+                warnings.warn(f"{place}: {text}", ResultWarning, stacklevel=3)
+    return results
+
+
+def _leads() -> bool:
+    """Of several processes, the first writes. Asking JAX would start a GPU for a lone one."""
+    return not jax.distributed.is_initialized() or jax.process_index() == 0
+
+
 def _budgets(given: Any, suite: dict[str, Problem]) -> list[int]:
     if isinstance(given, Mapping):
         for label in given:
@@ -160,7 +174,7 @@ def _budgets(given: Any, suite: dict[str, Problem]) -> list[int]:
             )
     else:
         listed = [given(problem) if callable(given) else given for problem in suite.values()]
-    return [checks.whole("evaluations", own, 1, checks.MAX_EVALUATIONS) for own in listed]
+    return [checks.whole("evaluations", n, 1, checks.MAX_EVALUATIONS) for n in listed]
 
 
 def _check_scoring(
@@ -183,7 +197,7 @@ def _references(
     """One for each indicator. A given point serves hypervolume alone."""
     if given is None or given.ndim == 2 or measures == ["hypervolume"]:
         return [choose_reference(given, problem, results)] * len(measures)
-    point, front = (choose_reference(own, problem, results) for own in (given, None))
+    point, front = (choose_reference(each, problem, results) for each in (given, None))
     return [point if measure == "hypervolume" else front for measure in measures]
 
 

@@ -33,6 +33,8 @@ def sweep(
     """
     if not isinstance(algorithm, Algorithm):
         raise TypeError(f"algorithm must be an instance such as MOEADSAS(), got {algorithm!r}")
+    if not isinstance(settings, Mapping):
+        raise TypeError(f"settings must map names to lists of values, got {settings!r}")
     settings = {name: v.tolist() if hasattr(v, "tolist") else v for name, v in settings.items()}
     for name, values in settings.items():
         checks.choice("setting", name, (path for path, _, _ in walk(algorithm)))

@@ -42,4 +42,4 @@ def test_points_that_only_rounding_favours_are_dominated():
     ],
 )
 def test_small_values_that_mean_something_are_kept(F):
-    np.testing.assert_array_equal(ops.clear_rounding(F), np.float32(F))
+    np.testing.assert_array_equal(ops.clear_rounding(np.float32(F)), np.float32(F))

@@ -28,8 +28,8 @@ def test_nearly_all_of_any_budget_is_used():
     for budget in [*range(100, 3000, 7), 4999, 10_001, 30_050]:
         for problem, least in ((ZDT1, 0.97), (noisy, 0.95)):
             job = planned(budget, problem=problem)
-            assert least * budget <= job.evaluations(job.last_generation) <= budget
-            assert job.last_generation >= 2
+            assert least * budget <= job.evaluations(job.last_generation()) <= budget
+            assert job.last_generation() >= 2
     assert [planned(budget).algorithm.size for budget in (4, 30_000)] == [4, 100]
     with pytest.raises(ValueError, match="at least 4"):
         planned(3)
@@ -54,7 +54,7 @@ def test_what_the_user_gives_is_kept():
     with pytest.raises(ValueError, match="whole population at once"):
         shape(9000, jaxsas.SASPlus(20, batch=15), refinement=jaxsas.Refinement(optax.adam(0.01)))
     job = planned(300, jaxsas.SASPlus(batch=11))
-    assert job.evaluations(job.last_generation) >= 294
+    assert job.evaluations(job.last_generation()) >= 294
 
 
 def test_starting_points_size_the_population_but_leave_a_budget_to_search():

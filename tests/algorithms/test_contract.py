@@ -119,7 +119,7 @@ def test_identical_members_spread(kind):
 
 def test_unequal_scales_are_corrected_or_reported(kind):
     stretched, algorithm = variant(stretch=1024), kind(SIZE)
-    if algorithm.sensitive_to_scale:
+    if algorithm.traits.sensitive_to_scale:
         with pytest.warns(jaxsas.ResultWarning, match=r"range of f2 is .* times.*normalize=True"):
             solve(stretched, algorithm)
         algorithm = kind(SIZE, normalize=True)
@@ -159,7 +159,7 @@ def test_violations_lead_the_way_where_objectives_are_nan(kind):
 
 @pytest.mark.parametrize("penalty", [1e30, 3e38])
 def test_a_penalty_is_no_scale(kind, penalty):
-    algorithm = kind(SIZE, normalize=True) if kind(SIZE).sensitive_to_scale else kind(SIZE)
+    algorithm = kind(SIZE, normalize=True) if kind(SIZE).traits.sensitive_to_scale else kind(SIZE)
     result = solve(variant(fails_above=0.8, failure=penalty, stretch=1024), algorithm)
     assert result.F.max() < 1e4
     assert jaxsas.igd(result.F / [[[1, 1024]]], line(0, 0.8)).max() < CLOSE

@@ -58,7 +58,7 @@ def test_notes_arrive_fields_are_free_and_points_stay_in_the_space(problem):
     assert (result.X == [0.25, 0]).all()
     assert result.history.diagnostics["total"].tolist() == [[0, 0.125, 0.25]] * 2
     with compilations() as seen:
-        assert (drifted(problem, (3, np.nan), step=0.25).X == [1, 0]).all()
+        assert (drifted(problem, (3, -np.inf), step=0.25).X == [1, 0]).all()
     assert not seen
 
 
@@ -117,13 +117,11 @@ def test_the_default_credits_no_operator_for_a_refinement():
             return jaxsas.Population.from_values(X, jnp.stack([X[:, 0], 1 - X[:, 0] + X[:, 1]], 1))
 
         state = algorithm.init(setup, evaluate(X))
-        _, (note,) = algorithm.propose(setup, state, key)
         better = evaluate(X.at[:, 1].multiply(0.5))
-        notes = (note, None, algorithm.unasked(note))
+        notes = (None, algorithm.unasked(None))
         return [algorithm.tell(setup, state, better, key, own).proposers[0].credit for own in notes]
 
-    noted, redrawn, refined = credits(jax.random.uniform(key, (SIZE, 2)))
-    np.testing.assert_array_equal(noted, redrawn)
+    noted, refined = credits(jax.random.uniform(key, (SIZE, 2)))
     np.testing.assert_array_equal(refined, np.float32(1e-9))  # what they all start with
     assert noted.max() > 1e-5
 
@@ -181,19 +179,22 @@ def test_attributes_that_follow_from_the_fields_reach_the_compiled_code():
     assert [result.X.mean() for result in results] == [0.25, 0.5]
 
 
-def test_after_an_upgrade_an_algorithm_is_known_by_its_python(tmp_path, monkeypatch):
-    def run():
-        return solve(variant(), Drift(4, weights=np.ones(2)), evaluations=12, checkpoint=tmp_path)
+def test_after_an_upgrade_that_changes_its_trace_an_algorithm_resumes_with_a_warning(
+    tmp_path, monkeypatch
+):
+    def run(evaluations):
+        algorithm = Drift(4, weights=np.ones(2))
+        return solve(variant(), algorithm, evaluations=evaluations, checkpoint=tmp_path)
 
-    run()
+    run(12)
     monkeypatch.setattr(jax, "__version__", "99")
     digest = Trace.digest.func
     monkeypatch.setattr(Trace, "digest", property(lambda self: digest(self) + " of another JAX"))
-    assert run().evaluations.tolist() == [12, 12]
-    monkeypatch.setattr(jax, "__version__", "100")
+    with pytest.warns(jaxsas.ResultWarning, match="does not say what code Drift had"):
+        assert run(16).evaluations.tolist() == [16, 16]
     monkeypatch.setitem(GLOBAL, "shift", GLOBAL["shift"] + 1)
     with pytest.raises(jaxsas.CheckpointMismatchError, match="algorithm code"):
-        run()
+        run(20)
 
 
 def test_a_corrected_helper_does_not_get_its_old_results(tmp_path, monkeypatch):

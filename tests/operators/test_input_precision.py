@@ -144,6 +144,7 @@ CASES = {
         lambda F, _, high: contributions(F, high),
     ),
     "translate": (lambda F, low, _: ops.translate(F, low), lambda F, low, _: F - low),
+    "clear_rounding": (lambda F, *_: ops.clear_rounding(F), lambda F, *_: F),
     "extent": (
         lambda F, *_: ops.extent(F),
         lambda F, *_: np.where(F.max(axis=0) > LEAST_EXTENT, F.max(axis=0), 1),

@@ -75,7 +75,7 @@ def test_dominance_strength_and_neighbours_with_ties(block, monkeypatch):
     F, violation = rng.integers(-2, 3, (30, 3)), rng.choice([0, 0, 1.5, np.inf], 30)
     matrix, raw, fifth = jax.jit(
         lambda *own: (ops.dominates(*own), ops.strength_fitness(*own), ops.neighbor_distance(F, 5))
-    )(F, violation)
+    )(F.astype(float), violation)
     expected = constrained_dominance(F, violation)
     np.testing.assert_array_equal(matrix, expected)
     np.testing.assert_array_equal(raw, expected.sum(axis=1) @ expected)

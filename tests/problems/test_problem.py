@@ -61,7 +61,7 @@ def test_a_bad_problem_names_the_argument(change, message):
     [
         (lambda x: x[0], "two or more objectives"),
         (lambda x: None, "got None"),
-        (lambda x: [1, 2, 3][: 2 + (x[0] > 0.5)], "same shape.*for point"),
+        (lambda x: [1, 2, 3][: 2 + (x[0] > 0.5)], "same shape"),
         (lambda x: ["a", "b"], "output of fn"),
     ],
 )

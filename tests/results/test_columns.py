@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxsas
-from jaxsas.run.plan.earlier_values import with_table_read
+from examples import given_rows
 
 X = np.array([[0.25, 0.5], [0.5, 0.75], [0.75, 0.125]])
 F, G, H = 20 + X * [1, -1], np.array([[-1.0], [-2], [3]]), np.zeros((3, 1))
@@ -38,7 +38,7 @@ def test_no_name_overwrites_a_column_or_is_read_as_another(names, extras, tmp_pa
         frame = result.to_pandas(members)
         assert len(set(frame)) == 7 + (members == "evaluated") + len(extras)
         for table in (path, frame):
-            found = with_table_read(table, problem).as_rows(problem)
+            found = given_rows(table, problem)
             expected = {"X": X, "F": F, "constraints": G, "equalities": H}
             for name, values in (expected | {"violation": np.array([0, 0, 3])}).items():
                 np.testing.assert_array_equal(found[name], values[:count])

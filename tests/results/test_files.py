@@ -7,6 +7,7 @@ import pytest
 
 from jaxsas.results.files import container
 from jaxsas.results.files.atomic import replacing, write_text
+from jaxsas.results.files.container import Contents
 from jaxsas.results.files.export import csv_text, unguarded
 from jaxsas.results.files.naming import file_stem
 from jaxsas.results.plots import plot_convergence
@@ -32,7 +33,9 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
 
 WRITERS = {
     "text": lambda path: write_text(path, "new"),
-    "checkpoint": lambda path: container.write(path, "checkpoint", {}, {"X": np.zeros(3)}),
+    "checkpoint": lambda path: container.write(
+        path, "checkpoint", Contents({}, {"X": np.zeros(3)}, [])
+    ),
     "picture": lambda path: plot_convergence(np.arange(2), np.ones((1, 2)), "IGD", "", path),
 }
 

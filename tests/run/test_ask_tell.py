@@ -7,7 +7,7 @@ import pytest
 
 import jaxsas
 from examples import SIZE, assert_same, in_python, line, solve
-from jaxsas.results.files import container
+from jaxsas.run.plan import table
 
 pytestmark = pytest.mark.xdist_group("NSGA2")
 P = jaxsas.Problem(None, [0, 0], [1, 1])
@@ -140,29 +140,27 @@ def test_a_wrong_tell_is_refused_at_once_and_changes_nothing(tmp_path):
     assert again.result().to_pandas()[["heat", "mass"]].values.tolist() == [[-2, -1]]
 
 
-@pytest.mark.parametrize("dies_at", [0, 1, 2])
-def test_a_tell_that_dies_at_any_write_is_kept_once_or_not_at_all(dies_at, tmp_path, monkeypatch):
-    run, write, writes = start(checkpoint=tmp_path), container.write, itertools.count()
-    X = run.ask(SIZE + 3)
-
-    def dying(*arguments):
-        if next(writes) == dies_at:
-            raise SystemExit
-        write(*arguments)
-
-    with monkeypatch.context() as patch, pytest.raises(SystemExit):
-        patch.setattr(container, "write", dying)
-        run.tell(f(X[1:]), X=X[1:])
-    again = start(checkpoint=tmp_path)
-    assert len(again.pending) == (1 if dies_at else SIZE + 3)
-    again.tell(f(again.pending), X=again.pending)
-    assert start(checkpoint=tmp_path).result().evaluations[0] == SIZE + 3
-
-
-def test_trials_belong_to_their_checkpoint(tmp_path):
+def test_pending_points_belong_to_their_checkpoint(tmp_path):
     start(checkpoint=tmp_path).ask(2)
     with pytest.raises(jaxsas.CheckpointMismatchError, match="seeds"):
         start(checkpoint=tmp_path, seed=1)
     assert len(start(checkpoint=tmp_path).pending) == 2
     (tmp_path / "checkpoint.npz").unlink()
     assert not len(start(checkpoint=tmp_path, seed=1).pending)
+
+
+def test_nearness_is_on_the_scale_of_the_variable():
+    problem = jaxsas.Problem(None, variables={"rate": jaxsas.Real(1e-6, 1, log=True)})
+    run = start(problem=problem, initial=[{"rate": 1.8e-6}])
+    [asked] = run.ask(1)
+    run.tell([1, 2], X={"rate": 0.005})
+    assert run.pending == [asked]
+    run.tell([2, 1], X={"rate": 1.85e-6})
+    assert run.pending == []
+
+
+def test_the_work_of_a_large_ask_is_in_proportion(monkeypatch):
+    hashed, blake2b = itertools.count(), table.blake2b
+    monkeypatch.setattr(table, "blake2b", lambda *a, **k: (next(hashed), blake2b(*a, **k))[1])
+    assert len(np.unique(start().ask(4000), axis=0)) == 4000
+    assert next(hashed) < 3 * 4000

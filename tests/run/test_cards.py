@@ -20,7 +20,6 @@ from jaxsas._backend import forms
 from jaxsas._backend.arrays import count_true, row_minima
 from jaxsas.run.plan.hardware import check_hardware
 from jaxsas.run.programs import compiler
-from jaxsas.run.programs.step import Program
 
 
 def test_unsigned_reductions_give_the_plain_answers():
@@ -70,7 +69,7 @@ def test_a_gpu_is_not_autotuned_and_keeps_loops_out_of_graphs_unless_asked(monke
     monkeypatch.setenv("JAXSAS_GPU", "autotune, graphs")
     assert "xla_gpu_autotune_level" not in (options := options_on_a_gpu())
     assert "WHILE" in options["xla_gpu_enable_command_buffer"]
-    assert all(compiler._known(*option) for option in options.items())
+    assert all(compiler._is_option(*option) for option in options.items())
     monkeypatch.setenv("JAXSAS_GPU", "graph")
     with pytest.raises(ValueError, match="JAXSAS_GPU"):
         options_on_a_gpu()
@@ -81,7 +80,7 @@ def exhausting(monkeypatch, most_runs):
     compile_for, sizes = compiler.compile_for, []
 
     def limited(function, arguments, *others, **named):
-        if getattr(function, "func", None) is Program.advance:
+        if compiler.name_of(function) == "tell":
             sizes.append(arguments[2].size)
             if sizes[-1] > most_runs:
                 error = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
@@ -142,7 +141,7 @@ def all_devices_and_shapes_compile_at_once():
     events = []
 
     def started(function, arguments, placement, *_, **__):
-        events.extend([placement.device] * (function.func is Program.advance))
+        events.extend([placement.device] * (compiler.name_of(function) == "advance"))
         return compiler.Executable(None, jax.eval_shape(function, *arguments), False)
 
     with (

@@ -33,7 +33,7 @@ DATA = Path(__file__).parents[1] / "data"
 ENDLESS_SAVER = """
 import os, signal, sys, jaxsas
 if sys.argv[3] == "in a write":
-    saves = iter([None, None, signal.SIGKILL])
+    saves = iter([None] * 4 + [signal.SIGKILL])  # each save syncs the file, and then its folder
     os.fsync = lambda fd: (fate := next(saves)) and os.kill(os.getpid(), fate)
 jaxsas.minimize(
     jaxsas.get_problem("zdt1"), jaxsas.MOEADDE(20), seeds=3, evaluations=int(sys.argv[2]),
@@ -186,7 +186,7 @@ def rewritten(source, target, change):
         ("empty", "is empty"),
         ("text", "not a jaxsas file"),
         ("numpy", "not a jaxsas file"),
-        ("newer", "format version 2.*upgrade"),
+        ("newer", "format version 3.*upgrade"),
         ("pickle", "damaged"),
     ],
 )
@@ -209,7 +209,7 @@ def test_unusable_files_are_refused_and_left_alone(damage, message, tmp_path):
             good,
             path,
             lambda name, data: (
-                json.dumps({**json.loads(data), "format": 2}) if "json" in name else data
+                json.dumps({**json.loads(data), "format": 3}) if "json" in name else data
             ),
         )
     else:
@@ -260,7 +260,8 @@ def test_a_changed_parameter_is_noticed_under_a_large_offset(tmp_path):
 def test_resuming_evaluates_nothing_twice_and_respects_the_budget(tmp_path):
     calls = []
     for budget in (100, 200, 200):
-        result = solve(in_python(calls), FAST, seeds=1, evaluations=budget, checkpoint=tmp_path)
+        problem = in_python(calls, version="1")
+        result = solve(problem, FAST, seeds=1, evaluations=budget, checkpoint=tmp_path)
         assert budget - SIZE < len(calls) == len(set(calls)) == result.evaluations[0] <= budget
     with pytest.raises(jaxsas.CheckpointMismatchError, match=f"already used {len(calls)} eval"):
         solve(in_python(), FAST, seeds=1, evaluations=100, checkpoint=tmp_path)

@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import json
 import multiprocessing
 import os
 import signal
@@ -10,7 +9,6 @@ import subprocess
 import sys
 import threading
 import time
-import zipfile
 from concurrent.futures import Future, InvalidStateError, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
@@ -35,7 +33,8 @@ def grid(calls, upper, height=4):
         calls.append(tuple(x))
         return [x[0], upper - x[0] + 20 * x[1]]
 
-    return jaxsas.Problem(fn, [0, 0], [upper, height], integer=[True, True], traceable=False)
+    options = dict(integer=[True, True], traceable=False, version="1")
+    return jaxsas.Problem(fn, [0, 0], [upper, height], **options)
 
 
 @pytest.mark.parametrize(
@@ -63,8 +62,7 @@ def test_a_run_ends_when_a_small_space_is_spent(kind, tmp_path):
     assert "Every point" in result.message[0]
     assert result.front(0)[0].tolist() == [[a, 0] for a in range(5)]
     result.save(tmp_path / "result.npz")
-    with zipfile.ZipFile(tmp_path / "result.npz") as file:  # a reason that every reader knows
-        assert json.loads(file.read("jaxsas.json"))["results"][0]["stop_reason"][0] == "stagnation"
+    assert jaxsas.load(tmp_path / "result.npz").stop_reason == ("exhausted",) * 2
 
 
 def test_ask_gives_no_point_twice_and_none_once_the_space_is_spent():
@@ -80,7 +78,7 @@ def test_ask_gives_no_point_twice_and_none_once_the_space_is_spent():
 def problem_in(folder, **options):
     """Its code never changes. Files in the folder decide how it goes wrong."""
     folder.mkdir(exist_ok=True)
-    return jaxsas.Problem(recorded, **BOX, data=str(folder), **options)
+    return jaxsas.Problem(recorded, **BOX, data=str(folder), version="1", **options)
 
 
 @three_algorithms
@@ -92,16 +90,17 @@ def test_the_calls_before_an_exception_are_not_made_again(kind, call, tmp_path):
         solve(problem, kind, evaluations=100, checkpoint=path)
     assert "repeat the call to resume" in str(caught.value.__notes__)
     assert len(logged_calls(tmp_path)) == call - 1
-    with open(f"{path}.journal", "ab") as journal:
-        journal.write(b"\n[0, 0, 1, [0.5, 0.")  # as a kill in the middle of a write leaves it
+    with open(path, "ab") as file:
+        file.write(
+            b'\n{"0/0/done/X": ["<f4", [1, 2], [0.5, 0.'
+        )  # as a kill in the middle of a write leaves it
     result = solve(problem, kind, evaluations=100, checkpoint=path)
     assert len(logged_calls(tmp_path)) == result.evaluations.sum()
-    assert not Path(f"{path}.journal").exists()
     assert_same(result, solve(in_python(), kind, evaluations=100))
     np.testing.assert_array_equal(result.extras["side"], np.where(result.X[..., 0] < 0.5, "l", "r"))
 
 
-def test_a_journal_serves_only_the_function_and_the_checkpoint_that_it_belongs_to(tmp_path):
+def test_the_calls_of_an_unfinished_first_population_serve_only_their_function(tmp_path):
     def problem(slope, calls, fail_at=None):
         inner = in_python(calls, fail_at).fn
         return jaxsas.Problem(lambda x: slope * inner(x), **BOX)
@@ -110,21 +109,20 @@ def test_a_journal_serves_only_the_function_and_the_checkpoint_that_it_belongs_t
     for deleted in (False, True):
         with pytest.raises(ZeroDivisionError):
             solve(problem(1, [], 15), FAST, **options)
-        with pytest.raises(jaxsas.FormatError, match="no whole population yet"):
-            jaxsas.load(options["checkpoint"])
+        assert len(jaxsas.load(options["checkpoint"]).evaluated(0)) == 14
         with pytest.raises(jaxsas.CheckpointMismatchError, match="gives other values"):
             solve(problem(2, []), FAST, **options)
         if deleted:
             options["checkpoint"].unlink()
         solve(problem(1, calls := []), FAST, **options)
-        assert len(calls) == (SIZE if deleted else 8 + SIZE - 14)  # 8 check the mended code
+        assert len(calls) == (SIZE if deleted else 2 + SIZE - 14)  # 2 check the mended code
         options["checkpoint"].unlink()
 
 
 KILLED = """
 import sys, jaxsas
 from simulators import recorded
-problem = jaxsas.Problem(recorded, [0, 0], [1, 1], traceable=False, data=sys.argv[1])
+problem = jaxsas.Problem(recorded, [0, 0], [1, 1], traceable=False, data=sys.argv[1], version="1")
 jaxsas.minimize(problem, jaxsas.NSGA2(20), seeds=2, evaluations=100, checkpoint=sys.argv[1])
 """
 
@@ -147,43 +145,6 @@ def test_every_finished_call_survives_a_kill(tmp_path):
 def _with_package():
     paths = [str(Path(jaxsas.__file__).parents[1]), str(Path(__file__).parents[1])]
     return os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
-
-
-@three_algorithms
-@pytest.mark.parametrize("workers", [0, 2])
-def test_a_call_that_hangs_is_a_failed_point(kind, workers):
-    never = threading.Event()
-
-    def fn(x, hangs=True):
-        if int(x[0] * 1e6) % 50 == 7:
-            return never.wait() if hangs else np.nan
-        return [x[0], 1 - x[0] + x[1]]
-
-    with ThreadPoolExecutor(2) as pool:
-        problem = jaxsas.Problem(fn, **BOX, timeout=0.5, executor=pool if workers else None)
-        result = solve(problem, kind, evaluations=100)
-    never.set()
-    assert result.failed_evaluations.sum() > 0
-    assert_same(result, solve(jaxsas.Problem(lambda x: fn(x, False), **BOX), kind, evaluations=100))
-
-
-def test_an_abandoned_call_is_stopped_and_an_error_keeps_its_traceback():
-    ended = threading.Event()
-
-    def spin(x):
-        try:
-            while x[0] > 0.5:
-                time.sleep(0.001)
-            return [1 / float(x[0]), 0]
-        finally:
-            ended.set()
-
-    problem = jaxsas.Problem(spin, **BOX, timeout=0.2)
-    assert np.isnan(problem.evaluate([1, 0])).all()
-    assert ended.wait(30)
-    with pytest.raises(ZeroDivisionError) as caught:
-        jaxsas.Problem(spin, **BOX, timeout=60).evaluate([0, 0])
-    assert caught.traceback[-1].name == "spin"
 
 
 @three_algorithms
@@ -268,7 +229,7 @@ def test_calls_are_kept_on_an_executor_that_cancels_running_ones_too(tmp_path):
     numbers, calls, path = itertools.count(), [], tmp_path / "run.npz"
     with ThreadPoolExecutor(8) as pool, pytest.raises(ZeroDivisionError):
         solve(jaxsas.Problem(fn, **BOX, executor=LikeDask()), FAST, seeds=1, checkpoint=path)
-    assert len(Path(f"{path}.journal").read_text().split("\n")[1:]) == len(calls) >= 7
+    assert len(jaxsas.load(path).evaluated(0)) == len(calls) >= 7
 
 
 def test_a_pool_that_can_only_map_still_serves():

@@ -16,15 +16,14 @@ import pytest
 import jaxsas
 from examples import EVERY_ALGORITHM, assert_same, line, solve, variant
 from jaxsas.core.traces import shapes_of
-from jaxsas.run.batches.compiled import CompiledBatch
-from jaxsas.run.batches.grouping import compiled_batches
+from jaxsas.run.loop import grouping
+from jaxsas.run.loop.batch import Stacking
 from jaxsas.run.plan import resources
 from jaxsas.run.plan.hardware import check_hardware
 from jaxsas.run.plan.job import Job
 from jaxsas.run.plan.runs import runs_of
 from jaxsas.run.programs import compiler
-from jaxsas.run.programs.step import Program
-from jaxsas.run.programs.tracing import trace_jobs
+from jaxsas.run.programs.placed import Placed, Workshop
 
 STUDY = """
 import os, signal, sys, jax
@@ -148,24 +147,24 @@ def planned(problems, algorithm, seeds, kernels, monkeypatch, limit=None, **opti
     monkeypatch.setattr(compiler.Executable, "working_bytes", lambda self: 1)
     jobs = [Job(p, algorithm, seeds, 10**6, "float32", **options) for p in problems]
     hardware = check_hardware(None, kernels, limit)
-    formed = compiled_batches(runs_of(jobs), trace_jobs(jobs, hardware), hardware)
-    return formed, [
-        request for request in requests if getattr(request[0], "func", None) is Program.advance
-    ]
+    formed = grouping.form_batches(runs_of(jobs), Workshop(hardware))
+    return formed, [request for request in requests if compiler.name_of(request[0]) == "advance"]
 
 
 @pytest.mark.slow
-def test_seeds_and_problems_are_one_call_per_chunk_and_no_state_crosses(monkeypatch):
+@pytest.mark.parametrize("fused", [True, False])
+def test_seeds_and_problems_are_one_batch_and_no_state_crosses(fused, monkeypatch):
     suite, algorithm = [jaxsas.get_problem(f"uf{i}") for i in range(1, 8)], jaxsas.MOEADSAS(12)
-    calls, call, unstack = [], compiler.Executable.__call__, CompiledBatch._unstack
+    calls, call, unstack = [], Placed.__call__, Stacking.unstack
 
     def watched(self, *arguments):
-        if len(arguments) == 5:  # only `advance` takes as many
-            calls.append((arguments[1], int(arguments[3]), int(arguments[4])))
+        if (name := compiler.name_of(self.function)) in ("advance", "tell"):
+            calls.append((arguments[0], int(arguments[2]), int(arguments[2 + (name == "advance")])))
         return call(self, *arguments)
 
-    monkeypatch.setattr(compiler.Executable, "__call__", watched)
-    monkeypatch.setattr(CompiledBatch, "_unstack", lambda *a: calls.append("read") or unstack(*a))
+    monkeypatch.setattr(Placed, "__call__", watched)
+    monkeypatch.setattr(Stacking, "unstack", lambda *a: calls.append("read") or unstack(*a))
+    monkeypatch.setattr(grouping, "FUSED_STEPS", 0 if fused else np.inf)
     options = dict(evaluations=31 * 12, kernels="accelerator")
     results = jaxsas.minimize(suite, algorithm, seeds=30, **options)
     first_population, *chunks, final_report = calls
@@ -173,8 +172,9 @@ def test_seeds_and_problems_are_one_call_per_chunk_and_no_state_crosses(monkeypa
     assert len(chunks) > 1
     assert [g for _, first, last in chunks for g in range(first, last + 1)] == [*range(1, 31)]
     for state, *_ in chunks:
+        assert isinstance(state.population.X, jax.Array)
         assert state.population.X.shape == (7, 30, 12, 30)
-        assert state.population.X.is_deleted()  # it was on the device, and was donated
+        assert state.population.X.is_deleted() == fused  # it was donated
     for at, seed in ((0, 4), (4, 29)):
         alone = jaxsas.minimize(suite[at], algorithm, seeds=[seed], **options)
         assert_same(alone, results[at], slice(seed, seed + 1))
@@ -188,12 +188,12 @@ def test_a_batch_holds_shared_inputs_once_and_pads_nothing(monkeypatch):
     family = [first, *(first.with_data(np.full(1000, n)) for n in (2.0, 3.0, 4.0, 5.0))]
     other = jaxsas.Problem(lambda x, table: x + table[0], [0, 0], [1, 2], data=np.ones(777))
     suite = [*family[:2], other, *family[2:]]
-    [batch], [(_, (inputs, state, *_))] = planned(
+    [batch], [(_, ((search, inputs), state, *_))] = planned(
         suite, jaxsas.MOEADDE(20), 10, "accelerator", monkeypatch
     )
     assert (len(batch.runs), state.X.shape) == (60, (6, 10, 20, 2))
     assert [instance.data.shape for instance in inputs.instances] == [(5, 1000), (777,)]
-    assert inputs.search.setup.subproblems.weights.shape == (2, 20)
+    assert search.setup.subproblems.weights.shape == (2, 20)
     assert inputs.instances[0].space.upper.shape == (1, 2)
 
 
@@ -267,9 +267,8 @@ def test_lowers_for_cuda_without_callbacks_products_or_racing_scatters(algorithm
 @pytest.mark.slow
 def test_the_memory_estimate_covers_what_xla_allocates(algorithm):
     job = Job(jaxsas.get_problem("dtlz2"), algorithm, 1, 10**6, "float32")
-    traced = trace_jobs([job], check_hardware())
-    [batch] = compiled_batches(runs_of([job]), traced, check_hardware())
-    needed = batch.working_bytes()
+    [batch] = grouping.form_batches(runs_of([job]), Workshop(check_hardware()))
+    needed = batch.programs.working_bytes()
     assert needed < job.estimated_bytes() < 20 * needed
 
 
@@ -308,31 +307,14 @@ def test_a_users_products_are_exact_on_a_gpu_unless_they_ask_otherwise():
 @pytest.mark.parametrize(
     ("membership", "files"),
     [
-        (
-            "0::/job/step",
-            {
-                "job/memory.max": "1000000",
-                "job/step/memory.max": "max",
-                "job/cpu.max": "50000 100000",
-                "cpu.max": "max 100000",
-            },
-        ),
-        (
-            "4:memory:/job\n2:cpu,cpuacct:/job",
-            {
-                "memory/memory.limit_in_bytes": "1000000",
-                "cpu,cpuacct/job/cpu.cfs_quota_us": "100000",
-                "cpu,cpuacct/job/cpu.cfs_period_us": "100000",
-                "cpu,cpuacct/cpu.cfs_quota_us": "-1",
-                "cpu,cpuacct/cpu.cfs_period_us": "100000",
-            },
-        ),
+        ("0::/job/step", {"job/memory.max": "1000000", "job/step/memory.max": "max"}),
+        ("4:memory:/job\n2:cpu,cpuacct:/job", {"memory/memory.limit_in_bytes": "1000000"}),
     ],
 )
-def test_control_groups_limit_memory_and_cores(membership, files, tmp_path, monkeypatch):
+def test_control_groups_limit_memory(membership, files, tmp_path, monkeypatch):
     for name, text in {"membership": membership, **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     monkeypatch.setattr(resources, "CGROUPS", tmp_path)
     monkeypatch.setattr(resources, "MEMBERSHIP", tmp_path / "membership")
-    assert (check_hardware().memory_limit, resources.cores.__wrapped__()) == (800_000, 1)
+    assert check_hardware().memory_limit == 800_000

@@ -1,5 +1,6 @@
 """Outcomes, noise, repair and the log of evaluations, for JAX and for ordinary Python."""
 
+import contextlib
 import csv
 
 import jax
@@ -148,7 +149,7 @@ def test_outcomes_that_change_their_form_are_refused(fn, message):
 def test_everything_evaluated_and_the_front_of_it_all(kind, traceable, tmp_path):
     calls = []
     fn = simulate if traceable else counting(simulate, calls)
-    problem = jaxsas.Problem(fn, **BOX, traceable=traceable)
+    problem = jaxsas.Problem(fn, **BOX, traceable=traceable, version="1")
     options = dict(seeds=[5], keep_evaluations=True, checkpoint=tmp_path)
     solve(problem, kind, evaluations=300, **options)
     result = solve(problem, kind, evaluations=1000, **options)
@@ -165,8 +166,9 @@ def test_everything_evaluated_and_the_front_of_it_all(kind, traceable, tmp_path)
     assert len(everything.to_pandas()) == len(everything)
     plain = solve(problem, kind, seeds=[5], evaluations=1000)
     assert_same(result, plain)
-    with pytest.raises(ValueError, match="keep_evaluations=True"):
-        plain.evaluated(0)
+    refusal = pytest.raises(ValueError, match="keep_evaluations=True")
+    with refusal if traceable else contextlib.nullcontext():
+        np.testing.assert_array_equal(plain.evaluated(0).X, everything.X)
 
 
 @pytest.mark.slow

@@ -46,6 +46,8 @@ def test_it_makes_the_run_of_minimize():
     problem, algorithm = variant(least_a=0.3, fails_above=0.9), jaxsas.MOEADDE(SIZE)
     members = jaxsas.evolve(problem, algorithm, KEY, evaluations=119)
     assert_same_members(members, jaxsas.minimize(problem, algorithm, seeds=[7], evaluations=119))
+    first = jaxsas.evolve(problem, algorithm, KEY, evaluations=SIZE)
+    assert 0 < np.isnan(first.F[:, 0]).sum() == (first.X[:, 0] > 0.9).sum()
 
 
 @pytest.mark.parametrize("dtype", ["float32", pytest.param("float64", marks=pytest.mark.slow)])
@@ -60,7 +62,7 @@ def test_noise_signs_failures_and_an_own_algorithm_are_as_in_minimize(dtype):
         run = jax.jit(lambda s: jaxsas.evolve(problem, Climb(SIZE, stride=s), KEY, **options))
         members = jax.device_get(run(0.2))
     assert members.F.dtype == dtype
-    assert 0 < np.isnan(members.F[:, 0]).sum() < SIZE
+    assert members.X[:, 0].max() <= 0.6  # a member whose draws all failed is not reported
     assert_same_members(
         members, jaxsas.minimize(problem, Climb(SIZE, stride=0.2), seeds=[7], **options)
     )

@@ -1,11 +1,9 @@
-"""Any edit that changes a function's values is noticed, and an unchanged one costs nothing."""
+"""Any edit that changes a function's values is noticed, and a declared version costs nothing."""
 
 import collections
 import dataclasses
 import enum
 import functools
-import subprocess
-import sys
 import types
 
 import jax
@@ -15,11 +13,8 @@ import pandas as pd
 import pytest
 
 import jaxsas
-from examples import SIZE, solve
-from jaxsas.core.fingerprint import fingerprint
+from examples import SIZE, in_python, solve
 from jaxsas.core.traces import Trace
-from jaxsas.core.watch import Watch
-from jaxsas.run.programs import tracing
 
 pytestmark = pytest.mark.xdist_group("MOEADDE")
 BOX, FAST = dict(lower=[0, 0], upper=[1, 1]), jaxsas.MOEADDE
@@ -99,17 +94,6 @@ def generated(seed, constant):
     return lambda x: x + read()
 
 
-def test_an_edited_constant_changes_the_fingerprint_wherever_it_is_held():
-    known = 0
-    for seed in range(300):
-        first, again, edited = (fingerprint(generated(seed, c)).digest for c in (3, 3, 4))
-        assert generated(seed, 4)(0) == 4
-        assert first == again, seed
-        assert first is None or first != edited, seed
-        known += first is not None
-    assert 250 < known < 300  # only `globals()` cannot be read
-
-
 def test_an_edited_constant_changes_the_trace_wherever_it_is_held():
     def in_loop(fn):
         return lambda x: jax.lax.fori_loop(0, 2, lambda _, x: fn(x), x)
@@ -134,39 +118,38 @@ def test_a_resumed_python_function_is_refused_if_its_constant_was_edited(seed, t
         run(4)
 
 
-@pytest.mark.slow
-def test_a_fingerprint_is_the_same_in_another_process():
-    script = """
-import numpy as np, pandas as pd, logging, threading, pathlib, scipy.interpolate, jaxsas
-from jaxsas.core.fingerprint import fingerprint
-TABLE, NAMES, LOCK = pd.DataFrame({"a": [1.0]}), {"x", "y", "z"}, threading.Lock()
-CURVE, log = scipy.interpolate.CubicSpline([0, 1, 2], [0, 1, 4]), logging.getLogger("own")
-def fn(x):
-    import json
-    with LOCK: log.info(json.dumps(1), pathlib.Path("absent"))
-    return jaxsas.Outcome(np.sin(x) * np.pi + np.random.rand() + TABLE.a[0] + len(NAMES) + CURVE(x))
-print(fingerprint(fn).digest)
-"""
-    first, second = (subprocess.check_output([sys.executable, "-c", script]) for _ in range(2))
-    assert first == second != b"None\n"
-
-
-def test_a_file_that_is_read_counts_and_one_that_is_written_does_not(tmp_path):
-    table, log = tmp_path / "table.txt", tmp_path / "log.txt"
-
-    def fn(x):
-        with open(log, "a") as file:
-            file.write(".")
-        return x * float(table.read_text())
-
-    problem = jaxsas.Problem(fn, **BOX, traceable=False)
-    table.write_text("1"), log.touch()
-    for budget in (SIZE, 2 * SIZE, 3 * SIZE):
-        result = solve(problem, FAST, seeds=1, evaluations=budget, checkpoint=tmp_path)
-        assert len(log.read_text()) == result.evaluations[0]
-    table.write_text("2")
+def test_a_file_whose_path_is_built_in_the_call_counts(tmp_path):
+    problem = jaxsas.Problem(
+        lambda x: x * float((tmp_path / f"table-{len(x)}").read_text()), **BOX, traceable=False
+    )
+    (tmp_path / "table-2").write_text("1")
+    solve(problem, FAST, seeds=1, evaluations=SIZE, checkpoint=tmp_path)
+    (tmp_path / "table-2").write_text("2")
     with pytest.raises(jaxsas.CheckpointMismatchError, match="gives other values"):
         solve(problem, FAST, seeds=1, checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize(("made", "probes"), [(20, 2), (120, 6), (400, 16)])
+def test_python_without_a_version_is_probed_at_every_resumption(made, probes, tmp_path, caplog):
+    solve(in_python(), FAST, seeds=1, evaluations=made + 19, checkpoint=tmp_path)
+    used = jaxsas.load(tmp_path / "checkpoint.npz").evaluations[0]
+    for _ in range(2):
+        caplog.clear()
+        solve(in_python(calls := []), FAST, seeds=1, evaluations=used, checkpoint=tmp_path)
+        assert len(calls) == len(set(calls)) == probes
+        assert "version=" in caplog.text
+
+
+def test_a_version_is_trusted_and_another_is_refused(tmp_path, caplog):
+    def calls_of(version):
+        problem = in_python(calls := [], version=version)
+        solve(problem, FAST, seeds=1, evaluations=SIZE, checkpoint=tmp_path)
+        return len(calls)
+
+    assert [calls_of(version) for version in (None, "1", "1")] == [SIZE, 2, 0]
+    with pytest.raises(jaxsas.CheckpointMismatchError, match="of version '1', not '2'"):
+        calls_of("2")
+    assert not caplog.text
 
 
 @pytest.mark.parametrize("traceable", [True, False])
@@ -211,20 +194,12 @@ def test_an_edited_callback_is_run_and_its_checkpoint_refused(tmp_path):
         solve(problem, FAST, evaluations=SIZE, checkpoint=tmp_path)
 
 
-def test_an_unreadable_function_that_never_repeats_itself_resumes_with_a_warning(tmp_path):
+def test_a_function_that_never_repeats_itself_resumes_with_a_warning(tmp_path):
     draws = (np.random.default_rng(seed).random() for seed in range(10**6))
     problem = jaxsas.Problem(lambda x: x + next(draws), **BOX, traceable=False)
     solve(problem, FAST, evaluations=SIZE, checkpoint=tmp_path)
     with pytest.warns(jaxsas.ResultWarning, match="other values at each call"):
         assert solve(problem, FAST, evaluations=40, checkpoint=tmp_path).generations.min() == 1
-
-
-def test_a_script_in_a_command_counts(tmp_path):
-    (script := tmp_path / "simulate.sh").write_text("echo 1")
-    mark = Watch(f"sh {script} --quick").mark()
-    assert Watch(f"sh {script} --quick").matches(mark)
-    script.write_text("echo 2")
-    assert not Watch(f"sh {script} --quick").matches(mark)
 
 
 @functools.partial(jax.tree_util.register_dataclass, data_fields=["a"], meta_fields=["shift"])
@@ -245,12 +220,12 @@ def test_static_parts_of_data_count_by_what_they_compute(tmp_path):
         assert solve(same, FAST, evaluations=SIZE, checkpoint=tmp_path).status == ("ok", "ok")
 
 
-def test_the_same_python_with_another_trace_is_probed_and_resumes(tmp_path, monkeypatch):
-    def run():
-        problem = jaxsas.Problem(lambda x: 2 * x, **BOX)
-        return solve(problem, FAST, evaluations=SIZE, checkpoint=tmp_path)
+def test_under_another_jax_a_function_is_probed(tmp_path, monkeypatch):
+    def run(fn):
+        return solve(jaxsas.Problem(fn, **BOX), FAST, evaluations=SIZE, checkpoint=tmp_path)
 
-    before = run()
-    # As when a sum runs over a set of names, whose order differs between processes.
-    monkeypatch.setattr(tracing, "text_digest", lambda digests: f"{digests} reordered")
-    assert (run().F == before.F).all()
+    before = run(lambda x: 2 * x)
+    monkeypatch.setattr(jax, "__version__", "99")
+    with pytest.raises(jaxsas.CheckpointMismatchError, match="gives other values"):
+        run(lambda x: 3 * x)
+    assert (run(lambda x: x + x).F == before.F).all()

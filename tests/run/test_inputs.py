@@ -239,8 +239,7 @@ def test_a_long_table_gives_its_feasible_nondominated_rows_first():
     table = pd.DataFrame(
         {"x1": a, "x2": 0, "f1": a, "f2": 1 - a + (a > 0.5), "violation": 1.0 * (a < 0.1)}
     )
-    with pytest.warns(jaxsas.ResultWarning, match="does not give the values in initial"):
-        chosen = first(variant(), initial=table).X[0, :, 0]
+    chosen = first(variant(least_a=0.1), initial=table).X[0, :, 0]
     assert (chosen.min() > 0.1, (chosen < 0.5).sum()) == (True, 12)
     with pytest.raises(ValueError, match=r"initial must have shape \(rows, 2\)"):
         first(variant(), initial=first(jaxsas.Problem(p, [0] * 3, [1] * 3)))

@@ -36,7 +36,8 @@ def test_mixed_shapes_and_settings_are_one_call_and_one_program_per_shape():
     )
     before = set(compiler._kept)
     results = jaxsas.minimize(suite, algorithms, seeds=2, evaluations=[120, 160, 240, 120])
-    assert len(set(compiler._kept) - before) == 2 * 3  # start, advance, report
+    # For each shape: sample, init, advance and report. For each function: evaluate.
+    assert len(set(compiler._kept) - before) == 2 * 4 + 4
     assert [(r.problem, r.F.shape, r.evaluations[0]) for r in results] == [
         ("zdt1", (2, 12, 2), 120),
         ("dtlz2", (2, 16, 3), 160),

@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 
 import jaxsas
-from examples import SIZE, assert_same, solve
+from examples import SIZE, assert_same, given_rows, solve
 from jaxsas.algorithms.sas_plus import screening
-from jaxsas.run.plan.earlier_values import with_table_read
+from jaxsas.core.rows import to_population
 from jaxsas.run.plan.job import Job
 from jaxsas.run.programs import compiler
 
@@ -78,7 +78,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_a_file_is_read_as_people_save_it(form, tmp_path):
     (path := tmp_path / "old.csv").write_text(FORMS[form])
-    found = with_table_read(path, grid()).as_rows(grid())
+    found = given_rows(path, grid())
     np.testing.assert_array_equal(found["X"], [[2, 0], [3, 1], [1, 4]])
     np.testing.assert_array_equal(found["F"], [[2, -1], [np.nan] * 2, [1, 4]])
     np.testing.assert_array_equal(found["violation"], [0, np.inf, 0.5])
@@ -100,23 +100,23 @@ def test_a_file_is_read_as_people_save_it(form, tmp_path):
 def test_a_doubtful_file_is_refused(text, cause, tmp_path):
     (path := tmp_path / "old.csv").write_text(text)
     with pytest.raises(ValueError, match=cause):
-        with_table_read(path, grid())
+        given_rows(path, grid())
 
 
 def test_an_empty_cell_of_a_named_variable_is_refused_by_line(tmp_path):
     (path := tmp_path / "old.csv").write_text("k,metal,f1,f2\n1,tin,1,2\n2,,1,2\n")
     variables = {"k": jaxsas.Integer(0, 3), "metal": jaxsas.Choice(["tin", "zinc"])}
     with pytest.raises(ValueError, match="line 3: metal is empty"):
-        with_table_read(path, jaxsas.Problem(None, variables=variables))
+        given_rows(path, jaxsas.Problem(None, variables=variables))
 
 
 def test_a_frame_may_have_empty_rows_and_words_but_no_damaged_numbers():
     table = old_table(3).astype({"cost": object}).reindex([0, 9, 1, 2])
     table.loc[1, "cost"] = "crashed"
-    assert np.isnan(with_table_read(table, grid()).F[:, 0]).tolist() == [True, True, False]
+    assert np.isnan(given_rows(table, grid())["F"][:, 0]).tolist() == [True, True, False]
     table.loc[1, "cost"] = "1,5"
     with pytest.raises(ValueError, match=r"initial\['cost'\] must hold numbers.*'1,5'"):
-        with_table_read(table, grid())
+        given_rows(table, grid())
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_a_frame_may_have_empty_rows_and_words_but_no_damaged_numbers():
 def test_paying_again_is_warned_of(change, options, cause):
     with pytest.warns(jaxsas.ResultWarning, match=f"{cause}.*evaluated again"):
         job = Job(grid(**options), jaxsas.NSGA2(SIZE), 1, 99, "f4", initial=change(old_table(9)))
-    assert (job.warm_start.X.shape[1], job.warm_start.known) == (9, 0)
+    assert (len(job.start(0).bare), job.known) == (9, 0)
 
 
 def test_rows_never_pass_for_feasible_because_the_table_lacks_their_constraints():
@@ -148,22 +148,29 @@ def test_rows_never_pass_for_feasible_because_the_table_lacks_their_constraints(
     assert least_a(lambda x: fn(x).objectives, **own_function) >= 1.5
     with pytest.warns(jaxsas.ResultWarning, match="lacks the constraints' values g1"):
         traced = jaxsas.Problem(fn, [0, 0], [7, 7], **NAMES)
-        assert not with_table_read(old_table(), traced).trusted
+        assert given_rows(old_table(), traced) is None
 
 
-def test_a_jax_function_that_disagrees_with_the_table_evaluates_its_points_again():
-    def read(fn):
-        return with_table_read(old_table(), jaxsas.Problem(fn, [0, 0], [7, 7], **NAMES, **LIMITS))
-
-    assert read(simulate).trusted
-    for other in (lambda x: simulate(x * 1.1), lambda x: simulate(x)._replace(constraints=x)):
-        with pytest.warns(jaxsas.ResultWarning, match="does not give the values in initial"):
-            assert not read(other).trusted
-
+def test_the_values_of_a_table_are_trusted():
     def costly(x):
         return simulate(jax.pure_callback(pytest.fail, x, x, vmap_method="sequential"))
 
-    assert read(costly).trusted
+    for fn in (lambda x: simulate(x * 1.1), costly):
+        found = given_rows(old_table(), jaxsas.Problem(fn, [0, 0], [7, 7], **NAMES, **LIMITS))
+        np.testing.assert_array_equal(found["F"], old_table()[["cost", "loss"]])
+
+
+@pytest.mark.parametrize("later", [[0.3, 0.7, 0.3], [np.nan] * 3], ids=["infeasible", "failed"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_values_of_a_design_that_was_run_twice_stay_together(later, order):
+    lines = [[0.3, 0, 0.3, 0.7, -0.1], [0.3, 0, *later]][::order]
+    table = pd.DataFrame(lines, columns=["x1", "x2", "f1", "f2", "g1"])
+    problem = jaxsas.Problem(
+        lambda x: jaxsas.Outcome([x[0], 2 - x[0]], -1), [0, 0], [1, 1], traceable=False
+    )
+    result = solve(problem, jaxsas.NSGA2, initial=table, evaluations=3 * SIZE)
+    assert (result.feasible == (result.constraints[..., 0] <= 0)).all()
+    assert np.float32(-0.1) in result.to_pandas().g1.values
 
 
 def test_what_we_export_is_read_back(tmp_path):
@@ -182,7 +189,7 @@ def test_what_we_export_is_read_back(tmp_path):
     first.to_csv(path := tmp_path / "all.csv", "evaluated")
     logs = [first.evaluated(i) for i in range(2)]
     for table in (path, first.to_pandas("evaluated")):
-        found = with_table_read(table, problem).as_rows(problem)
+        found = given_rows(table, problem)
         for name in ("X", "F", "violation", "constraints", "equalities"):
             expected = np.concatenate([getattr(log, name) for log in logs])
             np.testing.assert_array_equal(np.float32(found[name]), expected)
@@ -198,8 +205,8 @@ def test_constraint_names_are_matched_and_checked():
             options = dict(constraints=lambda x: x, constraint_names=["heat"], traceable=traceable)
             solve(jaxsas.Problem(lambda x: x, [0, 0], [1, 1], **options), jaxsas.NSGA2)
     table = old_table().dropna()
-    start = Job(grid(), jaxsas.NSGA2(40), 1, 99, "f4", initial=(table, table, table)).warm_start
-    np.testing.assert_array_equal(start.G[0], table[["heat", "mass"]])
+    start = Job(grid(), jaxsas.NSGA2(40), 1, 99, "f4", initial=(table, table, table)).start(0)
+    np.testing.assert_array_equal(start.given["given"], table[["heat", "mass"]])
     with pytest.raises(ValueError, match="'cost' names both an objective and a constraint"):
         grid(constraint_names=["cost"])
 
@@ -210,7 +217,7 @@ def test_a_checkpoint_knows_its_table(tmp_path):
 
     run(old_table(15), 15, checkpoint=tmp_path)
     assert_same(run(old_table(15), 40, checkpoint=tmp_path), run(old_table(15), 40))
-    with pytest.raises(jaxsas.CheckpointMismatchError, match="earlier rows"):
+    with pytest.raises(jaxsas.CheckpointMismatchError, match="differs in initial"):
         run(old_table(16), 40, checkpoint=tmp_path)  # one more row, which failed
 
 
@@ -268,10 +275,10 @@ def test_an_algorithm_recalls_the_rows_that_do_not_start(kernels, count):
 def test_the_surrogate_gets_every_old_row_that_has_values():
     algorithm, table = jaxsas.SASPlus(12, screening=3), old_table()
     job = Job(grid(), algorithm, 1, 99, "f4", initial=table)
-    X = job.warm_start.X[0].astype("f4")
+    X = job.starting_rows(0)["X"]
     members = jaxsas.Population(X, X, X[:, 0])
     memory = screening.with_earlier(
-        screening.first_memory(members), 12, job.recalled_rows(0, np.ones(2))
+        screening.first_memory(members), 12, to_population(job.recalled_rows(0), np.ones(2))
     )
     assert job.recalled == 28
     assert sorted(memory.X[:32].tolist()) == sorted(table.dropna()[["a", "b"]].values.tolist())
@@ -287,23 +294,23 @@ def test_the_default_searches_better_for_the_rows_that_do_not_start():
     problem = jaxsas.Problem(fn, [0] * 8, [1] * 8, traceable=False)
     X = np.random.default_rng(0).random((120, 8))
     F = problem.evaluate(X)
-    best = Job(problem, jaxsas.NSGA2(12), 1, 99, "f4", initial=(X, F)).warm_start
+    best = Job(problem, jaxsas.NSGA2(12), 1, 99, "f4", initial=(X, F)).starting_rows(0)
 
     def distance(initial):
         algorithm = jaxsas.SASPlus(12, batch=4, screening=30)
         result = jaxsas.minimize(problem, algorithm, seeds=8, evaluations=16, initial=initial)
         return np.median(result.F.sum(axis=2).min(axis=1) - 1)
 
-    assert distance((X, F)) < 0.6 * distance((best.X[0], best.F[0]))
+    assert distance((X, F)) < 0.6 * distance((best["X"], best["F"]))
 
 
 def test_a_run_without_old_rows_compiles_nothing_for_them(monkeypatch):
     compiled, compile_for = [], compiler.compile_for
 
     def recording(function, arguments, *others, **named):
-        compiled.append(function.func.__name__)
-        if function.func.__name__ != "sample":
-            assert arguments[0].search.setup.recalled is None
+        compiled.append(compiler.name_of(function))
+        if compiler.name_of(function) != "sample":
+            assert arguments[0].setup.recalled is None
         return compile_for(function, arguments, *others, **named)
 
     monkeypatch.setattr(compiler, "compile_for", recording)

@@ -1,6 +1,7 @@
 """Compiled code is reused across processes, and a bad cache costs a compilation at most."""
 
 import collections
+import inspect
 import os
 import shutil
 import subprocess
@@ -18,6 +19,7 @@ from examples import assert_same, compilations, solve, variant
 from jaxsas._backend import forms
 from jaxsas.core.own_code import own_code
 from jaxsas.core.space import Space
+from jaxsas.run.loop import grouping
 from jaxsas.run.plan import resources
 from jaxsas.run.programs import cache, compiler, step
 
@@ -77,12 +79,12 @@ def test_the_least_recently_used_entries_go_first(tmp_path, monkeypatch):
     compiled = jax.jit(lambda x: x + 1).lower(1.0).compile()
     paths = [tmp_path / f"{n}{cache.SUFFIX}" for n in range(11)]
     for age, path in enumerate(paths[:10]):
-        cache.store(path, compiled)
+        cache.store(path, compiled, None)
         os.utime(path, (age, age))
     assert cache.load(paths[0], jax.devices()[0])[0](1.0) == 2
     monkeypatch.setattr(cache, "MAX_BYTES", 9.5 * paths[0].stat().st_size)
     (tmp_path / "other file").touch()
-    cache.store(paths[10], compiled)
+    cache.store(paths[10], compiled, None)
     assert set(tmp_path.iterdir()) == {paths[0], *paths[3:], tmp_path / "other file"}
 
 
@@ -120,7 +122,9 @@ def edited(self, key, parents, space):
     "edit",
     [
         lambda patch: patch.setattr(jaxsas.SBX, "__call__", edited),
-        lambda patch: patch.setattr(jaxsas.DE.__call__, "__code__", edited.__code__),
+        lambda patch: patch.setattr(
+            inspect.unwrap(jaxsas.DE.__call__), "__code__", edited.__code__
+        ),
         lambda patch: patch.setattr(forms, "BLOCK_ENTRIES", 7),
         lambda patch: patch.setattr(jaxsas.NSGA2, "size", property(lambda self: 5), raising=False),
         lambda patch: patch.setattr(jaxsas.Population, "failed", property(lambda self: None)),
@@ -177,7 +181,7 @@ def test_a_users_algorithm_is_cached_too(afresh):
 @pytest.fixture
 def stored(tmp_path):
     path = tmp_path / f"program{cache.SUFFIX}"
-    cache.store(path, jax.jit(lambda x: x + 1).lower(1.0).compile())
+    cache.store(path, jax.jit(lambda x: x + 1).lower(1.0).compile(), None)
     assert cache.load(path, jax.devices()[0])
     return path
 
@@ -220,10 +224,30 @@ def listen(*_, fun_name="", **__): names.append(fun_name)
 jax.monitoring.register_event_duration_secs_listener(listen)
 problem = jaxsas.get_problem("zdt1")
 print(jaxsas.minimize(problem, jaxsas.NSGA3(6), evaluations=18).F.sum())
-print(any("advance" in name for name in names))
+print(any("tell" in name for name in names))
 """
     options = dict(env={**os.environ, "JAXSAS_CACHE": str(tmp_path)}, text=True)
     first, second = (
         subprocess.check_output([sys.executable, "-c", script], **options).split() for _ in range(2)
     )
     assert (first[1], second) == ("True", [first[0], "False"])
+
+
+@pytest.mark.parametrize("jitted", [False, True])
+@pytest.mark.parametrize("fused", [False, True])
+def test_an_array_that_a_function_closes_over_is_not_stored(
+    jitted, fused, afresh, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(grouping, "FUSED_STEPS", 0 if fused else np.inf)
+    secret = np.random.default_rng(0).random(300, np.float32)
+
+    def problem(table):
+        def fn(x):
+            return x + jax.numpy.abs(x[0] - table).min()
+
+        return jaxsas.Problem(jax.jit(fn) if jitted else fn, [0, 0], [1, 1])
+
+    afresh(problem(secret))
+    assert not any(secret[:4].tobytes() in path.read_bytes() for path in tmp_path.iterdir())
+    result, compiled = afresh(problem(secret + 5))
+    assert (result.F.min() > 4, compiled) == (True, jitted)  # as an input, it needs no compilation

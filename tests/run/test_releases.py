@@ -3,15 +3,12 @@
 import contextlib
 import shutil
 
-import format_1
-import jax
 import numpy as np
 import pytest
 import releases
 
 import jaxsas
 from examples import assert_same, line
-from jaxsas.run.checkpoints.layout import restored_state
 
 QUICK = ("NSGA2", "noisy", "named", "own")
 
@@ -28,29 +25,6 @@ def test_a_checkpoint_resumes(name, tmp_path):
     assert seen[0].generations.min() == stored.generations.min() + 1
     assert extended.score(line(0.1)).max() < 0.06
     assert_same(releases.call(name, 2000, path), extended)
-
-
-@pytest.mark.parametrize(
-    ("path", "algorithm"),
-    [
-        (releases.FOLDER / "scouts.npz", jaxsas.SASPlus(20, scouts=4)),
-        (format_1.FOLDER / "SASPlus.npz", jaxsas.SASPlus(20)),
-    ],
-    ids=["586e12c", "format 1"],
-)
-def test_the_proposers_take_over_what_the_default_had_learned(path, algorithm):
-    with np.load(path) as file:
-        stored = {name[2:]: file[name][0] for name in file if name.startswith("0/state/")}
-    fields = (stored[f"state/population/{name}"] for name in jaxsas.Population._fields)
-    setup = algorithm.setup(releases.CALLS["scouts"][0])
-    fresh = jax.jit(algorithm.init)(setup, jaxsas.Population(*fields))
-    breeding, *scouts = restored_state(fresh, stored).proposers
-    np.testing.assert_array_equal(breeding.credit, stored["state/credit"])
-    np.testing.assert_array_equal(breeding.utility, stored["state/utility"])
-    assert breeding.turns == stored["state/generation"] > 0
-    assert len(scouts) == ("state/scouts" in stored)
-    for own in scouts:
-        np.testing.assert_array_equal(own.X, stored["state/scouts"])
 
 
 def test_a_checkpoint_takes_more_seeds(tmp_path):
@@ -82,5 +56,5 @@ def test_a_journal_still_spares_its_calls_and_refuses_another_function(name, tmp
     with pytest.raises(jaxsas.CheckpointMismatchError, match="gives other values"):
         releases.simulate(name, Shifted(), tmp_path / f"{name}.npz")
     result = releases.simulate(name, simulator := releases.Simulator(), tmp_path / f"{name}.npz")
-    probes = 8 if releases.JOURNALS[name] else 16  # noisy members cannot be probed
+    probes = (releases.BROKE_AT - 1) // 20
     assert simulator.calls == probes + result.evaluations[0] - (releases.BROKE_AT - 1)

@@ -1,6 +1,3 @@
-import ctypes
-import struct
-import sys
 from types import SimpleNamespace
 
 import jax
@@ -26,27 +23,3 @@ def test_a_card_without_statistics_asks_for_a_limit(statistics, monkeypatch):
     with pytest.warns(UserWarning, match="4 GB is assumed; give memory_limit"):
         assert check_memory_limit(None, card(statistics)) == 3.8e9
     assert check_memory_limit("20GB", card(statistics)) == 20e9  # and no warning
-
-
-def on_windows(monkeypatch, query):
-    kernel = SimpleNamespace(GlobalMemoryStatusEx=query)
-    monkeypatch.setattr(ctypes, "windll", SimpleNamespace(kernel32=kernel), raising=False)
-    monkeypatch.setattr(sys, "platform", "win32")
-
-
-def test_windows_is_asked_for_its_memory(monkeypatch):
-    layout = struct.Struct("=2I7Q")  # MEMORYSTATUSEX: size, load, total and free memory, ...
-
-    def query(pointer):
-        size = layout.unpack(ctypes.string_at(pointer, layout.size))[0]
-        ctypes.memmove(pointer, layout.pack(size, 50, 48 << 30, *range(6)), layout.size)
-        return size == layout.size
-
-    on_windows(monkeypatch, query)
-    assert host_memory() == 48 << 30
-
-
-def test_windows_without_an_answer_asks_for_a_limit(monkeypatch):
-    on_windows(monkeypatch, lambda pointer: 0)
-    with pytest.raises(OSError, match="give memory_limit"):
-        host_memory()

@@ -1,5 +1,6 @@
 """Files written by commit be750f4 open whole, and resume."""
 
+import contextlib
 import shutil
 
 import numpy as np
@@ -31,6 +32,9 @@ def test_a_checkpoint_opens_with_its_members(name):
 )
 def test_a_checkpoint_resumes(name, folder):
     before, seen = jaxsas.load(path := folder / f"{name}.npz"), []
+    unknown = pytest.warns(jaxsas.ResultWarning, match="does not say what code Own had")
+    with unknown if name == "own" else contextlib.nullcontext():
+        assert_same(stored.call(name, releases.STORED_BUDGET, path), before)
     extended = stored.call(name, 2000, path, callback=seen.append)
     assert seen[0].generations.min() == before.generations.min() + 1
     assert extended.score(line(0.1)).max() < 0.08
@@ -42,7 +46,8 @@ def test_a_checkpoint_resumes(name, folder):
 def test_a_journal_spares_its_calls(name, folder):
     result = releases.simulate(name, simulator := releases.Simulator(), folder / f"{name}.npz")
     unpaid = result.evaluations[0] - (releases.BROKE_AT - 1)
-    assert unpaid <= simulator.calls <= unpaid + 16  # the rest are probes
+    assert simulator.calls == unpaid + (releases.BROKE_AT - 1) // 20  # those are probes
+    assert not list(folder.glob(f"{name}.npz.*"))
 
 
 def test_a_lab_still_has_its_told_and_pending_points(folder):

@@ -40,7 +40,7 @@ def study():
 
 def test_adding_seeds_runs_only_the_new_ones(tmp_path):
     def run(seeds, calls, **options):
-        problem = in_python(calls, name="P")
+        problem = in_python(calls, name="P", version="1")
         return jaxsas.compare(RIVALS[:1], problem, seeds=seeds, evaluations=60, **options)
 
     calls = []

@@ -122,7 +122,7 @@ def test_a_study_resumes_cell_by_cell(tmp_path):
     calls = []
     rivals, options = {"DE": jaxsas.MOEADDE(SIZE)}, dict(seeds=2, evaluations=100, out=tmp_path)
     first = jaxsas.compare(
-        rivals, {"../P": in_python(calls)}, references={"../P": line()}, **options
+        rivals, {"../P": in_python(calls, version="1")}, references={"../P": line()}, **options
     )
     np.testing.assert_array_equal(
         first.values("../P", "DE"), jaxsas.igd(first.results["../P", "DE"].F, line())
@@ -130,7 +130,10 @@ def test_a_study_resumes_cell_by_cell(tmp_path):
     assert first.references["../P"].startswith("given 101 points #")
     rivals["bold"] = lambda problem: jaxsas.MOEADDE(SIZE, de_scale=problem.n_var / 2)
     second = jaxsas.compare(
-        rivals, {"../P": in_python(calls), "Q": variant()}, indicator="hypervolume", **options
+        rivals,
+        {"../P": in_python(calls, version="1"), "Q": variant()},
+        indicator="hypervolume",
+        **options,
     )
     used = sum(second.results["../P", name].evaluations.sum() for name in rivals)
     assert len(calls) == used + 1  # one counted the objectives, to check the given reference

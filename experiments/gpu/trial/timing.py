@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from experiments.gpu.calls import Shape
 from experiments.gpu.trial.tasks import share_machine, take_turn
 from experiments.measuring import Row
-from jaxsas.run.batches.compiled import CompiledBatch
+from jaxsas.run.loop.batch import Batch
 from jaxsas.run.plan.resources import cores
 
 PERIODS, SECONDS = 7, 2.0  # after the first, as many are timed as fit, and at least one
@@ -45,7 +45,7 @@ def progress(before: NDArray, after: NDArray) -> Row:
     return {"first length": start, "last length": end, "verdict": "ok" if end < start else "wrong"}
 
 
-def advance_all(batches: list[CompiledBatch], generation: int) -> None:
+def advance_all(batches: list[Batch], generation: int) -> None:
     with ThreadPoolExecutor(cores()) as pool:
         list(pool.map(lambda batch: batch.run_to(generation), batches))
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas import operators as ops
+from jaxsas.algorithms.base import Traits
 from jaxsas.algorithms.sas_plus import (
     archive,
     guard,
@@ -66,7 +67,6 @@ class SASPlus(PlusSettings):
     """
 
     label = "SASPlus"
-    populations_held = 24
 
     proposers: Any = settings.part(check_proposers)
 
@@ -93,17 +93,16 @@ class SASPlus(PlusSettings):
             relaxed=relaxation.first_penalty(population) if setup.relaxed else None,
             memory=screening.first_memory(population) if self.screening else None,
         )
-        own = tuple(part.init(Context(self, setup, state, excess)) for part in self._parts(setup))
-        return state._replace(proposers=jax.tree.map(jnp.asarray, own))
+        learned = tuple(
+            part.init(Context(self, setup, state, excess)) for part in self._parts(setup)
+        )
+        return state._replace(proposers=jax.tree.map(jnp.asarray, learned))
 
     def ask(self, setup: Setup, state: PlusState, key: Array) -> Array:
         return turns.children(self._parts(setup), Context(self, setup, state), key)
 
-    def propose(self, setup: Setup, state: PlusState, key: Array) -> tuple[Array, tuple[Array]]:
-        return SASPlus.ask(self, setup, state, key), (jnp.bool_(True),)
-
-    def unasked(self, note: Array) -> Array:
-        return jnp.zeros_like(note)
+    def unasked(self, note: None) -> Array:
+        return jnp.bool_(False)
 
     def tell(
         self,
@@ -124,8 +123,14 @@ class SASPlus(PlusSettings):
         population = pool.members.pick(chosen)
         kept = archive.updated(self, setup, state, offered, ideal)
 
-        own = slice(size, size + count)
-        seen = pool.f[own], pool.violation[own], pool.cell[own], kept.front[own], gains[:count]
+        offspring = slice(size, size + count)
+        seen = (
+            pool.f[offspring],
+            pool.violation[offspring],
+            pool.cell[offspring],
+            kept.front[offspring],
+            gains[:count],
+        )
         feedback = Feedback(children, *seen)
         proposers, turn_order = turns.after_turn(parts, context, feedback, ideal, key, asked)
         return PlusState(
@@ -146,12 +151,15 @@ class SASPlus(PlusSettings):
 
     def population(self, setup: Setup, state: PlusState) -> Population:
         members, context = result.from_archive(self, setup, state), Context(self, setup, state)
-        for part, own in zip(self._parts(setup), state.proposers, strict=True):
-            members = part.reported(context, own, members)
+        for part, learned in zip(self._parts(setup), state.proposers, strict=True):
+            members = part.reported(context, learned, members)
         return members
 
-    def averages_noise(self, setup: Setup) -> bool:
-        return any(isinstance(part, Retrials) for part in self._parts(setup))
+    @property
+    def traits(self) -> Traits:
+        given = self.proposers.parts if self.proposers else ()
+        retries = not given or any(isinstance(part, Retrials) for part in given)
+        return super().traits._replace(averages_noise=retries, populations_held=24)
 
     def recall(self, setup: Setup, state: PlusState, earlier: Population) -> PlusState:
         memory = state.memory and screening.with_earlier(state.memory, self.size, earlier)
@@ -159,7 +167,7 @@ class SASPlus(PlusSettings):
 
     def diagnostics(self, state: PlusState) -> dict[str, Array]:
         shared = self.proposers is not None and len(state.proposers) > 1
-        counts = {f"turns {at}": own for at, own in enumerate(state.schedule.turns) if shared}
+        counts = {f"turns {at}": count for at, count in enumerate(state.schedule.turns) if shared}
         return {"alpha": state.alpha} | counts
 
     def _parts(self, setup: Setup) -> tuple[Proposer, ...]:

@@ -81,11 +81,15 @@ def rescaled(
     pool, offered = pools
 
     def drifted(scale: Array) -> Array:
-        members, own, among = offered.members, _relative(plus, offered, ideal, scale), kept.front
+        members, relative, among = (
+            offered.members,
+            _relative(plus, offered, ideal, scale),
+            kept.front,
+        )
         if setup.preferred is not None:  # the archive then covers only a part of the front
-            members, own = pool.members, translate(pool.members.F, ideal, scale)
-            among = guard.guarded_front(own, members.feasible, ideal, plus.trade_off)
-        among = guard.without_strays(own, among, plus.trade_off)
+            members, relative = pool.members, translate(pool.members.F, ideal, scale)
+            among = guard.guarded_front(relative, members.feasible, ideal, plus.trade_off)
+        among = guard.without_strays(relative, among, plus.trade_off)
         return drifted_scale(scale, translate(members.F, ideal), among, plus._members)
 
     return when((state.generation + 1) % RESCALE_PERIOD == 0, drifted, state.scale)

@@ -19,7 +19,8 @@ def weights_near(points: Array, f: Array, relative: Array, front: Array, size: i
     `points` and `relative` are in units of the front's extent, and `f` is as selection sees it.
     """
     gaps = total(
-        (own[None] - point[:, None]) ** 2 for own, point in zip(relative.T, points.T, strict=True)
+        (column[None] - point[:, None]) ** 2
+        for column, point in zip(relative.T, points.T, strict=True)
     )
     nearest = jnp.maximum(take(f, least_index(gaps, front[None])), 0) + 1e-6
     owner, offsets = _regions(len(points), size, f.shape[1])
@@ -30,5 +31,7 @@ def weights_near(points: Array, f: Array, relative: Array, front: Array, size: i
 def _regions(count: int, size: int, n_obj: int) -> tuple[NDArray, NDArray]:
     """For each of `size` weights, its region and its offset from that region's centre."""
     owner = np.sort(np.arange(size) % count)
-    lattices = [weight_vectors(max(int(own), n_obj), n_obj)[:own] for own in np.bincount(owner)]
+    lattices = [
+        weight_vectors(max(int(share), n_obj), n_obj)[:share] for share in np.bincount(owner)
+    ]
     return owner, WIDTH * (np.concatenate(lattices) - 1 / n_obj)

@@ -125,7 +125,9 @@ def _breed(context: Context, plan: Mating, key: Array, X: Array) -> Array:
         late = run.generation >= CONTRACTION_START
         drawn = Draws.named(key, "contracting").chance(bases.shape, plus.contraction)
         second = jnp.where(late & (operators == portfolio.LOCAL_DE) & drawn, bases, second)
-    bases, first, second, operators = (own[: len(X)] for own in (bases, first, second, operators))
+    bases, first, second, operators = (
+        column[: len(X)] for column in (bases, first, second, operators)
+    )
     secants = None
     if setup.relaxed:  # only an evaluated base has a known violation
         secants = relaxation.secants(key, *(ops.take(plan.violation, i) for i in (bases, first)))

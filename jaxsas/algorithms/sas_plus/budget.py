@@ -41,7 +41,7 @@ def suited_settings(
         return max(left, SPARE_SHARE * evaluations)
 
     sizes = range(most, max(least, most // 2) - 1, -1)
-    size, children = min(((size, own) for size in sizes for own in batches(size)), key=unused)
+    size, children = min(((size, count) for size in sizes for count in batches(size)), key=unused)
     if larger and not screened and not problem.stochastic and size == DEFAULT_POP_SIZE:
         children = children or _long_run_batch(problem.n_obj or 2, evaluations)
     rounds = ROUNDS_IF_SCARCE if scarce else ROUNDS

@@ -16,9 +16,9 @@ def favoured_members(key: Array, utility: Array, share: ArrayLike) -> Array:
     challengers = draws["challengers"].below((CHALLENGERS, size), size)
     contested = draws["contested"].chance((size,), share)
     chosen, best = indices(size), utility
-    for challenger, own in zip(challengers, take(utility, challengers), strict=True):
-        wins = contested & (own > best)
-        chosen, best = jnp.where(wins, challenger, chosen), jnp.where(wins, own, best)
+    for challenger, merit in zip(challengers, take(utility, challengers), strict=True):
+        wins = contested & (merit > best)
+        chosen, best = jnp.where(wins, challenger, chosen), jnp.where(wins, merit, best)
     return chosen
 
 

@@ -1,7 +1,6 @@
 """The settings of SASPlus, and what they become for a problem and a budget."""
 
 import dataclasses
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -25,7 +24,7 @@ from jaxsas.problems.problem import Problem
 class PlusSettings(Decomposed):
     """The docstring of `SASPlus` describes each field."""
 
-    variation_settings = (*Decomposed.variation_settings, "mix", "contraction", "jump_rate")
+    _variation_settings = (*Decomposed._variation_settings, "mix", "contraction", "jump_rate")
 
     decomposition: str = settings.option(None, DECOMPOSITIONS)
     locality: float = settings.probability(0.8)
@@ -65,26 +64,19 @@ class PlusSettings(Decomposed):
                 setup, preferred=jax.device_put(points.T.astype(weights.dtype))
             )
 
-    def for_problem(self, problem: Problem) -> Self:
-        if self.aspiration is None:
-            return super().for_problem(problem)
-        points = checks.matrix("aspiration", self.aspiration, problem.n_obj)
-        columns = dict(zip(self.aspiration.labels, points.T, strict=False))
-        ordered = problem.objectives_by_name("aspiration", columns)
-        return self if ordered is columns else dataclasses.replace(self, aspiration=ordered)
-
-    def for_budget(
-        self, problem: Problem, evaluations: int | None, least: int, resumed: Mapping[str, Any]
+    def for_run(
+        self, n_var: int, evaluations: int | None, problem: Problem | None = None, least: int = 0
     ) -> Self:
-        fitted = self._sized(problem, evaluations, least, resumed)
-        whole_front = self.weights is None and self.aspiration is None
-        checks.whole(
-            "batch", fitted.batch_size, 1, checks.MAX_POPULATION if whole_front else fitted.size
-        )
+        sized = self
+        if problem is not None and evaluations and self.pop_size is self.weights is None:
+            sized = self._sized(problem, evaluations, least)
+        most = checks.MAX_POPULATION if self.weights is self.aspiration is None else sized.size
+        checks.whole("batch", sized.batch_size, 1, most)
         if self.aspiration is not None:
-            checks.whole("the number of aspiration points", len(self.aspiration), 1, fitted.size)
-        checks.whole("scouts", self.scouts or 0, 0, min(fitted.size, fitted.batch_size // 2))
-        return fitted._filled({"scouts": resumed.get("scouts")})
+            checks.whole("the number of aspiration points", len(self.aspiration), 1, sized.size)
+        checks.whole("scouts", self.scouts or 0, 0, min(sized.size, sized.batch_size // 2))
+        fitted = super(PlusSettings, sized).for_run(n_var, evaluations, problem, least)
+        return fitted._by_objective_names("aspiration", problem)
 
     @property
     def _members(self) -> int:
@@ -102,30 +94,13 @@ class PlusSettings(Decomposed):
         """Each batch counts as a generation, however short, so that a checkpoint can follow it."""
         return 1
 
-    def _sized(
-        self, problem: Problem, evaluations: int | None, least: int, resumed: Mapping[str, Any]
-    ) -> Self:
-        if self.pop_size is not None or self.weights is not None:
-            return self
-        if "pop_size" in resumed:  # a checkpoint may name nothing else
-            return self._filled({n: resumed.get(n) for n in ("pop_size", "batch", "screening")})
-        if evaluations is None:
-            return self
+    def _sized(self, problem: Problem, evaluations: int, least: int) -> Self:
         least = max(least, 4, self.neighbors or 0, self.batch or 0, problem.n_obj or 0)
-        screen = self.screening != 0
-        return self._filled(
-            budget.suited_settings(
-                problem,
-                evaluations,
-                least,
-                self.batch,
-                screen=screen,
-                larger=self.aspiration is None,
-            )
+        screen, larger = self.screening != 0, self.aspiration is None
+        suited = budget.suited_settings(
+            problem, evaluations, least, self.batch, screen=screen, larger=larger
         )
-
-    def _filled(self, values: Mapping[str, Any]) -> Self:
-        unset = {name: value for name, value in values.items() if getattr(self, name) is None}
+        unset = {name: value for name, value in suited.items() if getattr(self, name) is None}
         return dataclasses.replace(self, **unset)
 
     @property
@@ -144,9 +119,6 @@ class PlusSettings(Decomposed):
             return nested_weights(self._members, self.size, n_obj)
         given = super()._weight_vectors(n_obj)
         return given if self._preferred(n_obj) is None else weight_vectors(self.size, n_obj)
-
-    def caveat(self, n_obj: int) -> None:
-        return None
 
     def _decomposition(self, n_obj: int) -> str:
         return self.decomposition or ("tchebycheff" if n_obj <= 3 else "pbi")

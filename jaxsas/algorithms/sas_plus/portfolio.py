@@ -59,7 +59,9 @@ class Mix(Variation):
 
 def per_child(operators: Array, values: Sequence[ArrayLike], like: Array) -> Array:
     """The value of each child's operator. Unlike a gather, this needs no kernel of its own."""
-    return lax.select_n(operators, *(jnp.full(len(operators), own, like.dtype) for own in values))
+    return lax.select_n(
+        operators, *(jnp.full(len(operators), value, like.dtype) for value in values)
+    )
 
 
 def first_credit() -> Array:

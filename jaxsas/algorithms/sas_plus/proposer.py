@@ -1,11 +1,12 @@
 """What a source of children for SASPlus must provide."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxsas._backend.arrays import PyTree
 from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.core import settings
 from jaxsas.core.population import Population
@@ -26,23 +27,23 @@ class Proposer(settings.Settings):
 
     floor: float = settings.probability(0.03)
 
-    def init(self, context: Context) -> Any:
+    def init(self, context: Context) -> PyTree:
         """The state at the start of a run."""
         return ()
 
-    def ask(self, context: Context, state: Any, key: Array) -> Array:
+    def ask(self, context: Context, state: PyTree, key: Array) -> Array:
         """`context.count` points, [child, variable]. They are then rounded and clipped."""
         raise NotImplementedError
 
-    def tell(self, context: Context, state: Any, feedback: Feedback, key: Array) -> Any:
+    def tell(self, context: Context, state: PyTree, feedback: Feedback, key: Array) -> PyTree:
         """The state after its turn. The context and the key are those that `ask` was given."""
         return state
 
-    def least_share(self, context: Context, state: Any) -> ArrayLike:
+    def least_share(self, context: Context, state: PyTree) -> ArrayLike:
         """The floor in force now. A proposer that pays late can ask for more until then."""
         return self.floor
 
-    def reported(self, context: Context, state: Any, members: Population) -> Population:
+    def reported(self, context: Context, state: PyTree, members: Population) -> Population:
         """The members of the result. A proposer that knows better ones can put them in."""
         return members
 
@@ -60,7 +61,7 @@ class Proposers(settings.Settings):
         return repr(list(self.parts))
 
 
-def check_proposers(name: str, given: Any) -> Proposers:
+def check_proposers(name: str, given: object) -> Proposers:
     parts = given.parts if isinstance(given, Proposers) else given
     if not isinstance(parts, list | tuple):
         raise TypeError(f"{name} must be a list, such as [proposers.Breeding()], got {given!r}")

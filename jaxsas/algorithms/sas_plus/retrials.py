@@ -95,7 +95,7 @@ class Retrials(Proposer):
         F, variance = updated(means.F, variance, children.F)
         drawn = noise.fitted(_excess(context, children), limits.excess)
         excess, wobble = updated(limits.excess, limits.variance, drawn)
-        turns, first = turns + tried[:, 0], children.pick(indices(size))
+        turns, first = turns + tried[:, 0].astype(turns.dtype), children.pick(indices(size))
         means = first.overwrite(turns > 0, Population(first.X, F, violation_of(F, excess, jnp)))
         return Candidates(means, turns, variance, Limits(excess, wobble, limits.spread))
 
@@ -124,7 +124,8 @@ def _renewed(context: Context, state: Candidates, key: Array) -> Candidates:
     hoped, feared = (f - DOUBT * error).T, (f + DOUBT * error).T
     dominated = largest(b[None] - a[:, None] for a, b in zip(hoped, feared, strict=True)) < 0
     apart = largest(
-        jnp.abs(own[None] - own[:, None]) + e[:, None] for own, e in zip(f.T, error.T, strict=True)
+        jnp.abs(column[None] - column[:, None]) + e[:, None]
+        for column, e in zip(f.T, error.T, strict=True)
     )
     X = state.means.X
     alike = (apart < CROWDED * size ** (-1 / (f.shape[1] - 1))) | (X[None] == X[:, None]).all(
@@ -150,7 +151,7 @@ def _newcomers(context: Context, count: int, key: Array) -> Array:
     archive, draws = context.archive, Draws.named(key, "newcomers")
     f = translate(archive.F, context.ideal, context.scale)
     chosen = draws["chosen"].below((count,), len(f))
-    gaps = total((own[None] - own[chosen, None]) ** 2 for own in f.T)
+    gaps = total((column[None] - column[chosen, None]) ** 2 for column in f.T)
     width = WIDEST_AVERAGE * draws["width"].uniform((count, 1), f.dtype)
     near = ((gaps <= width**2) & archive.feasible[None]) | (
         chosen[:, None] == indices(len(f))[None]
@@ -169,7 +170,7 @@ def _crossed(context: Context, newcomers: Array, X: Array, sound: Array, key: Ar
     mates = X[compact(sound, count)[draws["mate"].below((count,), jnp.maximum(sound.sum(), 1))]]
     along = 1.5 * draws["along"].uniform((count, 1), X.dtype) - 0.5
     whole = draws["variables"].chance(X.shape, 0.5)
-    share = jnp.where(draws["way"].chance((count, 1), 0.5), along, whole + ~whole * along**3)
+    share = jnp.where(draws["way"].chance((count, 1), 0.5), along, jnp.where(whole, 1, along**3))
     return context.space.snap(mates + share * (newcomers - mates))
 
 

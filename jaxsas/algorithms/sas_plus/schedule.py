@@ -40,7 +40,7 @@ class Schedule(NamedTuple):
 def first_schedule(count: int, population: Population, ideal: Array, scale: Array) -> Schedule:
     """Equal credits, and the first population's best as everyone's records."""
     best = _least(_costs(population.F, population.violation, ideal, scale))[1]
-    F, violation = (jnp.stack([own[best]] * count) for own in population[1:])
+    F, violation = (jnp.stack([column[best]] * count) for column in population[1:])
     zeros = jnp.zeros(count, jnp.float32)
     return Schedule(zeros + 1e-9, zeros.astype(jnp.int32), zeros, F, violation)
 
@@ -70,15 +70,15 @@ def after_turn(
     gain = jnp.where(after < before, 1 - (after + offset) / (before + offset), 0)
     progress = gain.mean().astype(jnp.float32) + _filling(archived, generation)
 
-    own = indices(len(floors)) == turn
-    played = own.astype(jnp.float32)
+    its_turn = indices(len(floors)) == turn
+    played = its_turn.astype(jnp.float32)
     credit = schedule.credit + played * LEARNING_RATE * (progress + 1e-15 - schedule.credit)
     return Schedule(
         credit,
         schedule.turns + played.astype(jnp.int32),
         schedule.owed + shares(credit, floors) - played,
-        jnp.where(own[:, None, None], take(F, best)[None], schedule.F),
-        jnp.where(own[:, None], take(violation, best)[None], schedule.violation),
+        jnp.where(its_turn[:, None, None], take(F, best)[None], schedule.F),
+        jnp.where(its_turn[:, None], take(violation, best)[None], schedule.violation),
     )
 
 
@@ -97,7 +97,7 @@ def _costs(F: Array, violation: Array, ideal: Array, scale: Array) -> Array:
     n_obj, feasible = len(ideal), violation == 0
     weights = (1 - MARGIN) * weight_vectors(PROBES, n_obj).T + MARGIN / n_obj
     columns = zip(translate(F, ideal, scale).T, (1 / weights).astype(F.dtype), strict=True)
-    g = largest(jnp.abs(own)[None] * coefficients[:, None] for own, coefficients in columns)
+    g = largest(jnp.abs(column)[None] * coefficients[:, None] for column, coefficients in columns)
     return jnp.where(feasible[None], g, jnp.where(feasible.any(), jnp.inf, violation)[None])
 
 

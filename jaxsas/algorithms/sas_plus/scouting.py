@@ -61,10 +61,10 @@ class Scouts(Proposer):
         def uniform(name: str) -> Array:
             return draws[name].uniform(column.shape, state.X.dtype)
 
-        own = indices(count)[None]
+        scouts = indices(count)[None]
         lower, width = take(space.lower[0], column), take((space.upper - space.lower)[0], column)
         one, other = (draws[name].below(column.shape, count) for name in ("one", "other"))
-        kind, share, here = uniform("kind"), uniform("share"), of(own)
+        kind, share, here = uniform("kind"), uniform("share"), of(scouts)
         reach = LONGEST_LEAP * jnp.exp(math.log(SHORTEST_LEAP / LONGEST_LEAP) * uniform("reach"))
         value = jnp.select(
             [
@@ -72,7 +72,11 @@ class Scouts(Proposer):
                 (kind < REDRAWN_SHARE) | (one == other),
                 kind < REDRAWN_SHARE + DIFFERENCE_SHARE,
             ],
-            [here + of(own, state.step) * width, lower + share * width, here + of(one) - of(other)],
+            [
+                here + of(scouts, state.step) * width,
+                lower + share * width,
+                here + of(one) - of(other),
+            ],
             here + (2 * share - 1) * reach * width,
         )
         value = materialize(value)
@@ -83,10 +87,10 @@ class Scouts(Proposer):
     def tell(self, context: Context, state: Positions, feedback: Feedback, key: Array) -> Positions:
         """Each scout takes, for each variable, the best of the trials that dominated it."""
         (count, n_var), rounds = state.X.shape, context.count // len(state.X)
-        column, stepping = (own[: rounds - 1, :, None] for own in _trials(context, state, key))
+        column, stepping = (array[: rounds - 1, :, None] for array in _trials(context, state, key))
         X, F, violation, cost = (
-            own[: rounds * count].reshape(rounds, count, -1)
-            for own in (*feedback.children, total(feedback.f.T) + feedback.violation)
+            array[: rounds * count].reshape(rounds, count, -1)
+            for array in (*feedback.children, total(feedback.f.T) + feedback.violation)
         )
         dominates = (F[1:] <= F[:1]).all(2, keepdims=True) & (F[1:] < F[:1]).any(2, keepdims=True)
         level = violation[1:] == violation[:1]

@@ -48,9 +48,9 @@ def with_earlier(memory: Population, size: int, earlier: Population) -> Populati
     return remembered(memory, members.join(earlier.overwrite(earlier.failed, copies)))
 
 
-def evaluations_seen(setup: Setup, own: Array) -> Array:
+def evaluations_seen(setup: Setup, evaluated: Array) -> Array:
     """How many rows have gone into the memory, given the run's own."""
-    return own if setup.recalled is None else own + setup.recalled
+    return evaluated if setup.recalled is None else evaluated + setup.recalled
 
 
 class Judge(NamedTuple):
@@ -75,7 +75,7 @@ def screened(
 
         Without the second lead, every row would aim at the same gap of the front.
         """
-        f, others = (translate(own.F, origin, scale).T for own in (candidates, chosen))
+        f, others = (translate(points.F, origin, scale).T for points in (candidates, chosen))
         lead = jnp.minimum(
             _lead(f, held, archive.feasible[None]), jnp.maximum(_lead(f, others, earlier), 0)
         )
@@ -105,5 +105,5 @@ def _rows_where(mask: Array, new: Array, old: Array) -> Array:
 
 def _lead(f: Array, others: Array, among: Array) -> Array:
     """How much worse each column could get in all objectives until a marked other dominates it."""
-    ahead = largest(theirs[None] - own[:, None] for own, theirs in zip(f, others, strict=True))
+    ahead = largest(theirs[None] - ours[:, None] for ours, theirs in zip(f, others, strict=True))
     return jnp.where(among, ahead, jnp.inf).min(axis=1)

@@ -1,9 +1,10 @@
 """The state of a SASPlus run. Checkpoints hold its fields by name."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jax import Array
 
+from jaxsas._backend.arrays import PyTree
 from jaxsas.algorithms.sas_plus.relaxation import Penalty
 from jaxsas.algorithms.sas_plus.schedule import Schedule
 from jaxsas.core.population import Population
@@ -20,6 +21,6 @@ class PlusState(NamedTuple):
     generation: Array
     ends: Population  # for each objective, the best feasible point evaluated
     schedule: Schedule
-    proposers: tuple[Any, ...] = ()  # the state of each
+    proposers: tuple[PyTree, ...] = ()  # the state of each
     relaxed: Penalty | None = None  # where constraints are relaxed
     memory: Population | None = None  # the latest evaluations, where children are screened

@@ -2,12 +2,12 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxsas._backend.arrays import PyTree
 from jaxsas.algorithms.sas_plus import schedule, screening
 from jaxsas.algorithms.sas_plus.breeding import Breeding
 from jaxsas.algorithms.sas_plus.context import Context, Feedback
@@ -19,7 +19,7 @@ from jaxsas.core.population import Population
 def children(parts: Sequence[Proposer], context: Context, key: Array) -> Array:
     run, lower = context._state, context.space.lower
 
-    def ask(part: Proposer, state: Any) -> Array:
+    def ask(part: Proposer, state: PyTree) -> Array:
         X, expected = part.ask(context, state, key), (context.count, lower.shape[1])
         if isinstance(X, tuple):
             raise TypeError(
@@ -31,7 +31,7 @@ def children(parts: Sequence[Proposer], context: Context, key: Array) -> Array:
             )
         return jnp.asarray(X, lower.dtype)
 
-    asks = [functools.partial(ask, *own) for own in zip(parts, run.proposers, strict=True)]
+    asks = [functools.partial(ask, *pair) for pair in zip(parts, run.proposers, strict=True)]
     X = lax.switch(run.schedule.turn, asks)
     return jnp.where(jnp.isnan(X), X, context.space.snap(X))  # NaN stays, so that it is counted
 
@@ -65,11 +65,11 @@ def after_turn(
     ideal: Array,
     key: Array,
     asked: Array | None,
-) -> tuple[tuple[Any, ...], schedule.Schedule]:
+) -> tuple[tuple[PyTree, ...], schedule.Schedule]:
     """The proposers' states, and the schedule. They stay as they are unless `asked`."""
     run = context._state
 
-    def tell(at: int) -> tuple[Any, ...]:
+    def tell(at: int) -> tuple[PyTree, ...]:
         before = run.proposers[at]
         after = parts[at].tell(context, before, feedback, key)
         if _form(after) != _form(before):
@@ -84,7 +84,9 @@ def after_turn(
     )
     order = run.schedule
     if len(parts) > 1:
-        floors = [part.least_share(context, own) for part, own in zip(parts, states, strict=True)]
+        floors = [
+            part.least_share(context, state) for part, state in zip(parts, states, strict=True)
+        ]
         order = schedule.after_turn(
             order,
             feedback.children,
@@ -101,5 +103,5 @@ def after_turn(
     )
 
 
-def _form(state: Any) -> Any:
+def _form(state: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: f"{jnp.result_type(leaf)}{list(jnp.shape(leaf))}", state)

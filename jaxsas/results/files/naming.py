@@ -18,6 +18,6 @@ def distinct_labels(labels: list[str]) -> list[str]:
     distinct: dict[str, None] = {}
     for label in labels:
         numbered = (f"{label}-{n}" for n in itertools.count(2))
-        free = (own for own in numbered if own not in distinct and own not in labels)
+        free = (name for name in numbered if name not in distinct and name not in labels)
         distinct[next(free) if label in distinct else label] = None
     return list(distinct)

@@ -50,7 +50,7 @@ class Hardware:
 
     def warn_of_slow(self, algorithms: Iterable[Algorithm]) -> None:
         """Warn of each that these devices do not suit, at the caller of our caller."""
-        remedies = {algorithm.name: algorithm.accelerator_remedy for algorithm in algorithms}
+        remedies = {algorithm.name: algorithm.traits.accelerator_remedy for algorithm in algorithms}
         for name, remedy in remedies.items():
             if remedy and self.accelerated and self.leads:
                 warnings.warn(
@@ -59,13 +59,13 @@ class Hardware:
                     stacklevel=3,
                 )
 
-    def gather(self, own: T) -> list[T]:
+    def gather(self, value: T) -> list[T]:
         """Every process's value, the leader's first. All processes must call this together."""
         if not self.distributed:
-            return [own]
+            return [value]
         from jax.experimental.multihost_utils import process_allgather
 
-        message = np.frombuffer(pickle.dumps(own), np.uint8)
+        message = np.frombuffer(pickle.dumps(value), np.uint8)
         longest = int(process_allgather(np.int32(len(message).bit_length())).max())
         padded = np.pad(message, (0, 2 ** max(longest, 12) - len(message)))  # few shapes to compile
         return [pickle.loads(row.tobytes()) for row in process_allgather(padded)]

@@ -1,16 +1,15 @@
 """The cores and memory that this process may really use."""
 
 import contextlib
-import ctypes
 import functools
-import math
-import os
+import itertools
 import re
-import sys
 import warnings
 from pathlib import Path
 
 import jax
+import loky
+import psutil
 
 from jaxsas.core import checks
 
@@ -21,15 +20,14 @@ HOST_SHARE = 0.8  # of the host's memory
 POOL_SHARE = 0.95
 ASSUMED_CARD_BYTES = 4 * 10**9  # small, so that nearly any card has as much
 CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+MEMORY_FILES = ("memory.max", "memory.limit_in_bytes")  # psutil does not read them
 MAPPINGS, MOST_MAPPINGS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 
 
 @functools.cache
 def cores() -> int:
     """How many cores the process may run on, within the quota of its control groups."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    quotas = _cgroup_limits("cpu.max") + _cgroup_limits("cpu.cfs_quota_us", "cpu.cfs_period_us")
-    return min([allowed or 1, *(math.ceil(quota / period) for quota, period in quotas)])
+    return loky.cpu_count()
 
 
 def mapped_share() -> float:
@@ -69,35 +67,11 @@ def _pool_bytes(device: jax.Device) -> int:
 
 def host_memory() -> int:
     """The host's physical memory in bytes, or the limit of our control groups if that is less."""
-    if sys.platform == "win32":
-        status = _WindowsMemoryStatus(size=ctypes.sizeof(_WindowsMemoryStatus))
-        if not ctypes.windll.kernel32.GlobalMemoryStatusEx(ctypes.byref(status)):
-            raise OSError("Windows does not report its memory; give memory_limit")
-        return status.physical
-    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    limits = _cgroup_limits("memory.max") + _cgroup_limits("memory.limit_in_bytes")
-    return min([physical, *(limit for (limit,) in limits)])
-
-
-class _WindowsMemoryStatus(ctypes.Structure):
-    """The MEMORYSTATUSEX of the Windows API."""
-
-    _fields_ = (
-        ("size", ctypes.c_uint32),
-        ("load", ctypes.c_uint32),
-        ("physical", ctypes.c_uint64),
-        ("other_figures", ctypes.c_uint64 * 6),
-    )
-
-
-def _cgroup_limits(*names: str) -> list[list[int]]:
-    """The numbers in these files, for each of our control groups and their ancestors."""
-    limits = []
+    limits = [psutil.virtual_memory().total]
     for line in MEMBERSHIP.read_text().splitlines() if MEMBERSHIP.exists() else ():
         _, controllers, path = line.split(":", 2)
-        own = Path(path.lstrip("/"))
-        for group in (own, *own.parents):
+        ours = Path(path.lstrip("/"))
+        for group, name in itertools.product((ours, *ours.parents), MEMORY_FILES):
             with contextlib.suppress(OSError, ValueError):  # absent, or "max"
-                texts = ((CGROUPS / controllers / group / name).read_text() for name in names)
-                limits.append([int(word) for word in " ".join(texts).split()])
-    return [numbers for numbers in limits if numbers and min(numbers) > 0]
+                limits.append(int((CGROUPS / controllers / group / name).read_text()))
+    return min(limits)

@@ -1,6 +1,5 @@
 """A run is one seed of a job. This is what the host knows of it, and how that becomes a Result."""
 
-import itertools
 import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -8,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsas.core import labels, rows, settings
-from jaxsas.core.rows import Rows
+from jaxsas.core.rows import CONSTRAINTS, GIVEN, Rows
 from jaxsas.problems.objective_count import objective_count
 from jaxsas.results.concerns import ResultWarning
 from jaxsas.results.result import History, Result
-from jaxsas.run.evaluation.log import Log
 from jaxsas.run.plan.job import Job
+from jaxsas.run.plan.table import Table
 
 NO_ROWS: Rows = {}
 
 
 class Run(NamedTuple):
-    """A run at one moment, in the form of a result and a checkpoint."""
+    """A run at the end of a generation. Only its table goes on changing, and may be ahead of it."""
 
     job: Job
     position: int  # among the job's seeds
@@ -31,7 +30,7 @@ class Run(NamedTuple):
     diagnostics: Rows = NO_ROWS
     state: Rows = NO_ROWS  # by field path, as of its batch's last `fetch`
     records: tuple[Rows, ...] = ()  # the history
-    log: Log | None = None
+    table: Table | None = None
     first: Rows | None = None  # in a job's first run, the first points that it evaluated
     rule_state: Rows = NO_ROWS
     checked: int = -1  # the last generation that the stop rules saw
@@ -41,21 +40,36 @@ class Run(NamedTuple):
     def seed(self) -> np.uint32:
         return np.uint32(self.job.seeds[self.position])
 
-    def at(self, generation: int, evaluations: int, failures: int, void: int = 0) -> "Run":
-        """The run at a later generation, with so many further failures."""
-        run = self._replace(failures=self.failures + failures, void=self.void + void)
-        return run._replace(generation=generation, evaluations=evaluations)
+    @property
+    def has_begun_searching(self) -> bool:
+        """A Python run draws random points until one has values, which show their shapes."""
+        if self.generation < 0 or not self.job.on_host:
+            return self.generation >= 0
+        return bool(np.isfinite(self.members["violation"]).any())
 
-    def with_log(self) -> "Run":
-        """The run with a log. A new one begins with the rows whose values the user gave."""
-        if self.log is not None:
+    @property
+    def unfinished(self) -> Rows:
+        """The evaluations that it has made beyond its last whole generation."""
+        return self.table.unfinished(self.generation) if self.table else {}
+
+    def at(self, generation: int, evaluations: int, failures: int, void: int = 0) -> "Run":
+        """The run at a later generation, with so many further evaluations and failures."""
+        return self._replace(
+            generation=generation,
+            evaluations=self.evaluations + evaluations,
+            failures=self.failures + failures,
+            void=self.void + void,
+        )
+
+    def with_table(self, taken: Rows | None = None) -> "Run":
+        """The run with a table. A new one has the `taken` rows, or those of `initial`."""
+        if self.table is not None:
             return self
         job = self.job
-        log = Log(job.keep_evaluations or job.problem.point_count is not None)
-        log.add_given(
-            job.problem, job.checked_start.everything(self.position, job.problem, job.dtype)
-        )
-        return self._replace(log=log)
+        table = Table(job.problem, job.dtype, taken or {}, keeps_points=job.keep_evaluations)
+        if not rows.count(table.taken) and (given := job.start(self.position).given):
+            table.add(given, GIVEN)
+        return self._replace(table=table)
 
 
 Runs = dict[Job, list[Run]]
@@ -66,7 +80,9 @@ def runs_of(jobs: Iterable[Job]) -> Runs:
 
 
 def begun(runs: list[Run]) -> list[Run]:
-    return list(itertools.takewhile(lambda run: run.members, runs))
+    """The runs up to the last one that has evaluated anything."""
+    active = [run.position for run in runs if run.members or rows.count(run.unfinished)]
+    return runs[: max(active, default=-1) + 1]
 
 
 def warn_of_void_points(runs: list[Run]) -> None:
@@ -83,18 +99,21 @@ def warn_of_void_points(runs: list[Run]) -> None:
         )
 
 
-def record(run: Run) -> rows.Rows:
+def record(run: Run) -> Rows:
     """What the history keeps of a run as it is now."""
-    own = {name: run.members[name] for name in ("F", "violation")}
-    own["evaluations"] = np.array(run.evaluations)
-    return own | rows.prefixed("diagnostics/", run.diagnostics)
+    values = {name: run.members[name] for name in ("F", "violation")}
+    values["evaluations"] = np.array(run.evaluations)
+    return values | rows.prefixed("diagnostics/", run.diagnostics)
 
 
 def collect(runs: list[Run]) -> Result | None:
-    """The result of a job's runs that have begun, if any has."""
+    """The result of a job's runs, if any has begun. It counts every evaluation that was made."""
     if not (runs := begun(runs)):
         return None
     job, problem = runs[0].job, runs[0].job.problem
+    logs = tuple(run.table.done(run.generation) if run.table else {} for run in runs)
+    caught = [run.table.exceptions(run.generation) if run.table else {} for run in runs]
+    runs = list(map(_as_shown, runs))
     members = rows.stacked([run.members for run in runs])
     # Runs in which everything failed may not have shown how many objectives there are.
     n_obj = max(objective_count(problem) or 2, members["F"].shape[2])
@@ -117,15 +136,27 @@ def collect(runs: list[Run]) -> Result | None:
         variables=problem.variables,
         history=_history(runs, job.history, n_obj) if job.history else None,
         details=rows.details(members),
-        logs=tuple(r.log.everything() if r.log else {} for r in runs)
-        if job.keep_evaluations
-        else None,
-        functions=job.end_watches() if job.keep_evaluations else {},
+        logs=logs if job.keep_evaluations else None,
+        version=problem.version,
+        constraint_functions=tuple(r for r in CONSTRAINTS if getattr(problem, r) is not None),
         constraint_names=problem.constraint_names or (),
-        exceptions=tuple(run.log.exceptions() if run.log else {} for run in runs)
-        if problem.functions.catch
-        else (),
+        exceptions=tuple(caught) if problem.functions.catch else (),
     )
+
+
+def _as_shown(run: Run) -> Run:
+    """With its unfinished evaluations counted. They are its members if it has no others yet."""
+    job, unfinished = run.job, run.unfinished
+    count = rows.count(unfinished)
+    shown = run.at(max(run.generation, 0), count, int(count and rows.failed(unfinished).sum()))
+    if run.members:
+        return shown
+    members = rows.as_members(rows.joined([job.starting_rows(run.position), unfinished]))
+    if not rows.count(members):  # a later seed has begun, so this one needs a place too
+        X = np.asarray(job.problem.space(job.dtype).lower)
+        members = {"X": X, "F": np.full_like(X[:, :1], np.nan), "violation": X[:, 0] * 0 + np.inf}
+    repeated = np.arange(job.algorithm.size) % rows.count(members)
+    return shown._replace(members=rows.picked(members, repeated))
 
 
 def _history(runs: list[Run], every: int, n_obj: int) -> History:

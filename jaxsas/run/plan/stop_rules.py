@@ -121,6 +121,7 @@ class TimeLimit:
         checks.real("seconds", self.seconds, 0)
 
 
+# A rule has `reason`, `every`, `for_problem`, `describe` and `applies`.
 Rule = Target | Stagnation
 
 

@@ -13,18 +13,20 @@ import platform
 import re
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import jax
 import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.stages import Compiled
+
+from jaxsas._backend.arrays import PyTree
 
 MAX_BYTES = 512 * 2**20
 SUFFIX = ".jaxsas-program"
 
 
-def entry(key: str, device: Any) -> Path | None:
+def entry(key: str, device: jax.Device) -> Path | None:
     """The file for a program, or None if the cache is off, left to JAX or not safe to use."""
     settings = jax.config.values
     default = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "jaxsas")
@@ -38,7 +40,7 @@ def entry(key: str, device: Any) -> Path | None:
     return folder and folder / name
 
 
-def load(path: Path | None, *devices: Any) -> tuple[Any, Any] | None:
+def load(path: Path | None, *devices: jax.Device) -> tuple[Compiled, PyTree] | None:
     """The program and what was stored with it. An entry is code, so only our own are read."""
     if path is None:
         return None
@@ -61,7 +63,7 @@ def load(path: Path | None, *devices: Any) -> tuple[Any, Any] | None:
         return None
 
 
-def store(path: Path | None, compiled: Any, output: Any = None) -> None:
+def store(path: Path | None, compiled: Compiled, output: PyTree) -> None:
     if path is None:
         return
     with contextlib.suppress(Exception):
@@ -86,9 +88,9 @@ def _private_folder(chosen: Path) -> Path | None:
         chosen.mkdir(0o700, parents=True, exist_ok=True)
         if _is_private(chosen.stat()):
             return chosen
-        own = chosen / f"user-{os.getuid()}"
-        own.mkdir(0o700, exist_ok=True)
-        return own if _is_private(own.lstat()) and not own.is_symlink() else None
+        inner = chosen / f"user-{os.getuid()}"
+        inner.mkdir(0o700, exist_ok=True)
+        return inner if _is_private(inner.lstat()) and not inner.is_symlink() else None
     return None
 
 

@@ -7,69 +7,89 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax.stages import Compiled, Lowered
+from jax.tree_util import PyTreeDef
 
 from jaxsas._backend import forms
+from jaxsas._backend.arrays import PyTree
+from jaxsas.core.checks import text_digest
 from jaxsas.core.own_code import own_code
 from jaxsas.core.traces import Trace, shapes_of, signature
 from jaxsas.run.plan.resources import cores, mapped_share
 from jaxsas.run.programs import cache
-from jaxsas.run.programs.options import cpu_options, gpu_options
+from jaxsas.run.programs.options import Options, cpu_options, gpu_options
 
 PROGRAMS_KEPT = 256
 CROWDED, EXHAUSTED = 0.5, 0.85  # shares of the process's memory mappings
 SHARES = "shares"  # the axis of the devices that make one run together
 
-_kept: collections.OrderedDict[Any, tuple[Future[Any], Any]] = collections.OrderedDict()
+_kept: collections.OrderedDict[str, tuple[Future[Compiled], PyTree]] = collections.OrderedDict()
+_under_way: set[object] = set()
 _lock = threading.RLock()
 
 
 class Placement(NamedTuple):
     """Where code will run, and what decides the compiler's options."""
 
-    device: Any
+    device: jax.Device
     dtype: np.dtype
     kernels: str
     pop_size: int
     loop_bound: bool = False
-    sharing: tuple[Any, ...] = ()  # devices that all run it, on copies of the same arguments
-    long_sums: bool = False  # in the user's functions
+    sharing: tuple[jax.Device, ...] = ()  # that all run it, on copies of the same arguments
+    tuned: bool = True  # whether a CPU compiles it with our options, and not with XLA's own
+    stored: bool = True  # whether it may go to the cache on disk
 
     @property
-    def devices(self) -> tuple[Any, ...]:
+    def devices(self) -> tuple[jax.Device, ...]:
         return self.sharing or (self.device,)
 
     @property
-    def options(self) -> dict[str, Any]:
+    def options(self) -> Options:
         if self.device.platform == "cpu":
-            return cpu_options(self.pop_size, self.loop_bound, self.long_sums)
+            return cpu_options(self.pop_size, self.loop_bound) if self.tuned else {}
         return gpu_options() if self.device.platform == "gpu" else {}
 
     @property
-    def sharding(self) -> Any:
+    def sharding(self) -> jax.sharding.Sharding:
         if not self.sharing:
             return jax.device_put(np.int32(0), self.device).sharding
         return jax.NamedSharding(jax.sharding.Mesh(np.array(self.sharing), SHARES), jax.P())
+
+
+class Known(NamedTuple):
+    """What a program computes, said without tracing it.
+
+    With our own code as imported and the arguments' shapes, `name` must decide the code.
+    A `structure` is that of the output. It is for a user's classes, which are not kept with it.
+    """
+
+    name: str
+    structure: PyTreeDef | None = None
 
 
 @dataclass(frozen=True)
 class Executable:
     """Compiled code. It works on flat lists of arrays, so it holds none of a user's classes."""
 
-    compiled: Future[Any]
-    output: Any  # its shapes, which are known before the compilation ends
+    compiled: Future[Compiled]
+    output: PyTree  # its shapes, which are known before the compilation ends
     x64: bool
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: PyTree) -> PyTree:
+        return self.on_leaves(*jax.tree.leaves(arguments))
+
+    def on_leaves(self, *leaves: PyTree) -> PyTree:
         with jax.enable_x64(self.x64):
-            leaves = self.compiled.result()(*jax.tree.leaves(arguments))
-        return jax.tree.unflatten(self._structure, leaves)
+            return self._structure.unflatten(self.compiled.result()(*leaves))
 
     @functools.cached_property
-    def _structure(self) -> Any:
+    def _structure(self) -> PyTreeDef:
         return jax.tree.structure(self.output)
 
     def working_bytes(self) -> int:
@@ -79,45 +99,60 @@ class Executable:
 
 
 def compile_for(
-    function: Callable[..., Any],
-    arguments: tuple[Any, ...],
+    function: Callable[..., PyTree],
+    arguments: tuple[PyTree, ...],
     placement: Placement,
-    name: str | None = None,
+    known: Known | None = None,
     donated: int | None = None,
 ) -> Executable:
     """`function` for arguments of these shapes. It is traced here, on the caller's thread.
 
-    Compiled code is known by the digest of its trace. A `name` spares the tracing. It is for a
-    function made of our own code alone, and must say all that the arguments' signature does not.
+    Compiled code is found again by the digest of its trace, or without tracing if it is `known`.
     The buffers of the argument at `donated` are reused, unless a callback could raise and lose it.
     """
     x64, devices, options = placement.dtype == np.float64, placement.devices, placement.options
     with _lock, jax.enable_x64(x64), forms.using(placement.kernels):
-        lower = functools.cache(lambda: _lowered(function, arguments, placement, donated))
-        if named := name is not None and own_code.is_unpatched():
-            identity: Any = name, signature(arguments), donated, own_code.digest, placement.kernels
+
+        @functools.cache
+        def lower() -> tuple[Trace, Lowered]:
+            _under_way.add(lower)
+            try:
+                return _lowered(function, arguments, placement, donated)
+            finally:
+                _under_way.discard(lower)
+
+        if known:
+            shapes = signature(jax.tree.leaves(arguments) if known.structure else arguments)
+            identity = [name_of(function), known.name, shapes, str(donated), own_code.digest]
         else:
             trace, lowered = lower()
             if trace.callbacks:  # what they do is in no digest
                 make_room()
-                compiled = _workers().submit(_compile, lowered, options, x64, lambda _: None)
-                return Executable(compiled, trace.output, x64)
-            identity = (trace.digest_of(lowered),)
-        key = repr((identity, devices, options, sorted(jax.config.values.items())))
+                return Executable(_start(lowered, options, x64, None, None), trace.output, x64)
+            known = Known("", jax.tree.structure(trace.output))
+            identity = [text_digest(lowered.as_text()), trace.constants_digest]
+        settings = sorted(jax.config.values.items())
+        key = repr((identity, placement.kernels, devices, options, settings))
         if key not in _kept or _failed(_kept[key][0]):
             make_room()
-            entry = cache.entry(key, placement.device)
+            entry = cache.entry(key, placement.device) if placement.stored else None
             if stored := cache.load(entry, *devices):
                 _kept[key] = Future(), stored[1]
                 _kept[key][0].set_result(stored[0])
             else:
                 trace, lowered = lower()
-                output = trace.output if named else None
-                store = functools.partial(cache.store, entry, output=output)
-                _kept[key] = _workers().submit(_compile, lowered, options, x64, store), output
+                output = jax.tree.leaves(trace.output) if known.structure else trace.output
+                _kept[key] = _start(lowered, options, x64, entry, output), output
         _kept.move_to_end(key)
         compiled, output = _kept[key]
-        return Executable(compiled, output if named else lower()[0].output, x64)
+    return Executable(
+        compiled, known.structure.unflatten(output) if known.structure else output, x64
+    )
+
+
+def is_compiling() -> bool:
+    """Whether any program is being traced, or is still with the compiler."""
+    return bool(_under_way)
 
 
 def make_room() -> None:
@@ -142,25 +177,35 @@ def _check_mappings() -> None:
 
 
 def _lowered(
-    function: Callable[..., Any], arguments: tuple[Any, ...], placement: Placement, donated: Any
-) -> tuple[Trace, Any]:
+    function: Callable[..., PyTree],
+    arguments: tuple[PyTree, ...],
+    placement: Placement,
+    donated: int | None,
+) -> tuple[Trace, Lowered]:
+    name, sharding = name_of(function), placement.sharding
     if placement.sharing:
-        specs: Any = {"in_specs": jax.P(), "out_specs": jax.P(), "check_vma": False}
-        function = jax.shard_map(function, mesh=placement.sharding.mesh, **specs)
+        assert isinstance(sharding, jax.NamedSharding)
+        function = jax.shard_map(
+            function, mesh=sharding.mesh, in_specs=jax.P(), out_specs=jax.P(), check_vma=False
+        )
     trace = Trace(function, *arguments)
-    owners = [at for at, own in enumerate(arguments) for _ in jax.tree.leaves(own)]
+    owners = [at for at, argument in enumerate(arguments) for _ in jax.tree.leaves(argument)]
     given_up = [leaf for leaf, at in enumerate(owners) if at == donated and not trace.callbacks]
 
-    def flat(*leaves: Any) -> list[Any]:
+    def flat(*leaves: jax.Array) -> list[jax.Array]:
         return trace.on_leaves(*leaves)
 
-    flat.__name__ = getattr(function, "func", function).__name__  # for profiles
-    shapes = jax.tree.leaves(shapes_of(arguments, placement.sharding))
+    flat.__name__ = name  # for profiles
+    shapes = jax.tree.leaves(shapes_of(arguments, sharding))
     # With unused arguments dropped, the text would not say which ones remain.
     return trace, jax.jit(flat, donate_argnums=given_up, keep_unused=True).lower(*shapes)
 
 
-def _failed(future: Future[Any]) -> bool:
+def name_of(function: Callable[..., PyTree]) -> str:
+    return getattr(function, "func", function).__name__
+
+
+def _failed(future: Future[Compiled]) -> bool:
     return future.done() and future.exception() is not None
 
 
@@ -169,21 +214,33 @@ def _workers() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(min(cores(), 8), "jaxsas-compiler")
 
 
-def _compile(lowered: Any, options: dict[str, Any], x64: bool, store: Callable[[Any], None]) -> Any:
+def _start(
+    lowered: Lowered, options: Options, x64: bool, entry: Path | None, output: PyTree
+) -> Future[Compiled]:
+    """Compile in the background, and store the code with its output's shapes in `entry`."""
+    future = _workers().submit(_compile, lowered, options, x64, entry, output)
+    _under_way.add(future)
+    future.add_done_callback(_under_way.discard)
+    return future
+
+
+def _compile(
+    lowered: Lowered, options: Options, x64: bool, entry: Path | None, output: PyTree
+) -> Compiled:
     _check_mappings()  # again, since other programs were waiting before this one
     with jax.enable_x64(x64):
         try:
             compiled = lowered.compile(options)
         except jax.errors.JaxRuntimeError:  # perhaps an option that this XLA does not know
-            if (known := {n: v for n, v in options.items() if _known(n, v)}) == options:
+            if (known := {n: v for n, v in options.items() if _is_option(n, v)}) == options:
                 raise
             compiled = lowered.compile(known)
-    store(compiled)
+    cache.store(entry, compiled, output)
     return compiled
 
 
 @functools.cache
-def _known(name: str, value: Any) -> bool:
+def _is_option(name: str, value: str | int) -> bool:
     try:
         jax.jit(lambda: 0, compiler_options={name: value}).lower().compile()
     except jax.errors.JaxRuntimeError:

@@ -1,10 +1,11 @@
 """The options under which XLA compiles our programs. They change no setting of the process."""
 
 import os
-from typing import Any
 
 from jaxsas._backend import forms
 from jaxsas.core import checks
+
+Options = dict[str, str | int]
 
 SWITCH_VARIABLE = "JAXSAS_GPU"
 SWITCHES = ("graphs", "autotune")
@@ -12,14 +13,8 @@ SWITCHES = ("graphs", "autotune")
 GRAPH_COMMANDS = "FUSION,CONDITIONAL,CUBLAS,CUBLASLT,CUDNN,CUSTOM_CALL,DYNAMIC_SLICE_FUSION,WHILE"
 
 
-def cpu_options(pop_size: int, loop_bound: bool, long_sums: bool) -> dict[str, Any]:
-    """What the CPU's kernels were tuned under.
-
-    These options have a sum added term by term, which would spoil a user's long one. A program
-    with such sums therefore gets XLA's own options, under which they are added as a tree.
-    """
-    if long_sums:
-        return {}
+def cpu_options(pop_size: int, loop_bound: bool) -> Options:
+    """What the CPU's kernels were tuned under. These options have a sum added term by term."""
     skipped = ["tree_reduction_rewriter"]  # splits a reduction, and so stores what it runs over
     if forms.fits_block(2 * pop_size**2):
         skipped.append("cpu-parallel-task-assigner")  # runs already occupy every core
@@ -35,7 +30,7 @@ def cpu_options(pop_size: int, loop_bound: bool, long_sums: bool) -> dict[str, A
     }
 
 
-def gpu_options() -> dict[str, Any]:
+def gpu_options() -> Options:
     """The options for a GPU, with the switches that the environment lists.
 
     The autotuner picks kernels by timing them, so two compilations may round differently, and a
@@ -44,7 +39,7 @@ def gpu_options() -> dict[str, Any]:
     """
     listed = os.environ.get(SWITCH_VARIABLE, "").replace(",", " ").split()
     switches = {checks.choice(SWITCH_VARIABLE, name, SWITCHES) for name in listed}
-    options: dict[str, Any] = {} if "autotune" in switches else {"xla_gpu_autotune_level": 0}
+    options: Options = {} if "autotune" in switches else {"xla_gpu_autotune_level": 0}
     if "graphs" in switches:
         options["xla_gpu_enable_command_buffer"] = GRAPH_COMMANDS
         # A chunk is one loop, which counts as one command, and XLA makes no graph of under five.

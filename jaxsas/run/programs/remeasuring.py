@@ -7,25 +7,25 @@ Under a noisy constraint, luck would also carry the search ever further beyond t
 member that proves infeasible becomes so for the algorithm too, and children must keep a margin.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
-from jaxsas._backend.arrays import compact, indices
+from jaxsas._backend.arrays import PyTree, compact, indices
+from jaxsas.core.noise import MEASURING_PERIOD as PERIOD
 from jaxsas.core.population import Population, violation_of
 
-PERIOD = 10  # one generation in so many measures, and so does that share of them at the end
 MARGIN = 2.5  # times the mean overshoot, which holds a population about at its limit
 
 
 class Noise(NamedTuple):
     """What a run of a stochastic problem needs beyond its algorithm and setup."""
 
-    tolerance: Any  # of the equalities
-    closing: Any  # the first of the generations that end the budget by measuring
+    tolerance: NDArray  # of the equalities
+    closing: NDArray  # the first of the generations that end the budget by measuring
 
 
 class Overshoot(NamedTuple):
@@ -45,7 +45,7 @@ class Measured(NamedTuple):
 class Remeasured(NamedTuple):
     """The state of a noisy run."""
 
-    searching: Any  # the algorithm's own
+    searching: PyTree  # the algorithm's own
     measured: Measured
     shown: Population
 
@@ -54,12 +54,7 @@ def closing_generation(last: int) -> int:
     return last + 1 - -(-last // PERIOD)
 
 
-def searching_generations(last: int) -> int:
-    """How many of a run's generations make children."""
-    return int((~is_measuring(np.arange(1, closing_generation(last)), last + 1)).sum())
-
-
-def is_measuring(generation: Any, closing: Any) -> Any:
+def is_measuring(generation: Array, closing: NDArray) -> Array:
     """The regular turns are for a run that stops early, or is looked at on its way."""
     return (generation % PERIOD == PERIOD // 2) | (generation >= closing)
 
@@ -69,7 +64,7 @@ def members_due(size: int, count: int, step: Array) -> Array:
     return (step * count + indices(count)) % size
 
 
-def first_state(searching: Any, population: Population, excess: Array) -> Remeasured:
+def first_state(searching: PyTree, population: Population, excess: Array) -> Remeasured:
     """Nothing has selected the first population, so its own values will do."""
     draws, means = jnp.zeros_like(population.violation), jnp.zeros_like(excess)
     measured = Measured(population, means, draws, Overshoot(means[0], means[0]))
@@ -84,7 +79,7 @@ def with_margin(state: Remeasured, children: Population, excess: Array) -> Popul
     return children._replace(violation=children.violation + added)
 
 
-def after_search(state: Remeasured, searching: Any) -> Remeasured:
+def after_search(state: Remeasured, searching: PyTree) -> Remeasured:
     measured = state.measured._replace(draws=jnp.zeros_like(state.measured.draws))
     return Remeasured(searching, measured, state.shown)
 
@@ -104,10 +99,12 @@ def after_measuring(
         part = slice(start, start + len(draws))
         at, new = due[part], Population(*(column[part] for column in fresh))
         old, valued = members.pick(at), ~new.failed
-        count = draws[at] + valued
+        # `AskTell` may be told another point than the one that was due.
+        earlier = jnp.where(valued & (new.X != old.X).any(axis=1), 0, draws[at])
+        count = earlier + valued
         weight = (valued / jnp.maximum(count, 1))[:, None]
         F, G = (
-            jnp.where(draws[at, None] > 0, before + weight * (now - before), now)
+            jnp.where(earlier[:, None] > 0, before + weight * (now - before), now)
             for before, now in ((old.F, new.F), (means[at], excess[part]))
         )
         averaged = new.overwrite(count > 0, Population(new.X, F, violation_of(F, G, jnp)))
@@ -122,10 +119,10 @@ def after_measuring(
     return Remeasured(searching, Measured(members, means, draws, overshoot), shown)
 
 
-def _corrected(searching: Any, members: Population, known: Array) -> Any:
+def _corrected(searching: PyTree, members: Population, known: Array) -> PyTree:
     """The algorithm's state, with the measured violation wherever it holds a known member."""
 
-    def correct(part: Any) -> Any:
+    def correct(part: PyTree) -> PyTree:
         if not isinstance(part, Population) or part.X.shape != members.X.shape:
             return part
         same = known & (part.X == members.X).all(axis=1) & ~part.failed

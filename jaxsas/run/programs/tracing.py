@@ -2,90 +2,85 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from jaxsas._backend.arrays import PyTree
 from jaxsas.core import settings
-from jaxsas.core.checks import text_digest
 from jaxsas.core.population import Population
 from jaxsas.core.traces import Trace, shapes_of, signature
 from jaxsas.problems.problem import Problem
 from jaxsas.run.plan.hardware import Hardware
 from jaxsas.run.plan.job import Job
 from jaxsas.run.programs import remeasuring
-from jaxsas.run.programs.functions import TracedFunctions
+from jaxsas.run.programs.objective import Instance, TracedFunctions
 from jaxsas.run.programs.remeasuring import Noise
-from jaxsas.run.programs.step import Details, Inputs, Instance, Program, Search
+from jaxsas.run.programs.step import Axes, Search, Steps
+
+Shapes = Mapping[str, tuple[int, ...]]  # of one point's constraint values and numeric extras
 
 
 class TracedAlgorithm(NamedTuple):
     search: Search
-    rehearsal: Trace | None  # None for a built-in one, whose settings say all that it does
+    # A trace of all its methods, by which it is known. The settings say all of a built-in one.
+    rehearsal: Trace | None
 
     @property
-    def identity(self) -> Any:
-        """Equal for algorithms that can share a program."""
+    def identity(self) -> object:
+        """Equal for algorithms that can share their programs."""
         if self.rehearsal and self.rehearsal.callbacks:
             return id(self.rehearsal)
         return signature(self.search), self.rehearsal and self.rehearsal.digest
 
 
-class TracedJob(NamedTuple):
-    algorithm: TracedAlgorithm
-    functions: TracedFunctions
-    instance: Instance
-    digest: str  # of the functions, at each number of points that the job evaluates
-    calls_back: bool  # whether the trace holds a host callback, such as `jax.pure_callback`
-    logged: bool  # whether every evaluation comes to the host
+class Tracer:
+    """Traces the JAX problems of one call. Those with the same functions or data share the work."""
 
-    @property
-    def function_identity(self) -> Any:
-        """Equal for jobs that can share the code of their functions."""
-        return id(self.functions) if self.calls_back else self.digest
+    def __init__(self, kernels: str) -> None:
+        self._kernels = kernels
+        self._data: dict[tuple[int, np.dtype], PyTree] = {}
+        self._functions: dict[tuple[object, ...], TracedFunctions] = {}
+        self._traced: dict[tuple[object, ...], tuple[TracedFunctions, Instance]] = {}
 
+    def problem(
+        self, problem: Problem, dtype: np.dtype, count: int
+    ) -> tuple[TracedFunctions, Instance]:
+        """A problem's functions for `count` points, and their inputs."""
+        if (problem, dtype, count) in self._traced:
+            return self._traced[problem, dtype, count]
+        if (id(problem.data), dtype) not in self._data:
+            self._data[id(problem.data), dtype] = problem.data_as(dtype)
+        data = self._data[id(problem.data), dtype]
+        leaves, structure = jax.tree.flatten(shapes_of(data))
+        key = problem.functions, problem.n_var, dtype, count, structure, *leaves
+        if key not in self._functions:
+            self._functions[key] = TracedFunctions(problem, data, dtype, self._kernels, count)
+        functions, signs = self._functions[key], problem.signs(problem.n_obj or 0).astype(dtype)
+        tolerance = np.asarray(problem.tolerance, dtype)
+        instance = Instance(problem.space(dtype), signs, tolerance, data, functions.arrays)
+        return self._traced.setdefault((problem, dtype, count), (functions, instance))
 
-def trace_jobs(jobs: Iterable[Job], hardware: Hardware) -> dict[Job, TracedJob]:
-    """The jobs whose problems are JAX functions."""
-    traced, shared = {}, dict[Any, Any]()
-    for job in (job for job in jobs if job.problem.traceable):
-        problem, batch_size = job.problem, job.algorithm.batch_size
-        functions, instance = trace_problem(problem, job.dtype, hardware.kernels, shared)
-        counts = sorted({job.evaluations(0) or batch_size, batch_size})
-        digest = text_digest([functions.digest(count) for count in counts])
-        calls_back = any(map(functions.calls_back, counts))
-        # Constraint values and extras are computed again from X, unless that is noisy or costly.
-        unrepeatable = problem.stochastic or (calls_back and not job.refinement)
-        logged = job.keep_evaluations or (problem.has_details and unrepeatable)
-        details = functions.output(batch_size).details
-        algorithm = trace_algorithm(job, problem.n_obj or 0, details, hardware, job.budget)
-        traced[job] = TracedJob(algorithm, functions, instance, digest, calls_back, logged)
-    return traced
+    def functions(self, job: Job) -> TracedFunctions:
+        """Those for the points of one step."""
+        return self.problem(job.problem, job.dtype, job.algorithm.batch_size)[0]
 
-
-def trace_problem(
-    problem: Problem, dtype: np.dtype, kernels: str, shared: dict[Any, Any]
-) -> tuple[TracedFunctions, Instance]:
-    """Through `shared`, the problems of a call convert their data and trace their code once."""
-    if (own := (id(problem.data), dtype)) not in shared:
-        shared[own] = problem.data_as(dtype)
-    data = shared[own]
-    leaves, structure = jax.tree.flatten(shapes_of(data))
-    key = problem.functions, problem.n_var, dtype, structure, *leaves
-    functions = shared.setdefault(key, TracedFunctions(problem, data, dtype, kernels))
-    signs, tolerance = problem.signs(problem.n_obj or 0), np.asarray(problem.tolerance, dtype)
-    return functions, Instance(problem.space(dtype), signs.astype(dtype), tolerance, data)
+    def detail_shapes(self, job: Job) -> Shapes:
+        """Those that the job's steps read."""
+        details = self.functions(job).output.details if job.needs_details else {}
+        return {name: column.shape[1:] for name, column in details.items()}
 
 
-def trace_algorithm(
-    job: Job, n_obj: int, details: Details, hardware: Hardware, budget: int | None
-) -> TracedAlgorithm:
+def steps_of(job: Job, axes: Axes | None = None) -> Steps:
+    return Steps(job.algorithm.size, job.algorithm.batch_size, job.algorithm.steps, axes)
+
+
+def trace_algorithm(job: Job, n_obj: int, details: Shapes, hardware: Hardware) -> TracedAlgorithm:
     """Build a job's `Search`, and trace the algorithm if it is not built in.
 
     Rates and arrays become inputs, and a user's floats too unless its code needs their values.
-    `details` has the shapes of some points' constraint values and numeric extras.
     """
     problem, dtype = job.problem, job.dtype
     problem.check_objective_count(n_obj)
@@ -101,45 +96,55 @@ def trace_algorithm(
         setup = dataclasses.replace(setup, recalled=np.asarray(job.recalled, np.int32))
     noise = None
     if problem.stochastic:
-        closing = remeasuring.closing_generation(job.last_generation)
+        closing = remeasuring.closing_generation(job.last_generation())
         noise = Noise(np.asarray(problem.tolerance, dtype), np.asarray(closing, np.int32))
-        if budget and not job.algorithm.averages_noise(setup):
-            budget = job.evaluations(remeasuring.searching_generations(job.last_generation))
-    algorithm = job.algorithm.for_run(problem.n_var, budget)
-    unset = job.algorithm.mutation_rate is None
-    if setup.space.kinds is not None and unset and algorithm.mutation_rate == 1 / problem.n_var:
-        # Left unset, the rate goes by the number of variables of each kind.
-        algorithm = dataclasses.replace(algorithm, mutation_rate=job.algorithm.mutation_rate)
 
-    def search(*, floats: bool) -> Search:
-        return Search(settings.as_inputs(algorithm, dtype, floats=floats), setup, noise)
+    def traced(*, floats: bool) -> TracedAlgorithm:
+        search = Search(settings.as_inputs(job.algorithm, dtype, floats=floats), setup, noise)
+        return TracedAlgorithm(
+            search, None if built_in else _rehearsal(job, search, n_obj, details)
+        )
 
-    if settings.is_built_in(algorithm):
-        return TracedAlgorithm(search(floats=False), None)
-    with contextlib.suppress(TypeError, ValueError):  # the second attempt reports a real fault
-        return TracedAlgorithm(own := search(floats=True), rehearsal(job, own, n_obj, details))
-    return TracedAlgorithm(own := search(floats=False), rehearsal(job, own, n_obj, details))
+    if not (built_in := settings.is_built_in(job.algorithm)):
+        with contextlib.suppress(TypeError, ValueError):  # the second attempt reports a real fault
+            return traced(floats=True)
+    return traced(floats=False)
 
 
-def rehearsal(job: Job, search: Search, n_obj: int, details: Details) -> Trace:
-    """Trace every method of an algorithm, which may read globals as a problem's function may."""
-    program = Program(job.algorithm.size, job.algorithm.batch_size, job.algorithm.steps)
+def blank_points(
+    job: Job, shape: Iterable[int], n_obj: int, details: Shapes
+) -> tuple[Population, dict[str, PyTree]]:
+    """The shapes of evaluated points, whose leading axes are `shape`, and of their details."""
 
-    def rehearse(search: Search, seed: Any, step: Any, first: Any, later: Any) -> Any:
-        inputs = Inputs(search)
-        state = program.init(inputs, *first)
-        X, notes, _ = program.ask(inputs, state, seed, step)
-        state = program.tell(inputs, state, seed, step, *later, notes)
-        return X, state, program.report(inputs, state)
+    def column(*trailing: int) -> PyTree:
+        return jax.ShapeDtypeStruct((*shape, *trailing), job.dtype)
 
-    def evaluated(count: int) -> tuple[Population, Details]:
-        def rows(*shape: int) -> Any:
-            return jax.ShapeDtypeStruct((count, *shape), job.dtype)
+    points = Population(column(job.problem.n_var), column(n_obj), column())
+    return points, {name: column(*trailing) for name, trailing in details.items()}
 
-        wanted = details if job.needs_details else {}
-        columns = {name: rows(*column.shape[1:]) for name, column in wanted.items()}
-        return Population(rows(job.problem.n_var), rows(n_obj), rows()), columns
 
-    arguments = np.uint32(0), np.int32(0), evaluated(program.size), evaluated(program.batch_size)
+def _rehearsal(job: Job, search: Search, n_obj: int, details: Shapes) -> Trace:
+    """Trace an algorithm's methods, which may read globals as a problem's function may.
+
+    The output holds what `init`, `ask`, `tell` and `report` give, by those names.
+    """
+    steps = steps_of(job)
+
+    def rehearse(
+        search: Search, seed: PyTree, step: PyTree, first: PyTree, later: PyTree
+    ) -> PyTree:
+        state = steps.init(search, *first)
+        proposal = steps.ask(search, state, seed, step)
+        told = steps.tell(search, state, seed, step, later[0], later[1], proposal.note)
+        return {"init": state, "ask": proposal, "tell": told, "report": steps.report(search, told)}
+
+    first, later = (blank_points(job, [n], n_obj, details) for n in (steps.size, steps.batch_size))
     with jax.enable_x64(job.dtype == np.float64):
-        return Trace(rehearse, search, *arguments)
+        trace = Trace(rehearse, search, np.uint32(0), np.int32(0), first, later)
+    before, after = (signature(trace.output[name]) for name in ("init", "tell"))
+    if before != after:
+        raise TypeError(
+            f"tell of {job.algorithm.name} must keep the structure, shapes and dtypes of the "
+            f"state, but init gave {before} and tell gave {after}"
+        )
+    return trace

@@ -1,21 +1,21 @@
-"""The host's loop: advance every batch by a chunk, then stop, call back and save."""
+"""Keeping a call's batches in the loop: advance each by a chunk, then stop, call back and save."""
 
 import contextlib
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from typing import Any
+from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxsas.results.result import Result
-from jaxsas.run.batches.base import NEVER, Batch
-from jaxsas.run.batches.compiled import CompiledBatch
-from jaxsas.run.batches.hosted import HostedRun
 from jaxsas.run.checkpoints.checkpoint import Checkpoint
-from jaxsas.run.evaluation import calls
-from jaxsas.run.evaluation.interrupts import interrupts
-from jaxsas.run.plan.call import Plan
+from jaxsas.run.loop import calls
+from jaxsas.run.loop.batch import NEVER, Batch
+from jaxsas.run.loop.interrupts import interrupts
+from jaxsas.run.loop.on_host import OnHost
+from jaxsas.run.plan.hardware import Hardware
 from jaxsas.run.plan.job import Job
 from jaxsas.run.plan.resources import cores
 from jaxsas.run.plan.runs import Run, Runs, collect
@@ -31,6 +31,17 @@ SAVE_SECONDS = 2.0
 PROGRESS, EVERYTHING = ("generation", "evaluations", "stopped"), Run._fields[1:]
 
 
+class Plan(NamedTuple):
+    """The jobs of a call, and what holds for them all."""
+
+    jobs: list[Job]
+    hardware: Hardware
+    time_limit: float
+    callback: Callable[[Result], object] | None
+    callback_every: int
+    checkpoint_every: float | None
+
+
 class Driver:
     """`runs` has every run as its batch, or the process that owns it, last gave it."""
 
@@ -39,8 +50,9 @@ class Driver:
     ) -> None:
         """`batches` are those of this process."""
         self.plan, self.checkpoints, self._batches = plan, checkpoints, batches
-        self.runs = {job: list(own) for job, own in runs.items()}
-        self._own = {(run.job, run.position) for batch in batches for run in batch.runs}
+        self.runs = {job: list(runs[job]) for job in runs}
+        self._local = {(run.job, run.position) for batch in batches for run in batch.runs}
+        self._take([run for batch in batches for run in batch.runs])
         self._chunks: dict[Batch, int] = {}  # generations in the next call
         self._called = {job: self._slowest(job) for job in runs}  # at the last callback
         self._next_save = 0.0
@@ -52,11 +64,11 @@ class Driver:
             for resumed in (batch for batch in self._batches if batch.generation >= 0):
                 resumed.observe()
                 self._take(resumed.runs)
-            self._catch_up(lambda batch: batch.generation < 0 and batch.ready)
+            self._catch_up(lambda batch: batch.generation < 0 and batch.evaluator.ready)
             self._share(PROGRESS, self.plan.jobs)
             self._save_if_due()
             deadline, limit = np.inf, self.plan.time_limit
-            while any(not run.stopped for own in self.runs.values() for run in own):
+            while any(not run.stopped for runs in self.runs.values() for run in runs):
                 self._batches[:] = [batch for batch in self._batches if batch.live]  # frees memory
                 self._round(self._batches, min(limit, deadline - time.perf_counter()))
                 deadline = min(deadline, time.perf_counter() + limit)  # once compiled
@@ -70,13 +82,13 @@ class Driver:
 
     def results(self) -> list[Result | None]:
         self._fetch(self.plan.jobs)
-        return [collect(own) for own in self.runs.values()]
+        return [collect(runs) for runs in self.runs.values()]
 
     def save(self) -> None:
         if self.checkpoints:
             self._fetch(self.plan.jobs)
             for checkpoint in self.checkpoints:
-                checkpoint.write(self.runs)
+                checkpoint.save(self.runs)
 
     def _catch_up(self, is_behind: Callable[[Batch], bool]) -> None:
         """Advance only such batches, a generation at a time, until there are none."""
@@ -85,17 +97,17 @@ class Driver:
             self._round(behind, 0)
 
     def _round(self, batches: list[Batch], seconds_left: float) -> None:
-        """A chunk for every compiled batch, and for the slowest ready run of each Python problem.
+        """A chunk for every JAX batch, and for the slowest ready run of each Python problem.
 
-        Compiled batches go to their devices' threads at once. Python runs on this thread.
+        Those of JAX problems go to their devices' threads at once. Python runs on this thread.
         """
         # A callback sees all the runs of its problem at one generation.
         period = self.plan.callback_every if self.plan.callback else NEVER
         horizons = {job: (self._slowest(job) // period + 1) * period for job in self.runs}
-        compiled = [batch for batch in batches if isinstance(batch, CompiledBatch)]
-        hosted = [b for b in batches if isinstance(b, HostedRun) and b.generation < horizons[b.job]]
+        compiled = [batch for batch in batches if not batch.job.on_host]
+        hosted = [b for b in batches if b.job.on_host and b.generation < horizons[b.job]]
         slowest: dict[Job, Batch] = {}
-        for ready in sorted((b for b in hosted if b.ready), key=lambda b: b.generation):
+        for ready in sorted((b for b in hosted if b.evaluator.ready), key=lambda b: b.generation):
             slowest.setdefault(ready.job, ready)
         turns = max(1, (len(compiled) + len(slowest)) / cores())
         seconds = min(np.clip(ROUND_SECONDS / turns, *CALL_SECONDS), seconds_left / 4 / turns)
@@ -109,11 +121,16 @@ class Driver:
                 self._chunks[batch] = int(np.clip(seconds / pace, 1, CHUNK_GROWTH * made))
             return runs
 
-        futures = [self._pools[batch.device].submit(take_turn, batch) for batch in compiled]
+        futures = [
+            self._pools[batch.programs.placement.device].submit(take_turn, batch)
+            for batch in compiled
+        ]
         for batch in slowest.values():
             self._take(take_turn(batch))
         if hosted and not (compiled or slowest):
-            calls.wait_until(lambda: any(batch.ready for batch in hosted), CALL_SECONDS[1])
+            calls.wait_until(
+                lambda: any(batch.evaluator.ready for batch in hosted), CALL_SECONDS[1]
+            )
         for future in as_completed(futures):
             self._take(future.result())
             interrupts.raise_pending()
@@ -124,13 +141,13 @@ class Driver:
     def _call_back(self) -> None:
         if self.plan.callback is None:
             return
-        for job, own in self.runs.items():
-            going = [run.generation for run in own if run.stopped is None]
-            reached = min(going or [max(run.generation for run in own)])
+        for job, runs in self.runs.items():
+            going = [run.generation for run in runs if run.stopped is None]
+            reached = min(going or [max(run.generation for run in runs)])
             if reached > self._called[job] and reached % self.plan.callback_every == 0:
                 self._called[job] = reached
                 self._fetch([job])
-                result = collect(own)
+                result = collect(runs)
                 assert result is not None
                 with interrupts.allowed():
                     answer = self.plan.callback(result)
@@ -153,7 +170,7 @@ class Driver:
 
     def _fetch(self, jobs: list[Job]) -> None:
         for batch in self._batches:
-            if not batch.jobs.isdisjoint(jobs) and batch.generation >= 0:
+            if not batch.jobs.isdisjoint(jobs):
                 batch.fetch()
             self._take(batch.runs)
         self._share(EVERYTHING, jobs)
@@ -167,13 +184,13 @@ class Driver:
         if not self.plan.hardware.distributed:
             return
         everyone = [run for job in jobs for run in self.runs[job]]
-        own = {
+        ours = {
             at: {name: getattr(run, name) for name in names}
             for at, run in enumerate(everyone)
-            if (run.job, run.position) in self._own
+            if (run.job, run.position) in self._local
         }
-        for told in self.plan.hardware.gather(own):
-            self._take([everyone[at]._replace(**told[at]) for at in told.keys() - own.keys()])
+        for told in self.plan.hardware.gather(ours):
+            self._take([everyone[at]._replace(**told[at]) for at in told.keys() - ours.keys()])
 
     def _leader_says(self, answer: bool) -> bool:
         return self.plan.hardware.gather(answer)[0]
@@ -184,20 +201,22 @@ class Driver:
     @contextlib.contextmanager
     def _workers(self) -> Iterator[None]:
         """For each device, as many threads as batches fit in its memory, and on a CPU its cores."""
-        counts: dict[Any, int] = {}
-        for batch in (compiled := [b for b in self._batches if isinstance(b, CompiledBatch)]):
-            needed = max(1, batch.working_bytes())
-            fit = batch.runs[0].job.runs_that_fit(self.plan.hardware.memory_limit, needed)
-            most = cores() if batch.device.platform == "cpu" else len(compiled)
-            counts[batch.device] = min(fit, counts.get(batch.device, most))
+        counts: dict[jax.Device, int] = {}
+        for batch in (compiled := [b for b in self._batches if not b.job.on_host]):
+            needed = max(1, batch.programs.working_bytes())
+            fit = batch.job.runs_that_fit(self.plan.hardware.memory_limit, needed)
+            most = cores() if batch.programs.placement.device.platform == "cpu" else len(compiled)
+            counts[batch.programs.placement.device] = min(
+                fit, counts.get(batch.programs.placement.device, most)
+            )
         del compiled  # this frame lasts, and must not keep finished batches in memory
         self._pools = {device: ThreadPoolExecutor(n, "jaxsas") for device, n in counts.items()}
         try:
             yield
         except BaseException as error:
-            started = [b.evaluator.calls for b in self._batches if isinstance(b, HostedRun)]
-            under_way = [own for own in started if own]
-            calls.wind_down(under_way, wait=bool(self.checkpoints) and isinstance(error, Exception))
+            hosts = [b.evaluator for b in self._batches if isinstance(b.evaluator, OnHost)]
+            under_way = [host.calls for host in hosts if host.calls]
+            calls.wind_down(under_way, wait=isinstance(error, Exception))
             raise
         finally:
             for pool in self._pools.values():

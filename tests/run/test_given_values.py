@@ -45,14 +45,14 @@ def test_a_constraint_that_was_dropped_no_longer_counts(traceable):
     assert (result.feasible.all(), result.X[..., 0].min() < 0.5) == (True, True)
 
 
-def test_other_objectives_are_refused_if_they_can_be_checked_and_else_warned_of(tmp_path):
+def test_other_objectives_are_refused_if_they_can_be_checked_for_free(tmp_path):
     with pytest.raises(ValueError, match="objectives that problem 'fn' no longer gives"):
         run(problem(True, slope=2), initial=log_of(problem(True)))
-    run(problem(False), keep_evaluations=True).save(tmp_path / "old.npz")
+    run(problem(False, version="1")).save(tmp_path / "old.npz")
     log = jaxsas.load(tmp_path / "old.npz").evaluated(0)
-    run(problem(False), initial=log)
-    with pytest.warns(jaxsas.ResultWarning, match="may come from another function"):
-        run(problem(False, slope=2), initial=log)
+    assert run(problem(False, version="1"), 1, initial=log).evaluations[0] == 0
+    with pytest.raises(ValueError, match="values of version '1', not of '2'"):
+        run(problem(False, slope=2, version="2"), initial=log)
 
 
 def test_a_constraint_in_the_outcome_of_a_jax_function_is_computed_again():
@@ -94,34 +94,26 @@ def test_a_new_method_of_the_same_object_is_computed(traceable):
     assert run(model.problem(traceable), initial=log).front(0)[0][:, 0].min() >= 0.5
 
 
-def test_a_constraint_that_reads_the_last_call_of_fn_is_never_called_alone():
-    log = log_of(Model(0.5, remembers=True).problem())
+@pytest.mark.parametrize("fresh_model", [True, False])
+def test_a_constraint_that_reads_the_last_call_of_fn_keeps_its_given_values(fresh_model):
+    log = log_of((model := Model(0.5, remembers=True)).problem())
     for initial in (log, (log.X, log.F, log.constraints)):
-        result = run(Model(0.5, remembers=True).problem(), initial=initial)
+        model = Model(0.5, remembers=True) if fresh_model else model
+        with pytest.warns(jaxsas.ResultWarning, match="cannot be computed without fn"):
+            result = run(model.problem(), initial=initial)
         np.testing.assert_allclose(result.constraints[..., 0], 0.5 - result.X[..., 0], atol=1e-6)
-    with pytest.warns(jaxsas.ResultWarning, match="than fn and constraints"):
-        run(Model(0.6, remembers=True).problem(), initial=log)
 
 
-def test_an_unchanged_constraint_is_not_paid_for_again(tmp_path):
+def test_a_constraint_is_computed_for_the_given_rows_once(tmp_path):
     calls = []
-    costly = problem(False, constraints=lambda x: calls.append(1) or 0.5 - x[0])
+    costly = problem(False, constraints=lambda x: calls.append(1) or 0.5 - x[0], version="1")
     log = log_of(costly)
     for _ in range(2):
         result = run(costly, initial=log, checkpoint=tmp_path)
-        assert len(calls) == len(log) + result.evaluations[0]
+        assert len(calls) == 2 * len(log) + result.evaluations[0]
 
 
 def test_ask_tell_applies_a_new_constraint_too():
     limited = jaxsas.Problem(None, [0, 0], [1, 1], constraints=lambda x: 0.5 - x[0], name="fn")
     result = jaxsas.AskTell(limited, jaxsas.MOEADDE(20), initial=log_of(problem(False))).result()
     assert result.front(0)[0][:, 0].min() >= 0.5
-
-
-def test_a_changed_file_that_fn_reads_is_warned_of(tmp_path):
-    (path := tmp_path / "slope.txt").write_text("1")
-    reading = jaxsas.Problem(lambda x: x * float(path.read_text()), [0, 0], [1, 1], traceable=False)
-    log = log_of(reading)
-    path.write_text("2")
-    with pytest.warns(jaxsas.ResultWarning, match="may come from another function"):
-        run(reading, initial=log)

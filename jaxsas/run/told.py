@@ -1,4 +1,4 @@
-"""Checking what a user tells `AskTell`."""
+"""Checking what a user tells `AskTell`, and finding the pending points that it settles."""
 
 from typing import Any
 
@@ -6,11 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxsas.core import labels, rows
-from jaxsas.core.rows import Values
+from jaxsas.core.rows import Rows, Values
 from jaxsas.problems.outcome import Outcome, parts_of
 from jaxsas.problems.outputs import as_output, as_table, refuse_booleans, values_of, values_of_each
 from jaxsas.problems.points import check_points
 from jaxsas.problems.problem import Problem
+from jaxsas.run.plan.table import places_of_points
+
+ROUNDING = 0.01  # of a continuous variable's range: so near, a told point is a pending one
 
 
 def points(problem: Problem, X: Any, dtype: np.dtype) -> NDArray:
@@ -27,7 +30,7 @@ def points(problem: Problem, X: Any, dtype: np.dtype) -> NDArray:
 def check_as_asked(problem: Problem, asked: NDArray, handed: list[Any], values: Any) -> None:
     """Whether values without X can be those of `asked`. `handed` is what the user got of it."""
     exact = problem.exact(asked)
-    if any(not np.array_equal(problem.rows("X", own), exact) for own in handed):
+    if any(not np.array_equal(problem.rows("X", copy), exact) for copy in handed):
         raise ValueError(
             "what ask gave was changed in place, so these values may belong to other "
             "points; pass the points that you evaluated, as in tell(F, X=X)"
@@ -39,7 +42,31 @@ def check_as_asked(problem: Problem, asked: NDArray, handed: list[Any], values: 
         )
 
 
-def is_lone(problem: Problem, F: Any) -> bool:
+def pending_places(problem: Problem, X: NDArray, pending: Rows) -> NDArray:
+    """Which pending points these are: equal ones, or else the nearest within rounding."""
+    places = places_of_points(problem, X, pending)
+    found = np.zeros(len(pending["X"]), bool)
+    found[places[places >= 0]] = True
+    for x in _on_their_scales(problem, X[places < 0]):
+        gaps = np.abs(_on_their_scales(problem, pending["X"]) - x)
+        if len(
+            near := np.flatnonzero(~found & (gaps <= ROUNDING * problem.continuous).all(axis=1))
+        ):
+            found[near[gaps[near].max(axis=1).argmin()]] = True
+    return np.flatnonzero(found)
+
+
+def _on_their_scales(problem: Problem, X: NDArray) -> NDArray:
+    """Each variable as a share of its range, by its logarithm if it is declared so."""
+    log = problem.variables.per_column("log") if problem.variables else False
+    values, lower, upper = (
+        np.log(numbers, out=numbers.astype(float), where=log)
+        for numbers in (problem.exact(X), problem.lower, problem.upper)
+    )
+    return (values - lower) / np.where(upper > lower, upper - lower, 1)
+
+
+def _is_lone(problem: Problem, F: Any) -> bool:
     """Whether these are one point's values, without the axis of the points."""
     objectives = problem.objectives_by_name("F", F.objectives if isinstance(F, Outcome) else F)
     try:
@@ -49,24 +76,28 @@ def is_lone(problem: Problem, F: Any) -> bool:
     return len(shape) < 2 and shape != (1,)
 
 
-def values(problem: Problem, F: Any, more: dict[str, Any], count: int, n_obj: Any) -> Values:
-    """`more` holds the further arguments that an `Outcome` has too."""
+def values(
+    problem: Problem, F: Any, more: dict[str, Any], count: int, n_obj: int | None, with_X: bool
+) -> Values:
+    """The values of so many points. `more` holds the other arguments that an `Outcome` has."""
+    if with_X and count == 1 and _is_lone(problem, F):
+        F, more = ([F], more) if isinstance(F, Outcome) else ([Outcome(F, **more)], {})
 
-    def parts(given: Any) -> dict[str, Any]:
-        own = parts_of(given)
-        if isinstance(each := own.get("constraints"), list | tuple):
+    def parts(given: Outcome) -> dict[str, Any]:
+        found = parts_of(given)
+        if isinstance(each := found.get("constraints"), list | tuple):
             names = problem.constraint_names
-            own["constraints"] = [labels.by_name("constraints", row, names) for row in each]
-        own = problem.functions.with_constraints_in_order(own)
-        if isinstance(own["fn"], list | tuple):
-            own["fn"] = [problem.objectives_by_name("F", row) for row in own["fn"]]
-        return own | {"fn": problem.objectives_by_name("F", own["fn"])}
+            found["constraints"] = [labels.by_name("constraints", row, names) for row in each]
+        found = problem.functions.with_constraints_in_order(found)
+        if isinstance(found["fn"], list | tuple):
+            found["fn"] = [problem.objectives_by_name("F", row) for row in found["fn"]]
+        return found | {"fn": problem.objectives_by_name("F", found["fn"])}
 
-    listed = isinstance(F, list | tuple) and any(isinstance(own, Outcome) for own in F)
-    if (listed or isinstance(F, Outcome)) and any(own is not None for own in more.values()):
+    listed = isinstance(F, list | tuple) and any(isinstance(row, Outcome) for row in F)
+    if (listed or isinstance(F, Outcome)) and any(part is not None for part in more.values()):
         raise TypeError("with Outcomes, constraints, equalities and extras must be inside them")
     if listed:
-        found = values_of_each([as_output(parts(own)) for own in F])
+        found = values_of_each([as_output(parts(row)) for row in F])
     else:
         together = parts(F if isinstance(F, Outcome) else Outcome(F, **more))
         for role in rows.CONSTRAINTS:

@@ -1,1 +1,0 @@
-"""Runs that advance together: compiled with their problem, or stepped from the host."""

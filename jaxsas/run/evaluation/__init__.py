@@ -1,1 +1,0 @@
-"""Evaluating on the host, so that no call is paid for twice or lost."""
