@@ -53,8 +53,13 @@ COUNTERPARTS: dict[str, list[tuple[str, str, float]]] = {
     "NSGA3": [("pymoo", "nsga3", 0.2), ("pygmo", "nsga3", 1)],
 }
 SCALING_GENERATIONS, LARGE_GENERATIONS = 10, 20
-FIRST_JAXSAS = """import jaxsas
-jaxsas.minimize(jaxsas.get_problem("zdt1"), jaxsas.SASPlus(100), evaluations={budget})"""
+FIRST_JAXSAS = """import jax.numpy as jnp, jaxsas
+def zdt1(x):
+    g = 1 + {slope} * x[1:].mean()
+    return jnp.array([x[0], g * (1 - jnp.sqrt(x[0] / g))])
+problem = jaxsas.Problem(zdt1, [0] * 30, [1] * 30)
+jaxsas.minimize(problem, jaxsas.SASPlus(100), evaluations={budget})"""
+SLOPES = {"empty": 9, "filled": 9, "after an edit": 9.01}  # in the order of their processes
 FIRST_PYMOO = """from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
@@ -157,15 +162,16 @@ def first(options: argparse.Namespace) -> Iterator[Row]:
     """One run on ZDT1 with N = 100 as a whole process: 30,000 evaluations, the median of 5."""
     repeats, budget = (1, 300) if options.quick else (5, 30_000)
     compileall.compile_dir(ROOT / "jaxsas", quiet=1)  # as pip did when it installed pymoo
-    theirs, code = [], FIRST_JAXSAS.format(budget=budget)
+    theirs = []
     ours: dict[tuple[str, str], list[float]] = {
-        (python, cache): [] for python in options.pythons for cache in ("empty", "filled")
+        (python, cache): [] for python in options.pythons for cache in SLOPES
     }
     for _turn in range(repeats):
         theirs.append(time_script(FIRST_PYMOO.format(budget=budget)))
         with tempfile.TemporaryDirectory() as folder:
-            for (python, _), own in ours.items():
-                own.append(time_script(code, python, JAXSAS_CACHE=folder))
+            for (python, cache), seconds in ours.items():
+                code = FIRST_JAXSAS.format(budget=budget, slope=SLOPES[cache])
+                seconds.append(time_script(code, python, JAXSAS_CACHE=folder))
     found = [("pymoo NSGA-II", "", theirs, _version(sys.executable, "pymoo"))]
     found += [("SASPlus", cache, own, _version(py, "JAX")) for (py, cache), own in ours.items()]
     for name, cache, seconds, version in found:

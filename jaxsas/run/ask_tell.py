@@ -229,6 +229,7 @@ class AskTell:
         if self._batch.holds_values:  # of a step that raised, or was interrupted
             self._batch.step()
         self._batch.commit()
+        # "budget" says that no whole generation fits. With `ask(n)`, some of its steps still may.
         while (reason := self._batch.spent()) in (None, "budget"):
             waiting = rows.count(self._table.waiting)
             if reason and not waiting:
@@ -318,7 +319,7 @@ class AskTell:
         return self._asked
 
     def _settled_by(self, points: NDArray) -> rows.Rows:
-        """As many points as the one batch that is out take its place, however they were changed."""
+        """The change that settles pending points. A whole batch counts, however it was edited."""
         pending = self._table.pending
         as_many = len(points) == len(self._asked) and np.array_equal(self._asked, pending["X"])
         if as_many and pending["in_batch"].all():

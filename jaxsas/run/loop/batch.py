@@ -72,7 +72,7 @@ class Evaluator(Protocol):
         """The values of a later step's points, or None if they are not all in yet."""
 
     def count(self, failures: AnyArray, made: Evaluated | None) -> None:
-        """Note evaluations that have been told. The fused program may give only their failures."""
+        """Note evaluations that were told. The fused program may give only [failed, void]."""
 
     def commit(self, runs: list[Run], generation: int) -> list[Run]:
         """The runs at the end of that generation, with all that has been counted since the last."""
@@ -262,7 +262,7 @@ class Batch:
         X = self.programs.sample(run.job, self._sizes.size, run.seed, run.generation + 1)
         if run.generation >= 0:
             return X
-        bare = run.job.start(run.position).bare
+        bare = run.job.start(run.position).bare  # those that came without values
         return np.concatenate([bare, X[len(bare) + run.job.known :]])
 
     def _begin(self, asked: Asked) -> bool:

@@ -103,9 +103,9 @@ class Driver:
         """
         # A callback sees all the runs of its problem at one generation.
         period = self.plan.callback_every if self.plan.callback else NEVER
-        horizons = {job: (self._slowest(job) // period + 1) * period for job in self.runs}
+        next_call = {job: (self._slowest(job) // period + 1) * period for job in self.runs}
         compiled = [batch for batch in batches if not batch.job.on_host]
-        hosted = [b for b in batches if b.job.on_host and b.generation < horizons[b.job]]
+        hosted = [b for b in batches if b.job.on_host and b.generation < next_call[b.job]]
         slowest: dict[Job, Batch] = {}
         for ready in sorted((b for b in hosted if b.evaluator.ready), key=lambda b: b.generation):
             slowest.setdefault(ready.job, ready)
@@ -114,7 +114,7 @@ class Driver:
 
         def take_turn(batch: Batch) -> list[Run]:
             done, started = batch.generation, time.perf_counter()
-            until = min(done + self._chunks.get(batch, 1), *(horizons[job] for job in batch.jobs))
+            until = min(done + self._chunks.get(batch, 1), *(next_call[job] for job in batch.jobs))
             runs = batch.run_to(until)
             if (made := max(run.generation for run in runs) - done) > 0:
                 pace = (time.perf_counter() - started) / made
