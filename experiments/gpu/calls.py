@@ -27,7 +27,8 @@ class Call:
     def minimize(self, **options: Any) -> list[jaxsas.Result]:
         names = ("seeds", "evaluations", "kernels", "memory_limit")
         options = {name: getattr(self, name) for name in names} | options
-        return jaxsas.minimize(self.problems, self.algorithms, progress=False, **options)
+        with always_fused():  # the program that `compile` has made
+            return jaxsas.minimize(self.problems, self.algorithms, progress=False, **options)
 
     def compile(self) -> list[Batch]:
         """The batches that `minimize` would form for a long run, compiled and not yet started."""
