@@ -1,17 +1,22 @@
 """Calls with a time limit. Each is made in a worker process, since only a process can be ended."""
 
+import contextlib
 import io
-import multiprocessing
+import multiprocessing.util
 import os
 import queue
 import site
 import sys
 import sysconfig
 import threading
+import time
 import types
 from collections.abc import Callable
 from concurrent.futures import Executor, wait
 from typing import Any, TypeVar
+
+import loky
+import psutil
 
 T = TypeVar("T")
 MACHINERY = ("__builtins__", "__loader__", "__spec__")  # of a module, and not worth sending
@@ -26,14 +31,14 @@ def within(seconds: float, function: Callable[[], T], fallback: T) -> T:
 
     Neither time in an executor's queue nor the start of the worker is counted.
     """
-    import loky
-
     message = _pickled(function), dict(os.environ), os.getcwd(), sys.path
     multiprocessing.current_process().daemon = False  # a pool's worker may not have children
     try:
         worker = _idle.get_nowait()
     except queue.Empty:
-        worker = loky.ProcessPoolExecutor(1)
+        worker = loky.ProcessPoolExecutor(1, initializer=_die_with, initargs=(os.getpid(),))
+        # A pool's worker waits for its children before it runs any exit handler but this kind.
+        multiprocessing.util.Finalize(None, worker.shutdown, exitpriority=100)
     finished = False
     try:
         while True:
@@ -90,6 +95,21 @@ def _is_users(name: str, module: types.ModuleType) -> bool:
     file = str(vars(module).get("__file__")) if isinstance(module, types.ModuleType) else ""
     installed = file.startswith(_LIBRARIES) or name.partition(".")[0] in ("jaxsas", "__main__")
     return file.endswith(".py") and not installed and module.__name__ == name
+
+
+def _die_with(parent: int) -> None:
+    """If the caller is killed, nobody else would end this worker or its programs."""
+
+    def end() -> None:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            while caller.is_running() and caller.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(1)
+        for process in (*psutil.Process().children(recursive=True), psutil.Process()):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+
+    caller = psutil.Process(parent)
+    threading.Thread(target=end, daemon=True).start()
 
 
 def _load(pickled: bytes, environment: dict[str, str], folder: str, paths: list[str]) -> None:

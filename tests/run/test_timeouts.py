@@ -1,6 +1,7 @@
 """A call that takes too long is ended, with everything that it started."""
 
 import importlib
+import signal
 import subprocess
 import sys
 import threading
@@ -76,3 +77,20 @@ def test_modules_that_import_each_other_are_sent(tmp_path, monkeypatch):
     meshed = importlib.import_module("meshed")
     meshed.SIZE = 7
     assert jaxsas.Problem(meshed.run.run, **BOX, timeout=60).evaluate([1, 0]).tolist() == [7, 1]
+
+
+KILLED = """
+import os, signal, subprocess, jaxsas
+def fn(x, caller=os.getpid()):
+    program = subprocess.Popen(["sleep", "999"])
+    os.kill(caller, signal.SIGKILL)
+    program.wait()
+jaxsas.Problem(fn, [0], [1], traceable=False, timeout=999).evaluate([0])
+"""
+
+
+@pytest.mark.slow
+def test_a_worker_and_its_programs_end_if_the_caller_is_killed():
+    # They share the caller's output, which therefore ends only when they all have.
+    ended = subprocess.run([sys.executable, "-c", KILLED], capture_output=True, timeout=120)
+    assert ended.returncode == -signal.SIGKILL
