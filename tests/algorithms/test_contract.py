@@ -1,6 +1,7 @@
 """What users may expect of every algorithm. An algorithm joins by being in the catalogue."""
 
 import dataclasses
+import re
 import traceback
 
 import format_1
@@ -120,8 +121,9 @@ def test_identical_members_spread(kind):
 def test_unequal_scales_are_corrected_or_reported(kind):
     stretched, algorithm = variant(stretch=1024), kind(SIZE)
     if algorithm.traits.sensitive_to_scale:
-        with pytest.warns(jaxsas.ResultWarning, match=r"range of f2 is .* times.*normalize=True"):
+        with pytest.warns(jaxsas.ResultWarning) as warned:  # it may lose an end too
             solve(stretched, algorithm)
+        assert re.search(r"range of f2 is .* times.*normalize=True", str(warned[0].message))
         algorithm = kind(SIZE, normalize=True)
     uneven = jaxsas.igd(solve(stretched, algorithm, seeds=6).F / [[[1, 1024]]], line())
     assert uneven.mean() < 1.2 * solve(variant(), algorithm, seeds=6).score(line()).mean()

@@ -41,8 +41,9 @@ def check_on_three_devices(checkpoint):
         jaxsas.Problem(noisy, [0] * 3, [1] * 3, stochastic=True),
     ):
         alone = run(problem, devices=[first])
-        run(problem, 5, checkpoint=f"{checkpoint}-{problem.n_var}.npz")
-        shared = run(problem, checkpoint=f"{checkpoint}-{problem.n_var}.npz")
+        path = f"{checkpoint}-{problem.n_var}.npz"
+        run(problem, checkpoint=path, callback=lambda result: result.generations[0] == 4)
+        shared = run(problem, checkpoint=path)
         for name in ("X", "F", "violation", "evaluations"):
             np.testing.assert_array_equal(getattr(shared, name), getattr(alone, name))
 
