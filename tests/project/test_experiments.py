@@ -62,8 +62,9 @@ def test_a_first_run_is_timed_with_an_empty_cache_and_then_the_same_one(monkeypa
         ("", 1),
         ("empty", 3),
         ("filled", 1.5),
+        ("after an edit", 1),
     ]
-    assert len(folders) == 15
+    assert len(folders) == 20
 
 
 @pytest.mark.slow

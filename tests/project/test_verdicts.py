@@ -33,7 +33,9 @@ def test_a_verdict_needs_the_test_and_the_figures(ours, theirs, word):
 
 
 def test_no_stored_verdict_contradicts_its_figures():
-    tables = {path.stem: read_rows(path) for path in RESULTS.glob("*.csv")}
+    # The GPU trial has verdicts of another kind, which its own test checks.
+    paths = set(RESULTS.glob("*.csv")) - set(RESULTS.glob("compile-*.csv"))
+    tables = {path.stem: read_rows(path) for path in paths}
     judged = [(name, row) for name, rows in tables.items() for row in rows if row.get("verdict")]
     assert len(judged) > 200
     for name, row in judged:
