@@ -143,12 +143,6 @@ def nearest(points: Array, targets: Array) -> Array:
     return least_columns(distance_keys, points, targets, everyone, box_distance)
 
 
-def nearest_distances(points: Array, targets: Array, wanted: Array) -> Array:
-    """The squared distance from each wanted point to its nearest target."""
-    keys = least_keys(distance_keys, points, targets, wanted, box_distance)
-    return lax.bitcast_convert_type(keys, points.dtype)
-
-
 def nearest_other(points: Array, targets: Array, wanted: Array, *skipped: Array) -> Array:
     """`nearest` with repeatable ties, leaving out one target per point for each of `skipped`."""
 

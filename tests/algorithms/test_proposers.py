@@ -296,5 +296,6 @@ def test_aspiration_points_gather_the_result_in_the_users_signs():
     F = solve(problem, jaxsas.SASPlus(SIZE, aspiration=[beyond, behind]), seeds=40).F
     near = np.abs(F[..., :1] - [0.2, 0.8]) < 0.06  # [seed, member, aspiration point]
     assert near.any(axis=2).mean() >= 0.98  # one run in fifteen has a stray member
-    assert near.mean(axis=(0, 1)).min() >= 0.35
+    assert near.mean(axis=(0, 1)).min() >= 0.45
+    assert np.mean(near.sum(axis=1).min(axis=1) >= 8) >= 0.9  # each run shares its members
     assert np.mean(np.abs(F[..., 0] - F[..., 1] - 1) < 0.005) >= 0.93

@@ -14,11 +14,10 @@ from jaxsas._backend.arrays import compact, count_true, indices, mark, take, tot
 from jaxsas._backend.blocks import when_comparing
 from jaxsas._backend.geometry import unit_vectors
 from jaxsas._backend.keys import smallest
-from jaxsas._backend.nearest import nearest_distances
 from jaxsas._backend.pool import Subproblems
 from jaxsas._backend.sas import fill_farthest
 from jaxsas.algorithms.sas_plus import guard
-from jaxsas.algorithms.sas_plus.aspiration import weights_near
+from jaxsas.algorithms.sas_plus.aspiration import gathered_at, weights_near
 from jaxsas.algorithms.sas_plus.options import PlusSettings
 from jaxsas.algorithms.sas_plus.selection import RESCALE_PERIOD, Placed
 from jaxsas.algorithms.sas_plus.state import PlusState
@@ -48,9 +47,10 @@ def updated(
     """The new archive, chosen from the old one and the children."""
     relative, n_obj = _relative(plus, offered, ideal, state.scale), len(ideal)
     front = guard.guarded_front(relative, offered.members.feasible, ideal, plus.trade_off)
-    preferred = setup.preferred
+    preferred, regions = setup.preferred, 1
     if plus.aspiration is not None:
         points = translate(preferred.T, ideal, state.scale)
+        regions = len(points)
         preferred = weights_near(points, offered.f, relative, front, plus.size)
     kept = archive_survivors(
         offered.f,
@@ -60,6 +60,7 @@ def updated(
         offered.cell,
         setup.subproblems,
         preferred=preferred,
+        regions=regions,
         neighbors=plus._neighbors(n_obj),
         decomposition=plus._decomposition(n_obj),
         penalty=plus.penalty,
@@ -112,12 +113,13 @@ def archive_survivors(
     decomposition: str,
     penalty: ArrayLike,
     margin: ArrayLike,
+    regions: int = 1,
 ) -> Array:
     """A mask of N rows: the front, thinned if it is larger, or filled up with the next best.
 
     In thinning, each subproblem takes its best of the front, if that lies in a neighbouring cell.
     Those that miss a degenerate front would otherwise crowd its ends. With `preferred` weights,
-    [objective, N], the rows gather around those instead.
+    [objective, N], the rows gather around those instead. Each of their `regions` gets as many.
     """
     size = subproblems.size
 
@@ -126,7 +128,7 @@ def archive_survivors(
         coefficients = inner_coefficients(weights, decomposition, margin)
         picks = best_rows(f, front, coefficients, decomposition, penalty)
         if preferred is not None:
-            return _gathered_at(weights, f, front, picks)
+            return gathered_at(weights, regions, f, front, picks)
         on_target = (subproblems.order[:neighbors] == take(cell, picks)[None]).any(axis=0)
         return _spread_over(front, relative.T, picks, on_target)
 
@@ -159,13 +161,6 @@ def _spread_over(front: Array, columns: Array, picks: Array, on_target: Array) -
         lambda kept: fill_farthest(points, kept, front & ~kept, size, count),
         kept,
     )
-
-
-def _gathered_at(weights: Array, f: Array, front: Array, picks: Array) -> Array:
-    """The picks, and then the rows at the least angle to any of the weights."""
-    angles = nearest_distances(unit_vectors(f.T), unit_vectors(weights), front)
-    picked = mark(picks, jnp.ones(len(picks), bool), len(front))
-    return smallest(jnp.where(picked, -1, angles), front, len(picks))
 
 
 def drifted_scale(scale: Array, f: Array, front: Array, size: int) -> Array:
