@@ -19,7 +19,7 @@ def fusions(name: str) -> int:
     """Of the algorithm with 100 members on ZDT1, in all branches and loops."""
     problem = jaxsas.get_problem("zdt1")
     chunk = Chunk.of(getattr(jaxsas, name)(100), problem, 1, "cpu")
-    return str(chunk.compiled(chunk.blank_state()).compiled.result().as_text()).count(" fusion(")
+    return str(chunk.compiled(chunk.blank_state()).code.as_text()).count(" fusion(")
 
 
 def stored_fusions(name: str) -> int:

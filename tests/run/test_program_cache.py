@@ -75,13 +75,21 @@ def test_a_folder_that_cannot_be_written_is_no_error(afresh, tmp_path, monkeypat
     assert afresh()[0].status == ("ok", "ok")
 
 
+def test_a_program_that_xla_refuses_is_compiled_anew(afresh, monkeypatch):
+    expected, _ = afresh()
+    monkeypatch.setattr(cache.serialize_executable, "deserialize_and_load", lambda *_, **__: 1 / 0)
+    found, compiled = afresh()
+    assert compiled
+    assert_same(found, expected)
+
+
 def test_the_least_recently_used_entries_go_first(tmp_path, monkeypatch):
     compiled = jax.jit(lambda x: x + 1).lower(1.0).compile()
     paths = [tmp_path / f"{n}{cache.SUFFIX}" for n in range(11)]
     for age, path in enumerate(paths[:10]):
         cache.store(path, compiled, None)
         os.utime(path, (age, age))
-    assert cache.load(paths[0], jax.devices()[0])[0](1.0) == 2
+    assert cache.load(paths[0], cache.read(paths[0])[0], jax.devices()[0])(1.0) == 2
     monkeypatch.setattr(cache, "MAX_BYTES", 9.5 * paths[0].stat().st_size)
     (tmp_path / "other file").touch()
     cache.store(paths[10], compiled, None)
@@ -182,7 +190,7 @@ def test_a_users_algorithm_is_cached_too(afresh):
 def stored(tmp_path):
     path = tmp_path / f"program{cache.SUFFIX}"
     cache.store(path, jax.jit(lambda x: x + 1).lower(1.0).compile(), None)
-    assert cache.load(path, jax.devices()[0])
+    assert cache.read(path)
     return path
 
 
@@ -199,7 +207,7 @@ def test_nothing_that_another_account_could_have_placed_is_unpickled(fault, stor
         monkeypatch.setattr(os, "getuid", lambda: stored.stat().st_uid + 1)
     unpickled = []
     monkeypatch.setattr(cache.pickle, "loads", unpickled.append)
-    assert (cache.load(stored, jax.devices()[0]), unpickled) == (None, [])
+    assert (cache.read(stored), unpickled) == (None, [])
 
 
 def test_a_shared_folder_gets_a_private_one_whatever_the_umask(afresh, tmp_path):

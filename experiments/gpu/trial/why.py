@@ -111,7 +111,7 @@ def profile(algorithm: str, shape: Shape) -> Iterator[Row]:
     """The third period of a run: the share of it without a kernel, and the costliest kernels."""
     [batch], period = shape.call(algorithm).compile(), timing.period_for(shape.size)
     [fused] = batch.programs.fused(shape.n_obj, {}).compiled.values()
-    text = str(fused.compiled.result().as_text())
+    text = str(fused.code.as_text())
     named = re.findall(r'%([\w.-]+) = .*op_name="([^"]*)"', text)
     scopes = {re.sub(r"\W", "_", name): re.sub(r"vmap\(|\)", "", scope) for name, scope in named}
     take_turn()

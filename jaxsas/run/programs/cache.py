@@ -40,8 +40,12 @@ def entry(key: str, device: jax.Device) -> Path | None:
     return folder and folder / name
 
 
-def load(path: Path | None, *devices: jax.Device) -> tuple[Compiled, PyTree] | None:
-    """The program and what was stored with it. An entry is code, so only our own are read."""
+class UnusableEntryError(Exception):
+    """XLA refuses a program that was stored whole."""
+
+
+def read(path: Path | None) -> tuple[PyTree, PyTree] | None:
+    """The program for `load`, and what came with it. An entry is code, so only our own are read."""
     if path is None:
         return None
     try:
@@ -56,11 +60,20 @@ def load(path: Path | None, *devices: jax.Device) -> tuple[Compiled, PyTree] | N
             os.utime(path)  # the least recently used go first
         if b"lapack" in contents:
             _load_lapack()
-        program, output = pickle.loads(contents)
-        where = {"backend": devices[0].client, "execution_devices": list(devices)}
-        return serialize_executable.deserialize_and_load(*program, **where), output
+        return pickle.loads(contents)
     except Exception:
         return None
+
+
+def load(path: Path, program: PyTree, *devices: jax.Device) -> Compiled:
+    """Hand what `read` gave to XLA. That takes long enough to be worth a thread."""
+    try:
+        where = {"backend": devices[0].client, "execution_devices": list(devices)}
+        return serialize_executable.deserialize_and_load(*program, **where)
+    except Exception as error:
+        with contextlib.suppress(OSError):
+            path.unlink()
+        raise UnusableEntryError from error
 
 
 def store(path: Path | None, compiled: Compiled, output: PyTree) -> None:

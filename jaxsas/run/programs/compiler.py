@@ -80,13 +80,23 @@ class Executable:
     compiled: Future[Compiled]
     output: PyTree  # its shapes, which are known before the compilation ends
     x64: bool
+    anew: Callable[[], "Executable"] | None = None  # the same code, without the cache on disk
 
     def __call__(self, *arguments: PyTree) -> PyTree:
         return self.on_leaves(*jax.tree.leaves(arguments))
 
     def on_leaves(self, *leaves: PyTree) -> PyTree:
         with jax.enable_x64(self.x64):
-            return self._structure.unflatten(self.compiled.result()(*leaves))
+            return self._structure.unflatten(self.code(*leaves))
+
+    @functools.cached_property
+    def code(self) -> Compiled:
+        """It waits for the compiler, or for the program to be loaded."""
+        try:
+            return self.compiled.result()
+        except cache.UnusableEntryError:
+            assert self.anew is not None
+            return self.anew().code
 
     @functools.cached_property
     def _structure(self) -> PyTreeDef:
@@ -94,7 +104,7 @@ class Executable:
 
     def working_bytes(self) -> int:
         """What XLA allocates for one call, beyond its arguments."""
-        used = self.compiled.result().memory_analysis()
+        used = self.code.memory_analysis()
         return used.temp_size_in_bytes + used.output_size_in_bytes if used else 0
 
 
@@ -111,6 +121,8 @@ def compile_for(
     The buffers of the argument at `donated` are reused, unless a callback could raise and lose it.
     """
     x64, devices, options = placement.dtype == np.float64, placement.devices, placement.options
+    unstored = placement._replace(stored=False)
+    anew = functools.partial(compile_for, function, shapes_of(arguments), unstored, known, donated)
     with _lock, jax.enable_x64(x64), forms.using(placement.kernels):
 
         @functools.cache
@@ -136,18 +148,16 @@ def compile_for(
         if key not in _kept or _failed(_kept[key][0]):
             make_room()
             entry = cache.entry(key, placement.device) if placement.stored else None
-            if stored := cache.load(entry, *devices):
-                _kept[key] = Future(), stored[1]
-                _kept[key][0].set_result(stored[0])
+            if entry and (stored := cache.read(entry)):
+                _kept[key] = _workers().submit(cache.load, entry, stored[0], *devices), stored[1]
             else:
                 trace, lowered = lower()
                 output = jax.tree.leaves(trace.output) if known.structure else trace.output
                 _kept[key] = _start(lowered, options, x64, entry, output), output
         _kept.move_to_end(key)
         compiled, output = _kept[key]
-    return Executable(
-        compiled, known.structure.unflatten(output) if known.structure else output, x64
-    )
+    output = known.structure.unflatten(output) if known.structure else output
+    return Executable(compiled, output, x64, anew)
 
 
 def is_compiling() -> bool:
