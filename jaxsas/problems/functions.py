@@ -205,7 +205,8 @@ class Functions:
         """One call, as a worker makes it. A call that raises what `catch` lists has failed."""
         x, key = argument
         call, failure = partial(self._attempt, data, precision, x, key), {"fn": np.array(np.nan)}
-        output: Output | str = within(self.timeout, call, failure) if self.timeout else call()
+        late: Output | str = failure
+        output = within(self.timeout, call, late) if self.timeout else call()
         if not isinstance(output, str):
             return output
         if not self.vectorized or len(x) == 1:

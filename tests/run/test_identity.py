@@ -152,6 +152,19 @@ def test_a_version_is_trusted_and_another_is_refused(tmp_path, caplog):
     assert not caplog.text
 
 
+def test_a_version_counts_from_the_moment_that_a_lab_declares_it(tmp_path):
+    def lab(version):
+        problem = jaxsas.Problem(None, [0, 0], [1, 1], version=version)
+        return jaxsas.AskTell(problem, FAST(SIZE), evaluations=100, checkpoint=tmp_path)
+
+    for version in (None, "1"):
+        opened = lab(version)
+        X = opened.ask(1)
+        opened.tell(X, X=X)
+    with pytest.raises(jaxsas.CheckpointMismatchError, match="of version '1', not '2'"):
+        lab("2")
+
+
 @pytest.mark.parametrize("traceable", [True, False])
 def test_a_limit_that_only_the_front_is_near_cannot_be_moved(traceable, tmp_path):
     def run(limit, budget):

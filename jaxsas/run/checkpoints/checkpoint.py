@@ -82,7 +82,7 @@ class Checkpoint:
             if not (self._lock and (anyway or (started and progress != self._saved))):
                 return
             for at, job in enumerate(self._jobs):
-                if not self._entries[at]["algorithm"]:
+                if self._entries[at]["algorithm"] is None:
                     self._entries[at]["algorithm"] = identity.algorithm_code(
                         runs[job], self._workshop
                     )
@@ -153,13 +153,13 @@ class Checkpoint:
                 raise self._mismatch(
                     f"it has already used {used:,} evaluations, more than the budget"
                 )
-            difference = identity.other_algorithm(runs[job], then.get("algorithm"), self._workshop)
+            now["algorithm"] = identity.algorithm_code(runs[job], self._workshop)
+            difference = identity.other_algorithm(job, then.get("algorithm"), now["algorithm"])
             difference = difference or identity.other_functions(
-                runs[job], then["functions"], self._workshop
+                runs[job], then["functions"], now["functions"], self._workshop
             )
             if difference:
                 raise self._mismatch(difference)
-            now["algorithm"] = identity.algorithm_code(runs[job], self._workshop)
             now["left out"] = then["left out"]
         return runs
 
@@ -177,16 +177,20 @@ class Checkpoint:
         return runs
 
     def _bring_up_to_date(self, contents: Contents) -> None:
-        """Lines may be added only to a file of this format, whose header knows all their seeds."""
+        """Write the header anew if this call adds to it: a format, seeds or a declared version.
+
+        Lines that are added later belong to the functions and seeds that the header names.
+        """
         header = contents.header
-        counts = [
-            [entry["seed count"] for entry in jobs] for jobs in (header["jobs"], self._entries)
-        ]
-        if header["format"] < container.FORMAT_VERSION or counts[0] != counts[1]:
-            rules = [
-                {"rules": entry["rules"]} for entry in header["jobs"]
-            ]  # which the runs have met
-            jobs = [now | then for now, then in zip(self._entries, rules, strict=True)]
+        pairs = list(zip(header["jobs"], self._entries, strict=True))
+        adds = any(
+            now["seed count"] != then["seed count"]
+            or now["functions"]["version"] not in (None, then["functions"].get("version"))
+            for then, now in pairs
+        )
+        if adds or header["format"] < container.FORMAT_VERSION:
+            # The rules stay those that the runs have met.
+            jobs = [now | {"rules": then["rules"]} for then, now in pairs]
             self._write(contents._replace(header=header | {"jobs": jobs}))
         for path in upgrade.side_files(self.path) if header["format"] == 1 else ():
             path.unlink(missing_ok=True)

@@ -90,39 +90,38 @@ def function_code(job: Job, workshop: Workshop) -> Header:
 
 
 def algorithm_code(runs: list[Run], workshop: Workshop) -> Header | None:
-    """The trace of a user's algorithm, once it has begun to search. A built-in one needs none."""
+    """The trace of a user's algorithm, or None before its search. It is empty for a built-in."""
     job, searching = runs[0].job, [run for run in runs if run.has_begun_searching]
-    if not searching or settings.is_built_in(job.algorithm):
+    if not searching:
         return None
-    members = searching[0].members
-    details = rows.numeric(rows.details(members)) if job.needs_details else {}
-    shapes = {name: column.shape[1:] for name, column in details.items()}
-    trace = workshop.algorithm(job, members["F"].shape[1], shapes).rehearsal
+    if settings.is_built_in(job.algorithm):
+        return {}
+    shapes = searching[0].detail_shapes
+    trace = workshop.algorithm(job, searching[0].members["F"].shape[1], shapes).rehearsal
     if trace is None or trace.callbacks:
-        return None
+        return {}
     return {
         "trace": trace.digest,
         "tracer": text_digest([_tracer(workshop), sorted(shapes.items())]),
     }
 
 
-def other_algorithm(runs: list[Run], then: Header | None, workshop: Workshop) -> str | None:
-    algorithm = runs[0].job.algorithm
-    if not any(run.has_begun_searching for run in runs):
+def other_algorithm(job: Job, then: Header | None, now: Header | None) -> str | None:
+    """In words, how two results of `algorithm_code` differ."""
+    if now is None:
         return None
-    now = algorithm_code(runs, workshop)
     if then and now and then["trace"] == now["trace"]:
         return None
     if then and (not now or then["tracer"] == now["tracer"]):
         return "it differs in algorithm code"
-    if not settings.is_built_in(algorithm):
-        _warn_unchecked(f"the checkpoint does not say what code {algorithm.name} had")
+    if not settings.is_built_in(job.algorithm):
+        _warn_unchecked(f"the checkpoint does not say what code {job.algorithm.name} had")
     return None
 
 
-def other_functions(runs: list[Run], then: Header, workshop: Workshop) -> str | None:
+def other_functions(runs: list[Run], then: Header, now: Header, workshop: Workshop) -> str | None:
     """In words, how the problem's functions differ from those that gave the stored values."""
-    problem, now = runs[0].job.problem, function_code(runs[0].job, workshop)
+    problem = runs[0].job.problem
     if now["version"] is not None and then.get("version") is not None:
         same = now["version"] == then["version"]
         return None if same else f"it is of version {then['version']!r}, not {now['version']!r}"

@@ -160,7 +160,7 @@ class Batch:
     def ask(self) -> Asked:
         """The points of the next step. They stay the same until it is made."""
         if self._asked is None and self._is_searching():
-            step = self._generations_made * self._sizes.per_generation + self._steps_made + 1
+            step = self._next_step
             first = self._sizes.first_evaluation(step)
             self._asked = Asked(self.proposal(self._seeds), step, first, self._generations_made + 1)
         elif self._asked is None:
@@ -171,8 +171,11 @@ class Batch:
 
     def proposal(self, seeds: NDArray | np.uint32) -> Proposal:
         """What the algorithm proposes for the next step, if it draws from these seeds."""
-        step = self._generations_made * self._sizes.per_generation + self._steps_made + 1
-        return self._steps.ask(self._state, seeds, np.int32(step))
+        return self._steps.ask(self._state, seeds, np.int32(self._next_step))
+
+    @property
+    def _next_step(self) -> int:
+        return self._generations_made * self._sizes.per_generation + self._steps_made + 1
 
     def commit(self) -> None:
         """Let the runs catch up with the whole generations that have been made."""
@@ -300,10 +303,9 @@ class Batch:
     def _init(self) -> PyTree:
         """The state that the algorithm makes of the runs' members."""
         job, members = self.job, self.runs[0].members
-        found = rows.numeric(rows.details(members)) if job.needs_details else {}
         shapes = stored_details(self.runs[0].state)  # which the state's own shapes may follow
         if shapes is None:
-            shapes = {name: column.shape[1:] for name, column in found.items()}
+            shapes = self.runs[0].detail_shapes
         n_obj, shapes = self.evaluator.shapes() or (members["F"].shape[1], shapes)
         self._prepare(n_obj, shapes)
 
@@ -341,19 +343,16 @@ class Batch:
 
     def _leap(self, until: int) -> None:
         """Make many steps in one call of the fused program. Runs with a table make a generation."""
-        program, steps = self.programs.fused(*self._shapes), self._sizes.per_generation
-        arguments = self._state, self._seeds, np.int32(self._generations_made * steps + 1)
+        program = self.programs.fused(*self._shapes)
+        arguments = self._state, self._seeds, np.int32(self._next_step)
         if self.programs.keeps_table:
-            (self._state, made), self._generations_made = (
-                program(*arguments),
-                self._generations_made + 1,
-            )
+            self._state, made = program(*arguments)
+            self._generations_made += 1
             self.evaluator.count(made.failures, made)
         else:
-            (self._state, failures), self._generations_made = (
-                program(*arguments, np.int32(until * steps)),
-                until,
-            )
+            last_step = np.int32(until * self._sizes.per_generation)
+            self._state, failures = program(*arguments, last_step)
+            self._generations_made = until
             self.evaluator.count(failures, None)
 
     def _reported(self, state: PyTree) -> list[Run]:

@@ -125,7 +125,7 @@ class OnHost:
 
     def spent(self, run: Run, upcoming: Callable[[], Asked]) -> str | None:
         algorithm, left = run.job.algorithm, (run.job.budget or np.inf) - run.evaluations
-        if self.table.distinct >= self._space:
+        if self._is_exhausted:
             return "exhausted"
         if left <= 0:
             return "budget"
@@ -137,11 +137,15 @@ class OnHost:
         return "repeating" if self.table.is_repeating(run.generation, algorithm.size) else None
 
     def described(self, run: Run, members: Rows) -> Rows:
-        if self.table.distinct >= self._space:  # the true front is known, whatever was kept
+        if self._is_exhausted:  # the true front is known, whatever was kept
             members = self.table.best(
                 run.job.problem.signs(members["F"].shape[1]), len(members["X"])
             )
         return self.table.described(members)
+
+    @property
+    def _is_exhausted(self) -> bool:
+        return self.table.distinct >= self._space
 
     def _take(self, asked: Asked) -> Rows | None:
         request = self.request(asked)

@@ -48,6 +48,12 @@ class Run(NamedTuple):
         return bool(np.isfinite(self.members["violation"]).any())
 
     @property
+    def detail_shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of the members' constraint values and extras, if the algorithm reads them."""
+        found = rows.numeric(rows.details(self.members)) if self.job.needs_details else {}
+        return {name: column.shape[1:] for name, column in found.items()}
+
+    @property
     def unfinished(self) -> Rows:
         """The evaluations that it has made beyond its last whole generation."""
         return self.table.unfinished(self.generation) if self.table else {}
