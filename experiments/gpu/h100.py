@@ -47,7 +47,7 @@ def _as_the_device(dumps: str) -> Iterator[None]:
     shapes_of, limit = compiler.shapes_of, hardware.check_memory_limit
     options = {"xla_dump_to": dumps}
     with (
-        mock.patch.object(compiler, "shapes_of", lambda tree, _: shapes_of(tree, sharding())),
+        mock.patch.object(compiler, "shapes_of", lambda tree, *_: shapes_of(tree, sharding())),
         mock.patch.object(compiler, "cpu_options", lambda *_: gpu_options() | options),
         mock.patch.object(hardware, "check_memory_limit", lambda n, d: limit(n or CARD_MEMORY, d)),
         blank_setups(),
