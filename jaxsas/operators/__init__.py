@@ -65,6 +65,7 @@ from jaxsas.operators.normalization import (
     translate,
 )
 from jaxsas.operators.pairs import pairwise
+from jaxsas.operators.representation import representatives
 from jaxsas.operators.selection import abs_select, dbs_sort, sas_select
 from jaxsas.operators.subproblems import scalarize
 from jaxsas.operators.survival import fill_least, fill_niches, fill_random, least_in_cells
@@ -119,6 +120,7 @@ __all__ = [
     "random_members",
     "ranges",
     "ray_distance",
+    "representatives",
     "sas_select",
     "scalarize",
     "split_fronts",

@@ -37,17 +37,20 @@ class Evaluated:
             exceptions=result.exceptions[index : index + 1],
         )
 
-    def front(self, *, ties: bool = False) -> tuple[NDArray, NDArray]:
-        """X and F of the feasible, nondominated, distinct points, ordered by objective."""
-        return self.as_result.front(0, ties=ties)
+    def front(self, *, size: int | None = None, ties: bool = False) -> tuple[NDArray, NDArray]:
+        """X and F of the feasible, nondominated, distinct points, ordered by objective.
 
-    def front_members(self, *, ties: bool = False) -> NDArray:
+        With `size`, a larger front is reduced to so many representatives.
+        """
+        return self.as_result.front(0, size=size, ties=ties)
+
+    def front_members(self, *, size: int | None = None, ties: bool = False) -> NDArray:
         """Which rows those are."""
-        return self.as_result.front_members(0, ties=ties)[1]
+        return self.as_result.front_members(0, size=size, ties=ties)[1]
 
-    def designs(self, *, ties: bool = False) -> list[dict[str, Any]]:
+    def designs(self, *, size: int | None = None, ties: bool = False) -> list[dict[str, Any]]:
         """The points of `front`, row for row, as dicts of values by name."""
-        return self.as_result.designs(0, ties=ties)
+        return self.as_result.designs(0, size=size, ties=ties)
 
     def to_csv(self, path: str | os.PathLike[str], members: str = "all") -> None:
         """Write "all" the points, or with "fronts" or "ties" those of `front`."""

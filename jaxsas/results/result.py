@@ -11,7 +11,7 @@ import moocore
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaxsas import indicators
+from jaxsas import indicators, operators
 from jaxsas.core import checks, labels
 from jaxsas.core.rows import CONSTRAINTS, EXTRAS, Rows, joined, under
 from jaxsas.problems.columns import Columns
@@ -133,18 +133,23 @@ class Result:
         pairs = zip(self.status, self.stop_reason, strict=True)
         return tuple(f"{STATUSES[status]} {STOP_REASONS[reason]}" for status, reason in pairs)
 
-    def front(self, index: int | None = None, *, ties: bool = False) -> tuple[NDArray, NDArray]:
+    def front(
+        self, index: int | None = None, *, size: int | None = None, ties: bool = False
+    ) -> tuple[NDArray, NDArray]:
         """X and F of one seed's feasible, nondominated, distinct members, ordered by objective.
 
         Without an index, the front merged over all seeds. Of different designs with equal
-        objectives it holds one, or with `ties` them all.
+        objectives it holds one, or with `ties` them all. With `size`, a larger front is reduced to
+        so many representatives, by `operators.representatives`.
         """
-        seed, member = self.front_members(index, ties=ties)
+        seed, member = self.front_members(index, size=size, ties=ties)
         return self.X[seed, member], self.F[seed, member]
 
-    def designs(self, index: int | None = None, *, ties: bool = False) -> list[dict[str, Any]]:
+    def designs(
+        self, index: int | None = None, *, size: int | None = None, ties: bool = False
+    ) -> list[dict[str, Any]]:
         """The points of `front`, row for row, as dicts of values by name."""
-        return self.decode(self.front(index, ties=ties)[0])
+        return self.decode(self.front(index, size=size, ties=ties)[0])
 
     def decode(self, X: ArrayLike) -> Any:
         """The design of a row of `X`, such as that of `compromise`, or a list for several rows."""
@@ -162,9 +167,10 @@ class Result:
         return list(X.T) if self.variables is None else self.variables.table(X)
 
     def front_members(
-        self, index: int | None = None, *, ties: bool = False
+        self, index: int | None = None, *, size: int | None = None, ties: bool = False
     ) -> tuple[NDArray, NDArray]:
         """Where the points of `front` are: their seed positions and member indices."""
+        size = None if size is None else checks.whole("size", size, 1)
         seed, member = np.nonzero(self.feasible & self._chosen(index)[:, None])
         F = self.F[seed, member]
         if len(F):
@@ -175,6 +181,8 @@ class Result:
                 X = X if self.variables is None else self.variables.exact(X)
                 best = best[np.unique(X, axis=0, return_index=True)[1]]
             best = best[np.lexsort(F[best].T[::-1])]
+            if size and len(best) > size:
+                best = best[_representatives(costs[best], size)]
             seed, member = seed[best], member[best]
         return seed, member
 
@@ -400,6 +408,13 @@ class Result:
         return (
             np.arange(count) == checks.whole("the seed's index", index, -count, count - 1) % count
         )
+
+
+def _representatives(costs: NDArray, size: int) -> NDArray:
+    """The rows are padded to a power of two, so that the fronts of all seeds share a program."""
+    padding = 2 ** (len(costs) - 1).bit_length() - len(costs)
+    padded = np.pad(costs, ((0, padding), (0, 0)), constant_values=np.nan)
+    return np.asarray(operators.representatives(padded, size))
 
 
 def thinned_history(history: History, most: int) -> History:

@@ -123,6 +123,7 @@ CASES = {
     "tournament": (lambda F, *_: ops.tournament(KEY, (F[:, 0], F[:, 1]), 20), SAME),
     "drop_crowded": (lambda F, *_: ops.drop_crowded(F, ALL, 5), SAME),
     "drop_nearest": (lambda F, *_: ops.drop_nearest(F, ALL, 5), SAME),
+    "representatives": (lambda F, *_: ops.representatives(F, 3), SAME),
     "sas_select": (lambda F, low, _: ops.sas_select(F, WEIGHTS, low, 3), SAME),
     "dbs_sort": (lambda F, low, _: ops.dbs_sort(F, WEIGHTS, low, 3), SAME),
     "abs_select": (lambda F, low, _: ops.abs_select(F, low, ROW == 0, ALL, 4), SAME),
