@@ -33,6 +33,20 @@ def valley(n_var: int, condition: float, instance: int = 0) -> jaxsas.Problem:
     return jaxsas.Problem(_valley, [-5] * n_var, [5] * n_var, data=data, name=f"valley{n_var}")
 
 
+def _curved(x: Array, data: dict[str, Array]) -> Array:
+    y = data["R"] @ (x[1:] - data["c"]) + 1
+    distance = (100 * (y[1:] - y[:-1] ** 2) ** 2 + (1 - y[:-1]) ** 2).sum() / 20
+    return 0.5 + jnp.stack([x[0], -x[0]]) / 10 + distance
+
+
+def curved_valley(n_var: int = 20, instance: int = 0) -> jaxsas.Problem:
+    """The front f1 + f2 = 1, plus a twentieth of Rosenbrock's function, rotated and shifted."""
+    random, count = np.random.default_rng([n_var, instance]), n_var - 1
+    data = {"R": np.linalg.qr(random.normal(size=(count, count)))[0]}
+    data["c"] = random.uniform(-2, 2, count)
+    return jaxsas.Problem(_curved, [-5] * n_var, [5] * n_var, data=data, name="curved valley")
+
+
 def _rugged(x: Array, shift: Array) -> Array:
     y = x[1:] - shift
     g = 1 + (y**2 + 20 * jnp.sin(np.pi * y) ** 2).sum()
@@ -66,3 +80,36 @@ def reported_and_true(result: jaxsas.Result) -> NDArray:
     fronts = [result.front(at) for at in range(len(result.seeds))]
     pairs = [(F, np.asarray(jax.vmap(_curve)(jnp.asarray(X)))) for X, F in fronts]
     return np.array([[jaxsas.hypervolume(F, [1.1, 1.1]) for F in pair] for pair in pairs])
+
+
+def knapsack(
+    items: int, n_obj: int, instance: int = 0, room: float = 0.5
+) -> tuple[jaxsas.Problem, NDArray]:
+    """Values and weights from 1 to 300, and the exact best packing for each of 300 weightings."""
+    table = np.random.default_rng([items, n_obj, instance]).integers(1, 301, (items, n_obj + 1))
+    values, weights, capacity = table[:, :-1], table[:, -1], int(room * table[:, -1].sum())
+
+    def best_packing(importance: NDArray) -> NDArray:
+        worth, packed = np.zeros(capacity + 1), np.zeros((items, capacity + 1), bool)
+        for item, (value, weight) in enumerate(zip(values @ importance, weights, strict=True)):
+            with_it = worth[:-weight] + value
+            packed[item, weight:] = with_it > worth[weight:]
+            np.maximum(worth[weight:], with_it, out=worth[weight:])
+        chosen, left = np.zeros(items, bool), capacity
+        for item in reversed(range(items)):
+            chosen[item] = packed[item, left]
+            left -= weights[item] * chosen[item]
+        return chosen @ values
+
+    def outcome(design: Any, table: Array) -> jaxsas.Outcome:
+        sums = design["packed"].astype(table.dtype) @ table
+        return jaxsas.Outcome(sums[:-1], constraints=sums[-1:] - capacity)
+
+    problem = jaxsas.Problem(
+        outcome,
+        variables={"packed": jaxsas.Binary(items)},
+        maximize=[True] * n_obj,
+        data=table.astype(float),
+        name=f"knapsack{items}",
+    )
+    return problem, np.array([best_packing(row) for row in jaxsas.weight_vectors(300, n_obj)], float)

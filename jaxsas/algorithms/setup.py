@@ -14,7 +14,7 @@ from jaxsas.core.space import Space
 @functools.partial(
     jax.tree_util.register_dataclass,
     data_fields=["space", "subproblems", "preferred", "recalled"],
-    meta_fields=["kernels", "block_bytes", "relaxed", "noisy"],
+    meta_fields=["kernels", "block_bytes", "relaxed", "noisy", "bits"],
 )
 @dataclass(frozen=True)
 class Setup:
@@ -27,6 +27,7 @@ class Setup:
     block_bytes: int = ACCELERATOR_BLOCK_BYTES
     relaxed: bool = False  # whether SASPlus may meet constraints, and relaxes them
     noisy: bool = False  # whether SASPlus meets a stochastic problem
+    bits: bool = False  # whether SASPlus meets a problem whose variables are all bits
     recalled: Any = None  # how many earlier evaluations the algorithm's `recall` got, if any
 
     @property

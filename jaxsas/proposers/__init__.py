@@ -12,6 +12,7 @@ from jaxsas.algorithms.sas_plus.diagonal import Diagonal
 from jaxsas.algorithms.sas_plus.proposer import Proposer
 from jaxsas.algorithms.sas_plus.retrials import Retrials
 from jaxsas.algorithms.sas_plus.scouting import Scouts
+from jaxsas.algorithms.sas_plus.slopes import Slopes
 
 __all__ = [
     "Breeding",
@@ -22,4 +23,5 @@ __all__ = [
     "Proposer",
     "Retrials",
     "Scouts",
+    "Slopes",
 ]

@@ -52,7 +52,9 @@ class PlusSettings(Decomposed):
         possible = problem.constrained or not problem.traceable
         setup = super().setup(problem, **options)
         relaxed = possible and self.relax and self.archive and relaxation.can_relax(setup.space)
-        setup = dataclasses.replace(setup, relaxed=relaxed, noisy=problem.stochastic)
+        kinds = setup.space.kinds
+        bits = kinds is not None and kinds.bits is not None and bool(np.all(kinds.bits))
+        setup = dataclasses.replace(setup, relaxed=relaxed, noisy=problem.stochastic, bits=bits)
         if self.aspiration is None:
             return setup
         weights = setup.subproblems.weights

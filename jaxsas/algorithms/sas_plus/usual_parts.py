@@ -7,6 +7,7 @@ from jaxsas.algorithms.sas_plus.options import PlusSettings
 from jaxsas.algorithms.sas_plus.proposer import Proposer
 from jaxsas.algorithms.sas_plus.retrials import Retrials
 from jaxsas.algorithms.sas_plus.scouting import Scouts
+from jaxsas.algorithms.sas_plus.slopes import Slopes
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core.space import NUMBERS
 
@@ -15,7 +16,7 @@ MOST_COUPLED = 150  # with more variables, a full covariance is learned too slow
 
 
 def usual_parts(plus: PlusSettings, setup: Setup) -> tuple[Proposer, ...]:
-    """Breeding, the searches in a box of real numbers, and retrials if the problem is noisy.
+    """Breeding, the searches that suit real numbers or bits, and retrials if the problem is noisy.
 
     A batch below `pop_size` means that evaluations are too scarce for the searches to pay.
     """
@@ -23,12 +24,15 @@ def usual_parts(plus: PlusSettings, setup: Setup) -> tuple[Proposer, ...]:
     kinds = space.kinds
     box = kinds is None or (len(kinds.columns(NUMBERS)) == n_var and kinds.region is None)
     ample = plus.batch_size >= max(plus.size, FEWEST_CHILDREN)
-    searches = box and space.whole() is None and ample and plus.variation is None
+    ample &= plus.variation is None
+    searches = box and space.whole() is None and ample
     parts: list[Proposer] = [Breeding()]
     if plus.scouts or (searches and plus.scouts is None and not setup.noisy):
         parts.append(Scouts())
     if searches:
         parts.append(Covariance() if n_var <= MOST_COUPLED else Diagonal())
+    if setup.bits and ample:
+        parts.append(Slopes())
     if setup.noisy:
         parts.append(Retrials())
     return tuple(parts)
