@@ -112,4 +112,6 @@ def knapsack(
         data=table.astype(float),
         name=f"knapsack{items}",
     )
-    return problem, np.array([best_packing(row) for row in jaxsas.weight_vectors(300, n_obj)], float)
+    return problem, np.array(
+        [best_packing(row) for row in jaxsas.weight_vectors(300, n_obj)], float
+    )

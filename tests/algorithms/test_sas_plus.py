@@ -8,7 +8,6 @@ import jaxsas
 from jaxsas._backend.pareto import unbeaten
 from jaxsas.algorithms.sas_plus import archive, guard, portfolio
 from jaxsas.algorithms.sas_plus.archive import drifted_scale
-from jaxsas.algorithms.sas_plus.effort import cell_gains, favoured_members
 from jaxsas.algorithms.sas_plus.selection import child_gains
 from jaxsas.core.space import Space
 from jaxsas.operators.subproblems import subproblems_of
@@ -57,11 +56,10 @@ def test_the_archive_equals_its_description(seed, noise):
     assert np.flatnonzero(got).tolist() == sorted(expected)
 
 
-def test_gains_credit_and_effort():
+def test_gains_and_credit():
     g, cell = jnp.array([4.0, 2, 1, 1, 1.5, 0.5]), jnp.array([0, 0, 1, 0, 0, 2])
     gains = child_gains(g, cell, jnp.array([True, True, True]))
     assert gains.tolist() == [0.5, 0.25, 0]
-    assert cell_gains(gains, cell[3:], 3).tolist() == [0.25, 0, 0]
     space = Space(jnp.zeros((1, 1)), jnp.full((1, 1), 2.0))
     changes = jnp.array([[-1, 0], [-1, -1], [-1, -1]])
     rewards = portfolio.rewards(gains, jnp.full((3, 1), 0.5), changes, space)
@@ -74,9 +72,6 @@ def test_gains_credit_and_effort():
     chosen = np.bincount(portfolio.choose_operators(key, credit, 20_000)) / 20_000
     np.testing.assert_allclose(
         chosen, portfolio.LEAST_SHARES + 0.7 * np.array([0, 1, 0, 16]) / 17, atol=0.01
-    )
-    assert favoured_members(key, jnp.arange(5000.0), 0.5).mean() / 5000 == pytest.approx(
-        (0.5 + 0.8) / 2, abs=0.01
     )
 
 

@@ -1,5 +1,6 @@
 """SASPlus: SAS selection and an archive, fed by proposers that share the generations."""
 
+from collections import OrderedDict
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,10 +57,7 @@ class SASPlus(PlusSettings):
         variation: It makes all the children, unless `proposers` or `scouts` are given too.
         archive: Keep, breed from and report N nondominated solutions beside the population.
         mix: Use four operators. False uses DE alone.
-        focus: The share of children that go to the cells that are improving most. It has no
-            effect if `batch` is below `pop_size`.
         relax: Let the population cross infeasible regions. False puts feasible members first.
-        contraction: The share of local DE steps that lead towards a neighbour, late in a run.
         jump_rate: The share of children with one variable drawn afresh.
         trade_off: To stay in the archive, a point must gain this share of what it loses against
             another, or else 0.5% of the front's range. 0 keeps every outlier.
@@ -90,12 +88,12 @@ class SASPlus(PlusSettings):
             generation=jnp.int32(0),
             ends=guard.best_in_each(population, scale),
             schedule=schedule.first_schedule(len(self._parts(setup)), population, ideal, scale),
+            proposers=OrderedDict(),
             relaxed=relaxation.first_penalty(population) if setup.relaxed else None,
             memory=screening.first_memory(population) if self.screening else None,
         )
-        learned = tuple(
-            part.init(Context(self, setup, state, excess)) for part in self._parts(setup)
-        )
+        context, parts = Context(self, setup, state, excess), self._parts(setup)
+        learned = turns.by_name(parts, [part.init(context) for part in parts])
         return state._replace(proposers=jax.tree.map(jnp.asarray, learned))
 
     def ask(self, setup: Setup, state: PlusState, key: Array) -> Array:
@@ -151,7 +149,7 @@ class SASPlus(PlusSettings):
 
     def population(self, setup: Setup, state: PlusState) -> Population:
         members, context = result.from_archive(self, setup, state), Context(self, setup, state)
-        for part, learned in zip(self._parts(setup), state.proposers, strict=True):
+        for part, learned in zip(self._parts(setup), state.proposers.values(), strict=True):
             members = part.reported(context, learned, members)
         return members
 
@@ -166,9 +164,9 @@ class SASPlus(PlusSettings):
         return state._replace(memory=memory)
 
     def diagnostics(self, state: PlusState) -> dict[str, Array]:
-        shared = self.proposers is not None and len(state.proposers) > 1
-        counts = {f"turns {at}": count for at, count in enumerate(state.schedule.turns) if shared}
-        return {"alpha": state.alpha} | counts
+        counts = zip(state.proposers, state.schedule.turns, strict=True)
+        shares = {f"turns of {name}": count for name, count in counts if len(state.proposers) > 1}
+        return {"alpha": state.alpha} | shares
 
     def _parts(self, setup: Setup) -> tuple[Proposer, ...]:
         return self.proposers.parts if self.proposers else usual_parts(self, setup)

@@ -24,7 +24,7 @@ from jaxsas.problems.problem import Problem
 class PlusSettings(Decomposed):
     """The docstring of `SASPlus` describes each field."""
 
-    _variation_settings = (*Decomposed._variation_settings, "mix", "contraction", "jump_rate")
+    _variation_settings = (*Decomposed._variation_settings, "mix", "jump_rate")
 
     decomposition: str = settings.option(None, DECOMPOSITIONS)
     locality: float = settings.probability(0.8)
@@ -36,8 +36,6 @@ class PlusSettings(Decomposed):
     archive: bool = settings.switch(True)
     mix: bool = settings.switch(True)
     relax: bool = settings.switch(True)
-    focus: float = settings.probability(0.6)
-    contraction: float = settings.probability(0.3)
     jump_rate: float = settings.probability(0.03)
     trade_off: float = settings.rate(0.0005, 0.0, 1.0)
     margin: float = settings.rate(0.002, 0.0, 1.0)

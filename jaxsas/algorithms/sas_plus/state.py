@@ -1,5 +1,6 @@
 """The state of a SASPlus run. Checkpoints hold its fields by name."""
 
+from collections import OrderedDict
 from typing import NamedTuple
 
 from jax import Array
@@ -21,6 +22,6 @@ class PlusState(NamedTuple):
     generation: Array
     ends: Population  # for each objective, the best feasible point evaluated
     schedule: Schedule
-    proposers: tuple[PyTree, ...] = ()  # the state of each
+    proposers: OrderedDict[str, PyTree]  # the state of each, by its name
     relaxed: Penalty | None = None  # where constraints are relaxed
     memory: Population | None = None  # the latest evaluations, where children are screened

@@ -21,6 +21,7 @@ from jaxsas._backend.keys import least_index, ranks
 from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.algorithms.sas_plus.proposer import Proposer
 from jaxsas.core.draws import Draws
+from jaxsas.core.population import Population
 from jaxsas.core.space import Space
 from jaxsas.operators.normalization import translate
 from jaxsas.operators.weights import weight_vectors
@@ -33,6 +34,7 @@ LEARNING_BOOST = 2.5  # over the rates of Akimoto and Hansen (2020), which suit 
 FASTEST_LEARNING = 0.5
 CONVERGED = 1e-4  # the spread of the samples' costs, in units of the front's extent
 RESTART_DECADES = 3  # by which a new search's step may be narrower than the widest
+LEADING_SHARE, LEAD_RATE = 0.8, 0.1  # of the turns, for searches that always beat the archive
 
 
 class Searches(NamedTuple):
@@ -43,6 +45,7 @@ class Searches(NamedTuple):
     path: Array
     weights: Array
     shape: Array  # shared: it turns normal draws into steps whose mean square is 1
+    lead: Array  # in what share of the recent turns some search beat the whole archive
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,7 @@ class Strategy(Proposer):
             path=jnp.zeros((count, n_var), U.dtype),
             weights=jnp.asarray(weights, U.dtype),
             shape=self._first_shape(n_var, U.dtype),
+            lead=jnp.zeros((), U.dtype),
         )
 
     def ask(self, context: Context, state: Searches, key: Array) -> Array:
@@ -87,12 +91,16 @@ class Strategy(Proposer):
         ).sum(2)
         violation = feedback.violation[: count * samples].reshape(count, samples)
         rank = jax.vmap(_ranks)(cost, violation)
-        state = self._adapted(state, z, rank)
+        state = self._adapted(state, z, rank)._replace(lead=_lead(context, state, feedback))
         best, middle = (
             jnp.where(rank == at, cost + violation, 0).sum(1) for at in (0, samples // 2)
         )
         done = (jnp.abs(middle - best) <= CONVERGED) | (state.step < LEAST_STEP)
         return self._restarted(context, state, done, Draws.named(key, "restart"))
+
+    def least_share(self, context: Context, state: Searches) -> Array:
+        """Breeding takes the credit for spreading what a search finds, so a leader claims more."""
+        return jnp.maximum(self.floor, LEADING_SHARE * state.lead)
 
     def _adapted(self, state: Searches, z: Array, rank: Array) -> Searches:
         """The searches after a generation whose draws z had these ranks."""
@@ -117,10 +125,8 @@ class Strategy(Proposer):
         # A step grows if the path is longer than chance would make it, or if long draws won.
         excess = ((path**2).sum(axis=1) - n_var) / math.sqrt(2 * n_var)
         growth = STEP_RATE * rate * excess + learning / 2 * (utility * lengths).sum(axis=1)
-        step = jnp.minimum(
-            state.step * size * jnp.exp(jnp.clip(growth, -0.5, 0.3)), 2 * WIDEST_STEP
-        )
-        return Searches(centre, step, path, state.weights, shape / size)
+        step = jnp.minimum(state.step * size * jnp.exp(jnp.clip(growth, -0.5, 0.3)), WIDEST_STEP)
+        return state._replace(centre=centre, step=step, path=path, shape=shape / size)
 
     def _restarted(self, context: Context, state: Searches, done: Array, draws: Draws) -> Searches:
         """Finished searches take new weights, and start from the archive's best for those.
@@ -130,16 +136,16 @@ class Strategy(Proposer):
         archive, dtype, rows = context.archive, state.step.dtype, done[:, None]
         weights = jnp.log(draws["weights"].uniform(state.weights.shape, dtype)) ** 2
         weights /= weights.sum(axis=1, keepdims=True)
-        costs = (translate(archive.F, context.ideal, context.scale)[None] * weights[:, None]).sum(2)
+        costs = _costs(context, archive.F, weights)
         best = least_index(costs, (archive.violation == archive.violation.min())[None])
         decades = RESTART_DECADES * draws["step"].uniform(done.shape, dtype) ** 2
         step = 10**-decades * self._widest(archive.X.shape[1], self._layout(context)[1])
-        return Searches(
-            jnp.where(rows, _to_shares(context.space, take(archive.X, best)), state.centre),
-            jnp.where(done, step, state.step),
-            jnp.where(rows, 0, state.path),
-            jnp.where(rows, weights, state.weights),
-            state.shape,
+        start = _to_shares(context.space, take(archive.X, best))
+        return state._replace(
+            centre=jnp.where(rows, start, state.centre),
+            step=jnp.where(done, step, state.step),
+            path=jnp.where(rows, 0, state.path),
+            weights=jnp.where(rows, weights, state.weights),
         )
 
     def _layout(self, context: Context) -> tuple[int, int]:
@@ -178,6 +184,20 @@ class Strategy(Proposer):
     def _learned(self, shape: Array, z: Array, votes: Array) -> Array:
         """The shape, stretched along each row of z by its vote, at about the same volume."""
         raise NotImplementedError
+
+
+def _costs(context: Context, F: Array, weights: Array) -> Array:
+    """[search, row]: the weighted sums of the normalised objectives."""
+    return (translate(F, context.ideal, context.scale)[None] * weights[:, None]).sum(2)
+
+
+def _lead(context: Context, state: Searches, feedback: Feedback) -> Array:
+    def least(points: Population) -> Array:
+        costs = _costs(context, points.F, state.weights)
+        return jnp.where(points.feasible[None], costs, jnp.inf).min(axis=1)
+
+    won = (least(feedback.children) < least(context.archive) - CONVERGED).any()
+    return state.lead + LEAD_RATE * (won - state.lead)
 
 
 def _ranks(cost: Array, violation: Array) -> Array:

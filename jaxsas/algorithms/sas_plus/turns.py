@@ -1,6 +1,7 @@
 """Calling the proposer whose turn it is. On a CPU, the others' code does not run."""
 
 import functools
+from collections import OrderedDict
 from collections.abc import Sequence
 
 import jax
@@ -14,6 +15,16 @@ from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.algorithms.sas_plus.proposer import Proposer
 from jaxsas.algorithms.sas_plus.state import PlusState
 from jaxsas.core.population import Population
+
+
+def by_name(parts: Sequence[Proposer], states: Sequence[PyTree]) -> OrderedDict[str, PyTree]:
+    """Each state under its proposer's class, and a number if that repeats. JAX sorts a `dict`."""
+    names = [type(part).__name__ for part in parts]
+    counts = [names[: at + 1].count(name) for at, name in enumerate(names)]
+    return OrderedDict(
+        (name if count == 1 else f"{name} {count}", state)
+        for name, count, state in zip(names, counts, states, strict=True)
+    )
 
 
 def children(parts: Sequence[Proposer], context: Context, key: Array) -> Array:
@@ -31,8 +42,8 @@ def children(parts: Sequence[Proposer], context: Context, key: Array) -> Array:
             )
         return jnp.asarray(X, lower.dtype)
 
-    asks = [functools.partial(ask, *pair) for pair in zip(parts, run.proposers, strict=True)]
-    X = lax.switch(run.schedule.turn, asks)
+    pairs = zip(parts, run.proposers.values(), strict=True)
+    X = lax.switch(run.schedule.turn, [functools.partial(ask, *pair) for pair in pairs])
     return jnp.where(jnp.isnan(X), X, context.space.snap(X))  # NaN stays, so that it is counted
 
 
@@ -65,19 +76,20 @@ def after_turn(
     ideal: Array,
     key: Array,
     asked: Array | None,
-) -> tuple[tuple[PyTree, ...], schedule.Schedule]:
+) -> tuple[OrderedDict[str, PyTree], schedule.Schedule]:
     """The proposers' states, and the schedule. They stay as they are unless `asked`."""
     run = context._state
+    earlier = tuple(run.proposers.values())
 
     def tell(at: int) -> tuple[PyTree, ...]:
-        before = run.proposers[at]
+        before = earlier[at]
         after = parts[at].tell(context, before, feedback, key)
         if _form(after) != _form(before):
             raise TypeError(
                 f"tell of {type(parts[at]).__name__} must return a state of the form that init "
                 f"gave, {_form(before)}, got {_form(after)}"
             )
-        return *run.proposers[:at], after, *run.proposers[at + 1 :]
+        return *earlier[:at], after, *earlier[at + 1 :]
 
     states = lax.switch(
         run.schedule.turn, [functools.partial(tell, at) for at in range(len(parts))]
@@ -96,11 +108,10 @@ def after_turn(
             run.generation,
             jnp.array(floors, jnp.float32),
         )
+    after = by_name(parts, states), order
     if asked is None:
-        return states, order
-    return jax.tree.map(
-        functools.partial(jnp.where, asked), (states, order), (run.proposers, run.schedule)
-    )
+        return after
+    return jax.tree.map(functools.partial(jnp.where, asked), after, (run.proposers, run.schedule))
 
 
 def _form(state: PyTree) -> PyTree:
