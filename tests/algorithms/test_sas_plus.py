@@ -17,7 +17,7 @@ from jaxsas.operators.subproblems import subproblems_of
 def select(F, W, cell):
     front = guard.guarded_front(F, jnp.ones(40, bool), jnp.zeros(3), 0.004)
     subproblems = subproblems_of(W, "tchebycheff", 3)
-    fixed = dict(preferred=None, neighbors=3, decomposition="tchebycheff", penalty=0.0, margin=0.0)
+    fixed = dict(preferred=None, decomposition="tchebycheff", penalty=0.0, margin=0.0)
     return archive.archive_survivors(F, F, jnp.zeros(40), front, cell, subproblems, **fixed)
 
 

@@ -60,7 +60,8 @@ class SASPlus(PlusSettings):
         relax: Let the population cross infeasible regions. False puts feasible members first.
         jump_rate: The share of children with one variable drawn afresh.
         trade_off: To stay in the archive, a point must gain this share of what it loses against
-            another, or else 0.5% of the front's range. 0 keeps every outlier.
+            another, or else 0.5% of the front's range. From four objectives up, a point far
+            beyond the front must gain more. 0 keeps every outlier.
         margin: How far the archive's weights are drawn in from the boundary.
     """
 

@@ -27,6 +27,7 @@ from jaxsas.operators.normalization import PENALTY_SPREAD, extent, translate
 from jaxsas.operators.subproblems import best_rows, inner_coefficients
 
 FEW_OBJECTIVES = 5
+NEAR_CELLS = 3  # with more, directions that miss a narrow front all keep picks at its centre
 OUT_OF_REACH = 1e12
 FLAT_RADIUS = 0.8  # a front no nearer to the ideal point than this keeps every direction's pick
 KNEE_SHARE = 0.15  # of the directions, kept however near the front passes
@@ -61,7 +62,6 @@ def updated(
         setup.subproblems,
         preferred=preferred,
         regions=regions,
-        neighbors=plus._neighbors(n_obj),
         decomposition=plus._decomposition(n_obj),
         penalty=plus.penalty,
         margin=plus.margin,
@@ -90,7 +90,7 @@ def rescaled(
         if setup.preferred is not None:  # the archive then covers only a part of the front
             members, relative = pool.members, translate(pool.members.F, ideal, scale)
             among = guard.guarded_front(relative, members.feasible, ideal, plus.trade_off)
-        among = guard.without_strays(relative, among, plus.trade_off)
+        among = guard.setting_the_scale(relative, among, plus.trade_off)
         return drifted_scale(scale, translate(members.F, ideal), among, plus._members)
 
     return when((state.generation + 1) % RESCALE_PERIOD == 0, drifted, state.scale)
@@ -109,7 +109,6 @@ def archive_survivors(
     subproblems: Subproblems,
     *,
     preferred: Array | None,
-    neighbors: int,
     decomposition: str,
     penalty: ArrayLike,
     margin: ArrayLike,
@@ -129,7 +128,7 @@ def archive_survivors(
         picks = best_rows(f, front, coefficients, decomposition, penalty)
         if preferred is not None:
             return gathered_at(weights, regions, f, front, picks)
-        on_target = (subproblems.order[:neighbors] == take(cell, picks)[None]).any(axis=0)
+        on_target = (subproblems.order[:NEAR_CELLS] == take(cell, picks)[None]).any(axis=0)
         return _spread_over(front, relative.T, picks, on_target)
 
     def filled_up(_: Array) -> Array:

@@ -8,6 +8,10 @@ Within that promise, outliers stay out. A dominance-resistant outlier loses much
 for a tiny gain in another, so points are handicapped before dominance is tested (Ikeda, Kita and
 Kobayashi, 2001). No handicap exceeds `TOLERANCE`, so a larger gain keeps a point in the archive.
 
+With many objectives that is not enough. A point far from the front is nearly always better in some
+objective, so such points are too many to be isolated. Once they have stretched the scale, they look
+like the front itself. There the scale is set by `bounded_trade_offs`, and far points pay in full.
+
 `f` is [member, objective], measured from the ideal point in units of the front's extent.
 """
 
@@ -25,6 +29,8 @@ TOLERANCE = 0.005
 RELATIVE_CAP = 0.3  # of a point's distance from the ideal value
 ROUNDING_STEPS = 16  # how many times the float's precision counts as a rounding error
 REACH = 1.35  # times the third farthest value; 100 points on a surface leave gaps of about 0.12
+MANY_OBJECTIVES = 4
+FAR, FAR_COST = 2, 40  # what lies beyond so many extents counts so many times in a handicap
 
 
 def guarded_front(f: Array, among: Array, ideal: Array, trade_off: ArrayLike) -> Array:
@@ -37,23 +43,34 @@ def guarded_front(f: Array, among: Array, ideal: Array, trade_off: ArrayLike) ->
     summed = total(f.T)[None]
     rounding = jnp.where(ideal < 0, ROUNDING_STEPS * jnp.finfo(f.dtype).eps, 0)[:, None] * summed
     handicap = jnp.minimum(trade_off * summed, RELATIVE_CAP * f.T) + rounding
-    return unbeaten(materialize(f.T + jnp.minimum(handicap, TOLERANCE)), among)
+    handicap = jnp.minimum(handicap, TOLERANCE)
+    if f.shape[1] >= MANY_OBJECTIVES:
+        handicap += FAR_COST * trade_off * total(jnp.maximum(f.T - FAR, 0))[None]
+    return unbeaten(materialize(f.T + handicap), among)
+
+
+def bounded_trade_offs(f: Array, front: Array, trade_off: ArrayLike) -> Array:
+    """The rows that gain at least `trade_off` of what they lose against every other row."""
+    return unbeaten(materialize(f.T + trade_off * total(f.T)[None]), front)
+
+
+def setting_the_scale(f: Array, front: Array, trade_off: ArrayLike) -> Array:
+    rule = bounded_trade_offs if f.shape[1] >= MANY_OBJECTIVES else without_strays
+    return rule(f, front, trade_off)
 
 
 def without_strays(f: Array, front: Array, trade_off: ArrayLike) -> Array:
     """The front, less its isolated far points that gain little on some other point.
 
     A lucky outlier can pass for the end of a tail, but it stays alone, while a true end gains
-    neighbours. A point counts as isolated if it lies beyond `REACH` in any objective. Beyond
-    three objectives the members lie farther apart, so it must gain a multiple of `TOLERANCE`.
+    neighbours. A point counts as isolated if it lies beyond `REACH` in any objective.
     """
     values = jnp.where(front[None], f.T, 0)
     third = values.max(axis=1, keepdims=True)
     for _ in range(2):
         third = jnp.where(values < third, values, 0).max(axis=1, keepdims=True)
     isolated = (values > REACH * third).any(axis=0, keepdims=True) & jnp.greater(trade_off, 0)
-    least_gain = TOLERANCE * max(1, f.shape[1] - 2)
-    return unbeaten(materialize(f.T + jnp.where(isolated, least_gain, 0)), front)
+    return unbeaten(materialize(f.T + jnp.where(isolated, TOLERANCE, 0)), front)
 
 
 def has_copies(F: Array) -> Array:

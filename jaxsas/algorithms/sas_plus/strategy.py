@@ -34,7 +34,7 @@ LEARNING_BOOST = 2.5  # over the rates of Akimoto and Hansen (2020), which suit 
 FASTEST_LEARNING = 0.5
 CONVERGED = 1e-4  # the spread of the samples' costs, in units of the front's extent
 RESTART_DECADES = 3  # by which a new search's step may be narrower than the widest
-LEADING_SHARE, LEAD_RATE = 0.8, 0.1  # of the turns, for searches that always beat the archive
+LEADING_SHARE, LEAD_RATE = 0.8, 0.1  # of the turns, for searches that win every turn
 
 
 class Searches(NamedTuple):
@@ -45,7 +45,7 @@ class Searches(NamedTuple):
     path: Array
     weights: Array
     shape: Array  # shared: it turns normal draws into steps whose mean square is 1
-    lead: Array  # in what share of the recent turns some search beat the whole archive
+    lead: Array  # in what share of the recent turns some search won; see `_lead`
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Strategy(Proposer):
         ).sum(2)
         violation = feedback.violation[: count * samples].reshape(count, samples)
         rank = jax.vmap(_ranks)(cost, violation)
-        state = self._adapted(state, z, rank)._replace(lead=_lead(context, state, feedback))
+        state = self._adapted(state, z, rank)._replace(lead=_lead(context, state, feedback.children))
         best, middle = (
             jnp.where(rank == at, cost + violation, 0).sum(1) for at in (0, samples // 2)
         )
@@ -136,8 +136,7 @@ class Strategy(Proposer):
         archive, dtype, rows = context.archive, state.step.dtype, done[:, None]
         weights = jnp.log(draws["weights"].uniform(state.weights.shape, dtype)) ** 2
         weights /= weights.sum(axis=1, keepdims=True)
-        costs = _costs(context, archive.F, weights)
-        best = least_index(costs, (archive.violation == archive.violation.min())[None])
+        best = _best_members(context, weights)
         decades = RESTART_DECADES * draws["step"].uniform(done.shape, dtype) ** 2
         step = 10**-decades * self._widest(archive.X.shape[1], self._layout(context)[1])
         start = _to_shares(context.space, take(archive.X, best))
@@ -186,18 +185,19 @@ class Strategy(Proposer):
         raise NotImplementedError
 
 
-def _costs(context: Context, F: Array, weights: Array) -> Array:
-    """[search, row]: the weighted sums of the normalised objectives."""
-    return (translate(F, context.ideal, context.scale)[None] * weights[:, None]).sum(2)
+def _best_members(context: Context, weights: Array) -> Array:
+    """For each row of weights, the archive's member with the least weighted sum."""
+    archive = context.archive
+    costs = (translate(archive.F, context.ideal, context.scale)[None] * weights[:, None]).sum(2)
+    return least_index(costs, (archive.violation == archive.violation.min())[None])
 
 
-def _lead(context: Context, state: Searches, feedback: Feedback) -> Array:
-    def least(points: Population) -> Array:
-        costs = _costs(context, points.F, state.weights)
-        return jnp.where(points.feasible[None], costs, jnp.inf).min(axis=1)
-
-    won = (least(feedback.children) < least(context.archive) - CONVERGED).any()
-    return state.lead + LEAD_RATE * (won - state.lead)
+def _lead(context: Context, state: Searches, children: Population) -> Array:
+    """A turn is won if a child clearly dominates the member that a search would start from."""
+    held = take(context.archive.F, _best_members(context, state.weights))
+    gains = (held[:, None] - children.F[None]) / context.scale[None, None]
+    won = (gains.min(axis=2) >= 0) & (gains.mean(axis=2) > CONVERGED) & children.feasible[None]
+    return state.lead + LEAD_RATE * (won.any() - state.lead)
 
 
 def _ranks(cost: Array, violation: Array) -> Array:
