@@ -3,7 +3,7 @@
     python -m experiments.quality.ablation
 
 A figure is the mean error without the part over the mean error with it, in geometric mean over the
-problems. The error is IGD, or on a valley the missing share of the exact hypervolume.
+problems. The error is IGD, or on a valley or knapsack the missing share of the exact hypervolume.
 """
 
 import functools
@@ -26,28 +26,28 @@ def named(*names: str, **size: int) -> Callable[[], list[jaxsas.Problem]]:
 SUITES: dict[str, tuple[Callable[[], list[jaxsas.Problem]], int, int]] = {
     "UF1-7": (named(*(f"uf{number}" for number in range(1, 8))), 300_000, 10),
     "UF8-10": (named("uf8", "uf9", "uf10"), 300_000, 5),
-    "UF1, 2, 4 and 7, N = 300": (named("uf1", "uf2", "uf4", "uf7"), 300_000, 20),
     "MW2, 6, 10, 13 and ZDT4": (named("mw2", "mw6", "mw10", "mw13", "zdt4"), 30_000, 20),
     "ZDT1-3": (named("zdt1", "zdt2", "zdt3"), 30_000, 10),
     "DTLZ5-6": (named("dtlz5", "dtlz6"), 30_000, 5),
     "DTLZ7, 8 objectives": (named("dtlz7", n_obj=8), 100_000, 10),
     "LIR-CMOP5-8": (named(*(f"lircmop{number}" for number in range(5, 9))), 100_000, 5),
+    "MaF9, 5 objectives": (named("maf9", n_obj=5), 100_000, 5),
+    "knapsack, 150 items": (lambda: [generated.knapsack(150, 3, 100)], 50_000, 5),
     "valley, 30 variables": (lambda: [generated.valley(30, 1e6, 100)], 100_000, 5),
     "two spheres, 1,000 variables": (lambda: [generated.valley(1000, 1, 100)], 60_000, 5),
 }
-POP_SIZES = {"UF1, 2, 4 and 7, N = 300": 300}  # elsewhere the default chooses
 NO_STRATEGY = {"proposers": [Breeding(), Scouts()]}
 CASES: list[tuple[str, dict[str, Any], str]] = [
     ("Covariance", NO_STRATEGY, "valley, 30 variables"),
     ("Diagonal", NO_STRATEGY, "two spheres, 1,000 variables"),
+    ("Slopes", {"proposers": [Breeding()]}, "knapsack, 150 items"),
     ("Scouts", {"scouts": 0}, "UF1-7"),
     ("A batch above pop_size", {"batch": 100}, "UF8-10"),
     ("archive", {"archive": False}, "DTLZ5-6"),
     ("normalize", {"normalize": False}, "DTLZ7, 8 objectives"),
     ("relax", {"relax": False}, "LIR-CMOP5-8"),
+    ("trade_off", {"trade_off": 0}, "MaF9, 5 objectives"),
     ("mix", {"mix": False}, "ZDT1-3"),
-    ("focus", {"focus": 0}, "UF1-7"),
-    ("contraction", {"contraction": 0}, "UF1, 2, 4 and 7, N = 300"),
     ("jump_rate", {"jump_rate": 0}, "MW2, 6, 10, 13 and ZDT4"),
 ]
 
@@ -63,6 +63,8 @@ def errors(suite: str, algorithm: jaxsas.SASPlus) -> np.ndarray:
     def error(problem: jaxsas.Problem, result: jaxsas.Result) -> float:
         if problem.name.startswith("valley"):
             return 1 - result.score([1, 1], "hypervolume").mean() / generated.EXACT_HYPERVOLUME
+        if problem.name.startswith("knapsack"):
+            return 1 - generated.share_of_front(result, problem.pareto_front()).mean()
         return result.score(problem.pareto_front()).mean()
 
     return np.array([error(*own) for own in zip(problems, results, strict=True)])
@@ -71,8 +73,7 @@ def errors(suite: str, algorithm: jaxsas.SASPlus) -> np.ndarray:
 def main() -> None:
     rows: list[Row] = []
     for part, settings, suite in CASES:
-        plus = functools.partial(jaxsas.SASPlus, POP_SIZES.get(suite))
-        ratios = errors(suite, plus(**settings)) / errors(suite, plus())
+        ratios = errors(suite, jaxsas.SASPlus(**settings)) / errors(suite, jaxsas.SASPlus())
         _, budget, count = SUITES[suite]
         rows.append(
             {"part": part, "problems": suite, "evaluations": f"{budget:,}", "seeds": count}

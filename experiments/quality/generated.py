@@ -1,4 +1,4 @@
-"""Generated problems whose variables are coupled, or whose objectives are rugged or noisy."""
+"""Generated problems: valleys, knapsacks, and fronts with rugged or noisy objectives."""
 
 from typing import Any
 
@@ -82,10 +82,8 @@ def reported_and_true(result: jaxsas.Result) -> NDArray:
     return np.array([[jaxsas.hypervolume(F, [1.1, 1.1]) for F in pair] for pair in pairs])
 
 
-def knapsack(
-    items: int, n_obj: int, instance: int = 0, room: float = 0.5
-) -> tuple[jaxsas.Problem, NDArray]:
-    """Values and weights from 1 to 300, and the exact best packing for each of 300 weightings."""
+def knapsack(items: int, n_obj: int, instance: int = 0, room: float = 0.5) -> jaxsas.Problem:
+    """Values and weights from 1 to 300. Its front is the exact best packing for 300 weightings."""
     table = np.random.default_rng([items, n_obj, instance]).integers(1, 301, (items, n_obj + 1))
     values, weights, capacity = table[:, :-1], table[:, -1], int(room * table[:, -1].sum())
 
@@ -105,13 +103,17 @@ def knapsack(
         sums = design["packed"].astype(table.dtype) @ table
         return jaxsas.Outcome(sums[:-1], constraints=sums[-1:] - capacity)
 
-    problem = jaxsas.Problem(
+    return jaxsas.Problem(
         outcome,
         variables={"packed": jaxsas.Binary(items)},
         maximize=[True] * n_obj,
         data=table.astype(float),
+        front=np.array([best_packing(row) for row in jaxsas.weight_vectors(300, n_obj)], float),
         name=f"knapsack{items}",
     )
-    return problem, np.array(
-        [best_packing(row) for row in jaxsas.weight_vectors(300, n_obj)], float
-    )
+
+
+def share_of_front(result: jaxsas.Result, front: NDArray) -> NDArray:
+    """Per seed, the share of a maximised front's hypervolume, up to its nadir point."""
+    nadir = front.min(axis=0)
+    return result.score(nadir, "hypervolume") / jaxsas.hypervolume(-front, -nadir)

@@ -30,6 +30,7 @@ from experiments.verdict import judge
 
 INSTANCE = 100
 VALLEYS = ((30, 1e6, 100_000), (100, 1e4, 300_000), (1000, 100, 300_000), (5000, 1, 300_000))
+KNAPSACKS = ((500, 2, 0.5), (150, 3, 0.5), (80, 4, 0.5), (1500, 2, 0.02))
 # The best mean IGD of any entry to the CEC 2009 competition, on UF1 to UF10.
 RECORDS = (0.00435, 0.00615, 0.00742, 0.02356, 0.01489, 0.00587, 0.00444, 0.0584, 0.04896, 0.15306)
 
@@ -45,15 +46,26 @@ def igds(problem: jaxsas.Problem, algorithm: Any, budget: int, count: int) -> ND
 
 def valleys() -> Iterator[Row]:
     """The share of the exact hypervolume, over five seeds."""
-    for n_var, condition, budget in VALLEYS:
-        problem = generated.valley(n_var, condition, INSTANCE)
+    cases = [
+        (f"condition {condition:,.0f}", generated.valley(n_var, condition, INSTANCE), budget)
+        for n_var, condition, budget in VALLEYS
+    ]
+    for kind, problem, budget in [*cases, ("curved", generated.curved_valley(20, INSTANCE), 10**5)]:
         result = jaxsas.minimize(problem, seeds=seeds(5), evaluations=budget)
-        shares = result.score([1, 1], "hypervolume") / generated.EXACT_HYPERVOLUME
-        sizes = {"variables": n_var, "condition": condition, "evaluations": budget}
-        yield {name: f"{own:,.0f}" for name, own in sizes.items()} | {
-            "mean": shares.mean(),
-            "least": shares.min(),
-        }
+        exact = 0.5 if kind == "curved" else generated.EXACT_HYPERVOLUME
+        shares = result.score([1, 1], "hypervolume") / exact
+        sizes = {"valley": kind, "variables": f"{problem.n_var:,}", "evaluations": f"{budget:,}"}
+        yield sizes | {"median": np.median(shares), "least": shares.min()}
+
+
+def knapsacks() -> Iterator[Row]:
+    """The share of the exact solutions' hypervolume after 50,000 evaluations, over five seeds."""
+    for items, n_obj, room in KNAPSACKS:
+        problem = generated.knapsack(items, n_obj, INSTANCE, room)
+        result = jaxsas.minimize(problem, seeds=seeds(5), evaluations=50_000)
+        shares = generated.share_of_front(result, problem.pareto_front())
+        sizes = {"items": f"{items:,}", "objectives": n_obj, "weight allowed": f"{room:.0%}"}
+        yield sizes | {"median": np.median(shares), "least": shares.min()}
 
 
 def cec() -> Iterator[Row]:
@@ -163,7 +175,10 @@ def aspiration() -> Iterator[Row]:
             }
 
 
-PARTS = {part.__name__: part for part in (valleys, cec, rugged, lsmop, scaling, noise, aspiration)}
+PARTS = {
+    part.__name__: part
+    for part in (valleys, knapsacks, cec, rugged, lsmop, scaling, noise, aspiration)
+}
 
 
 def main() -> None:

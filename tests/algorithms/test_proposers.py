@@ -15,11 +15,11 @@ from experiments.quality import generated
 from jaxsas import proposers
 from jaxsas.algorithms.sas_plus import schedule
 from jaxsas.operators import Population
-from jaxsas.proposers import Breeding, Covariance, Diagonal, Proposer, Retrials, Scouts
+from jaxsas.proposers import Breeding, Covariance, Diagonal, Proposer, Retrials, Scouts, Slopes
 from jaxsas.run.plan.job import Job
 from jaxsas.run.programs.step import sample, step_key
 
-PARTS = [Breeding, Scouts, Covariance, Diagonal, Retrials]
+PARTS = [Breeding, Scouts, Covariance, Diagonal, Retrials, Slopes]
 # Retrials are left out of whole runs that check F, since they report means.
 TOGETHER = jaxsas.SASPlus(SIZE, proposers=[part(floor=0.25) for part in PARTS[:4]])
 together = pytest.mark.xdist_group("proposers")
@@ -79,7 +79,7 @@ def test_all_parts_together_depend_on_the_seed_alone():
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"kernels": "accelerator", "dtype": "float64"}])
 def test_a_run_with_every_part_and_a_large_batch_resumes_exactly(options, tmp_path):
-    algorithm = jaxsas.SASPlus(12, batch=20, proposers=[part(floor=0.2) for part in PARTS])
+    algorithm = jaxsas.SASPlus(12, batch=20, proposers=[part(floor=0.15) for part in PARTS])
     for budget in (200, 900):
         resumed = jaxsas.minimize(
             BOWL, algorithm, evaluations=budget, checkpoint=tmp_path, **options
@@ -121,7 +121,7 @@ def test_a_loop_of_ask_and_tell_makes_the_run_that_minimize_makes():
 @dataclasses.dataclass(frozen=True)
 class Watched(jaxsas.SASPlus):
     def diagnostics(self, state):
-        return {"turns": sum(own.turns for own in state.proposers)}
+        return {"turns": sum(own.turns for own in state.proposers.values())}
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ from jaxsas.algorithms.sas_plus.proposer import Proposer
 from jaxsas.core import settings
 from jaxsas.core.draws import Draws
 from jaxsas.core.population import Population
-from jaxsas.operators.normalization import translate
+from jaxsas.operators.normalization import extent, translate
 
 LESSONS = 100  # children that one update learns from; its cost grows with their square
 RIDGE = 1e-5  # of the summed squares: children that are nearly equal stay solvable in float32
@@ -58,7 +58,7 @@ class Slopes(Proposer):
 
         def bits(price: Array) -> Array:
             """The price runs from 0 to 1, at which only the violation counts."""
-            return jnp.where(advised, jnp.where((1 - price) * gains > price * loads, 1, -1), start)
+            return jnp.where(advised, jnp.sign((1 - price) * gains - price * loads), start)
 
         def narrowed(step: Array, price: Array) -> Array:
             lower = price - 0.5 ** (step + 1).astype(price.dtype)
@@ -81,7 +81,7 @@ def _fitted(model: Array, context: Context, points: Population) -> Array:
     points = points.pick(jnp.arange(min(len(points.X), LESSONS)))
     inputs = _signs(context, points.X)
     errors = jnp.column_stack([points.F, points.violation]) - _expected(model, inputs)
-    known = ~points.failed
+    known = _without_penalties(points.join(context.population))[: len(inputs)]
 
     def change(errors: Array, among: Array) -> Array:
         """Rows are taken from their mean, or the bits that they share would swamp the others."""
@@ -95,18 +95,26 @@ def _fitted(model: Array, context: Context, points: Population) -> Array:
     return model + jnp.concatenate([change(errors[:, :-1], known), change(errors[:, -1:], telling)])
 
 
+def _without_penalties(points: Population) -> Array:
+    """Which points have values that a model can learn from. One of 1e30 would ruin it for good."""
+    values, valued = jnp.column_stack([points.F, points.violation]), ~points.failed
+    values = translate(values, jnp.where(valued[:, None], values, jnp.inf).min(axis=0))
+    return valued & (values <= extent(values, valued)[None]).all(axis=1)
+
+
 def _expected(model: Array, signs: Array) -> Array:
     return _product(signs, model[:, :-1].T) + model[None, :, -1]
 
 
 def _centred(rows: Array, among: Array) -> tuple[Array, Array]:
     """The marked rows less their mean, with zeros for the others, and that mean."""
-    mean = jnp.where(among[:, None], rows, 0).sum(0, keepdims=True) / jnp.maximum(among.sum(), 1)
+    count = jnp.maximum(among.sum(dtype=rows.dtype), 1)
+    mean = jnp.where(among[:, None], rows, 0).sum(axis=0, keepdims=True) / count
     return jnp.where(among[:, None], rows - mean, 0), mean
 
 
 def _signs(context: Context, X: Array) -> Array:
-    return jnp.where(2 * X > context.space.lower + context.space.upper, 1, -1).astype(X.dtype)
+    return jnp.where(context.space.lower + context.space.upper < 2 * X, 1, -1).astype(X.dtype)
 
 
 def _unit_rows(rows: Array) -> Array:

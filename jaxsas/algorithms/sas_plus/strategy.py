@@ -91,7 +91,8 @@ class Strategy(Proposer):
         ).sum(2)
         violation = feedback.violation[: count * samples].reshape(count, samples)
         rank = jax.vmap(_ranks)(cost, violation)
-        state = self._adapted(state, z, rank)._replace(lead=_lead(context, state, feedback.children))
+        lead = _lead(context, state, feedback.children)
+        state = self._adapted(state, z, rank)._replace(lead=lead)
         best, middle = (
             jnp.where(rank == at, cost + violation, 0).sum(1) for at in (0, samples // 2)
         )
@@ -197,7 +198,7 @@ def _lead(context: Context, state: Searches, children: Population) -> Array:
     held = take(context.archive.F, _best_members(context, state.weights))
     gains = (held[:, None] - children.F[None]) / context.scale[None, None]
     won = (gains.min(axis=2) >= 0) & (gains.mean(axis=2) > CONVERGED) & children.feasible[None]
-    return state.lead + LEAD_RATE * (won.any() - state.lead)
+    return state.lead + LEAD_RATE * (won.any().astype(gains.dtype) - state.lead)
 
 
 def _ranks(cost: Array, violation: Array) -> Array:

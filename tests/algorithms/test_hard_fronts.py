@@ -1,0 +1,36 @@
+"""Fronts that the default must reach and cover, over several seeds."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxsas
+from experiments.quality import generated
+
+pytestmark = pytest.mark.slow
+
+
+def test_a_search_that_leads_gets_the_turns_to_follow_a_curved_valley():
+    result = jaxsas.minimize(generated.curved_valley(), seeds=9, evaluations=100_000, history=500)
+    assert np.median(result.score([1, 1], "hypervolume")) > 0.9 * 0.5
+    turns = {name: counts[:, -1] for name, counts in result.history.diagnostics.items()}
+    parts = [turns[f"turns of {name}"] for name in ("Breeding", "Scouts", "Covariance")]
+    assert (sum(parts) == 999).all()
+
+
+def test_far_points_do_not_take_over_a_degenerate_front_of_ten_objectives():
+    problem = jaxsas.get_problem("maf6", n_obj=10)
+    result = jaxsas.minimize(problem, jaxsas.SASPlus(250), seeds=8, evaluations=75_000)
+    assert result.score(problem.pareto_front()).max() < 0.01  # a run that is taken over has 0.1
+
+
+def test_a_decagon_is_not_crowded_at_its_centre():
+    angles = np.arange(10) * np.pi / 5
+    corners = np.column_stack([np.cos(angles), np.sin(angles)])
+
+    def distances(x):
+        return jnp.sqrt(((x[None, :2] - corners) ** 2).sum(axis=1) + (x[2:] ** 2).sum())
+
+    result = jaxsas.minimize(jaxsas.Problem(distances, [-2] * 19, [2] * 19), evaluations=50_000)
+    radius = np.sqrt(0.1 * 5 * np.sin(np.pi / 5) / np.pi)  # of a disc with a tenth of the area
+    assert np.mean(np.linalg.norm(result.X[..., :2], axis=-1) < radius) < 0.35
