@@ -39,16 +39,9 @@ def test_a_steep_leg_is_returned_whole(evaluations, widest_gap):
     assert ours > 0.999 * theirs  # without the leg it is 0.98
 
 
-@pytest.mark.parametrize(
-    ("n_obj", "constrained"),
-    [
-        (3, True),
-        *(
-            pytest.param(*own, marks=pytest.mark.slow)
-            for own in [(2, False), (2, True), (3, False)]
-        ),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("constrained", [False, True])
+@pytest.mark.parametrize("n_obj", [2, 3])
 def test_generated_fronts_keep_their_ends(n_obj, constrained):
     problems = [
         generated.rough(seed, kind, n_obj, constrained=constrained)

@@ -287,6 +287,7 @@ def test_a_noisy_front_is_reported_as_it_is():
     assert true > 0.79  # keeping the lucky draws gives 0.78, and reports 1.4
 
 
+@pytest.mark.slow
 def test_aspiration_points_gather_the_result_in_the_users_signs():
     def flipped(x):
         return jnp.array([x[0], x[0] - 1 - x[1]])

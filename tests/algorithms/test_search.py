@@ -54,12 +54,14 @@ def test_a_catalogue_of_sizes_over_nine_decades_is_found_whole():
     assert [len(result.front(seed)[1]) for seed in range(4)] == [31] * 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("slope", "offset"), [(1, 0), (2, 1), (0, 0), (1000, -5)])
 def test_objectives_that_do_not_conflict_converge(slope, offset):
     result = jaxsas.minimize(pair("sphere", slope=slope, offset=offset), seeds=4)
     assert result.F[:, :, 0].min(axis=1).max() < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("penalty", "share"),
     [((1e30, 1e30), 0.1), ((1e30, 0), 0.1), ((0, 3e38), 0.1), ((1e9, 1e9), 0.5)],

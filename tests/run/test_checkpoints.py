@@ -146,6 +146,7 @@ def test_format_1_opens_whole_and_resumes(tmp_path):
     np.testing.assert_array_equal(extended.history.F[:, :3], result.history.F[:, :3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["unnamed", "refined"])
 def test_other_calls_of_format_1_resume(name, tmp_path):
     assert_resumes_format_1(name, tmp_path)

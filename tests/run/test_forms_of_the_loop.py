@@ -39,7 +39,8 @@ class Halves(jaxsas.NSGA2):
     batch_size = SIZE // 2  # so that a generation is two steps
 
 
-@pytest.mark.parametrize("kernels", ["cpu", pytest.param("accelerator", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("kernels", ["cpu", "accelerator"])
 def test_a_noisy_run_keeps_the_same_table_in_both_forms(kernels, monkeypatch):
     def noisy(x, key):
         noise = 0.01 * jax.random.normal(key, (3,))
