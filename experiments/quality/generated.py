@@ -42,8 +42,8 @@ def _curved(x: Array, data: dict[str, Array]) -> Array:
 def curved_valley(n_var: int = 20, instance: int = 0) -> jaxsas.Problem:
     """The front f1 + f2 = 1, plus a twentieth of Rosenbrock's function, rotated and shifted."""
     random, count = np.random.default_rng([n_var, instance]), n_var - 1
-    data = {"R": np.linalg.qr(random.normal(size=(count, count)))[0]}
-    data["c"] = random.uniform(-2, 2, count)
+    rotation = np.linalg.qr(random.normal(size=(count, count)))[0]
+    data = {"R": rotation, "c": random.uniform(-2, 2, count)}
     return jaxsas.Problem(_curved, [-5] * n_var, [5] * n_var, data=data, name="curved valley")
 
 
@@ -96,7 +96,7 @@ def knapsack(items: int, n_obj: int, instance: int = 0, room: float = 0.5) -> ja
         chosen, left = np.zeros(items, bool), capacity
         for item in reversed(range(items)):
             chosen[item] = packed[item, left]
-            left -= weights[item] * chosen[item]
+            left -= int(weights[item] * chosen[item])
         return chosen @ values
 
     def outcome(design: Any, table: Array) -> jaxsas.Outcome:

@@ -31,7 +31,7 @@ class Mating(NamedTuple):
     cell: Array
     bases: Array | None  # None if each member is the base of one child
     operators: Array
-    count: int  # of the children; `bases` and `operators` have a row for each member
+    children: int  # how many; `bases` and `operators` have a row for each member
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def _plan(context: Context, success: Success, key: Array) -> Mating:
 
 
 def _of_bases(plan: Mating, column: Array) -> Array:
-    return column if plan.bases is None else ops.take(column, plan.bases[: plan.count])
+    return column if plan.bases is None else ops.take(column, plan.bases[: plan.children])
 
 
 def _archive_may_breed(context: Context) -> Array:
