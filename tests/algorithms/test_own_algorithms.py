@@ -119,7 +119,10 @@ def test_the_default_credits_no_operator_for_a_refinement():
         state = algorithm.init(setup, evaluate(X))
         better = evaluate(X.at[:, 1].multiply(0.5))
         notes = (None, algorithm.unasked(None))
-        return [algorithm.tell(setup, state, better, key, own).proposers[0].credit for own in notes]
+        return [
+            algorithm.tell(setup, state, better, key, own).proposers["Breeding"].credit
+            for own in notes
+        ]
 
     noted, refined = credits(jax.random.uniform(key, (SIZE, 2)))
     np.testing.assert_array_equal(refined, np.float32(1e-9))  # what they all start with
