@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas import operators as ops
-from jaxsas.algorithms.sas_plus import portfolio, relaxation, screening
+from jaxsas.algorithms.sas_plus import effort, portfolio, relaxation, screening
 from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.algorithms.sas_plus.proposer import Proposer
 from jaxsas.algorithms.sas_plus.surrogate import Surrogate
@@ -20,6 +20,7 @@ CONTESTANTS = 4  # for each place of a base, where a batch has fewer children th
 class Success(NamedTuple):
     credit: Array  # per operator
     turns: Array
+    utility: Array | None  # per cell, under linear constraints; see `effort`
 
 
 class Mating(NamedTuple):
@@ -45,7 +46,9 @@ class Breeding(Proposer):
     floor: float = settings.probability(0.2)
 
     def init(self, context: Context) -> Success:
-        return Success(portfolio.first_credit(), jnp.int32(0))
+        linear = context.space.kinds is not None and context.space.kinds.region is not None
+        utility = jnp.zeros_like(context.population.violation) if linear else None
+        return Success(portfolio.first_credit(), jnp.int32(0), utility)
 
     def ask(self, context: Context, state: Success, key: Array) -> Array:
         plus, run, plan = context._algorithm, context._state, _plan(context, state, key)
@@ -63,7 +66,8 @@ class Breeding(Proposer):
         steps, changes = children.X - _of_bases(plan, plan.X), children.F - _of_bases(plan, plan.F)
         rewards = portfolio.rewards(feedback.gain, steps, changes, context.space)
         credit = portfolio.updated_credit(state.credit, plan.operators[: context.count], rewards)
-        return Success(credit, state.turns + 1)
+        utility = None if state.utility is None else effort.updated_utility(state.utility, feedback)
+        return Success(credit, state.turns + 1, utility)
 
 
 def _plan(context: Context, success: Success, key: Array) -> Mating:
@@ -81,6 +85,8 @@ def _plan(context: Context, success: Success, key: Array) -> Mating:
         drawn = ops.random_members(key, size, CONTESTANTS * size).reshape(CONTESTANTS, size)
         fitness = ops.take(ops.strength_fitness(F, violation), drawn)
         bases = jnp.take_along_axis(drawn, fitness.argmin(axis=0, keepdims=True), axis=0)[0]
+    elif success.utility is not None:
+        bases = effort.favoured_members(key, ops.take(success.utility, cell), run.archive_full)
     operators = portfolio.choose_operators(key, success.credit, size)
     if not plus._mixes:
         operators = jnp.full_like(operators, portfolio.LOCAL_DE)
