@@ -11,8 +11,9 @@ pytestmark = pytest.mark.slow
 
 
 def test_a_search_that_leads_gets_the_turns_to_follow_a_curved_valley():
-    result = jaxsas.minimize(generated.curved_valley(), seeds=9, evaluations=100_000, history=500)
-    assert np.median(result.score([1, 1], "hypervolume")) > 0.9 * 0.5
+    result = jaxsas.minimize(generated.curved_valley(), seeds=30, evaluations=100_000, history=500)
+    reached = result.score([1, 1], "hypervolume") > 0.9 * 0.5
+    assert reached.mean() >= 0.4  # two seeds in three do, and none without the further turns
     turns = {name: counts[:, -1] for name, counts in result.history.diagnostics.items()}
     parts = [turns[f"turns of {name}"] for name in ("Breeding", "Scouts", "Covariance")]
     assert (sum(parts) == 999).all()

@@ -56,6 +56,7 @@ def test_shortlists_settle_nearly_every_row_of_a_front(monkeypatch):
     assert jax.jit(nearest.nearest)(points, others).mean() < 0.05
 
 
+@pytest.mark.slow
 def test_the_best_by_pbi_equals_its_definition():
     F, W, _ = sample(0, "near_front", 150, 5)
     coefficients = coefficients_of(jnp.asarray(W.T, jnp.float32), "pbi")

@@ -76,6 +76,7 @@ def test_dominated_rows_and_then_repeats_fill_a_short_front():
         ops.representatives(F, 6)
 
 
+@pytest.mark.slow
 def test_a_sample_of_many_rows_keeps_the_ends(monkeypatch):
     monkeypatch.setattr(representation, "SAMPLE", 300)
     F = 1 - sphere(3001, 3)
@@ -84,6 +85,7 @@ def test_a_sample_of_many_rows_keeps_the_ends(monkeypatch):
     assert igd(F, rows) < 1.15 * igd(F, cdist(kmeans2(F, 20, minit="++", seed=0)[0], F).argmin(1))
 
 
+@pytest.mark.slow
 def test_a_result_gives_representatives_in_the_users_signs():
     def fn(x):
         return [x[0], x[0] - 1 - x[1]]

@@ -16,6 +16,7 @@ def problem(**options):
     return jaxsas.Problem(noisy, [0, 0], [1, 1], stochastic=True, **options)
 
 
+@pytest.mark.slow
 def test_each_generation_of_each_seed_has_one_key_on_either_path(tmp_path):
     def draws(**options):
         for evaluations in (16, 32):  # the second call tries the function with the stored keys

@@ -53,6 +53,7 @@ def test_programs_are_reused_and_damaged_ones_replaced(afresh, tmp_path):
     assert_same(mended, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the mappings")
 def test_code_is_given_up_before_the_mappings_run_out(afresh, tmp_path, monkeypatch):
     expected, _ = afresh()

@@ -38,6 +38,7 @@ def test_refinement_during_a_run_is_charged_and_pays():
     assert np.median(distance_to_front(refined)) < np.median(distance_to_front(plain)) / 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "optimizer",
     [optax.adam(0.03), optax.lbfgs(0.5, linesearch=None), optax.polyak_sgd(0.05, f_min=-9)],
