@@ -70,7 +70,7 @@ def test_a_true_tail_stays_and_an_isolated_outlier_goes_unless_its_gain_counts()
         assert kept(f, 5e-4)[1][-1] == (gain > 0.005)
 
 
-def test_with_many_objectives_a_far_point_pays_in_full_and_sets_no_scale():
+def test_with_many_objectives_a_far_point_pays_in_full_and_a_tiny_gain_sets_no_scale():
     f = np.vstack([0.1 + 0.9 * np.eye(5), [0.05, 60, 0.2, 0.2, 0.2], [0.2, 0.2, 0.0999, 1.5, 0.2]])
     everyone = jnp.ones(len(f), bool)
     front = guard.guarded_front(f, everyone, jnp.zeros(5), 5e-4)

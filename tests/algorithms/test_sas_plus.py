@@ -6,8 +6,9 @@ import pytest
 
 import jaxsas
 from jaxsas._backend.pareto import unbeaten
-from jaxsas.algorithms.sas_plus import archive, guard, portfolio
+from jaxsas.algorithms.sas_plus import archive, effort, guard, portfolio
 from jaxsas.algorithms.sas_plus.archive import drifted_scale
+from jaxsas.algorithms.sas_plus.context import Feedback
 from jaxsas.algorithms.sas_plus.selection import child_gains
 from jaxsas.core.space import Space
 from jaxsas.operators.subproblems import subproblems_of
@@ -73,6 +74,16 @@ def test_gains_and_credit():
     np.testing.assert_allclose(
         chosen, portfolio.LEAST_SHARES + 0.7 * np.array([0, 1, 0, 16]) / 17, atol=0.01
     )
+
+
+def test_effort_goes_to_the_cells_that_improve():
+    gain, cell, archived = jnp.array([0.5, 0.25, 0.5]), jnp.array([0, 0, 2]), jnp.arange(3) < 1
+    feedback = Feedback(None, None, None, cell, archived, gain)
+    utility = effort.updated_utility(jnp.zeros(3), feedback)
+    np.testing.assert_allclose(utility, 0.03 * np.array([0.25, 0, 0.05]), rtol=1e-6)
+    for active, mean in ((True, 0.4 * 0.5 + 0.6 * 0.8), (False, 0.5)):
+        bases = effort.favoured_members(jax.random.key(0), jnp.arange(5000.0), jnp.bool_(active))
+        assert bases.mean() / 5000 == pytest.approx(mean, abs=0.01)
 
 
 def test_a_bad_scale_is_corrected_at_once_only_on_a_full_front():

@@ -118,7 +118,7 @@ def archive_survivors(
 
     In thinning, each subproblem takes its best of the front, if that lies in a neighbouring cell.
     Those that miss a degenerate front would otherwise crowd its ends. With `preferred` weights,
-    [objective, N], the rows gather around those instead. Each of their `regions` gets as many.
+    [objective, N], the rows gather around those instead. Their `regions` get equal shares.
     """
     size = subproblems.size
 

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 from jax import Array
 
+from jaxsas._backend.keys import least_index
 from jaxsas.algorithms.sas_plus.options import PlusSettings
 from jaxsas.algorithms.sas_plus.state import PlusState
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core.population import Population
 from jaxsas.core.space import Space
+from jaxsas.operators.normalization import translate
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,13 @@ class Context:
     def scale(self) -> Array:
         """The extent of the front in each objective, as far as it is known."""
         return self._state.scale
+
+
+def best_members(context: Context, weights: Array) -> Array:
+    """For each row of weights, the index of the archive's member with the least weighted sum."""
+    archive = context.archive
+    costs = (translate(archive.F, context.ideal, context.scale)[None] * weights[:, None]).sum(2)
+    return least_index(costs, (archive.violation == archive.violation.min())[None])
 
 
 class Feedback(NamedTuple):

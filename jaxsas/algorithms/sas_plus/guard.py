@@ -55,6 +55,7 @@ def bounded_trade_offs(f: Array, front: Array, trade_off: ArrayLike) -> Array:
 
 
 def setting_the_scale(f: Array, front: Array, trade_off: ArrayLike) -> Array:
+    """The rows of the front whose extent becomes the scale, which leaves out the outliers."""
     rule = bounded_trade_offs if f.shape[1] >= MANY_OBJECTIVES else without_strays
     return rule(f, front, trade_off)
 

@@ -6,8 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_factor, cho_solve
 
-from jaxsas._backend.keys import least_index
-from jaxsas.algorithms.sas_plus.context import Context, Feedback
+from jaxsas.algorithms.sas_plus.context import Context, Feedback, best_members
 from jaxsas.algorithms.sas_plus.proposer import Proposer
 from jaxsas.core import settings
 from jaxsas.core.draws import Draws
@@ -46,9 +45,7 @@ class Slopes(Proposer):
             return draws[name].uniform((count, columns), state.dtype)
 
         weights = jnp.log(uniform("weights", n_obj)) ** 2
-        costs = _product(weights, translate(archive.F, context.ideal, context.scale).T)
-        best = least_index(costs, (archive.violation == archive.violation.min())[None])
-        start = _signs(context, archive.X)[best]
+        start = _signs(context, archive.X)[best_members(context, weights)]
         advised = uniform("advised", n_var) < 2 * n_var ** -(uniform("share") ** 2)
 
         gains = _unit_rows(-_product(weights / context.scale[None], state[:-1, :-1]))

@@ -17,13 +17,12 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxsas._backend.arrays import materialize, take
-from jaxsas._backend.keys import least_index, ranks
-from jaxsas.algorithms.sas_plus.context import Context, Feedback
+from jaxsas._backend.keys import ranks
+from jaxsas.algorithms.sas_plus.context import Context, Feedback, best_members
 from jaxsas.algorithms.sas_plus.proposer import Proposer
 from jaxsas.core.draws import Draws
 from jaxsas.core.population import Population
 from jaxsas.core.space import Space
-from jaxsas.operators.normalization import translate
 from jaxsas.operators.weights import weight_vectors
 
 MOST_SEARCHES, FEWEST_CHILDREN = 6, 5
@@ -137,7 +136,7 @@ class Strategy(Proposer):
         archive, dtype, rows = context.archive, state.step.dtype, done[:, None]
         weights = jnp.log(draws["weights"].uniform(state.weights.shape, dtype)) ** 2
         weights /= weights.sum(axis=1, keepdims=True)
-        best = _best_members(context, weights)
+        best = best_members(context, weights)
         decades = RESTART_DECADES * draws["step"].uniform(done.shape, dtype) ** 2
         step = 10**-decades * self._widest(archive.X.shape[1], self._layout(context)[1])
         start = _to_shares(context.space, take(archive.X, best))
@@ -186,16 +185,9 @@ class Strategy(Proposer):
         raise NotImplementedError
 
 
-def _best_members(context: Context, weights: Array) -> Array:
-    """For each row of weights, the archive's member with the least weighted sum."""
-    archive = context.archive
-    costs = (translate(archive.F, context.ideal, context.scale)[None] * weights[:, None]).sum(2)
-    return least_index(costs, (archive.violation == archive.violation.min())[None])
-
-
 def _lead(context: Context, state: Searches, children: Population) -> Array:
     """A turn is won if a child clearly dominates the member that a search would start from."""
-    held = take(context.archive.F, _best_members(context, state.weights))
+    held = take(context.archive.F, best_members(context, state.weights))
     gains = (held[:, None] - children.F[None]) / context.scale[None, None]
     won = (gains.min(axis=2) >= 0) & (gains.mean(axis=2) > CONVERGED) & children.feasible[None]
     return state.lead + LEAD_RATE * (won.any().astype(gains.dtype) - state.lead)

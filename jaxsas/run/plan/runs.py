@@ -49,7 +49,7 @@ class Run(NamedTuple):
 
     @property
     def detail_shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of the members' constraint values and extras, if the algorithm reads them."""
+        """The shapes of a member's constraint values and extras, if the algorithm reads them."""
         found = rows.numeric(rows.details(self.members)) if self.job.needs_details else {}
         return {name: column.shape[1:] for name, column in found.items()}
 
