@@ -22,17 +22,21 @@ from jaxsas._backend.arrays import (
     take_columns,
 )
 from jaxsas._backend.blocks import rows_at_once
-from jaxsas._backend.geometry import Columns, box_distance, distance_keys
+from jaxsas._backend.geometry import EUCLIDEAN, Columns, Metric
 from jaxsas._backend.keys import first_greatest, last_key, smallest
 from jaxsas._backend.nearest import least_keys
 from jaxsas._backend.sieve import least_in_rows
 
-Pick = Callable[[Array, Array], Array]  # (points, gaps) -> the gaps after one more pick
+Pick = Callable[
+    [Array, Array, Metric], Array
+]  # (points, gaps, metric) -> the gaps after one more pick
 
 LEADERS = 512
 
 
-def among_leaders(points: Array, kept: Array, candidates: Array, size: int, pick: Pick) -> Array:
+def among_leaders(
+    points: Array, kept: Array, candidates: Array, size: int, pick: Pick, metric: Metric = EUCLIDEAN
+) -> Array:
     """ABS for a large population on a CPU, where a pass over all candidates per pick is too slow.
 
     Gaps only shrink. So the plain `pick` can work on the few *leaders*, with the greatest gaps,
@@ -51,26 +55,29 @@ def among_leaders(points: Array, kept: Array, candidates: Array, size: int, pick
             return (left > 0) & ((now.max() > best_other) | (now == before)[first_greatest(now)])
 
         now, left = lax.while_loop(
-            certain, lambda c: (pick(leader_points, c[0]), c[1] - 1), (before, left)
+            certain, lambda c: (pick(leader_points, c[0], metric), c[1] - 1), (before, left)
         )
         picked = jnp.where(((now < 0) & (before >= 0))[None], leader_points, jnp.inf)
-        to_picked = least_keys(distance_keys, points, picked, gap >= 0)
+        to_picked = least_keys(metric.keys, points, picked, gap >= 0)
         return jnp.minimum(gap, to_picked).at[leaders].set(now), left
 
     anchors = take_columns(jnp.where(kept[None], points, jnp.inf), compact(kept, size))
     picks = jnp.minimum(size - count_true(kept), count_true(candidates))
-    start = (_gaps(points, anchors, candidates), picks)
+    start = (_gaps(points, anchors, candidates, metric), picks)
     gap = lax.while_loop(lambda carry: carry[1] > 0, pick_from_leaders, start)[0]
     return kept | (candidates & (gap < 0))
 
 
-def in_rounds(points: Array, kept: Array, candidates: Array, size: int, most: int) -> Array:
+def in_rounds(
+    points: Array, kept: Array, candidates: Array, size: int, most: int, metric: Metric = EUCLIDEAN
+) -> Array:
     """ABS for an accelerator, where the plain loop would wait for the host once per pick."""
     anchors, picks = jnp.where(kept[None], points, jnp.inf), size - count_true(kept)
     leaders = rows_at_once(size, most)
 
     def picked(points: Array, anchors: Array, candidates: Array, leaders: int) -> Array:
-        gap = _settle_in_rounds(points, _gaps(points, anchors, candidates), picks, leaders)
+        gap = _gaps(points, anchors, candidates, metric)
+        gap = _settle_in_rounds(points, gap, picks, leaders, metric)
         return smallest(-gap, candidates, picks)
 
     if leaders == size:  # too few pairs to repay the launches that skip some
@@ -81,12 +88,12 @@ def in_rounds(points: Array, kept: Array, candidates: Array, size: int, most: in
     return kept | mark(shortlist, chosen, len(kept))
 
 
-def _gaps(points: Array, anchors: Array, candidates: Array) -> Array:
-    gap = least_keys(distance_keys, points, anchors, candidates, box_distance)
+def _gaps(points: Array, anchors: Array, candidates: Array, metric: Metric) -> Array:
+    gap = least_keys(metric.keys, points, anchors, candidates, metric.bound)
     return jnp.where(candidates, gap, -1)
 
 
-def _settle_in_rounds(points: Array, gap: Array, picks: Array, count: int) -> Array:
+def _settle_in_rounds(points: Array, gap: Array, picks: Array, count: int, metric: Metric) -> Array:
     """The gaps at which the first `picks` greedy picks are made; other gaps end up no larger.
 
     Picks are made many at a time. A candidate with no better one inside its gap cannot have
@@ -109,7 +116,10 @@ def _settle_in_rounds(points: Array, gap: Array, picks: Array, count: int) -> Ar
         A point is better if its gap is greater, or is equal and its index is lower.
         """
         bar = gap[:, None] - (index[None] < index[:, None]).astype(gap.dtype)
-        to_better = jnp.where(gap[None] > bar, distance_keys(columns, columns), never)
+        keys = metric.keys(columns, columns)
+        if metric is not EUCLIDEAN:  # nor may it shorten a better one's gap before that one's turn
+            keys = jnp.minimum(keys, metric.keys(*materialize((columns, columns))).T)
+        to_better = jnp.where(gap[None] > bar, keys, never)
         return jnp.where(materialize(row_minima(to_better)) >= gap, gap, -1)
 
     def of_leaders(gap: Array) -> tuple[Array, Columns, Array]:
@@ -135,7 +145,7 @@ def _settle_in_rounds(points: Array, gap: Array, picks: Array, count: int) -> Ar
         fresh, settling, reach = choose(jnp.where(settled, -1, gap))
         # Without `materialize`, XLA stores the first pass's distances for the second.
         settling, reach = materialize((settling, reach))
-        keys = distance_keys(rows if count < len(gap) else settling, settling)
+        keys = metric.keys(rows if count < len(gap) else settling, settling)
         to_picked = materialize(row_minima(jnp.where(keys < reach[None], keys, never)))
         return jnp.where(settled | fresh, gap, jnp.minimum(gap, to_picked)), settled | fresh
 

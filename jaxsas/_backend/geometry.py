@@ -4,7 +4,8 @@ Sums over objectives are written out term by term. XLA then fuses them into one 
 axis innermost, and no matrix product exists for a GPU to run at reduced precision.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -59,3 +60,13 @@ def box_distance(points: Array, low: Array, high: Array) -> Array:
     """The squared distances from points to boxes [low, high]. An empty box is infinitely far."""
     sides = zip(points, low, high, strict=True)
     return total(largest((a - p, p - b, jnp.zeros((), p.dtype))) ** 2 for p, a, b in sides)
+
+
+class Metric(NamedTuple):
+    """How far rows are from columns. It need not be the same in both directions."""
+
+    keys: Callable[[Columns, Columns], Array] = distance_keys
+    bound: Callable[[Array, Array, Array], Array] = box_distance  # nothing in the box is nearer
+
+
+EUCLIDEAN = Metric()

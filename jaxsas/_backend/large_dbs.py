@@ -117,7 +117,8 @@ class Lists:
         radius = sieve.enclosing_radius(minima, L, (most - L) // 2)
         marks = as_words((minima <= radius[:, None]).reshape(len(block), -1, WORD)).T
         reached, best = sieve.count_bits(marks), relaid(sieve.set_bits(marks, most).T)
-        near = materialize(self.by_chunk[best])  # [row, chunk, objective, member]
+        # [row, chunk, objective, member]; fused into its reader, it never leaves the cache
+        near = self.by_chunk.at[best].get(mode="promise_in_bounds")
         to_chunks = jax.vmap(self.closeness, (None, 0))
         keys = jax.vmap(to_chunks, (1, 0))(rows[:, :, None], near)[:, :, 0]
         words = as_words(keys <= radius[:, None, None])
@@ -166,7 +167,8 @@ class Lists:
         L, listed = self.sorting.L, indices(places.shape[1])[None] < found[:, None]
 
         def listed_keys(keys_of: Keys, rows: Array, columns: Array, listed: Array) -> Array:
-            rows, columns = take_columns(rows, block)[:, :, None], take_columns(columns, places)
+            rows = take_columns(rows, block)[:, :, None]
+            columns = jnp.moveaxis(take(relaid(columns.T), places), -1, 0)  # whole points at once
             keys = materialize(jax.vmap(keys_of, 1)(rows, columns)[:, 0])
             return jnp.where(listed, keys, last_key(keys))
 

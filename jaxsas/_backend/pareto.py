@@ -19,10 +19,10 @@ from jaxsas._backend.nearest import least_keys
 BOXES = 16
 
 
-def beaten(points: Array, rivals: Array, active: Array) -> Array:
-    """Whether any active rival dominates each point."""
-    everyone = jnp.ones(points.shape[1], bool)
-    return _beaten(_marked(points, everyone), everyone, _marked(rivals, active), active)
+def beaten(points: Array, rivals: Array, active: Array, *, or_equalled: bool = False) -> Array:
+    """Whether any active rival dominates each point, or if `or_equalled` is nowhere worse."""
+    everyone, bar = jnp.ones(points.shape[1], bool), 0 if or_equalled else -1
+    return _beaten(_marked(points, everyone), everyone, _marked(rivals, active), active, bar)
 
 
 def unbeaten(f: Array, among: Array) -> Array:
@@ -41,16 +41,16 @@ def _marked(f: Array, among: Array) -> Array:
     return materialize(jnp.where(among[None], jnp.where(jnp.isnan(f), most, f), jnp.inf))
 
 
-def _beaten(points: Array, wanted: Array, rivals: Array, active: Array) -> Array:
+def _beaten(points: Array, wanted: Array, rivals: Array, active: Array, bar: int = -1) -> Array:
     def shortfall(points: Array, low: Array, _: Array) -> Array:
         """Positive if nothing in the box with this lower corner can dominate the point."""
         return largest(corner - p for p, corner in zip(points, low, strict=True))
 
     def settled(least: Array, _: Array, outside: Array) -> Array:
-        return (least < -1) | (outside > 0)
+        return (least < bar) | (outside > 0)
 
     def at_once() -> Array:
-        return least_keys(_dominance_keys, points, rivals, wanted, shortfall, settled) < -1
+        return least_keys(_dominance_keys, points, rivals, wanted, shortfall, settled) < bar
 
     def box_by_box() -> Array:
         """Search a few large boxes of rivals in turn. With many objectives, tiles bound little."""
@@ -59,7 +59,7 @@ def _beaten(points: Array, wanted: Array, rivals: Array, active: Array) -> Array
         def visit(lost: Array, members: Array) -> tuple[Array, None]:
             box = materialize(take_columns(rivals, members, jnp.inf))
             exposed = wanted & ~lost & (shortfall(points, box.min(axis=1), box) <= 0)
-            return lost | exposed & (least_keys(_dominance_keys, points, box, exposed) < -1), None
+            return lost | exposed & (least_keys(_dominance_keys, points, box, exposed) < bar), None
 
         return lax.scan(visit, jnp.zeros_like(wanted), boxes)[0]
 

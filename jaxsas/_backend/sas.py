@@ -26,7 +26,7 @@ from jaxsas._backend.arrays import (
 )
 from jaxsas._backend.blocks import split_blocks
 from jaxsas._backend.forms import Form, form_for
-from jaxsas._backend.geometry import distance_keys
+from jaxsas._backend.geometry import EUCLIDEAN, Metric
 from jaxsas._backend.keys import (
     UNRANKED,
     Narrowing,
@@ -119,34 +119,38 @@ def dbs(pool: Pool, front: Array, sorting: Sorting, subproblems: Subproblems, pl
     return front.at[lists].min(jnp.broadcast_to(sorting.first + place, lists.shape), mode="drop")
 
 
-def angle_based(points: Array, kept: Array, candidates: Array, size: int) -> Array:
+def angle_based(
+    points: Array, kept: Array, candidates: Array, size: int, metric: Metric = EUCLIDEAN
+) -> Array:
     """Algorithm 3, ABS. Between unit vectors, distances are in the order of the angles."""
     # Lines 1-3: theta is each candidate's least angle to the kept points. Others have -1.
     anchors = take_columns(jnp.where(kept[None], points, jnp.inf), compact(kept, size))
-    theta = jnp.where(candidates, materialize(row_minima(distance_keys(points, anchors))), -1)
+    theta = jnp.where(candidates, materialize(row_minima(metric.keys(points, anchors))), -1)
 
     picks = jnp.minimum(size - count_true(kept), count_true(candidates))  # line 4
-    theta = lax.fori_loop(0, picks, lambda _, theta: pick(points, theta), theta)
+    theta = lax.fori_loop(0, picks, lambda _, theta: pick(points, theta, metric), theta)
     return kept | (candidates & (theta < 0))
 
 
-def pick(points: Array, theta: Array) -> Array:
+def pick(points: Array, theta: Array, metric: Metric = EUCLIDEAN) -> Array:
     """One turn of ABS's loop. Returns the new theta, which is -1 for the point picked."""
     best = first_greatest(theta)  # lines 5-9: the candidate of greatest theta is kept
     # Lines 10-12: every other theta falls to its angle to that one, if that is less.
-    to_best = distance_keys(lax.dynamic_slice_in_dim(points, best, 1, axis=1), points)[0]
+    to_best = metric.keys(points, lax.dynamic_slice_in_dim(points, best, 1, axis=1))[:, 0]
     return jnp.where(indices(len(theta)) == best, -1, jnp.minimum(theta, to_best))
 
 
 @jax.named_scope("ABS")
-def fill_farthest(points: Array, kept: Array, candidates: Array, size: int, most: int) -> Array:
+def fill_farthest(
+    points: Array, kept: Array, candidates: Array, size: int, most: int, metric: Metric = EUCLIDEAN
+) -> Array:
     """`angle_based` in its best form, for at most `most` candidates."""
     form = form_for(most * size)
     if form is Form.ACCELERATOR:
-        return farthest.in_rounds(points, kept, candidates, size, most)
+        return farthest.in_rounds(points, kept, candidates, size, most, metric)
     if form is Form.LARGE:
-        return farthest.among_leaders(points, kept, candidates, size, pick)
-    return angle_based(points, kept, candidates, size)
+        return farthest.among_leaders(points, kept, candidates, size, pick, metric)
+    return angle_based(points, kept, candidates, size, metric)
 
 
 def fast_dbs(pool: Pool) -> DBS | None:

@@ -82,7 +82,7 @@ class MOEADSAS(DifferentialVariation, Decomposed):
         scale = self._rescaled(setup, state.scale, pool, ideal)
         f = ops.translate(pool.F, ideal, scale)
         moved = ((ideal != state.ideal) | (scale != state.scale)).any()
-        (cell,) = reassociate([f], subproblems, state.cell[None], moved)
+        cell = reassociate(f, subproblems, state.cell, moved)
 
         neighbors = self._neighbors(len(ideal))
         wanted = (

@@ -1,7 +1,5 @@
 """Weight vectors as directions, and each solution's cell: the direction nearest to it."""
 
-from collections.abc import Sequence
-
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -87,27 +85,19 @@ def _angle(squared_chord: Array) -> Array:
     return 2 * jnp.arcsin(jnp.minimum(jnp.sqrt(squared_chord) / 2, 1))
 
 
-def reassociate(
-    pools: Sequence[Array], subproblems: Subproblems, known: Array, moved: Array
-) -> list[Array]:
-    """`associate` for pools of N parents each, all followed by the same children.
+def reassociate(f: Array, subproblems: Subproblems, known: Array, moved: Array) -> Array:
+    """`associate` for parents followed by children.
 
-    The parents keep their `known` cells, [pool, N], unless the frame of reference has `moved`.
+    The parents keep their `known` cells, unless the frame of reference has `moved`.
     """
-    size, columns = known.shape[1], [f.T for f in pools]
-    if len(pools) == 1:  # selection needs the same unit vectors, so XLA computes them once
-        parents, children = jnp.split(unit_vectors(columns[0]), [size], axis=1)
-    else:
-        parents = jnp.concatenate([pool[:, :size] for pool in columns], axis=1)
-        children = unit_vectors(columns[0][:, size:])
+    # Selection needs the same unit vectors, so XLA computes them once.
+    parents, children = jnp.split(unit_vectors(f.T), [len(known)], axis=1)
 
     def cells_now(_: Array) -> Array:
-        unit = parents if len(pools) == 1 else unit_vectors(parents)
-        return nearest(unit, subproblems.directions).reshape(-1, size)
+        return nearest(parents, subproblems.directions)
 
-    known = when_comparing(known.size * subproblems.size, moved, cells_now, known)
-    born = nearest(children, subproblems.directions)
-    return [jnp.concatenate([cells, born]) for cells in known]
+    known = when_comparing(len(known) * subproblems.size, moved, cells_now, known)
+    return jnp.concatenate([known, nearest(children, subproblems.directions)])
 
 
 def _directions(weights: ArrayLike | Subproblems, f: Array) -> Array:

@@ -106,6 +106,8 @@ def cell_donors(
     neighbors: int,
     locality: ArrayLike,
     bases: Array | None = None,
+    *,
+    widen: bool = True,
 ) -> tuple[Array, Array]:
     """Two different members to mate with each member (Cai et al., 2017, Algorithm 4, step 2a).
 
@@ -116,6 +118,7 @@ def cell_donors(
         cell: Each member's nearest weight vector, from `associate`.
         subproblems: `setup.subproblems`.
         bases: The members that need donors, as many as there are members. By default each once.
+        widen: If false, a member with too few neighbours mates anywhere, which costs less.
     """
     cell = shapes.vector("cell", cell)
     neighbors = checks.whole("neighbors", neighbors, 1, len(subproblems.order))
@@ -135,8 +138,11 @@ def cell_donors(
 
     local = draws["local"].chance((size,), locality)
     lonely = local & (fold_rows(jnp.add, counts)[0] < 3)
-    widen = functools.partial(_widen, cell=cell, cells=cells, weights=subproblems.weights)
-    starts, counts = update_marked(widen, lonely, size, (starts, counts), home, slot)
+    if widen:
+        widened = functools.partial(_widen, cell=cell, cells=cells, weights=subproblems.weights)
+        starts, counts = update_marked(widened, lonely, size, (starts, counts), home, slot)
+    else:
+        local &= ~lonely
 
     pool = jnp.where(local, fold_rows(jnp.add, counts)[0], size)
     own_position = jnp.where(local, slot - starts[0], slot)[None]

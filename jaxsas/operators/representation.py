@@ -1,36 +1,42 @@
-"""Choosing a few points that stand for many."""
-
-import functools
+"""Choosing a few points that stand for many. It is also how the default chooses its result."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas._backend.arrays import compact, count_true, indices, mark, take, take_columns, total
-from jaxsas._backend.keys import least_index, ranks, smallest
-from jaxsas._backend.nearest import nearest, nearest_other
+from jaxsas._backend import gaps
+from jaxsas._backend.arrays import (
+    compact,
+    count_true,
+    indices,
+    mark,
+    take,
+    take_columns,
+    total,
+    when,
+)
+from jaxsas._backend.keys import least_index, smallest
 from jaxsas._backend.pareto import unbeaten
 from jaxsas._backend.sas import fill_farthest
 from jaxsas.core import checks, shapes
+from jaxsas.operators.front_survey import END_TOLERANCE, Survey, survey
 
-END_TOLERANCE = 0.005  # of an objective's range: a point this near its best value holds that end
-BULK = 0.95  # the share of the points that set the scale
-FARTHEST = 1e6  # in units of that scale, so that no squared distance overflows
+CROWDED = 0.5  # of the mean distance between picks; those of a lattice on a sphere are above it
+SWEEPS, VOTERS = 6, 16
 SAMPLE, SAMPLE_PER_CHOICE = 8192, 4  # of more rows than both of these, an even sample will do
-SWEEPS = 4  # how often each point is tried in the place of a medoid
-TRIED_AT_ONCE = 64
+TRIALS = 4  # how often each row is tried in the place of a medoid
 
 
 def representatives(F: ArrayLike, size: int, among: ArrayLike | None = None) -> Array:
     """The indices, in rising order, of `size` rows that stand for the front of F.
 
-    They are medoids: the mean distance from a nondominated row to the nearest of them, which is
-    their IGD, is made small. Each objective is divided by the range of its best 95% of values, so
-    outliers do not set the scale. If `size` is at least the number of objectives, each objective's
-    best value is held to within 0.5% of its range. Dominated rows are taken only if the front is
-    too small, and rows are repeated only if too few are marked. Very many rows are first thinned
-    evenly, so mark their front with `among` if most of them are dominated.
+    They are spread over the nondominated rows, and each is central to those that it stands for.
+    Objectives are divided by the front's extent, which outliers do not set. If `size` is at least
+    the number of objectives, each objective's best value is held to within 0.5% of its range.
+    Outliers and then dominated rows are taken only if the front is too small, and rows are repeated
+    only if too few are marked. Very many rows are first thinned evenly, so mark their front with
+    `among` if most of them are dominated.
 
     Args:
         among: A mask of the rows to choose from. By default all finite rows.
@@ -43,36 +49,76 @@ def representatives(F: ArrayLike, size: int, among: ArrayLike | None = None) -> 
     return _chosen(F, shapes.among(among, F) & jnp.isfinite(F).all(axis=1), size)
 
 
+def spread(found: Survey, size: int, picks: Array | None = None) -> Array:
+    """A mask of the pins, the `picks` that are not crowded, and then the inliers of greatest gap.
+
+    Picks are the best rows along some directions. They cover a regular front evenly, but crowd at
+    a knee, and at the edge of a front that many directions miss.
+    """
+    count = len(found.inliers)
+    kept = pinned = found.pinned
+    if picks is not None:
+        offered = pinned | found.inliers & mark(picks, jnp.ones(len(picks), bool), count)
+        rows = compact(offered, len(picks) + 2 * len(found.points))
+        used = indices(len(rows)) < count_true(offered)
+        room, is_pin = gaps.spacing(found.points[:, rows], used), pinned[rows]
+        wanted = used & (is_pin | (room >= CROWDED * room.mean(where=used)))
+        kept = mark(rows, smallest(jnp.where(is_pin, -jnp.inf, -room), wanted, size), count)
+    return fill_farthest(found.points, kept, found.inliers & ~kept, size, count, gaps.GAP)
+
+
+def centred(found: Survey, kept: Array, size: int) -> Array:
+    """The mask after each row but the pins has moved to the middle of those that it stands for."""
+    count, pinned = len(kept), found.pinned
+
+    def sweep(_: Array, medoids: Array) -> Array:
+        moved = gaps.centred(found.points, found.inliers, medoids, VOTERS)
+        return jnp.where(take(pinned, medoids), medoids, moved)
+
+    sweeps = jnp.where(count_true(kept) == size, SWEEPS, 0)
+    medoids = lax.fori_loop(0, sweeps, sweep, compact(kept, size))
+    return mark(medoids, indices(size) < count_true(kept), count)
+
+
+def filled_up(found: Survey, f: Array, violation: Array, kept: Array, size: int) -> Array:
+    """The indices of `size` rows: those kept, then outliers, and then the next best."""
+
+    def filled(_: Array) -> Array:
+        tier = jnp.select([kept, found.front, found.distinct], [0, 1, 2], 3)
+        return lax.sort((violation, tier, total(f), indices(len(kept))), num_keys=3)[-1][:size]
+
+    return when(count_true(kept) < size, filled, compact(kept, size))
+
+
 @jax.jit(static_argnums=2)
 def _chosen(F: Array, among: Array, size: int) -> Array:
     rows, among = _sample(F.T, among, max(SAMPLE, SAMPLE_PER_CHOICE * size))
-    columns = take_columns(F.T, rows)
-    front = unbeaten(columns, among)
-    points = _scaled(columns, front)
-    holds_end = front[None] & (points <= END_TOLERANCE * points.max(axis=1, keepdims=True))
-    holds_end &= size >= len(points)
+    columns = take_columns(F.T, rows) / 2  # halves can't overflow
+    front = unbeaten(columns, among)  # before rounding can merge any rows
+    f = columns - jnp.where(among[None], columns, jnp.inf).min(axis=1, keepdims=True)
+    f = jnp.where(among[None], f, 0)
 
-    # The search starts from the best in each objective, and the rows farthest from those.
-    ends = _ends(columns, front)[: None if size >= len(points) else 1]
-    kept = mark(ends, jnp.ones(len(ends), bool), len(rows))
-    kept = fill_farthest(points, kept, front & ~kept, size, len(rows))
-    count = max(size, TRIED_AT_ONCE)
-    order = jax.random.permutation(jax.random.key(0), indices(len(rows)))
-    rounds = jnp.resize(order, (SWEEPS * -(-len(rows) // count), count))
-    swapped = functools.partial(_swapped, points, front, holds_end)
-    medoids = lax.scan(lambda *both: (swapped(*both), None), compact(kept, size), rounds)[0]
-    chosen = mark(medoids, jnp.ones(size, bool), len(rows))
-    return take(rows, compact(smallest(~chosen, among, size), size))
+    # A median gives units in which the survey can tell outliers.
+    typical = jnp.nanmedian(jnp.where(front[None] & (f > 0), f, jnp.nan), axis=1, keepdims=True)
+    f = jnp.minimum(f / jnp.nan_to_num(typical, nan=1), 1e30).astype(jnp.float32)
+    found = survey(f, front, min(size, len(f)), jnp.zeros(len(f), bool))
+    kept = _swapped(found, spread(found, size), size)
+    chosen = filled_up(found._replace(front=front), f, ~among, kept, size)
+    return take(rows, compact(among & mark(chosen, jnp.ones(size, bool), len(rows)), size))
 
 
-def _ends(columns: Array, among: Array) -> Array:
-    """For each objective, a marked column that is best in it and that no other dominates."""
+def _swapped(found: Survey, kept: Array, size: int) -> Array:
+    """`centred` with more effort, which a sample of limited size allows."""
+    count, width = len(kept), max(size, gaps.TRIED_AT_ONCE)
+    at_end = (found.points <= END_TOLERANCE) & found.distinct[None] & (size >= len(found.points))
+    order = jax.random.permutation(jax.random.key(0), indices(count))
+    rounds = jnp.resize(order, (TRIALS * -(-count // width), width))
 
-    def narrowed(tied: Array, values: Array) -> tuple[Array, None]:
-        return tied & (values == jnp.where(tied, values, jnp.inf).min(axis=1, keepdims=True)), None
+    def one_round(medoids: Array, tried: Array) -> tuple[Array, None]:
+        return gaps.swapped(found.points, found.inliers, at_end, medoids, tried), None
 
-    tied = narrowed(jnp.broadcast_to(among, columns.shape), columns)[0]
-    return least_index(columns, lax.scan(narrowed, tied, columns[:, None])[0])
+    medoids = lax.scan(one_round, compact(kept, size), rounds)[0]
+    return jnp.where(count_true(kept) == size, mark(medoids, jnp.ones(size, bool), count), kept)
 
 
 def _sample(columns: Array, among: Array, most: int) -> tuple[Array, Array]:
@@ -82,54 +128,6 @@ def _sample(columns: Array, among: Array, most: int) -> tuple[Array, Array]:
         return indices(count), among
     steps = indices(most).astype(jnp.float32) * (count_true(among).astype(jnp.float32) / most)
     spaced = take(compact(among, count), steps.astype(jnp.int32))
-    rows = jnp.concatenate([_ends(columns, among), spaced])
+    rows = jnp.concatenate([least_index(columns, among[None]), spaced])
     sampled = among & mark(rows, jnp.ones(places, bool), count)
     return compact(sampled, places), indices(places) < count_true(sampled)
-
-
-def _scaled(columns: Array, front: Array) -> Array:
-    """The front in float32, from its best values, in units of its bulk. Other columns are 0."""
-    ordered = jnp.sort(
-        jnp.where(front[None], columns / 2, jnp.inf), axis=1
-    )  # halves can't overflow
-    last = jnp.maximum(count_true(front) - 1, 0)
-    least = ordered[:, 0]
-    bulk = ordered[:, (BULK * last.astype(jnp.float32)).astype(jnp.int32)] - least
-    scale = jnp.maximum(bulk, (ordered[:, last] - least) / FARTHEST)
-    scaled = (columns / 2 - least[:, None]) / jnp.where(scale > 0, scale, 1)[:, None]
-    return jnp.where(front[None], scaled, 0).astype(jnp.float32)
-
-
-def _swapped(points: Array, front: Array, holds_end: Array, medoids: Array, tried: Array) -> Array:
-    """The medoids, with some replaced by `tried` points where that shortens the summed distances.
-
-    One pass over the points judges a newcomer in every medoid's place (Schubert and Rousseeuw,
-    2021). Swaps that touch different clusters hardly interact, so they are made together.
-    """
-    size, centres = len(medoids), take_columns(points, medoids)
-
-    def distances(others: Array) -> Array:
-        squares = total((mine - theirs) ** 2 for mine, theirs in zip(points, others, strict=True))
-        return jnp.where(front, jnp.sqrt(squares), 0)
-
-    own = nearest(points, centres)
-    second = nearest_other(points, centres, front, own)
-    to_own = distances(take_columns(centres, own))
-    to_second = jnp.where(second == own, jnp.inf, distances(take_columns(centres, second)))
-    keeps_end = indices(size)[None] == centres.argmin(axis=1)[:, None]
-    keeps_end &= take_columns(holds_end, medoids)
-
-    def best_swap(row: Array) -> tuple[Array, Array]:
-        to_new = distances(points[:, row])
-        losses = (
-            jnp.zeros_like(centres[0]).at[own].add(jnp.clip(to_new, to_own, to_second) - to_own)
-        )
-        losses = jnp.where((keeps_end & ~holds_end[:, row, None]).any(axis=0), jnp.inf, losses)
-        return jnp.maximum(to_own - to_new, 0).sum() - losses.min(), losses.argmin()
-
-    gains, leaving = lax.map(best_swap, tried, batch_size=TRIED_AT_ONCE)
-    touched = jnp.stack([leaving.astype(own.dtype), take(own, tried)])
-    rank = jnp.where((gains > 0) & take(front, tried), ranks(-gains), len(tried))
-    first = jnp.full(size, len(tried) - 1, rank.dtype).at[touched].min(jnp.stack([rank, rank]))
-    made = (rank[None] == take(first, touched)).all(axis=0)
-    return medoids.at[jnp.where(made, leaving, size)].set(tried, mode="drop")

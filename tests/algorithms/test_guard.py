@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxsas
-from jaxsas.algorithms.sas_plus import archive, guard
+from jaxsas.algorithms.sas_plus import archive
 from jaxsas.operators import Population
 
 

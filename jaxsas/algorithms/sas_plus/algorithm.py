@@ -12,11 +12,8 @@ from jaxsas import operators as ops
 from jaxsas.algorithms.base import Traits
 from jaxsas.algorithms.sas_plus import (
     archive,
-    guard,
     relaxation,
-    result,
     schedule,
-    screening,
     selection,
     turns,
 )
@@ -24,7 +21,7 @@ from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.algorithms.sas_plus.options import PlusSettings
 from jaxsas.algorithms.sas_plus.proposer import Proposer, check_proposers
 from jaxsas.algorithms.sas_plus.retrials import Retrials
-from jaxsas.algorithms.sas_plus.state import PlusState
+from jaxsas.algorithms.sas_plus.state import Archive, PlusState
 from jaxsas.algorithms.sas_plus.usual_parts import check_fit, usual_parts
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core import settings
@@ -35,7 +32,7 @@ from jaxsas.core.population import Population
 class SASPlus(PlusSettings):
     """The default: SAS selection and an archive, fed by proposers that take turns.
 
-    It is meant to need no tuning. The settings after `normalize` exist for ablations.
+    It is meant to need no tuning.
 
     Args:
         pop_size: How many points are returned. By default it suits the budget.
@@ -53,16 +50,8 @@ class SASPlus(PlusSettings):
             population still covers the whole front, on which objectives are normalised.
         neighbors: By default 15 for two objectives and 20 otherwise.
         decomposition: By default Tchebycheff up to three objectives, and PBI above.
-        locality: How often sparse DE and SBX, or DE without the mix, mate in the neighbourhood.
+        locality: How often sparse DE and SBX, or a given `variation`, mate in the neighbourhood.
         variation: It makes all the children, unless `proposers` or `scouts` are given too.
-        archive: Keep, breed from and report N nondominated solutions beside the population.
-        mix: Use four operators. False uses DE alone.
-        relax: Let the population cross infeasible regions. False puts feasible members first.
-        jump_rate: The share of children with one variable drawn afresh.
-        trade_off: To stay in the archive, a point must gain this share of what it loses against
-            another, or else 0.5% of the front's range. From four objectives up, a point far
-            beyond the front must gain more. 0 keeps every outlier.
-        margin: How far the archive's weights are drawn in from the boundary.
     """
 
     label = "SASPlus"
@@ -80,25 +69,23 @@ class SASPlus(PlusSettings):
         cell = ops.associate(ops.translate(members.F, ideal, self._units(scale)), setup.subproblems)
         state = PlusState(
             population=members,
-            archive=members,
-            archive_full=jnp.bool_(False),
-            cells=jnp.stack([cell, cell]),
+            cell=cell,
+            archive=Archive(members, cell, jnp.bool_(False)),
+            collected=archive.first_collection(population, self._members),
             ideal=ideal,
             scale=scale,
             alpha=jnp.int32(0),
             generation=jnp.int32(0),
-            ends=guard.best_in_each(population, scale),
             schedule=schedule.first_schedule(len(self._parts(setup)), population, ideal, scale),
             proposers=OrderedDict(),
             relaxed=relaxation.first_penalty(population) if setup.relaxed else None,
-            memory=screening.first_memory(population) if self.screening else None,
         )
-        context, parts = Context(self, setup, state, excess), self._parts(setup)
+        context, parts = Context.of(self, setup, state, excess), self._parts(setup)
         learned = turns.by_name(parts, [part.init(context) for part in parts])
         return state._replace(proposers=jax.tree.map(jnp.asarray, learned))
 
     def ask(self, setup: Setup, state: PlusState, key: Array) -> Array:
-        return turns.children(self._parts(setup), Context(self, setup, state), key)
+        return turns.children(self._parts(setup), Context.of(self, setup, state), state, key)
 
     def unasked(self, note: None) -> Array:
         return jnp.bool_(False)
@@ -114,42 +101,38 @@ class SASPlus(PlusSettings):
     ) -> PlusState:
         """`asked` is false if the children are not those of `ask`. No proposer then learns."""
         parts, size, count = self._parts(setup), self._members, len(children.X)
-        context = Context(self, setup, state, excess)
+        context = Context.of(self, setup, state, excess)
         new = turns.competing(parts, state.schedule.turn, children)
         ideal = ops.ideal_point(new, state.ideal)
-        pool, offered = selection.placed(self, setup, state, _padded(new, size), ideal)
-        chosen, alpha, gains = selection.selected(self, setup, pool)
+        pool = selection.placed(self, setup, state, _padded(new, size), ideal)
+        chosen, alpha, survived, gains = selection.selected(self, setup, pool)
         population = pool.members.pick(chosen)
-        kept = archive.updated(self, setup, state, offered, ideal)
+        collected, archived = archive.collect(state, new, ideal)
+        archived &= survived[:count] | ~state.archive.full
 
-        offspring = slice(size, size + count)
-        seen = (
-            pool.f[offspring],
-            pool.violation[offspring],
-            pool.cell[offspring],
-            kept.front[offspring],
-            gains[:count],
-        )
-        feedback = Feedback(children, *seen)
-        proposers, turn_order = turns.after_turn(parts, context, feedback, ideal, key, asked)
-        return PlusState(
+        seen = (column[size : size + count] for column in (pool.f, pool.violation, pool.cell))
+        feedback = Feedback(children, *seen, archived, gains[:count])
+        proposers, order = turns.after_turn(parts, context, state, feedback, ideal, key, asked)
+        state = state._replace(
             population=population,
-            archive=offered.members.pick(kept.rows),
-            archive_full=kept.full,
-            cells=jnp.stack([ops.take(pool.cell, chosen), ops.take(offered.cell, kept.rows)]),
+            cell=ops.take(pool.cell, chosen),
+            collected=collected,
             ideal=ideal,
-            scale=archive.rescaled(self, setup, state, (pool, offered), kept, ideal),
             alpha=alpha,
             generation=state.generation + 1,
-            ends=guard.updated_ends(state.ends, new, state.scale),
             proposers=proposers,
-            schedule=turn_order,
+            schedule=order,
             relaxed=state.relaxed and relaxation.updated_penalty(state.relaxed, population, new),
-            memory=turns.remembered(parts, state, children),
         )
+        held, scale = ops.when(
+            state.generation % self._period == 0,
+            lambda _: archive.updated(self, setup, state),
+            (state.archive, state.scale),
+        )
+        return state._replace(archive=held, scale=scale)
 
     def population(self, setup: Setup, state: PlusState) -> Population:
-        members, context = result.from_archive(self, setup, state), Context(self, setup, state)
+        members, context = archive.result(self, setup, state), Context.of(self, setup, state)
         for part, learned in zip(self._parts(setup), state.proposers.values(), strict=True):
             members = part.reported(context, learned, members)
         return members
@@ -161,8 +144,10 @@ class SASPlus(PlusSettings):
         return super().traits._replace(averages_noise=retries, populations_held=24)
 
     def recall(self, setup: Setup, state: PlusState, earlier: Population) -> PlusState:
-        memory = state.memory and screening.with_earlier(state.memory, self.size, earlier)
-        return state._replace(memory=memory)
+        parts, context = self._parts(setup), Context.of(self, setup, state)
+        pairs = zip(parts, state.proposers.values(), strict=True)
+        learned = [part.recall(context, before, earlier) for part, before in pairs]
+        return state._replace(proposers=turns.by_name(parts, learned))
 
     def diagnostics(self, state: PlusState) -> dict[str, Array]:
         counts = zip(state.proposers, state.schedule.turns, strict=True)

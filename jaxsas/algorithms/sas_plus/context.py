@@ -16,49 +16,51 @@ from jaxsas.operators.normalization import translate
 
 @dataclass(frozen=True)
 class Context:
-    """The run as it stands at the start of a generation."""
+    """The run as it stands at the start of a generation. Every objective is minimised.
 
-    _algorithm: PlusSettings
-    _setup: Setup
-    _state: PlusState
-    _excess: Array | None = None  # under noise, of the points just evaluated; see `noise.excess`
+    Attributes:
+        count: How many children `ask` must return.
+        space: The bounds, as the rows `space.lower` and `space.upper`.
+        population: The members that SAS selected. Some are dominated.
+        archive: Well-spread nondominated points, filled up with the next best. It is brought up
+            to date every ten generations.
+        ideal: The least feasible value of each objective, or infinity if nothing was feasible.
+        scale: The extent of the front in each objective, as far as it is known.
+        cells: The index of the nearest weight vector, for the population and for the archive.
+        archive_full: Whether more nondominated points competed for the archive than it holds.
+        algorithm: The settings in force.
+        setup: What stays the same throughout the run, such as `setup.weights`.
+        excess: Under noise, by how much the points just evaluated exceed each constraint.
+    """
 
-    @property
-    def count(self) -> int:
-        """How many children `ask` must return."""
-        return self._algorithm.batch_size
+    count: int
+    space: Space
+    population: Population
+    archive: Population
+    ideal: Array
+    scale: Array
+    cells: tuple[Array, Array]
+    archive_full: Array
+    algorithm: PlusSettings
+    setup: Setup
+    excess: Array | None
 
-    @property
-    def space(self) -> Space:
-        """The bounds, as the rows `space.lower` and `space.upper`."""
-        return self._setup.space
-
-    @property
-    def population(self) -> Population:
-        """The members that SAS selected. Some are dominated."""
-        return self._state.population
-
-    @property
-    def archive(self) -> Population:
-        """The nondominated members, filled up with the next best."""
-        return self._state.archive
-
-    @property
-    def ideal(self) -> Array:
-        """The least feasible value of each objective, or infinity if nothing was feasible."""
-        return self._state.ideal
-
-    @property
-    def scale(self) -> Array:
-        """The extent of the front in each objective, as far as it is known."""
-        return self._state.scale
+    @classmethod
+    def of(
+        cls, plus: PlusSettings, setup: Setup, state: PlusState, excess: Array | None = None
+    ) -> "Context":
+        """What a proposer is shown of this state."""
+        archive, cell, full = state.archive
+        sets = state.population, archive, state.ideal, state.scale, (state.cell, cell), full
+        return cls(plus.batch_size, setup.space, *sets, plus, setup, excess)
 
 
-def best_members(context: Context, weights: Array) -> Array:
-    """For each row of weights, the index of the archive's member with the least weighted sum."""
-    archive = context.archive
-    costs = (translate(archive.F, context.ideal, context.scale)[None] * weights[:, None]).sum(2)
-    return least_index(costs, (archive.violation == archive.violation.min())[None])
+def best_members(context: Context, weights: Array) -> Population:
+    """For each row of weights, the least violating member with the least weighted sum."""
+    members = context.archive.join(context.population)
+    costs = (translate(members.F, context.ideal, context.scale)[None] * weights[:, None]).sum(2)
+    rows = least_index(costs, (members.violation == members.violation.min())[None])
+    return Population(*(column[rows] for column in members))
 
 
 class Feedback(NamedTuple):
@@ -68,5 +70,5 @@ class Feedback(NamedTuple):
     f: Array  # the objectives that selection saw: normalised, and penalised for constraints
     violation: Array  # what selection saw of the violation; 0 where `f` holds it as a penalty
     cell: Array  # the nearest weight vector
-    archived: Array  # whether it joined the archive as a nondominated member
+    archived: Array  # whether it adds to the archive's front; once that is full, it must survive
     gain: Array  # by what share it beat the parents in its cell, if it survived

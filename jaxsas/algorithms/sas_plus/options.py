@@ -19,12 +19,12 @@ from jaxsas.operators.subproblems import DECOMPOSITIONS
 from jaxsas.operators.weights import nested_weights, weight_vectors
 from jaxsas.problems.problem import Problem
 
+ARCHIVE_PERIOD = 10
+
 
 @dataclass(frozen=True)
 class PlusSettings(Decomposed):
     """The docstring of `SASPlus` describes each field."""
-
-    _variation_settings = (*Decomposed._variation_settings, "mix", "jump_rate")
 
     decomposition: str = settings.option(None, DECOMPOSITIONS)
     locality: float = settings.probability(0.8)
@@ -33,12 +33,6 @@ class PlusSettings(Decomposed):
     screening: int | None = settings.count(None, 0, 1000)
     scouts: int | None = settings.count(None, 0)
     normalize: bool = settings.switch(True)
-    archive: bool = settings.switch(True)
-    mix: bool = settings.switch(True)
-    relax: bool = settings.switch(True)
-    jump_rate: float = settings.probability(0.03)
-    trade_off: float = settings.rate(0.0005, 0.0, 1.0)
-    margin: float = settings.rate(0.002, 0.0, 1.0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -49,7 +43,7 @@ class PlusSettings(Decomposed):
         # Ordinary Python shows that it has constraints only once it is called.
         possible = problem.constrained or not problem.traceable
         setup = super().setup(problem, **options)
-        relaxed = possible and self.relax and self.archive and relaxation.can_relax(setup.space)
+        relaxed = possible and relaxation.can_relax(setup.space)
         kinds = setup.space.kinds
         bits = kinds is not None and kinds.bits is not None and bool(np.all(kinds.bits))
         setup = dataclasses.replace(setup, relaxed=relaxed, noisy=problem.stochastic, bits=bits)
@@ -104,8 +98,9 @@ class PlusSettings(Decomposed):
         return dataclasses.replace(self, **unset)
 
     @property
-    def _mixes(self) -> bool:
-        return self.mix and self.variation is None
+    def _period(self) -> int:
+        """Generations between updates of the archive. A surrogate needs it fresh."""
+        return 1 if self.screening else ARCHIVE_PERIOD
 
     @property
     def seeks_whole_front(self) -> bool:

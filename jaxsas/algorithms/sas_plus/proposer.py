@@ -39,6 +39,10 @@ class Proposer(settings.Settings):
         """The state after its turn. The context and the key are those that `ask` was given."""
         return state
 
+    def recall(self, context: Context, state: PyTree, earlier: Population) -> PyTree:
+        """The first state, once it has seen the rows of `initial` that are not members."""
+        return state
+
     def least_share(self, context: Context, state: PyTree) -> ArrayLike:
         """The floor in force now. A proposer that pays late can ask for more until then."""
         return self.floor

@@ -56,7 +56,7 @@ class Retrials(Proposer):
     repeats: int = settings.count(3, 1)
 
     def init(self, context: Context) -> Candidates:
-        count = min(max(context.count // self.repeats, 1), context._algorithm.size, MOST_CANDIDATES)
+        count = min(max(context.count // self.repeats, 1), context.algorithm.size, MOST_CANDIDATES)
         means, unknown = context.archive.pick(indices(count)), jnp.full_like(context.scale, jnp.inf)
         excess = _excess(context, context.archive)
         spread = excess.std(axis=0, where=excess < noise.LARGEST_EXCESS)
@@ -114,7 +114,7 @@ class Retrials(Proposer):
 def _excess(context: Context, points: Population) -> Array:
     """A loop of the user's own gives no constraint values, so there the violation stands in."""
     none = points.F[:, :0]
-    return noise.excess(points, none, none, 0) if context._excess is None else context._excess
+    return noise.excess(points, none, none, 0) if context.excess is None else context.excess
 
 
 def _renewed(context: Context, state: Candidates, key: Array) -> Candidates:

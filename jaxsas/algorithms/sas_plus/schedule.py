@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsas._backend.arrays import indices, largest, take, total
+from jaxsas._backend.arrays import indices, largest, total
 from jaxsas._backend.keys import first_minimum, magnitude_key
 from jaxsas.core.population import Population
 from jaxsas.operators.normalization import translate
@@ -77,8 +77,8 @@ def after_turn(
         credit,
         schedule.turns + played.astype(jnp.int32),
         schedule.owed + shares(credit, floors) - played,
-        jnp.where(its_turn[:, None, None], take(F, best)[None], schedule.F),
-        jnp.where(its_turn[:, None], take(violation, best)[None], schedule.violation),
+        jnp.where(its_turn[:, None, None], F[best][None], schedule.F),
+        jnp.where(its_turn[:, None], violation[best][None], schedule.violation),
     )
 
 

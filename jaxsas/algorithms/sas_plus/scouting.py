@@ -43,11 +43,11 @@ class Scouts(Proposer):
     def init(self, context: Context) -> Positions:
         # A few scouts converge soon enough for a small population, and many cover a large front.
         # Screening is a sign that evaluations are too dear for many.
-        suited = 0 if context._algorithm.screening else (context.count // 50) ** 2
+        suited = 0 if context.algorithm.screening else (context.count // 50) ** 2
         usual = min(max(suited, FEWEST), MOST, context.count // 2)
         if not usual:
             raise ValueError(f"Scouts need a batch of at least 2, got {context.count}")
-        X = context.population.X[: context._algorithm.scouts or usual]
+        X = context.population.X[: context.algorithm.scouts or usual]
         return Positions(X, jnp.full_like(X, FIRST_STEP), jnp.int32(0))
 
     def ask(self, context: Context, state: Positions, key: Array) -> Array:

@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxsas import operators as ops
-from jaxsas._backend.arrays import histogram, indices, inverse, mark, take, when_cheap
-from jaxsas._backend.keys import ranks
+from jaxsas._backend.arrays import histogram, indices, mark, take, when_cheap
 from jaxsas.algorithms.sas_plus import relaxation
 from jaxsas.algorithms.sas_plus.options import PlusSettings
 from jaxsas.algorithms.sas_plus.schedule import MARGIN
@@ -19,7 +18,6 @@ from jaxsas.operators.selection import cells_to_list, survivors
 from jaxsas.operators.subproblems import cell_values
 
 EXTRA_LIST_PLACES = 4  # L = neighbors + this, from the first generation on
-RESCALE_PERIOD = 10  # generations; between rescalings, members keep their cells
 CROWDED_SHARE = 0.5  # of the population's size, in one cell
 
 
@@ -34,27 +32,20 @@ class Placed(NamedTuple):
 
 def placed(
     plus: PlusSettings, setup: Setup, state: PlusState, children: Population, ideal: Array
-) -> tuple[Placed, Placed]:
-    """The population with the children, and the archive with the children."""
-    pool, offered = state.population.join(children), state.archive.join(children)
-    moved = (ideal != state.ideal).any() | (state.generation % RESCALE_PERIOD == 0)
-    units, subproblems = plus._units(state.scale), setup.subproblems
-    offered_f = ops.translate(offered.F, ideal, units)
+) -> Placed:
+    """The population with the children. Members keep their cells until the frame moves."""
+    pool, units = state.population.join(children), plus._units(state.scale)
+    moved = (ideal != state.ideal).any() | (state.generation % plus._period == 0)
     if state.relaxed is None:
         f, violation = ops.translate(pool.F, ideal, units), pool.violation
-        cell, offered_cell = reassociate([f, offered_f], subproblems, state.cells, moved)
     else:
         f, violation = relaxation.penalised(pool, ideal, units, state.relaxed)
-        penalised = (violation < pool.violation).any()
-        (cell,) = reassociate([f], subproblems, state.cells[:1], moved | penalised)
-        (offered_cell,) = reassociate([offered_f], subproblems, state.cells[1:], moved)
-    return Placed(pool, f, violation, cell), Placed(
-        offered, offered_f, offered.violation, offered_cell
-    )
+        moved |= (violation < pool.violation).any()
+    return Placed(pool, f, violation, reassociate(f, setup.subproblems, state.cell, moved))
 
 
-def selected(plus: PlusSettings, setup: Setup, pool: Placed) -> tuple[Array, Array, Array]:
-    """The survivors and alpha of SAS, and each child's gain.
+def selected(plus: PlusSettings, setup: Setup, pool: Placed) -> tuple[Array, ...]:
+    """The survivors and alpha of SAS, and which children survive, with what gain.
 
     Lists go by cells, or in a large population by exact angles.
     """
@@ -76,7 +67,8 @@ def selected(plus: PlusSettings, setup: Setup, pool: Placed) -> tuple[Array, Arr
         block_bytes=setup.block_bytes,
     )
     chosen = take(order, chosen)
-    return chosen, alpha, child_gains(g, cell, mark(chosen, jnp.ones(size, bool), 2 * size)[size:])
+    survived = mark(chosen, jnp.ones(size, bool), 2 * size)[size:]
+    return chosen, alpha, survived, child_gains(g, cell, survived)
 
 
 def child_gains(g: Array, cell: Array, survived: Array) -> Array:
@@ -96,4 +88,4 @@ def _reading_order(g: Array, cell: Array, feasible: Array, size: int) -> Array:
     holds nearly all, and no child would be read, so the solutions are then put in order of g.
     """
     crowded = histogram(cell, feasible, size).max() > int(CROWDED_SHARE * size)
-    return when_cheap(crowded, lambda _: inverse(ranks(jnp.abs(g))), indices(len(g)))
+    return when_cheap(crowded, lambda order: lax.sort((g, order), num_keys=1)[1], indices(len(g)))

@@ -45,7 +45,7 @@ class Slopes(Proposer):
             return draws[name].uniform((count, columns), state.dtype)
 
         weights = jnp.log(uniform("weights", n_obj)) ** 2
-        start = _signs(context, archive.X)[best_members(context, weights)]
+        start = _signs(context, best_members(context, weights).X)
         advised = uniform("advised", n_var) < 2 * n_var ** -(uniform("share") ** 2)
 
         gains = _unit_rows(-_product(weights / context.scale[None], state[:-1, :-1]))

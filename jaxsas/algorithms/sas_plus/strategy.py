@@ -133,13 +133,13 @@ class Strategy(Proposer):
 
         Most take wide steps, and so may find another basin. The others refine the front.
         """
-        archive, dtype, rows = context.archive, state.step.dtype, done[:, None]
+        dtype, rows = state.step.dtype, done[:, None]
         weights = jnp.log(draws["weights"].uniform(state.weights.shape, dtype)) ** 2
         weights /= weights.sum(axis=1, keepdims=True)
         best = best_members(context, weights)
         decades = RESTART_DECADES * draws["step"].uniform(done.shape, dtype) ** 2
-        step = 10**-decades * self._widest(archive.X.shape[1], self._layout(context)[1])
-        start = _to_shares(context.space, take(archive.X, best))
+        step = 10**-decades * self._widest(best.X.shape[1], self._layout(context)[1])
+        start = _to_shares(context.space, best.X)
         return state._replace(
             centre=jnp.where(rows, start, state.centre),
             step=jnp.where(done, step, state.step),
@@ -187,7 +187,7 @@ class Strategy(Proposer):
 
 def _lead(context: Context, state: Searches, children: Population) -> Array:
     """A turn is won if a child clearly dominates the member that a search would start from."""
-    held = take(context.archive.F, best_members(context, state.weights))
+    held = best_members(context, state.weights).F
     gains = (held[:, None] - children.F[None]) / context.scale[None, None]
     won = (gains.min(axis=2) >= 0) & (gains.mean(axis=2) > CONVERGED) & children.feasible[None]
     return state.lead + LEAD_RATE * (won.any().astype(gains.dtype) - state.lead)

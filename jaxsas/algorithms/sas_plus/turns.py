@@ -9,8 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsas._backend.arrays import PyTree
-from jaxsas.algorithms.sas_plus import schedule, screening
-from jaxsas.algorithms.sas_plus.breeding import Breeding
+from jaxsas.algorithms.sas_plus import schedule
 from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.algorithms.sas_plus.proposer import Proposer
 from jaxsas.algorithms.sas_plus.state import PlusState
@@ -27,8 +26,8 @@ def by_name(parts: Sequence[Proposer], states: Sequence[PyTree]) -> OrderedDict[
     )
 
 
-def children(parts: Sequence[Proposer], context: Context, key: Array) -> Array:
-    run, lower = context._state, context.space.lower
+def children(parts: Sequence[Proposer], context: Context, run: PlusState, key: Array) -> Array:
+    lower = context.space.lower
 
     def ask(part: Proposer, state: PyTree) -> Array:
         X, expected = part.ask(context, state, key), (context.count, lower.shape[1])
@@ -55,30 +54,16 @@ def competing(parts: Sequence[Proposer], turn: Array, children: Population) -> P
     return children._replace(violation=jnp.where(offered, children.violation, jnp.inf))
 
 
-def remembered(
-    parts: Sequence[Proposer], run: PlusState, children: Population
-) -> Population | None:
-    """The surrogate's memory, which only breeding adds to.
-
-    The searches' children lie far from those that it must judge, and would push out the near ones.
-    """
-    if run.memory is None:
-        return None
-    bred = jnp.array([isinstance(part, Breeding) for part in parts])[run.schedule.turn]
-    longer = screening.remembered(run.memory, children)
-    return jax.tree.map(functools.partial(jnp.where, bred), longer, run.memory)
-
-
 def after_turn(
     parts: Sequence[Proposer],
     context: Context,
+    run: PlusState,
     feedback: Feedback,
     ideal: Array,
     key: Array,
     asked: Array | None,
 ) -> tuple[OrderedDict[str, PyTree], schedule.Schedule]:
     """The proposers' states, and the schedule. They stay as they are unless `asked`."""
-    run = context._state
     earlier = tuple(run.proposers.values())
 
     def tell(at: int) -> tuple[PyTree, ...]:
