@@ -8,14 +8,19 @@ problems. The error is IGD, or on a valley or knapsack the missing share of the 
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 
 import jaxsas
 from experiments.measuring import RESULTS, Row, geometric_mean, markdown, write_rows
 from experiments.quality import generated
-from jaxsas.proposers import Breeding, Scouts
+from jaxsas.algorithms.sas_plus.state import PlusState
+from jaxsas.algorithms.setup import Setup
+from jaxsas.operators import Population
+from jaxsas.proposers import Breeding, Covariance, Proposer, Scouts
 
 
 def named(*names: str, **size: int) -> Callable[[], list[jaxsas.Problem]]:
@@ -29,27 +34,73 @@ SUITES: dict[str, tuple[Callable[[], list[jaxsas.Problem]], int, int]] = {
     "MW2, 6, 10, 13 and ZDT4": (named("mw2", "mw6", "mw10", "mw13", "zdt4"), 30_000, 20),
     "ZDT1-3": (named("zdt1", "zdt2", "zdt3"), 30_000, 10),
     "DTLZ5-6": (named("dtlz5", "dtlz6"), 30_000, 5),
-    "DTLZ7, 8 objectives": (named("dtlz7", n_obj=8), 100_000, 10),
+    "ZDT1-3, briefly": (named("zdt1", "zdt2", "zdt3"), 1000, 5),
+    "MaF4-5, 5 objectives": (named("maf4", "maf5", n_obj=5), 100_000, 5),
     "LIR-CMOP5-8": (named(*(f"lircmop{number}" for number in range(5, 9))), 100_000, 5),
-    "MaF9, 5 objectives": (named("maf9", n_obj=5), 100_000, 5),
+    "MaF8-9, 5 objectives": (named("maf8", "maf9", n_obj=5), 100_000, 5),
+    "MaF9, 10 objectives": (named("maf9", n_obj=10), 100_000, 5),
+    "MaF15, 5 objectives": (named("maf15", n_obj=5), 300_000, 5),
     "knapsack, 150 items": (lambda: [generated.knapsack(150, 3, 100)], 50_000, 5),
     "valley, 30 variables": (lambda: [generated.valley(30, 1e6, 100)], 100_000, 5),
     "two spheres, 1,000 variables": (lambda: [generated.valley(1000, 1, 100)], 60_000, 5),
 }
-NO_STRATEGY = {"proposers": [Breeding(), Scouts()]}
-CASES: list[tuple[str, dict[str, Any], str]] = [
-    ("Covariance", NO_STRATEGY, "valley, 30 variables"),
-    ("Diagonal", NO_STRATEGY, "two spheres, 1,000 variables"),
-    ("Slopes", {"proposers": [Breeding()]}, "knapsack, 150 items"),
-    ("Scouts", {"scouts": 0}, "UF1-7"),
-    ("A batch above pop_size", {"batch": 100}, "UF8-10"),
-    ("archive", {"archive": False}, "DTLZ5-6"),
-    ("normalize", {"normalize": False}, "DTLZ7, 8 objectives"),
-    ("relax", {"relax": False}, "LIR-CMOP5-8"),
-    ("trade_off", {"trade_off": 0}, "MaF9, 5 objectives"),
-    ("mix", {"mix": False}, "ZDT1-3"),
-    ("jump_rate", {"jump_rate": 0}, "MW2, 6, 10, 13 and ZDT4"),
+
+
+@dataclass(frozen=True)
+class PopulationAsResult(jaxsas.SASPlus):
+    def population(self, setup: Setup, state: PlusState) -> Population:
+        return state.population
+
+
+@dataclass(frozen=True)
+class FeasibleFirst(jaxsas.SASPlus):
+    def setup(self, problem: jaxsas.Problem, **options: Any) -> Setup:
+        return replace(super().setup(problem, **options), relaxed=False)
+
+
+def with_parts(*parts: Proposer) -> jaxsas.SASPlus:
+    return jaxsas.SASPlus(proposers=list(parts))
+
+
+class Patch(NamedTuple):
+    """A constant of `jaxsas`, and the value that switches its part off."""
+
+    name: str
+    value: float
+
+
+CASES: list[tuple[str, jaxsas.SASPlus | Patch, str]] = [
+    ("Covariance", with_parts(Breeding(), Scouts()), "valley, 30 variables"),
+    ("Diagonal", with_parts(Breeding(), Scouts()), "two spheres, 1,000 variables"),
+    ("Slopes", with_parts(Breeding()), "knapsack, 150 items"),
+    ("Scouts", jaxsas.SASPlus(scouts=0), "UF1-7"),
+    ("A batch above pop_size", jaxsas.SASPlus(batch=100), "UF8-10"),
+    ("Screening", jaxsas.SASPlus(screening=0), "ZDT1-3, briefly"),
+    ("The archive", PopulationAsResult(), "DTLZ5-6"),
+    ("Normalisation", jaxsas.SASPlus(normalize=False), "MaF4-5, 5 objectives"),
+    ("Relaxed constraints", FeasibleFirst(), "LIR-CMOP5-8"),
+    ("The operator mix", with_parts(Breeding(mix=False), Scouts(), Covariance()), "ZDT1-3"),
+    ("Jumps", with_parts(Breeding(jump_rate=0), Scouts(), Covariance()), "MW2, 6, 10, 13 and ZDT4"),
+    (
+        "Corners limit the scale",
+        Patch("operators.front_survey.CORNER_REACH", 1e6),
+        "MaF15, 5 objectives",
+    ),
+    ("The least trade-off", Patch("operators.front_survey.TRADE_OFF", 0), "MaF9, 10 objectives"),
+    (
+        "Crowded picks give way",
+        Patch("operators.representation.CROWDED", 0),
+        "MaF8-9, 5 objectives",
+    ),
+    ("Medoids", Patch("operators.representation.SWEEPS", 0), "MaF8-9, 5 objectives"),
 ]
+
+
+def without(change: jaxsas.SASPlus | Patch, suite: str) -> np.ndarray:
+    if not isinstance(change, Patch):
+        return errors(suite, change)
+    with mock.patch(f"jaxsas.{change.name}", change.value):
+        return errors.__wrapped__(suite, jaxsas.SASPlus())
 
 
 @functools.cache
@@ -72,8 +123,8 @@ def errors(suite: str, algorithm: jaxsas.SASPlus) -> np.ndarray:
 
 def main() -> None:
     rows: list[Row] = []
-    for part, settings, suite in CASES:
-        ratios = errors(suite, jaxsas.SASPlus(**settings)) / errors(suite, jaxsas.SASPlus())
+    for part, change, suite in CASES:
+        ratios = without(change, suite) / errors(suite, jaxsas.SASPlus())
         _, budget, count = SUITES[suite]
         rows.append(
             {"part": part, "problems": suite, "evaluations": f"{budget:,}", "seeds": count}

@@ -20,7 +20,8 @@ from unittest import mock
 import jaxsas
 from experiments.chunk import always_fused
 from experiments.measuring import ROOT, Row, markdown, write_rows
-from jaxsas._backend import forms, nearest, sas
+from jaxsas._backend import forms, sas
+from jaxsas._backend.pairs import nearest
 from jaxsas.core.own_code import own_code
 from jaxsas.operators.subproblems import scalarizer
 
@@ -34,7 +35,8 @@ class Case(NamedTuple):
 
 
 def _plain_abs(*arguments: Any) -> Any:
-    return sas.angle_based(*arguments[:-1])
+    points, kept, candidates, size, _, metric = arguments
+    return sas.angle_based(points, kept, candidates, size, metric)
 
 
 def _plain_long_lists(pool: Any, front: Any, sorting: Any) -> Any:
@@ -48,14 +50,14 @@ def _plain_pbi(f: Any, among: Any, directions: Any, penalty: Any) -> Any:
 # For each fast form, a name in the package and the value that switches the form off.
 WITHOUT: dict[str, tuple[str, Any]] = {
     "DBS, small": ("_backend.sas.fast_dbs", lambda _: None),
-    "DBS, small: long lists": ("_backend.small_dbs.long_lists", _plain_long_lists),
+    "DBS, small: long lists": ("_backend.lists.small_dbs.long_lists", _plain_long_lists),
     "DBS, large": ("_backend.sas.fast_dbs", lambda _: None),
-    "DBS, large: short lists": ("_backend.large_dbs.Lists.rank_short", lambda _, same: same),
-    "ABS among leaders": ("_backend.farthest.among_leaders", _plain_abs),
-    "nearest": ("_backend.nearest.form_for", lambda _: forms.Form.PLAIN),
+    "DBS, large: short lists": ("_backend.lists.large_dbs.Lists.rank_short", lambda _, same: same),
+    "ABS among leaders": ("_backend.greedy.farthest.among_leaders", _plain_abs),
+    "nearest": ("_backend.pairs.nearest.form_for", lambda _: forms.Form.PLAIN),
     "PBI from chords": ("operators.subproblems.best_by_pbi", _plain_pbi),
-    "tiles": ("_backend.tiles.pays", lambda _: False),
-    "dominance box by box": ("_backend.pareto.form_for", lambda _: forms.Form.PLAIN),
+    "tiles": ("_backend.pairs.tiles.pays", lambda _: False),
+    "dominance box by box": ("_backend.pairs.pareto.form_for", lambda _: forms.Form.PLAIN),
     "compact by words": ("_backend.arrays.FEW_WORDS", 0),
 }
 CASES = {

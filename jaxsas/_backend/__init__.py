@@ -1,5 +1,6 @@
-"""Array primitives and the heavy operations, in the forms that XLA runs quickly.
+"""The heavy operations, in the forms that XLA runs quickly. Start reading at `sas`.
 
-Vectors are columns here, [objective, point], so that the long axis is innermost. `forms` holds the
-switch between an operation's plain form and its fast ones. Start reading at `sas`.
+Each is built on one of three primitives, which have a folder each: a reduction over `pairs`, top-L
+`lists`, and a `greedy` loop. Callers say what they want, and `forms` chooses how it is computed.
+Vectors are columns here, [objective, point], so that the long axis is innermost.
 """

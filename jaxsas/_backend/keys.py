@@ -6,6 +6,7 @@ reductions vectorise; float ones do not, because they must propagate NaN.
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -98,6 +99,13 @@ def ranks(values: Array, ties: Array | None = None) -> Array:
     index = index if ties is None else materialize(ties)
     bar = jnp.where(index[None, :] < index[:, None], keys[:, None], keys[:, None] - 1)
     return materialize(count_true(keys[None, :] <= bar))
+
+
+def row_ranks(values: Array) -> Array:
+    """`ranks` within each row."""
+    if not fits_block(values.size * values.shape[1]):
+        return jnp.argsort(jnp.argsort(values))
+    return jax.vmap(ranks)(values)
 
 
 def smallest(values: Array, among: Array, count: Array | int) -> Array:

@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend import farthest, large_dbs, small_dbs
 from jaxsas._backend.arrays import (
     compact,
     count_true,
@@ -27,6 +26,7 @@ from jaxsas._backend.arrays import (
 from jaxsas._backend.blocks import split_blocks
 from jaxsas._backend.forms import Form, form_for
 from jaxsas._backend.geometry import EUCLIDEAN, Metric
+from jaxsas._backend.greedy import farthest
 from jaxsas._backend.keys import (
     UNRANKED,
     Narrowing,
@@ -35,7 +35,8 @@ from jaxsas._backend.keys import (
     keys_stored,
     least_k_by_chunks,
 )
-from jaxsas._backend.pool import Pool, Sorting, Subproblems, count_ranked
+from jaxsas._backend.lists import large_dbs, small_dbs
+from jaxsas._backend.lists.pool import Pool, Sorting, Subproblems, count_ranked
 
 Fill = Callable[[Array, Array], Array]  # (kept, candidates) -> the mask of all survivors
 DBS = Callable[[Pool, Array, Sorting], Array]  # the front numbers, before and after

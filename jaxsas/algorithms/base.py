@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from jaxsas._backend.arrays import PyTree, take
 from jaxsas._backend.forms import using
-from jaxsas._backend.pool import Subproblems
+from jaxsas._backend.lists.pool import Subproblems
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core import checks, settings
 from jaxsas.core.population import Population
@@ -228,7 +228,7 @@ class Algorithm(settings.Settings):
         with jax.enable_x64(dtype == np.float64), using(kernels):
             space, preferred = jax.device_put(problem.space(dtype)), self._preferred(n_obj)
             preferred = None if preferred is None else jax.device_put(preferred.T.astype(dtype))
-            return Setup(space, self._subproblems(n_obj, dtype, kernels), kernels, preferred)
+            return Setup(space, self._subproblems(n_obj, dtype), kernels, preferred)
 
     def for_run(
         self, n_var: int, evaluations: int | None, problem: Problem | None = None, least: int = 0
@@ -249,7 +249,7 @@ class Algorithm(settings.Settings):
         rate = 1 / n_var if unset else self.mutation_rate
         return dataclasses.replace(self, pop_size=self.size, mutation_rate=rate)
 
-    def _subproblems(self, n_obj: int, dtype: np.dtype, kernels: str) -> Subproblems | None:
+    def _subproblems(self, n_obj: int, dtype: np.dtype) -> Subproblems | None:
         return None
 
     def _preferred(self, n_obj: int) -> NDArray | None:

@@ -44,7 +44,7 @@ class Decomposed(DirectedAlgorithm):
     def _neighbors(self, n_obj: int) -> int:
         return self.neighbors or min(self._default_neighbors(n_obj), self.size)
 
-    def _places(self, n_obj: int, kernels: str) -> int:
+    def _places(self, n_obj: int) -> int:
         return self._neighbors(n_obj)
 
     def _scale(self, population: Population, ideal: Array) -> Array:

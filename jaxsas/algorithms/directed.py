@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxsas._backend.pool import Subproblems
+from jaxsas._backend.lists.pool import Subproblems
 from jaxsas.algorithms.base import Algorithm
 from jaxsas.core import checks, settings
 from jaxsas.operators.subproblems import subproblems_of
@@ -63,10 +63,10 @@ class DirectedAlgorithm(Algorithm):
     def _decomposition(self, n_obj: int) -> str:
         return "tchebycheff"
 
-    def _places(self, n_obj: int, kernels: str) -> int:
+    def _places(self, n_obj: int) -> int:
         """How many nearest weight vectors to list for each."""
         return 1
 
-    def _subproblems(self, n_obj: int, dtype: np.dtype, kernels: str) -> Subproblems:
+    def _subproblems(self, n_obj: int, dtype: np.dtype) -> Subproblems:
         weights = self._weight_vectors(n_obj).astype(dtype)
-        return subproblems_of(weights, self._decomposition(n_obj), self._places(n_obj, kernels))
+        return subproblems_of(weights, self._decomposition(n_obj), self._places(n_obj))

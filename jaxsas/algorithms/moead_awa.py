@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from jaxsas import operators as ops
 from jaxsas._backend.arrays import count_true
-from jaxsas._backend.pool import Subproblems
+from jaxsas._backend.lists.pool import Subproblems
 from jaxsas.algorithms.base import Traits
 from jaxsas.algorithms.decomposed import BinaryVariation
 from jaxsas.algorithms.replacing import Replacing

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxsas import operators as ops
-from jaxsas._backend.pool import Subproblems
+from jaxsas._backend.lists.neighbors import places_to_list
+from jaxsas._backend.lists.pool import Subproblems
 from jaxsas._backend.sas import Fill
 from jaxsas.algorithms.base import Traits, has_parameter
 from jaxsas.algorithms.decomposed import Decomposed, DifferentialVariation
@@ -18,7 +19,7 @@ from jaxsas.core.draws import Draws
 from jaxsas.core.population import origin
 from jaxsas.operators import Population, settings
 from jaxsas.operators.association import reassociate
-from jaxsas.operators.selection import ASSOCIATIONS, cells_to_list, survivors
+from jaxsas.operators.selection import ASSOCIATIONS, survivors
 
 USUAL_ALPHA = 10  # the fast path is compiled for L up to neighbors + this
 MARKS = {"angle": "", "random": "(a)", "niche": "(n)"}  # of each fill, in the name
@@ -135,12 +136,12 @@ class MOEADSAS(DifferentialVariation, Decomposed):
     def _default_neighbors(self, n_obj: int) -> int:
         return 20 if n_obj == 3 else 10
 
-    def _places(self, n_obj: int, kernels: str) -> int:
-        walked = cells_to_list(self.size) if self.association == "cells" else 0
-        return max(walked, self._neighbors(n_obj))
+    def _places(self, n_obj: int) -> int:
+        by_cells = self.association == "cells"
+        return places_to_list(self.size, self._neighbors(n_obj), by_cells=by_cells)
 
-    def _subproblems(self, n_obj: int, dtype: np.dtype, kernels: str) -> Subproblems:
-        subproblems = super()._subproblems(n_obj, dtype, kernels)
+    def _subproblems(self, n_obj: int, dtype: np.dtype) -> Subproblems:
+        subproblems = super()._subproblems(n_obj, dtype)
         if self.association != "cells" or not subproblems.lists_all:
             return subproblems
         # A lattice has many equal distances. On an irregular front the way that they are settled

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxsas import operators as ops
 from jaxsas._backend.arrays import PyTree
-from jaxsas._backend.pool import Subproblems
+from jaxsas._backend.lists.pool import Subproblems
 from jaxsas.algorithms.base import Traits
 from jaxsas.algorithms.decomposed import Decomposed
 from jaxsas.algorithms.setup import Setup

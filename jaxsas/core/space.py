@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsas._backend.forms import fits_block
-from jaxsas._backend.keys import ranks
+from jaxsas._backend.keys import row_ranks
 from jaxsas.core.draws import Draws
 from jaxsas.core.linear import FEWEST_WALKERS, Region, inside, spread
 from jaxsas.core.precision import in_given_precision
@@ -203,10 +202,7 @@ def _at_all_densities(draws: Draws, share: Array, bits: Array) -> Array:
 
 def _ranked(X: Array) -> Array:
     """Each entry's rank in its row, which is the entry itself if the row is a permutation."""
-    values = lax.stop_gradient(X)
-    if not fits_block(X.size * X.shape[1]):
-        return jnp.argsort(jnp.argsort(values)).astype(X.dtype)
-    return jax.vmap(ranks)(values).astype(X.dtype)
+    return row_ranks(lax.stop_gradient(X)).astype(X.dtype)
 
 
 def _summing_to_one(X: Array) -> Array:

@@ -5,10 +5,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsas._backend.arrays import compact, count_true, indices
-from jaxsas._backend.pareto import beaten
-from jaxsas._backend.pool import Subproblems
+from jaxsas._backend.greedy.thinning import add_sparse, drop_closest, drop_least_sparse
+from jaxsas._backend.lists.pool import Subproblems
+from jaxsas._backend.pairs.pareto import beaten
 from jaxsas._backend.sas import fill_farthest
-from jaxsas._backend.thinning import add_sparse, drop_closest, drop_least_sparse
 from jaxsas.operators.subproblems import WEIGHT_FLOOR, best_rows
 
 

@@ -7,9 +7,9 @@ from jax.typing import ArrayLike
 from jaxsas._backend.arrays import take
 from jaxsas._backend.blocks import when_comparing
 from jaxsas._backend.geometry import squared_ray_distance, unit_vectors
-from jaxsas._backend.kth_nearest import kth_squared_distance
-from jaxsas._backend.nearest import nearest
-from jaxsas._backend.pool import Subproblems
+from jaxsas._backend.lists.pool import Subproblems
+from jaxsas._backend.pairs.kth_nearest import kth_squared_distance
+from jaxsas._backend.pairs.nearest import nearest
 from jaxsas.core import shapes
 
 

@@ -8,8 +8,8 @@ from jax.typing import ArrayLike
 
 from jaxsas._backend.arrays import mark
 from jaxsas._backend.geometry import squared_ray_distance
+from jaxsas._backend.greedy.spreading import greedy_gaps, p_norm
 from jaxsas._backend.keys import least_index
-from jaxsas._backend.spreading import greedy_gaps, p_norm
 from jaxsas.core import shapes
 from jaxsas.operators.normalization import extent, intercepts, translate
 

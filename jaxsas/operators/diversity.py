@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas._backend import contributions
 from jaxsas._backend.arrays import count_true, indices
-from jaxsas._backend.crowding import prune_by_crowding
+from jaxsas._backend.greedy.crowding import prune_by_crowding
+from jaxsas._backend.greedy.thinning import drop_closest
 from jaxsas._backend.keys import least_index
-from jaxsas._backend.kth_nearest import kth_squared_distance
-from jaxsas._backend.pareto import unbeaten
-from jaxsas._backend.thinning import drop_closest
+from jaxsas._backend.pairs import contributions
+from jaxsas._backend.pairs.kth_nearest import kth_squared_distance
+from jaxsas._backend.pairs.pareto import unbeaten
 from jaxsas.core import checks, shapes
 from jaxsas.core.precision import refuse_narrowing
 

@@ -5,7 +5,7 @@ outliers set the scale, the true front shrinks to a speck, and they look like th
 the *extent* is measured first, in ways that they cannot stretch, and a point beyond it must then
 earn its place by a real gain (Ikeda, Kita and Kobayashi, 2001).
 
-`f` is [objective, row], measured from the ideal point in units that are roughly right.
+`f` is [objective, row], measured from the rows' own ideal point in units that are roughly right.
 """
 
 from typing import NamedTuple
@@ -20,8 +20,8 @@ from jaxsas._backend.arrays import (
     total,
     when,
 )
-from jaxsas._backend.keys import least_index
-from jaxsas._backend.pareto import unbeaten
+from jaxsas._backend.keys import as_keys, least_index
+from jaxsas._backend.pairs.pareto import unbeaten
 
 COMPANY_REACH = 1.35  # times the third greatest value; 100 points on a surface are 0.12 apart
 CORNER_REACH = 2.5  # times a corner's value; with less, a convex front loses its tails
@@ -44,7 +44,7 @@ class Survey(NamedTuple):
 
 
 def survey(f: Array, among: Array, size: int, through_zero: Array, tolerance: float = 0) -> Survey:
-    """The front of the marked rows, with at most `size` pins, which hold its ends to a `tolerance`.
+    """The front of the marked rows. At most `size` pins hold its ends, to a `tolerance`.
 
     An objective that passes `through_zero` has errors of rounding there, such as cos(pi / 2) < 0,
     and those count as no gain.
@@ -79,7 +79,9 @@ def _unit(extent: Array) -> Array:
 def _distinct(f: Array, among: Array) -> Array:
     """Equal rows become neighbours when sorted by a sum with irrational weights."""
     mixed = total(f * np.sqrt(np.arange(2, len(f) + 2, dtype=f.dtype))[:, None])
-    order = lax.sort((jnp.where(among, mixed, jnp.inf), indices(len(among))), num_keys=1)[1]
+    order = lax.sort((as_keys(jnp.where(among, mixed, jnp.inf)), indices(len(among))), num_keys=1)[
+        1
+    ]
     ordered = f.T.at[order].get(mode="promise_in_bounds")
     copies = (ordered[1:] == ordered[:-1]).all(axis=1)
     return among.at[order[1:]].min(~copies, unique_indices=True, mode="promise_in_bounds")
@@ -118,10 +120,7 @@ def _pins(f: Array, among: Array, axes: Array, size: int, tolerance: float) -> A
     """
     room, index = size >= 2 * len(f), indices(len(among))[None]
     at_axis = (index == axes[:, None]) & room
-    least = jnp.where(among[None], f, jnp.inf).min(axis=1)
-    near = (
-        jnp.maximum(least, tolerance * jnp.where(at_axis, f, 0).max(axis=1)) if tolerance else least
-    )
+    near = tolerance * jnp.where(at_axis, f, 0).max(axis=1, keepdims=True) if tolerance else 0
     cost = jnp.where(at_axis.any(axis=0), -1, total(f))
-    ends = least_index(cost[None], among[None] & (f <= near[:, None]))[:size]
+    ends = least_index(cost[None], among[None] & (f <= near))[:size]
     return among & ((index == ends[:, None]).any(axis=0) | at_axis.any(axis=0))

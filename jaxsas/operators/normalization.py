@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from jaxsas._backend.arrays import largest, materialize
 from jaxsas._backend.keys import least_index
-from jaxsas._backend.pareto import unbeaten
+from jaxsas._backend.pairs.pareto import unbeaten
 from jaxsas.core import shapes
 from jaxsas.core.population import Population, origin
 

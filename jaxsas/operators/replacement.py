@@ -13,8 +13,8 @@ from jax.typing import ArrayLike
 
 from jaxsas._backend.arrays import indices, materialize, take, take_columns
 from jaxsas._backend.geometry import squared_ray_distance
-from jaxsas._backend.marriage import stable_matching
-from jaxsas._backend.pool import Subproblems
+from jaxsas._backend.greedy.marriage import stable_matching
+from jaxsas._backend.lists.pool import Subproblems
 from jaxsas.core.draws import Draws
 from jaxsas.core.population import Population, origin
 from jaxsas.operators.normalization import extent, ideal_point

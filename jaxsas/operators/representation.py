@@ -5,7 +5,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas._backend import gaps
 from jaxsas._backend.arrays import (
     compact,
     count_true,
@@ -16,8 +15,9 @@ from jaxsas._backend.arrays import (
     total,
     when,
 )
-from jaxsas._backend.keys import least_index, smallest
-from jaxsas._backend.pareto import unbeaten
+from jaxsas._backend.keys import as_keys, least_index, smallest
+from jaxsas._backend.pairs import gaps
+from jaxsas._backend.pairs.pareto import unbeaten
 from jaxsas._backend.sas import fill_farthest
 from jaxsas.core import checks, shapes
 from jaxsas.operators.front_survey import END_TOLERANCE, Survey, survey
@@ -58,12 +58,12 @@ def spread(found: Survey, size: int, picks: Array | None = None) -> Array:
     count = len(found.inliers)
     kept = pinned = found.pinned
     if picks is not None:
-        offered = pinned | found.inliers & mark(picks, jnp.ones(len(picks), bool), count)
+        offered = pinned | found.inliers & pinned.at[picks].set(True)
         rows = compact(offered, len(picks) + 2 * len(found.points))
         used = indices(len(rows)) < count_true(offered)
         room, is_pin = gaps.spacing(found.points[:, rows], used), pinned[rows]
         wanted = used & (is_pin | (room >= CROWDED * room.mean(where=used)))
-        kept = mark(rows, smallest(jnp.where(is_pin, -jnp.inf, -room), wanted, size), count)
+        kept = pinned.at[rows].max(smallest(jnp.where(is_pin, -jnp.inf, -room), wanted, size))
     return fill_farthest(found.points, kept, found.inliers & ~kept, size, count, gaps.GAP)
 
 
@@ -85,7 +85,8 @@ def filled_up(found: Survey, f: Array, violation: Array, kept: Array, size: int)
 
     def filled(_: Array) -> Array:
         tier = jnp.select([kept, found.front, found.distinct], [0, 1, 2], 3)
-        return lax.sort((violation, tier, total(f), indices(len(kept))), num_keys=3)[-1][:size]
+        keys = as_keys(violation), tier, as_keys(total(f))  # integers sort faster
+        return lax.sort((*keys, indices(len(kept))), num_keys=3)[-1][:size]
 
     return when(count_true(kept) < size, filled, compact(kept, size))
 

@@ -7,16 +7,16 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsas._backend.arrays import compact, take
-from jaxsas._backend.cells import Cells
 from jaxsas._backend.forms import (
     ACCELERATOR_BLOCK_BYTES,
     KERNELS,
     current_kernels,
-    fits_block,
     using,
 )
 from jaxsas._backend.geometry import unit_vectors
-from jaxsas._backend.pool import Pool, Subproblems
+from jaxsas._backend.lists.cells import Cells
+from jaxsas._backend.lists.neighbors import places_to_list
+from jaxsas._backend.lists.pool import Pool, Subproblems
 from jaxsas._backend.sas import Fill, fill_farthest, sas, sort_fronts
 from jaxsas.core import checks, shapes
 from jaxsas.core.population import Population, contenders
@@ -60,11 +60,6 @@ def survivors(
         number = jnp.minimum(take(front, chosen), len(f))
         chosen = take(chosen, Cells.group(number, jnp.ones(len(chosen), bool), len(f) + 1).members)
     return chosen, jnp.where(contested, alpha, len(f))
-
-
-def cells_to_list(size: int) -> int:
-    """How many nearest cells to tabulate per subproblem: all while that is cheap, or itself."""
-    return size if fits_block(2 * size**2) else 1
 
 
 def check_kernels(kernels: str | None) -> str:
@@ -185,7 +180,7 @@ def _prepared(
     """The objectives from the ideal point, their violations, the subproblems and any cells."""
     population, by_cells = Population.from_values(F, F), association == "cells"
     subproblems = subproblems_of(
-        weights, decomposition, cells_to_list(len(weights)) if by_cells else 1
+        weights, decomposition, places_to_list(len(weights), 1, by_cells=by_cells)
     )
     f = translate(population.F, ideal)
     return f, population.violation, subproblems, associate(f, subproblems) if by_cells else None

@@ -11,11 +11,14 @@ from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from jaxsas._backend.arrays import largest, take, total
-from jaxsas._backend.forms import fits_block
 from jaxsas._backend.geometry import Columns, unit_vectors
-from jaxsas._backend.nearest import best_by_g, best_by_pbi
-from jaxsas._backend.neighbors import neighbor_table, neighbor_table_on_host
-from jaxsas._backend.pool import Subproblems
+from jaxsas._backend.lists.neighbors import (
+    is_quicker_on_host,
+    neighbor_table,
+    neighbor_table_on_host,
+)
+from jaxsas._backend.lists.pool import Subproblems
+from jaxsas._backend.pairs.nearest import best_by_g, best_by_pbi
 from jaxsas.core import checks, shapes
 from jaxsas.core.shapes import AnyArray
 
@@ -133,14 +136,14 @@ def subproblems_of(weights: AnyArray, decomposition: str, places: int) -> Subpro
 
     The weights may be traced. Small NumPy ones are prepared on the host, which compiles nothing.
     """
-    if not isinstance(weights, np.ndarray) or not fits_block(len(weights) ** 2):
+    if not is_quicker_on_host(weights):
         return _traced_subproblems(weights, decomposition, places)
 
     def unit(columns: NDArray) -> NDArray:
         scaled = columns / columns.max(axis=0)
         return scaled / np.sqrt((scaled**2).sum(axis=0))
 
-    columns, form = weights.T, DECOMPOSITIONS[decomposition].coefficients
+    columns, form = np.asarray(weights).T, DECOMPOSITIONS[decomposition].coefficients
     floored: Any = np.maximum(columns, WEIGHT_FLOOR)
     coefficients = unit(floored) if form is unit_vectors else form(floored)
     tables = (columns, unit(columns), coefficients, neighbor_table_on_host(columns, places))

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsas._backend.aggregation import log_fitness
 from jaxsas._backend.geometry import unit_vectors
-from jaxsas._backend.thinning import drop_closest
+from jaxsas._backend.greedy.thinning import drop_closest
+from jaxsas._backend.pairs.aggregation import log_fitness
 from jaxsas.operators.normalization import extent
 
 

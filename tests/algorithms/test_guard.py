@@ -1,4 +1,4 @@
-"""The outlier guard: the result keeps the ends of the front, and needless outliers stay out."""
+"""The result keeps the ends of the front, and needless outliers stay out."""
 
 import generated
 import jax
@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import jaxsas
-from jaxsas.algorithms.sas_plus import archive
 from jaxsas.operators import Population
+from jaxsas.operators.front_survey import END_TOLERANCE, survey
+from jaxsas.proposers import Breeding
 
 
 def assert_keeps_its_ends(front, evaluated):
@@ -53,30 +54,40 @@ def test_generated_fronts_keep_their_ends(n_obj, constrained):
         assert_keeps_its_ends(result.front(0)[1], result.evaluated(0))
 
 
-def test_a_true_tail_stays_and_an_isolated_outlier_goes_unless_its_gain_counts():
-    @jax.jit
-    def kept(f, trade_off):
-        front = guard.guarded_front(f, jnp.ones(len(f), bool), jnp.zeros(2), trade_off)
-        return front, guard.without_strays(f, front, trade_off)
-
-    mass = np.geomspace(1e-3, 1, 600)
-    for trade_off, stays in [(5e-4, False), (0.0, True)]:
-        f = np.vstack([np.column_stack([mass, 1e-9 / mass**3]), [3, 0]])
-        front, shown = kept(f, trade_off)
-        assert front.all()
-        assert shown.tolist() == [True] * 600 + [stays]
-    for gain in (0.004, 0.006):
-        f = np.vstack([np.column_stack([mass, gain + 1 - mass]), [1e9, 0]])
-        assert kept(f, 5e-4)[1][-1] == (gain > 0.005)
-
-
-def test_with_many_objectives_a_far_point_pays_in_full_and_a_tiny_gain_sets_no_scale():
-    f = np.vstack([0.1 + 0.9 * np.eye(5), [0.05, 60, 0.2, 0.2, 0.2], [0.2, 0.2, 0.0999, 1.5, 0.2]])
+@jax.jit
+def surveyed(f):
     everyone = jnp.ones(len(f), bool)
-    front = guard.guarded_front(f, everyone, jnp.zeros(5), 5e-4)
-    assert front[:6].tolist() == [True] * 5 + [False]
-    assert guard.setting_the_scale(f, everyone, 5e-4).tolist() == [True] * 6 + [False]
-    assert guard.guarded_front(f, everyone, jnp.zeros(5), 0.0).all()
+    return survey((f - f.min(axis=0)).T, everyone, 20, jnp.zeros(f.shape[1], bool), END_TOLERANCE)
+
+
+def test_a_true_tail_stays_and_an_isolated_outlier_goes_unless_its_gain_counts():
+    mass = np.geomspace(1e-3, 1, 600)
+    found = surveyed(np.vstack([np.column_stack([mass, 1e-9 / mass**3]), [3, 0]]))
+    assert found.front.all()
+    assert (found.inliers | found.pinned).tolist() == [True] * 600 + [False]
+    np.testing.assert_allclose(found.extent, 1, rtol=1e-6)
+    for gain in (0.004, 0.006):
+        found = surveyed(np.vstack([np.column_stack([mass, gain + 1 - mass]), [1e9, 0]]))
+        assert (found.inliers | found.pinned)[-1] == (gain > 0.005)
+        assert found.extent[0] == 1
+
+
+def test_with_many_objectives_outliers_in_company_set_no_scale():
+    front = np.vstack([np.eye(5), np.random.default_rng(0).dirichlet(np.ones(5), 60)])
+    far = np.random.default_rng(1).dirichlet(np.ones(5), 40) * 0.8
+    far[:, 0] += np.linspace(40, 60, 40)
+    found = surveyed(np.vstack([front, far]))
+    assert found.front[len(front) :].sum() > 3  # so they have company
+    assert found.inliers[: len(front)].all()
+    np.testing.assert_allclose(found.extent, [2.5, 1, 1, 1, 1], rtol=1e-3)
+
+
+def test_a_leg_counts_towards_the_extent_and_a_penalty_does_not():
+    line = np.linspace(0.1, 1, 10)
+    leg = np.column_stack([1e7 * line, 1 - line]), [[0, 1]]
+    penalised = np.column_stack([line, 1.1 - line]), [[1e30, 0], [0, 1e29], [0, 1e29]]
+    assert surveyed(np.vstack(leg)).extent.tolist() == [1e7, 1]
+    assert surveyed(np.vstack(penalised)).extent.tolist() == [1, 1]
 
 
 def members(*F, violation=0.0):
@@ -84,41 +95,33 @@ def members(*F, violation=0.0):
     return Population(F, F, jnp.broadcast_to(jnp.array(violation, float), len(F)))
 
 
-def test_the_best_in_each_objective_is_feasible_and_not_dominated():
-    found = members([0, 9], [0, 5], [-1, -1], [7, 1], [3, 1], violation=[0, 0, 1, 0, 0])
-    assert jax.jit(guard.best_in_each)(found, jnp.ones(2)).F.tolist() == [[0, 5], [3, 1]]
+@jax.jit
+def after(first, *batches):
+    """The result of a run of 20 members that is told these points."""
+    algorithm = jaxsas.SASPlus(20, proposers=[Breeding()], mutation_rate=0.5)
+    state = algorithm.init(SETUP, first)
+    for batch in batches:
+        state = algorithm.tell(SETUP, state, batch, jax.random.key(0))
+    return algorithm.population(SETUP, state).F
 
 
-def test_an_end_is_put_back_only_where_it_is_needed():
-    line = [[0, 1000], [400, 600], [600, 400], [1000, 0]]
+SETUP = jaxsas.SASPlus(20).setup(jaxsas.get_problem("zdt1", n_var=2))
+LINE = members(*np.linspace([0, 1000], [1000, 0], 20))
 
+
+@pytest.mark.slow
+def test_an_end_is_returned_only_where_it_is_needed():
     def returned(*ends, violation=0.0):
-        ends = members(*ends, violation=violation)
-        return jax.jit(guard.with_ends)(members(*line), jnp.ones(4, bool), ends).F.tolist()
+        children = members(*ends, violation=violation).pick(jnp.arange(20) % len(ends))
+        return after(LINE, children).tolist()
 
-    assert returned([-4, 1e6], [1e6, -4]) == line
-    assert returned([-6, 1e6], [1e6, -6], violation=1.0) == line
-    assert returned([-6, 1e6], [1e6, -4]) == [line[0], line[1], line[3], [-6, 1e6]]
+    assert returned([-4, 1e6], [1e6, -4]) == LINE.F.tolist()
+    assert returned([-6, 1e6], [1e6, -6], violation=1.0) == LINE.F.tolist()
+    found = returned([-6, 1e6], [1e6, -4])
+    assert ([-6, 1e6] in found, [1e6, -4] in found, [1000, 0] in found) == (True, False, True)
     # The first end dominates most of the line, and so narrows the range that the second is held to.
-    assert returned([-6, 10], [1e6, -4])[-2:] == [[-6, 10], [1e6, -4]]
+    found = returned([-6, 10], [1e6, -4])
+    assert ([-6, 10] in found, [1e6, -4] in found) == (True, True)
     # An end that dominates a member is better than it, however small its gain.
     assert [990, -1] in returned([-4, 1e6], [990, -1])
-
-
-def test_a_leg_counts_towards_the_scale_and_a_penalty_does_not():
-    f = jnp.array([[1e7, 1e30, 1e30], [4e6, 1e30, 1e29], [1e6, 1e30, 1e29], [0.5, 0.5, 0.5]])
-    found = archive.front_extent(f, jnp.ones(4, bool), jnp.ones(3))
-    assert found.tolist() == [1e7, 0.5, 0.5]
-
-
-def test_an_outlier_is_hidden_after_a_turn_that_added_nothing_to_the_archive():
-    algorithm, problem = jaxsas.SASPlus(20, scouts=0), jaxsas.get_problem("zdt1", n_var=2)
-    line = np.linspace(1e-3, 1, 19)
-    found, setup = members(*zip(line, 1 - line, strict=True), [0, 1e30]), algorithm.setup(problem)
-
-    @jax.jit
-    def reported(found):
-        state = algorithm.init(setup, found)
-        return algorithm.population(setup, state._replace(archive_full=jnp.bool_(False))).F
-
-    assert reported(found).max() == 1
+    assert np.max(returned([-1e-3, 1e30])) == 1000

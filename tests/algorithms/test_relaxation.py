@@ -7,6 +7,7 @@ import pytest
 
 import jaxsas
 from experiments.quality import variable_problems
+from experiments.quality.ablation import FeasibleFirst
 from jaxsas.algorithms.sas_plus import relaxation
 from jaxsas.operators import Population
 
@@ -66,7 +67,7 @@ def test_the_default_crosses_infeasible_regions_that_stop_feasible_first():
     problem = jaxsas.get_problem("lircmop5")
     front = problem.pareto_front()
     # The other proposers can leap over the infeasible regions by themselves.
-    plain = jaxsas.SASPlus(relax=False, proposers=[jaxsas.proposers.Breeding()])
+    plain = FeasibleFirst(proposers=[jaxsas.proposers.Breeding()])
     crossing, stopped = (
         jaxsas.minimize(problem, algorithm, seeds=3, evaluations=100_000)
         for algorithm in (None, plain)

@@ -13,7 +13,7 @@ from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
 import jaxsas
 from jaxsas._backend.geometry import unit_vectors
-from jaxsas._backend.thinning import drop_closest
+from jaxsas._backend.greedy.thinning import drop_closest
 from jaxsas.operators import crowding_distance, pareto_ranks
 from jaxsas.operators.adjustment import adjust_weights, keep_sparse
 from jaxsas.operators.allocation import choose_subproblems, updated_utility

@@ -5,21 +5,13 @@ import plain
 import pytest
 
 import jaxsas
-from jaxsas._backend.pareto import unbeaten
-from jaxsas.algorithms.sas_plus import archive, effort, guard, portfolio
+from jaxsas._backend.pairs.pareto import unbeaten
+from jaxsas.algorithms.sas_plus import archive, effort, portfolio
 from jaxsas.algorithms.sas_plus.archive import drifted_scale
 from jaxsas.algorithms.sas_plus.context import Feedback
 from jaxsas.algorithms.sas_plus.selection import child_gains
+from jaxsas.core.population import Population
 from jaxsas.core.space import Space
-from jaxsas.operators.subproblems import subproblems_of
-
-
-@jax.jit
-def select(F, W, cell):
-    front = guard.guarded_front(F, jnp.ones(40, bool), jnp.zeros(3), 0.004)
-    subproblems = subproblems_of(W, "tchebycheff", 3)
-    fixed = dict(preferred=None, decomposition="tchebycheff", penalty=0.0, margin=0.0)
-    return archive.archive_survivors(F, F, jnp.zeros(40), front, cell, subproblems, **fixed)
 
 
 def test_dominance_by_sign_bits_equals_comparisons():
@@ -30,31 +22,23 @@ def test_dominance_by_sign_bits_equals_comparisons():
     assert unbeaten(jnp.asarray(F.T), jnp.arange(40) >= 10).tolist() == [False] * 10 + expected
 
 
-@pytest.mark.parametrize("noise", [0.02, 3])
-@pytest.mark.parametrize("seed", range(3))
-def test_the_archive_equals_its_description(seed, noise):
-    rng = np.random.default_rng(seed)
-    W, F = rng.dirichlet(np.ones(3), 20), rng.uniform(0.2, 1, (40, 3))
-    F = (
-        (F / F.sum(axis=1, keepdims=True) * rng.uniform(1, 1 + noise, (40, 1)))
-        .astype(np.float32)
-        .astype(float)
-    )
-    tilted = F + np.minimum(0.004 * F.sum(axis=1, keepdims=True), 0.3 * F).clip(max=0.005)
-    front = [i for i in range(40) if not any(plain.dominates(q, tilted[i]) for q in tilted)]
-    cell = plain.angles(F, W).argmin(axis=1)
-    assert (len(front) > 20) == (noise < 1)
-    if len(front) > 20:
-        best = [min(front, key=lambda i: plain.scalarize(F[i], w, "tchebycheff")) for w in W]
-        kept = {i for j, i in enumerate(best) if cell[i] in plain.cell_order(W, j)[:3]}
-        points, expected = F / F[front].max(axis=0), list(kept)
-        while len(expected) < 20:
-            gaps = np.linalg.norm(points[front, None] - points[expected], axis=2).min(axis=1)
-            expected.append(front[gaps.argmax()])
-    else:
-        expected = sorted(range(40), key=lambda i: (i not in front, F[i].sum()))[:20]
-    got = select(F, W, cell)
-    assert np.flatnonzero(got).tolist() == sorted(expected)
+def test_children_that_the_archive_lacks_are_collected_and_the_oldest_give_way():
+    algorithm, problem = jaxsas.SASPlus(4), jaxsas.get_problem("zdt1", n_var=2)
+    first = jnp.array([[0, 3], [1, 2], [2, 1], [3, 0]], float)
+    F = jnp.array([[1, 2], [2, 2], [0.5, 2.5], [-1, 9], [0, 0]])
+    children = Population.from_values(F, F, jnp.array([[0], [0], [0], [0], [1.0]]))
+
+    @jax.jit
+    def collected(cursor):
+        state = algorithm.init(algorithm.setup(problem), Population.from_values(first, first))
+        state = state._replace(collected=state.collected._replace(cursor=cursor))
+        return archive.collect(state, children, jnp.array([-1.0, 0]))
+
+    (ring, cursor, ends), new = collected(39)
+    assert new.tolist() == [False, False, True, True, False]
+    assert (cursor, ring.feasible.sum()) == (1, 2)
+    assert ring.F[jnp.array([39, 0])].tolist() == [[0.5, 2.5], [-1, 9]]
+    assert ends.F.tolist() == [[-1, 9], [3, 0]]
 
 
 def test_gains_and_credit():
@@ -86,11 +70,9 @@ def test_effort_goes_to_the_cells_that_improve():
         assert bases.mean() / 5000 == pytest.approx(mean, abs=0.01)
 
 
-def test_a_bad_scale_is_corrected_at_once_only_on_a_full_front():
-    f = jnp.array([[0, 1e6], [1.0, 0]])
-    full, sparse = (drifted_scale(jnp.ones(2), f, jnp.ones(2, bool), size) for size in (4, 100))
-    assert 1e6 / 20 < full[1] / full[0] < 1e6
-    assert 1 < sparse[1] / sparse[0] < 10
+def test_the_scale_takes_the_level_of_the_extent_and_a_tenth_of_its_ratios():
+    scale = drifted_scale(jnp.array([1.0, 2.0]), jnp.array([1e-4, 1e6]))
+    np.testing.assert_allclose(scale, [10**0.5, 2 * 10**1.5], rtol=1e-5)
 
 
 @pytest.mark.slow

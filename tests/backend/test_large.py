@@ -8,9 +8,11 @@ import pytest
 from samples import KINDS, sample
 
 import jaxsas
-from jaxsas._backend import forms, nearest, pareto, sieve, tiles
+from jaxsas._backend import forms
 from jaxsas._backend.arrays import as_words
-from jaxsas._backend.neighbors import neighbor_table
+from jaxsas._backend.lists import sieve
+from jaxsas._backend.lists.neighbors import neighbor_table
+from jaxsas._backend.pairs import nearest, pareto, tiles
 from jaxsas.operators.subproblems import best_rows, coefficients_of
 
 slow = pytest.mark.slow

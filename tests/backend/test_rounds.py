@@ -6,8 +6,9 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from jaxsas import operators as ops
-from jaxsas._backend import forms, spreading
+from jaxsas._backend import forms
 from jaxsas._backend.forms import Form
+from jaxsas._backend.greedy import spreading
 from tests.samples import in_form
 
 SIZE, TOP = 48, 1024

@@ -13,11 +13,13 @@ import pytest
 from samples import KINDS, in_form, sample
 
 import jaxsas
-from jaxsas._backend import farthest, forms, sas, small_dbs
+from jaxsas._backend import forms, sas
 from jaxsas._backend.forms import Form
 from jaxsas._backend.geometry import unit_vectors
+from jaxsas._backend.greedy import farthest
 from jaxsas._backend.keys import UNRANKED, keys_stored, least_k_by_chunks, magnitude_key
-from jaxsas._backend.pool import Pool, Sorting
+from jaxsas._backend.lists import small_dbs
+from jaxsas._backend.lists.pool import Pool, Sorting
 from jaxsas.operators import associate, fill_niches, fill_random, selection
 from jaxsas.operators.subproblems import scalarizer, subproblems_of
 

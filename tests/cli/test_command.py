@@ -55,7 +55,7 @@ def test_runs_with_nothing_feasible_are_counted(tmp_path, capsys):
 def test_a_small_budget_sizes_the_default_and_an_extension_keeps_that_size(tmp_path, capsys):
     for budget in ("190", "5100"):
         options = ["--seeds", "1", "--evaluations", budget, "--out", str(tmp_path)]
-        assert main(["run", "zdt4", "--algorithm", "sas-plus:jump_rate=0.1", *options]) == 0
+        assert main(["run", "zdt4", "--algorithm", "sas-plus:locality=0.1", *options]) == 0
         result = jaxsas.load(tmp_path / "checkpoint.npz")
         assert result.X.shape[1] < 50
         assert result.evaluations[0] > 0.97 * int(budget)

@@ -123,7 +123,7 @@ def test_repeated_steps_of_a_chain_draw_independently():
     [
         (lambda: jaxsas.MOEADDE(de_scale=0.7, variation=DE()), ValueError, "de_scale=0.7 desc"),
         (lambda: jaxsas.NSGA2(crossover_rate=1, variation=SBX()), ValueError, "one or the other"),
-        (lambda: jaxsas.SASPlus(jump_rate=0, variation=DE()), ValueError, "jump_rate"),
+        (lambda: jaxsas.SASPlus(mutation_rate=0, variation=DE()), ValueError, "mutation_rate"),
         (lambda: jaxsas.NSGA2(mutation_rate=0.1, variation=DE()), ValueError, "mutation_rate"),
         (lambda: jaxsas.NSGA2(variation=SBX), TypeError, "variation must be an operator"),
         (lambda: Chain([SBX()]), TypeError, "each step of a Chain must be"),

@@ -60,11 +60,13 @@ def test_small_fronts_get_nearly_the_best_of_all_choices_under_vmap():
 def test_units_outliers_and_dominated_rows_do_not_decide():
     line = np.linspace(0, 1, 201)
     F = np.c_[line, 1 - line]
-    outlier, failed = [[-1e-3, 1e9]], [[np.nan, 0], [-np.inf, 0]]
+    outlier, failed = [[-1e-2, 1e9]], [[np.nan, 0], [-np.inf, 0]]
     spoiled = np.concatenate([F, outlier, F + 0.1, failed]) * [1e-20, 1e20]
     *inner, last = ops.representatives(spoiled, 11).tolist()
     assert last == len(F)
     assert np.diff([0, *inner, 200]).max() <= 30  # an even spread has steps of 20
+    spoiled[len(F), 0] /= 10  # a gain of under 0.5% holds no end
+    assert ops.representatives(spoiled, 11).max() < len(F)
 
 
 def test_dominated_rows_and_then_repeats_fill_a_short_front():

@@ -33,6 +33,11 @@ class Variant(NamedTuple):
     memory_limit: int | None = None
 
 
+def _plain_abs(*arguments: Any) -> Any:
+    points, kept, candidates, size, _, metric = arguments
+    return sas.angle_based(points, kept, candidates, size, metric)
+
+
 def _never(*_: Any) -> bool:
     return False
 
@@ -41,20 +46,18 @@ VARIANTS = {
     "usual": Variant(),
     "graphs": Variant("graphs"),
     "autotune": Variant("autotune"),
-    "ABS pick by pick": Variant(
-        patch=("farthest.in_rounds", lambda *arguments: sas.angle_based(*arguments[:-1]))
-    ),
+    "ABS pick by pick": Variant(patch=("greedy.farthest.in_rounds", _plain_abs)),
     "no pairs skipped": Variant(patch=("forms.WAIT_PAIRS", 2**62)),
     "pairs always skipped": Variant(patch=("forms.WAIT_PAIRS", 1)),
     "cheap updates skipped": Variant(patch=("arrays.current_kernels", lambda: "cpu")),
     "whole rows for top_k": Variant(patch=("keys.LEAST_CHUNK", 2**62)),
     "blocks of 1 GiB": Variant(memory_limit=2**32 - 1),
     "compact by words": Variant(patch=("arrays._compact_by_sorting", arrays._compact_by_words)),
-    "cells by sorting": Variant(patch=("cells.on_accelerator", _never)),
-    "closest pairs one by one": Variant(patch=("thinning.on_accelerator", _never)),
-    "k-th distances stored": Variant(patch=("kth_nearest.on_accelerator", _never)),
-    "spreading one by one": Variant(patch=("spreading.on_accelerator", _never)),
-    "crowding one by one": Variant(patch=("crowding.form_for", lambda _: forms.Form.PLAIN)),
+    "cells by sorting": Variant(patch=("lists.cells.on_accelerator", _never)),
+    "closest pairs one by one": Variant(patch=("greedy.thinning.on_accelerator", _never)),
+    "k-th distances stored": Variant(patch=("pairs.kth_nearest.on_accelerator", _never)),
+    "spreading one by one": Variant(patch=("greedy.spreading.on_accelerator", _never)),
+    "crowding one by one": Variant(patch=("greedy.crowding.form_for", lambda _: forms.Form.PLAIN)),
 }
 PROFILED = [(name, shape) for shape in (MANY, STUDY) for name in ("SASPlus", "MOEADSAS")]
 PROFILED += [(name, WIDE[32_768]) for name in ("RVEA", "NSGA3")]

@@ -110,8 +110,8 @@ class SASPlus(PlusSettings):
         collected, archived = archive.collect(state, new, ideal)
         archived &= survived[:count] | ~state.archive.full
 
-        seen = (column[size : size + count] for column in (pool.f, pool.violation, pool.cell))
-        feedback = Feedback(children, *seen, archived, gains[:count])
+        f, violation, cell = (a[size : size + count] for a in (pool.f, pool.violation, pool.cell))
+        feedback = Feedback(children, f, violation, cell, archived, gains[:count])
         proposers, order = turns.after_turn(parts, context, state, feedback, ideal, key, asked)
         state = state._replace(
             population=population,

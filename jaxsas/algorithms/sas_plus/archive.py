@@ -7,7 +7,7 @@ from jax import Array
 from jaxsas import operators as ops
 from jaxsas._backend.arrays import count_true, indices, total
 from jaxsas._backend.keys import least_index
-from jaxsas._backend.pareto import beaten
+from jaxsas._backend.pairs.pareto import beaten
 from jaxsas.algorithms.sas_plus.aspiration import gathered_at, weights_near
 from jaxsas.algorithms.sas_plus.options import PlusSettings
 from jaxsas.algorithms.sas_plus.state import Archive, Collected, PlusState
@@ -27,7 +27,7 @@ AMPLE = 2**14  # children; a large population's result gains little from more th
 def first_collection(first: Population, members: int) -> Collected:
     places = max(PER_UPDATE * members, min(PER_RESULT * members, AMPLE))
     blank = first.pick(jnp.zeros(places, jnp.int32)).failing(jnp.ones(places, bool))
-    return Collected(blank, jnp.int32(0), _ends(first))
+    return Collected(blank, jnp.int32(0), _ends(first, ops.ideal_point(first)))
 
 
 def collect(state: PlusState, children: Population, ideal: Array) -> tuple[Collected, Array]:
@@ -38,7 +38,7 @@ def collect(state: PlusState, children: Population, ideal: Array) -> tuple[Colle
     count, places = jnp.cumsum(wanted, dtype=jnp.int32), len(ring.X)
     slot = jnp.where(wanted, (cursor + count - 1) % places, places)
     ring = jax.tree.map(lambda old, rows: old.at[slot].set(rows, mode="drop"), ring, children)
-    ends = ends.overwrite(ideal < state.ideal, _ends(children))
+    ends = ends.overwrite(ideal < state.ideal, _ends(children, ideal))
     return Collected(ring, (cursor + count[-1]) % places, ends), new
 
 
@@ -99,13 +99,15 @@ def _chosen(
 
 def drifted_scale(scale: Array, extent: Array) -> Array:
     """The scale times the extent, whose ratios it follows only part of the way."""
-    level = total(jnp.log(extent)) / len(extent)
+    level = total(jnp.log(each) for each in extent) / len(extent)
     return jnp.clip(scale * jnp.exp(level + DRIFT * (jnp.log(extent) - level)), 1e-30, 1e35)
 
 
-def _ends(points: Population) -> Population:
-    """For each objective, the best feasible point, if there is one."""
-    return _rows(points, least_index(points.F.T, points.feasible[None]))
+def _ends(points: Population, ideal: Array) -> Population:
+    """For each objective, a feasible point with its ideal value, or a failure if there is none."""
+    rows = least_index(points.F.T, points.feasible[None])
+    violation = jnp.where(ideal < jnp.inf, jnp.zeros_like(ideal), jnp.inf)
+    return Population(points.X[rows], points.F[rows], violation)
 
 
 def _rows(points: Population, index: Array) -> Population:

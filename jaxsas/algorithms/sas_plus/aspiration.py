@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from jaxsas._backend.arrays import count_true, indices, mark, take, take_columns, total
 from jaxsas._backend.geometry import unit_vectors
 from jaxsas._backend.keys import least_index, ranks, smallest
-from jaxsas._backend.nearest import nearest
+from jaxsas._backend.pairs.nearest import nearest
 from jaxsas.operators.weights import weight_vectors
 
 WIDTH = 0.03  # of each region, as a share of the whole range of weights

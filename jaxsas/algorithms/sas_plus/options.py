@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxsas._backend.lists.neighbors import places_to_list
 from jaxsas.algorithms.decomposed import Decomposed
 from jaxsas.algorithms.sas_plus import budget, relaxation
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core import checks, settings
-from jaxsas.operators.selection import cells_to_list
 from jaxsas.operators.subproblems import DECOMPOSITIONS
 from jaxsas.operators.weights import nested_weights, weight_vectors
 from jaxsas.problems.problem import Problem
@@ -121,5 +121,5 @@ class PlusSettings(Decomposed):
     def _default_neighbors(self, n_obj: int) -> int:
         return 15 if n_obj == 2 else 20
 
-    def _places(self, n_obj: int, kernels: str) -> int:
-        return max(cells_to_list(self._members) if kernels == "cpu" else 0, self._neighbors(n_obj))
+    def _places(self, n_obj: int) -> int:
+        return places_to_list(self._members, self._neighbors(n_obj), by_cells=True)

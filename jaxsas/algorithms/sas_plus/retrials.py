@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas._backend.arrays import compact, indices, largest, total
-from jaxsas._backend.pareto import unbeaten
+from jaxsas._backend.pairs.pareto import unbeaten
 from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.algorithms.sas_plus.proposer import Proposer
 from jaxsas.core import noise, settings

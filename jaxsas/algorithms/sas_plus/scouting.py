@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxsas._backend.arrays import indices, materialize, take, total
+from jaxsas._backend.arrays import indices, materialize, total
 from jaxsas.algorithms.sas_plus.context import Context, Feedback
 from jaxsas.algorithms.sas_plus.proposer import Proposer
 from jaxsas.core.draws import Draws
@@ -56,13 +56,13 @@ class Scouts(Proposer):
         column, stepping = _trials(context, state, key)
 
         def of(scout: Array, values: Array = state.X) -> Array:
-            return take(values.ravel(), scout * n_var + column)
+            return values[scout, column]
 
         def uniform(name: str) -> Array:
             return draws[name].uniform(column.shape, state.X.dtype)
 
         scouts = indices(count)[None]
-        lower, width = take(space.lower[0], column), take((space.upper - space.lower)[0], column)
+        lower, width = space.lower[0][column], (space.upper - space.lower)[0][column]
         one, other = (draws[name].below(column.shape, count) for name in ("one", "other"))
         kind, share, here = uniform("kind"), uniform("share"), of(scouts)
         reach = LONGEST_LEAP * jnp.exp(math.log(SHORTEST_LEAP / LONGEST_LEAP) * uniform("reach"))
@@ -121,7 +121,7 @@ def _trials(context: Context, state: Positions, key: Array) -> tuple[Array, Arra
     trial = indices(-(-context.count // count) - 1)[:, None]
     column = (state.turns * (context.count // count - 1) + trial) % n_var
     column = jnp.broadcast_to(column, (len(trial), count))
-    step = jnp.abs(take(state.step.ravel(), indices(count)[None] * n_var + column))
+    step = jnp.abs(state.step[indices(count)[None], column])
     room = jnp.log(step / LEAST_STEP) / math.log(STEP_AFTER_LEAP / LEAST_STEP)
     drawn = Draws.named(key, "stepping").chance(
         column.shape, STEPPING_SHARE * jnp.clip(room, 0.05, 1)

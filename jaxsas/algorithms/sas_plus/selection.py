@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxsas import operators as ops
-from jaxsas._backend.arrays import histogram, indices, mark, take, when_cheap
+from jaxsas._backend.arrays import histogram, indices, take, when_cheap
+from jaxsas._backend.lists.neighbors import walks_cells
 from jaxsas.algorithms.sas_plus import relaxation
 from jaxsas.algorithms.sas_plus.options import PlusSettings
 from jaxsas.algorithms.sas_plus.schedule import MARGIN
@@ -14,7 +15,7 @@ from jaxsas.algorithms.sas_plus.state import PlusState
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core.population import Population
 from jaxsas.operators.association import reassociate
-from jaxsas.operators.selection import cells_to_list, survivors
+from jaxsas.operators.selection import survivors
 from jaxsas.operators.subproblems import cell_values
 
 EXTRA_LIST_PLACES = 4  # L = neighbors + this, from the first generation on
@@ -60,14 +61,14 @@ def selected(plus: PlusSettings, setup: Setup, pool: Placed) -> tuple[Array, ...
         take(violation, order),
         setup.subproblems,
         length,
-        cell=take(cell, order) if cells_to_list(size) == size else None,
+        cell=take(cell, order) if walks_cells(size) else None,
         decomposition=decomposition,
         penalty=plus.penalty,
         usual_L=length,
         block_bytes=setup.block_bytes,
     )
     chosen = take(order, chosen)
-    survived = mark(chosen, jnp.ones(size, bool), 2 * size)[size:]
+    survived = jnp.zeros(2 * size, bool).at[chosen].set(True, unique_indices=True)[size:]
     return chosen, alpha, survived, child_gains(g, cell, survived)
 
 
@@ -77,7 +78,7 @@ def child_gains(g: Array, cell: Array, survived: Array) -> Array:
     `g` and `cell` cover N parents and then N children; `survived` covers the children.
     """
     size = len(survived)
-    before = take(jnp.full(size, jnp.inf, g.dtype).at[cell[:size]].min(g[:size]), cell[size:])
+    before = jnp.full(size, jnp.inf, g.dtype).at[cell[:size]].min(g[:size])[cell[size:]]
     return jnp.where(survived & (g[size:] < before) & (before < jnp.inf), 1 - g[size:] / before, 0)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxsas._backend.arrays import materialize, take
+from jaxsas._backend.arrays import materialize
 from jaxsas._backend.keys import ranks
 from jaxsas.algorithms.sas_plus.context import Context, Feedback, best_members
 from jaxsas.algorithms.sas_plus.proposer import Proposer
@@ -90,13 +90,17 @@ class Strategy(Proposer):
         ).sum(2)
         violation = feedback.violation[: count * samples].reshape(count, samples)
         rank = jax.vmap(_ranks)(cost, violation)
-        lead = _lead(context, state, feedback.children)
+        draws = Draws.named(key, "restart")
+        fresh = jnp.log(draws["weights"].uniform(state.weights.shape, z.dtype)) ** 2
+        fresh /= fresh.sum(axis=1, keepdims=True)
+        starts = best_members(context, jnp.concatenate([state.weights, fresh]))
+        lead = _lead(context, state.lead, starts.F[:count], feedback.children)
         state = self._adapted(state, z, rank)._replace(lead=lead)
         best, middle = (
             jnp.where(rank == at, cost + violation, 0).sum(1) for at in (0, samples // 2)
         )
         done = (jnp.abs(middle - best) <= CONVERGED) | (state.step < LEAST_STEP)
-        return self._restarted(context, state, done, Draws.named(key, "restart"))
+        return self._restarted(context, state, done, fresh, starts.X[count:], draws)
 
     def least_share(self, context: Context, state: Searches) -> Array:
         """Breeding takes the credit for spreading what a search finds, so a leader claims more."""
@@ -106,7 +110,7 @@ class Strategy(Proposer):
         """The searches after a generation whose draws z had these ranks."""
         count, samples, n_var = z.shape
         utilities, mass = _utilities(samples)
-        utility = take(jnp.asarray(utilities, z.dtype), rank)
+        utility = jnp.asarray(utilities, z.dtype)[rank]
         move = (utility[..., None] * z).sum(axis=1) / float(np.linalg.norm(utilities))
         move = materialize(move)  # a standard normal vector, if the ranks are random
         stride = self._stride(n_var, samples) / math.sqrt(mass) * state.step[:, None]
@@ -128,18 +132,16 @@ class Strategy(Proposer):
         step = jnp.minimum(state.step * size * jnp.exp(jnp.clip(growth, -0.5, 0.3)), WIDEST_STEP)
         return state._replace(centre=centre, step=step, path=path, shape=shape / size)
 
-    def _restarted(self, context: Context, state: Searches, done: Array, draws: Draws) -> Searches:
-        """Finished searches take new weights, and start from the archive's best for those.
+    def _restarted(
+        self, context: Context, state: Searches, done: Array, weights: Array, X: Array, draws: Draws
+    ) -> Searches:
+        """Finished searches take new `weights`, and start from `X`, the best members for those.
 
         Most take wide steps, and so may find another basin. The others refine the front.
         """
-        dtype, rows = state.step.dtype, done[:, None]
-        weights = jnp.log(draws["weights"].uniform(state.weights.shape, dtype)) ** 2
-        weights /= weights.sum(axis=1, keepdims=True)
-        best = best_members(context, weights)
-        decades = RESTART_DECADES * draws["step"].uniform(done.shape, dtype) ** 2
-        step = 10**-decades * self._widest(best.X.shape[1], self._layout(context)[1])
-        start = _to_shares(context.space, best.X)
+        decades = RESTART_DECADES * draws["step"].uniform(done.shape, X.dtype) ** 2
+        step = 10**-decades * self._widest(X.shape[1], self._layout(context)[1])
+        start, rows = _to_shares(context.space, X), done[:, None]
         return state._replace(
             centre=jnp.where(rows, start, state.centre),
             step=jnp.where(done, step, state.step),
@@ -185,12 +187,11 @@ class Strategy(Proposer):
         raise NotImplementedError
 
 
-def _lead(context: Context, state: Searches, children: Population) -> Array:
-    """A turn is won if a child clearly dominates the member that a search would start from."""
-    held = best_members(context, state.weights).F
+def _lead(context: Context, lead: Array, held: Array, children: Population) -> Array:
+    """A turn is won if a child clearly dominates the objectives that a search would start from."""
     gains = (held[:, None] - children.F[None]) / context.scale[None, None]
     won = (gains.min(axis=2) >= 0) & (gains.mean(axis=2) > CONVERGED) & children.feasible[None]
-    return state.lead + LEAD_RATE * (won.any().astype(gains.dtype) - state.lead)
+    return lead + LEAD_RATE * (won.any().astype(gains.dtype) - lead)
 
 
 def _ranks(cost: Array, violation: Array) -> Array:

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from jaxsas._backend.arrays import PyTree, total
 from jaxsas._backend.geometry import Columns
 from jaxsas._backend.keys import UNRANKED
-from jaxsas._backend.nearest import nearest
-from jaxsas._backend.pareto import peel_fronts
-from jaxsas._backend.pool import Pool, Subproblems
+from jaxsas._backend.lists.pool import Pool, Subproblems
+from jaxsas._backend.pairs.nearest import nearest
+from jaxsas._backend.pairs.pareto import peel_fronts
 from jaxsas._backend.sas import sas
 
 KINDS = ("on a grid", "on a grid, uneven")

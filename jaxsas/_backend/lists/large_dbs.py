@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend import sieve, tiles
 from jaxsas._backend.arrays import (
     WORD,
     as_words,
@@ -28,9 +27,11 @@ from jaxsas._backend.arrays import (
 from jaxsas._backend.blocks import chunked, fold_blocks
 from jaxsas._backend.geometry import box_distance, distance_keys, repeatable_distance_keys
 from jaxsas._backend.keys import UNRANKED, infinite_key, last_key, ranks, signed_key
-from jaxsas._backend.nearest import Keys, chunk_minima
-from jaxsas._backend.pool import Pool, Sorting
-from jaxsas._backend.tiles import Shortlist
+from jaxsas._backend.lists import sieve
+from jaxsas._backend.lists.pool import Pool, Sorting
+from jaxsas._backend.pairs import tiles
+from jaxsas._backend.pairs.nearest import Keys, chunk_minima
+from jaxsas._backend.pairs.tiles import Shortlist
 
 GROUP = 8  # solutions of which the sieve sees the closest, when lists are long
 SPARE_CHUNKS = 4

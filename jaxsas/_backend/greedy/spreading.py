@@ -8,8 +8,8 @@ from jax import Array, lax
 
 from jaxsas._backend.arrays import count_true, indices, largest, materialize, take, total
 from jaxsas._backend.forms import on_accelerator
+from jaxsas._backend.greedy.rounds import take_in_rounds
 from jaxsas._backend.keys import first_minimum, infinite_key, last_key, magnitude_key
-from jaxsas._backend.rounds import take_in_rounds
 
 # With 3 or 10 objectives, more leaders than these save few rounds, and each round costs more.
 LEAST_LEADERS, COLUMNS_PER_LEADER = 64, 32

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxsas._backend import tiles
 from jaxsas._backend.arrays import (
     PyTree,
     indices,
@@ -32,7 +31,8 @@ from jaxsas._backend.geometry import (
     unit_vectors,
 )
 from jaxsas._backend.keys import first_minimum, last_key, least_label, magnitude_key
-from jaxsas._backend.tiles import Bound, Shortlist
+from jaxsas._backend.pairs import tiles
+from jaxsas._backend.pairs.tiles import Bound, Shortlist
 
 Keys = Callable[[PyTree, PyTree], Array]  # (rows, columns) -> [row, column]
 

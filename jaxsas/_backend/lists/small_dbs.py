@@ -7,7 +7,6 @@ longer ones from a mask over the whole matrix. `peel` then takes the fronts off 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend import sieve
 from jaxsas._backend.arrays import (
     count_true,
     fold_rows,
@@ -19,10 +18,11 @@ from jaxsas._backend.arrays import (
     totals_before,
     when,
 )
-from jaxsas._backend.cells import Cells, locate
 from jaxsas._backend.geometry import distance_keys
 from jaxsas._backend.keys import UNRANKED, last_key, magnitude_key, signed_key
-from jaxsas._backend.pool import Pool, Sorting, count_ranked
+from jaxsas._backend.lists import sieve
+from jaxsas._backend.lists.cells import Cells, locate
+from jaxsas._backend.lists.pool import Pool, Sorting, count_ranked
 
 CELLS_PER_STEP = 10
 GROUPS = 128  # of solutions; the sieve finds its radius from the closest member of each

@@ -11,8 +11,8 @@ from jax import Array, lax
 
 from jaxsas._backend.arrays import count_true, indices, inverse, take
 from jaxsas._backend.forms import Form, form_for
+from jaxsas._backend.greedy.rounds import earlier, take_in_rounds
 from jaxsas._backend.keys import last_key, magnitude_key, ranks, signed_key
-from jaxsas._backend.rounds import earlier, take_in_rounds
 
 Lines = tuple[Array, Array]  # links and reach
 

@@ -24,8 +24,8 @@ from jaxsas._backend.arrays import (
 from jaxsas._backend.blocks import rows_at_once
 from jaxsas._backend.geometry import EUCLIDEAN, Columns, Metric
 from jaxsas._backend.keys import first_greatest, last_key, smallest
-from jaxsas._backend.nearest import least_keys
-from jaxsas._backend.sieve import least_in_rows
+from jaxsas._backend.lists.sieve import least_in_rows
+from jaxsas._backend.pairs.nearest import least_keys
 
 Pick = Callable[
     [Array, Array, Metric], Array

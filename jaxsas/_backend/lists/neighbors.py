@@ -7,10 +7,26 @@ from numpy.typing import NDArray
 
 from jaxsas._backend.arrays import take, take_columns
 from jaxsas._backend.blocks import map_stored_blocks
+from jaxsas._backend.forms import fits_block, on_accelerator
 from jaxsas._backend.geometry import box_distance, repeatable_distance_keys
 from jaxsas._backend.keys import least_k, least_k_by_chunks
-from jaxsas._backend.nearest import search
-from jaxsas._backend.tiles import TILE
+from jaxsas._backend.pairs.nearest import search
+from jaxsas._backend.pairs.tiles import TILE
+
+
+def walks_cells(size: int) -> bool:
+    """Whether a table of all cells by their distance from each is cheap enough to keep."""
+    return fits_block(2 * size**2)
+
+
+def places_to_list(size: int, least: int, *, by_cells: bool) -> int:
+    """How many nearest cells to tabulate. Only a CPU gains from walking through all of them."""
+    return size if by_cells and walks_cells(size) and not on_accelerator() else least
+
+
+def is_quicker_on_host(weights: object) -> bool:
+    """Whether NumPy would finish their table before XLA has compiled."""
+    return isinstance(weights, np.ndarray) and fits_block(len(weights) ** 2)
 
 
 def neighbor_table(weights: Array, count: int) -> Array:
@@ -34,7 +50,7 @@ def neighbor_table(weights: Array, count: int) -> Array:
 
 
 def neighbor_table_on_host(weights: NDArray, count: int) -> NDArray:
-    """The same table in NumPy, which finishes a small one before XLA has compiled."""
+    """The same table in NumPy."""
     bits = f"int{8 * weights.itemsize}"
     squares = (((w[:, None] - w[None]) ** 2).view(bits) & ~1 for w in weights)
     distances = sum(square.view(weights.dtype) for square in squares)

@@ -10,11 +10,11 @@ import operator
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend import tiles
 from jaxsas._backend.arrays import count_true, largest, materialize, take_columns
 from jaxsas._backend.forms import Form, form_for
 from jaxsas._backend.keys import UNRANKED, magnitude_key
-from jaxsas._backend.nearest import least_keys
+from jaxsas._backend.pairs import tiles
+from jaxsas._backend.pairs.nearest import least_keys
 
 BOXES = 16
 

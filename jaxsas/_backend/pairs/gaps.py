@@ -9,10 +9,10 @@ from jax import Array, lax
 
 from jaxsas._backend.arrays import indices, largest, materialize, take, take_columns, total
 from jaxsas._backend.blocks import map_blocks
-from jaxsas._backend.cells import Cells
 from jaxsas._backend.geometry import Columns, Metric, box_distance, distance_keys
 from jaxsas._backend.keys import last_key, least_in_groups, magnitude_key, ranks
-from jaxsas._backend.nearest import least_columns, least_keys
+from jaxsas._backend.lists.cells import Cells
+from jaxsas._backend.pairs.nearest import least_columns, least_keys
 
 GAIN_WORTH = 2.5
 LEAST_SHARE = 0.25  # of the distance, or a long tail, whose gains are tiny, would get no points

@@ -11,9 +11,9 @@ from jax import Array, lax
 
 from jaxsas._backend.arrays import count_true, indices, materialize
 from jaxsas._backend.blocks import map_blocks
-from jaxsas._backend.closest_pairs import drop_closest_in_rounds
 from jaxsas._backend.forms import on_accelerator
 from jaxsas._backend.geometry import distance_keys
+from jaxsas._backend.greedy.closest_pairs import drop_closest_in_rounds
 from jaxsas._backend.keys import first_minimum, last_key
 
 

@@ -22,7 +22,7 @@ from jaxsas._backend.arrays import (
 )
 from jaxsas._backend.blocks import chunked
 from jaxsas._backend.keys import last_key
-from jaxsas._backend.nearest import Keys
+from jaxsas._backend.pairs.nearest import Keys
 
 ROUNDING = 4  # the next pass computes the keys again, perhaps rounded differently
 

@@ -14,8 +14,8 @@ from jax import Array, lax
 
 from jaxsas._backend.arrays import count_true, indices, inverse, materialize, row_minima
 from jaxsas._backend.geometry import distance_keys
+from jaxsas._backend.greedy.rounds import earlier
 from jaxsas._backend.keys import last_key
-from jaxsas._backend.rounds import earlier
 
 
 class Turns(NamedTuple):

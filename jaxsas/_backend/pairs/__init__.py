@@ -1,0 +1,1 @@
+"""A reduction over all pairs of points. `nearest.search` is the primitive."""
