@@ -50,6 +50,10 @@ plugins:
 
 nav:
   - Home: index.md
+  - Three paths:
+      - studies.md
+      - large-populations.md
+      - building-blocks.md
   - Solving problems:
       - A first design problem: guide.md
       - problems.md
@@ -58,21 +62,16 @@ nav:
       - policy-search.md
       - gradients.md
       - command.md
+      - devices.md
       - examples.md
-  - Research:
+  - Methods:
+      - sas-plus.md
+      - proposers.md
+      - moead-sas.md
       - algorithms.md
       - benchmarks.md
-      - studies.md
       - indicators.md
-      - building-blocks.md
-      - proposers.md
-      - large-populations.md
-  - Methods and evidence:
-      - sas-plus.md
-      - moead-sas.md
-      - paper-study.md
-      - performance.md
-      - devices.md
+      - evidence.md
   - Reference:
       - Overview: api.md
       - reference/problems.md

@@ -82,8 +82,6 @@ def on_files(files: Files, config: Any) -> Files:
     pages = {"index.md": home, "examples.md": _examples_page(), **_reference_pages()}
     for uri, text in pages.items():
         files.append(File.generated(config, uri, content=text))
-    for picture in (ROOT / "experiments/results").glob("*.png"):
-        files.append(File.generated(config, f"images/{picture.name}", abs_src_path=str(picture)))
     return files
 
 
@@ -92,5 +90,4 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
     markdown = re.sub(r"\]\((?:\.\./)?examples/(\w+)\.py\)", r"](examples.md#\1)", markdown)
     markdown = re.sub(r"\]\((?:\.\./)?examples/?\)", "](examples.md)", markdown)
     markdown = markdown.replace("](../README.md", "](index.md")
-    markdown = re.sub(r"\]\(\.\./experiments/results/([\w-]+\.png)", r"](images/\1", markdown)
     return re.sub(r"\[([^][]+)\]\(\.\./[^)]+\)", r"\1", markdown)  # the site has no source files

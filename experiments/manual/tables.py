@@ -18,7 +18,7 @@ from pathlib import Path
 from experiments.measuring import RESULTS, ROOT, Row, markdown, read_rows
 from experiments.paper import study as paper_study
 
-PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), RESULTS / "paper-tables.md"]
+PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), *(ROOT / "experiments").rglob("*.md")]
 VERDICTS = ("better", "level", "worse")
 TABLE = re.compile(r"(<!-- table: (.+?) -->\n)(?:\|.*\n)*")
 PHRASE = re.compile(r"(<!-- (figure|verdicts): (.+?) -->).*?(?=<!-- end -->)")

@@ -20,7 +20,6 @@ import jaxsas
 from experiments.measuring import RESULTS, ROOT, Row, markdown, measure, read_rows, write_rows
 from experiments.paper import settings as paper
 from experiments.paper.plan import run_column
-from experiments.quality.default_algorithm import best_published, run_plus
 from experiments.verdict import judge
 
 CASES: list[list[Any]] = [
@@ -132,15 +131,8 @@ def reference(options: argparse.Namespace) -> Iterator[Row]:
     yield from rows
 
 
-def plus_jmetal(options: argparse.Namespace) -> Iterator[Row]:
-    """SASPlus on DTLZ against jMetal's fronts, over the best published mean."""
-    for (label, _), result in run_plus(paper.MAIN_PROBLEMS[10:], options).results.items():
-        mean = result.score(jmetal_front(options.jmetal, label)).mean()
-        yield {"problem": label, "SASPlus": mean, "ratio": mean / best_published(label)[0]}
-
-
 def main() -> None:
-    parts = {"peers": peers, "dtlz1": dtlz1, "reference": reference, "plus": plus_jmetal}
+    parts = {"peers": peers, "dtlz1": dtlz1, "reference": reference}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
@@ -151,7 +143,7 @@ def main() -> None:
     )
     parser.add_argument("--out", type=Path, default=RESULTS)
     options = parser.parse_args()
-    if options.part in ("reference", "plus") and not options.jmetal:
+    if options.part == "reference" and not options.jmetal:
         parser.error(f"{options.part} needs --jmetal")
     rows = list(parts[options.part](options))
     write_rows(options.out / f"agreement-{options.part}.csv", rows)

@@ -2,12 +2,11 @@
 
     python -m experiments.quality.default_algorithm [PART ...]
 
-SASPlus was tuned with seeds below 30 and from 1000 up, on the problems that docs/sas-plus.md
+SASPlus was tuned with seeds below 30 and from 1000 up, on the problems that docs/evidence.md
 lists. On those problems these runs use seeds from 100. `scarce` needs `pip install optuna`.
 """
 
 import argparse
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -97,19 +96,6 @@ def scarce(options: argparse.Namespace) -> Iterator[Row]:
     yield from verdicts(peers.hypervolumes(peers.SMALL, [peers.TPE], 300, options.work))
 
 
-def overhead(options: argparse.Namespace) -> Iterator[Row]:
-    """Milliseconds per evaluation over 300 evaluations. Run it on an idle machine."""
-    os.environ["JAXSAS_CACHE"] = "off"
-    for name in ("tnk", "welded_beam", "carside", "zdt1"):
-        yield {"problem": name} | peers.own_milliseconds(name, 300)
-
-
-def engineering(options: argparse.Namespace) -> Iterator[Row]:
-    """Mean hypervolume as a share of the best run's, after 10,000 evaluations."""
-    rivals = ["pymoo SMS-EMOA"]
-    yield from verdicts(peers.hypervolumes(peers.ENGINEERING, rivals, 10_000, options.work))
-
-
 def on_unseen(options: argparse.Namespace) -> Iterator[Row]:
     """Mean hypervolume as a share of the best run's, with N = 100 and 30,000 evaluations."""
     rivals, ours = ["pymoo NSGA-II", "pymoo NSGA-III"], jaxsas.SASPlus(peers.POP_SIZE)
@@ -135,7 +121,7 @@ def constrained(options: argparse.Namespace) -> Iterator[Row]:
     yield from verdicts(study)
 
 
-def unseen_suites(options: argparse.Namespace) -> Iterator[Row]:
+def irregular(options: argparse.Namespace) -> Iterator[Row]:
     """Mean IGD at 100,000 evaluations, against CCMO on DAS-CMOP and NSGA-III on MaF."""
     for suite, rival in (("dascmop", jaxsas.CCMO()), ("maf", jaxsas.NSGA3())):
         for row in verdicts(on_suites((suite,), {rival.name: rival}, options)):
@@ -185,11 +171,9 @@ PARTS = {
     "paper": against_paper,
     "many": many,
     "scarce": scarce,
-    "overhead": overhead,
-    "engineering": engineering,
     "constrained": constrained,
     "unseen": on_unseen,
-    "unseen-suites": unseen_suites,
+    "irregular": irregular,
     "gradients": gradients,
 }
 

@@ -6,7 +6,6 @@ The default was tuned with seeds below 30 and on instances 0 to 2. These runs us
 """
 
 import argparse
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -116,19 +115,6 @@ def lsmop() -> Iterator[Row]:
         yield {"problem": problem.name, **medians, "verdict": judge(ours, theirs).word}
 
 
-def scaling() -> Iterator[Row]:
-    """Milliseconds per generation on two spheres: the median of five turns, once compiled."""
-    problems = {n_var: generated.valley(n_var, 1) for n_var in (2500, 5000, 10_000)}
-    times: dict[int, list[float]] = {n_var: [] for n_var in problems}
-    for _ in range(6):
-        for n_var, problem in problems.items():
-            start = time.perf_counter()
-            jaxsas.minimize(problem, evaluations=10_100)
-            times[n_var].append(10 * (time.perf_counter() - start))
-    for n_var, own in times.items():
-        yield {"variables": f"{n_var:,}", "ms": np.median(own[1:])}
-
-
 def noise() -> Iterator[Row]:
     """Mean hypervolume of 20 seeds, as reported and without the noise of a tenth of the range."""
     problem = generated.noisy_curve(0.1)
@@ -176,8 +162,7 @@ def aspiration() -> Iterator[Row]:
 
 
 PARTS = {
-    part.__name__: part
-    for part in (valleys, knapsacks, cec, rugged, lsmop, scaling, noise, aspiration)
+    part.__name__: part for part in (valleys, knapsacks, cec, rugged, lsmop, noise, aspiration)
 }
 
 

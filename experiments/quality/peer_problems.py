@@ -1,7 +1,6 @@
 """The default beside pymoo's and Optuna's optimizers, on pymoo's problems, by hypervolume."""
 
 import multiprocessing
-import time
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from itertools import repeat
@@ -16,15 +15,28 @@ import jaxsas
 from jaxsas.run.plan.resources import cores
 
 POP_SIZE, SEEDS = 100, 10
-ENGINEERING = ("bnh", "tnk", "osy", "welded_beam", "truss2d", "carside")
-SMALL = (*ENGINEERING, "kursawe", "zdt1", "zdt3", "dtlz2")
-UNSEEN = ("wfg1", "wfg2", "wfg4", "wfg6", "dtlz1^-1", "sdtlz1")
+SMALL = (
+    "bnh",
+    "tnk",
+    "osy",
+    "welded_beam",
+    "truss2d",
+    "carside",
+    "kursawe",
+    "zdt1",
+    "zdt3",
+    "dtlz2",
+)
+# Never used in tuning, with any number of objectives.
+UNSEEN = ("wfg3", "wfg4", "wfg6", "c2dtlz2", "c3dtlz1", "dascmop7", "dascmop8", "dascmop9")
 TPE = "Optuna TPE"
 
 
 def pymoo_problem(name: str) -> Any:
     from pymoo.problems import get_problem
 
+    if name.startswith("dascmop"):
+        return get_problem(name, (0.5, 0.5, 0.5))
     sizes = {"wfg": (24, 3), "dtlz": (7, 3), "zdt": (10,)}
     size = next((size for family, size in sizes.items() if family in name), ())
     return get_problem(name, **dict(zip(("n_var", "n_obj"), size, strict=False)))
@@ -32,14 +44,13 @@ def pymoo_problem(name: str) -> Any:
 
 def pymoo_front(name: str, rival: str, budget: int, seed: int) -> NDArray:
     """With pymoo's own default settings."""
-    from pymoo.algorithms.moo import nsga2, nsga3, sms
+    from pymoo.algorithms.moo import nsga2, nsga3
     from pymoo.optimize import minimize
 
     problem = pymoo_problem(name)
     method = {
         "pymoo NSGA-II": nsga2.NSGA2(POP_SIZE),
         "pymoo NSGA-III": nsga3.NSGA3(jaxsas.weight_vectors(POP_SIZE, problem.n_obj)),
-        "pymoo SMS-EMOA": sms.SMSEMOA(POP_SIZE),
     }[rival]
     population = minimize(problem, method, ("n_eval", budget), seed=seed).pop
     return population.get("F")[population.get("CV")[:, 0] <= 0]
@@ -100,19 +111,3 @@ def hypervolumes(
             for seed, volume in enumerate(own)
         ]
     return jaxsas.Comparison(scores)
-
-
-def own_milliseconds(name: str, budget: int) -> dict[str, float]:
-    """Time per evaluation of whole runs on a problem whose own cost is slight."""
-    problem = jaxsas.Problem.from_pymoo(pymoo_problem(name))
-    runs = {
-        "SASPlus, first run": lambda: jaxsas.minimize(problem, evaluations=budget),
-        "SASPlus, next run": lambda: jaxsas.minimize(problem, evaluations=budget, seeds=[1]),
-        TPE: lambda: tpe_front(name, TPE, budget, 0),
-    }
-    taken = {}
-    for label, run in runs.items():
-        started = time.perf_counter()
-        run()
-        taken[label] = 1000 * (time.perf_counter() - started) / budget
-    return taken

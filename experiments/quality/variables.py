@@ -1,13 +1,13 @@
 """Named variables beside pymoo.
 
-python -m experiments.quality.variables [pymoo] [quality] [speed]
+python -m experiments.quality.variables [pymoo] [quality]
+
+Scores are hypervolumes of 10 seeds with 100 members, as shares of the exact front's (portfolio),
+of greedy filling's (knapsack) or of the best run's (tour, laminate). pymoo's NSGA-II removes
+duplicates, and has the better of its own operators at their default settings.
 """
 
 import argparse
-import os
-import time
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from experiments.quality import variable_peers as peers
 from experiments.quality.variable_problems import CASES
 from experiments.verdict import judge
 
-SEEDS, TIMED_SEEDS = 10, 30
+SEEDS = 10
 PEER_RUNS = RESULTS / "variables-pymoo.csv"
 ALGORITHMS = (jaxsas.SASPlus(), jaxsas.NSGA2(), jaxsas.MOEADSAS(normalize=True))
 
@@ -70,33 +70,7 @@ def quality() -> None:
     write_rows(RESULTS / "variables-quality.csv", rows)
 
 
-def speed() -> None:
-    """pymoo's time is extrapolated from its median run, as if every core ran seeds at that pace."""
-    os.environ["JAXSAS_CACHE"] = "off"
-    rows = []
-    for name in peers.OPERATORS:
-        case, operators = CASES[name](), best_peer(name)[1]
-        ours = partial(
-            jaxsas.minimize, case.problem, seeds=TIMED_SEEDS, evaluations=case.evaluations
-        )
-        first, later = _seconds(ours), float(np.median([_seconds(ours) for _ in range(3)]))
-        one = np.median([_seconds(partial(peers.front, case, operators, i)) for i in range(3)])
-        peer = float(one) * TIMED_SEEDS / (os.cpu_count() or 1)
-        rows.append(
-            {"problem": name, "pymoo, extrapolated (s)": peer}
-            | {"first call (s)": first, "later calls (s)": later}
-            | {"speed-up, first call": peer / first, "speed-up, later calls": peer / later}
-        )
-    write_rows(RESULTS / "variables-speed.csv", rows)
-
-
-def _seconds(call: Callable[[], object]) -> float:
-    started = time.perf_counter()
-    call()
-    return time.perf_counter() - started
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (pymoo, quality, speed)}
+    parts = {part.__name__: part for part in (pymoo, quality)}
     for part in parse_with_parts(argparse.ArgumentParser(description=__doc__), parts).parts:
         parts[part]()

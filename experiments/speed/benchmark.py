@@ -1,27 +1,30 @@
-"""Speed beside genoxide, pygmo, pymoo and EvoMO, and how it scales. Run it on an idle machine.
+"""Speed beside genoxide, puggles, pygmo, pymoo and EvoMO. Run it on an idle machine.
 
 python -m experiments.speed.benchmark [PART ...]
+
+Peers get one process per core. "compile s" is a first call of two generations, and "run s" a second
+call at the full budget. Peak memory is resident memory, summed over a peer's processes.
 """
 
 import argparse
 import compileall
-import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 import jaxsas
+from experiments.chunk import Chunk
 from experiments.measuring import (
     ROOT,
     Row,
-    geometric_mean,
     markdown,
     measure,
     paper_case,
@@ -30,16 +33,9 @@ from experiments.measuring import (
     write_rows,
 )
 from experiments.paper import settings as paper
-from experiments.speed.contenders import CORES, genoxide_has
-from experiments.speed.same_igd import target
+from experiments.speed.contenders import CORES
 
-STANDARD = {"dtlz2": 5, "zdt1": 1, "uf1": 1, "uf8": 1}  # how many times each is measured
-COLD = {
-    "dtlz2": ["dtlz2"],
-    "all 7 DTLZ": paper.MAIN_PROBLEMS[10:],
-    "uf1": ["uf1"],
-    "all 17": paper.MAIN_PROBLEMS,
-}
+STANDARD, TURNS = ("dtlz2", "zdt1"), 5  # taking turns spreads a busy spell of the machine over all
 OURS: dict[str, tuple[str, dict[str, Any]]] = {
     "MOEA/D-SAS, cells": ("MOEADSAS", {"association": "cells"}),
     "MOEA/D-SAS, exact": ("MOEADSAS", {}),
@@ -52,7 +48,6 @@ COUNTERPARTS: dict[str, list[tuple[str, str, float]]] = {
     "NSGA2": [("pymoo", "nsga2", 0.2), ("pygmo", "nsga2", 1)],
     "NSGA3": [("pymoo", "nsga3", 0.2), ("pygmo", "nsga3", 1)],
 }
-SCALING_GENERATIONS, LARGE_GENERATIONS = 10, 20
 FIRST_JAXSAS = """import jax.numpy as jnp, jaxsas
 def zdt1(x):
     g = 1 + {slope} * x[1:].mean()
@@ -60,10 +55,23 @@ def zdt1(x):
 problem = jaxsas.Problem(zdt1, [0] * 30, [1] * 30)
 jaxsas.minimize(problem, jaxsas.SASPlus(100), evaluations={budget})"""
 SLOPES = {"empty": 9, "filled": 9, "after an edit": 9.01}  # in the order of their processes
-FIRST_PYMOO = """from pymoo.algorithms.moo.nsga2 import NSGA2
+FIRST_PEERS = {
+    "pymoo": """from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
-minimize(get_problem("zdt1"), NSGA2(100), ("n_eval", {budget}), seed=0)"""
+minimize(get_problem("zdt1"), NSGA2(100), ("n_eval", {budget}), seed=0)""",
+    "genoxide": """import genoxide as g
+problem = g.problems.Zdt1(30)
+search = g.Nsga2(problem.genome, objectives=problem.objectives, population_size=100, seed=0,
+    crossover=g.SimulatedBinaryCrossover(15), mutation=g.PolynomialMutation(20, rate=1 / 30))
+search.run(problem, generations={budget} // 100 - 1)""",
+    "puggles": """import puggles as p
+def zdt1(x):
+    g = 1 + 9 * sum(x[1:]) / 29
+    return [x[0], g * (1 - (x[0] / g) ** 0.5)]
+problem = p.Problem(30, 2, [p.Real(0.0, 1.0)] * 30, zdt1, direction=[-1, -1])
+p.NSGAII(problem, population_size=100, seed=0).run({budget})""",
+}
 
 
 def figures(run: Row) -> Row:
@@ -71,24 +79,6 @@ def figures(run: Row) -> Row:
         "compile s": run["compile"], "run s": run["run"], "peak MB": round(run["memory"]),
         "IGD": float(run["igd"][0].mean()), "version": run["version"],
     }  # fmt: skip
-
-
-def measure_peers(
-    cases: list[list[Any]], seeds: int, budget: int, cold: bool = False
-) -> dict[str, Row]:
-    """MOEA/D-DE in genoxide, which is the fastest, if it has the problems; and in pygmo."""
-    native = all(genoxide_has(case[0]) for case in cases)
-    return {
-        library: measure(library, "moead", cases, seeds, budget, cold=cold)
-        for library in (("genoxide", "pygmo") if native else ("pygmo",))
-    }
-
-
-def speed_ups(run: Row, rivals: dict[str, Row], clock: str) -> Row:
-    return {
-        column: rivals[library][clock] / run[clock] if library in rivals else ""
-        for column, library in (("speed-up", "genoxide"), ("over pygmo", "pygmo"))
-    }
 
 
 def median_runs(rounds: list[dict[Any, Row]], clock: str = "run") -> dict[Any, Row]:
@@ -99,80 +89,58 @@ def median_runs(rounds: list[dict[Any, Row]], clock: str = "run") -> dict[Any, R
     }
 
 
+def beside_genoxide(
+    label: str, names: list[str], options: argparse.Namespace, *, cold: bool
+) -> dict[str, Row]:
+    """The median runs of genoxide's MOEA/D-DE, which is the fastest peer, and of ours."""
+    size = [paper_case(label)], options.seeds, options.budget
+    turns = [
+        {"genoxide MOEA/D-DE": measure("genoxide", "moead", *size, cold=cold)}
+        | {n: measure("jaxsas", OURS[n][0], *size, cold=cold, **OURS[n][1]) for n in names}
+        for _ in range(1 if options.quick else TURNS)
+    ]
+    return median_runs(turns, "process" if cold else "run")
+
+
 def standard(options: argparse.Namespace) -> Iterator[Row]:
-    """The paper's settings. The speed-up is over genoxide, which has no UF problems."""
-    ours: dict[tuple[str, str], list[Row]] = {}
-    for label, rounds in {"dtlz2": 1}.items() if options.quick else STANDARD.items():
-        size = [paper_case(label)], options.seeds, options.budget
-        peers, own_runs = [], []
-        for _turn in range(rounds):  # taking turns spreads a busy spell of the machine over all
-            peers.append(measure_peers(*size))
-            own_runs.append(
-                {
-                    (name, python): measure("jaxsas", kind, *size, python=python, **settings)
-                    for python in options.pythons
-                    for name, (kind, settings) in list(OURS.items())[: 1 if options.quick else None]
-                }
-            )
-        rivals = median_runs(peers)
-        for library, run in rivals.items():
-            names = {"problem": label, "algorithm": f"{library} MOEA/D-DE"}
-            yield names | speed_ups(run, rivals, "run") | figures(run)
-        for (name, _), run in median_runs(own_runs).items():
-            ratios = speed_ups(run, rivals, "run")
-            ours.setdefault((name, run["version"]), []).append(ratios)
-            yield {"problem": label, "algorithm": name} | ratios | figures(run)
-    for (name, version), own in ours.items():
-        means = {key: geometric_mean([row[key] for row in own if row[key]]) for key in own[0]}
-        blank = dict.fromkeys(figures(run), "") | {"version": version}
-        yield {"problem": "geometric mean", "algorithm": name} | means | blank
+    """The paper's settings, once compiled. The speed-up is over genoxide."""
+    count = 1 if options.quick else None
+    for label in STANDARD[:count]:
+        runs = beside_genoxide(label, list(OURS)[:count], options, cold=False)
+        for name, run in runs.items():
+            ratio = runs["genoxide MOEA/D-DE"]["run"] / run["run"]
+            yield {"problem": label, "algorithm": name, "speed-up": ratio} | figures(run)
 
 
 def cold(options: argparse.Namespace) -> Iterator[Row]:
-    """Whole processes, from start to exit, with nothing cached. The speed-up is over genoxide."""
-    for group, labels in list(COLD.items())[: 1 if options.quick else None]:
-        size = [paper_case(label) for label in labels], options.seeds, options.budget
-        peers, own_runs = [], []
-        for _turn in range(1 if options.quick else STANDARD.get(group, 1)):
-            peers.append(measure_peers(*size, cold=True))
-            own_runs.append(
-                {
-                    (name, python): measure(
-                        "jaxsas", OURS[name][0], *size, python=python, cold=True, **OURS[name][1]
-                    )
-                    for python in options.pythons
-                    for name in ("MOEA/D-SAS, cells", "SASPlus")
-                }
-            )
-        rivals = median_runs(peers, "process")
-        runs = [(f"{library} MOEA/D-DE", run) for library, run in rivals.items()]
-        runs += [(name, run) for (name, _), run in median_runs(own_runs, "process").items()]
-        for name, run in runs:
-            yield {
-                "problems": group,
-                "algorithm": name,
-                **speed_ups(run, rivals, "process"),
-                "process s": run["process"],
-                "peak MB": round(run["memory"]),
-                "version": run["version"],
-            }
+    """DTLZ2 as whole processes, from start to exit, with nothing cached."""
+    runs = beside_genoxide("dtlz2", ["MOEA/D-SAS, cells", "SASPlus"], options, cold=True)
+    for name, run in runs.items():
+        yield {
+            "algorithm": name,
+            "process s": run["process"],
+            "times genoxide's": run["process"] / runs["genoxide MOEA/D-DE"]["process"],
+            "peak MB": round(run["memory"]),
+            "version": run["version"],
+        }
 
 
 def first(options: argparse.Namespace) -> Iterator[Row]:
     """One run on ZDT1 with N = 100 as a whole process: 30,000 evaluations, the median of 5."""
     repeats, budget = (1, 300) if options.quick else (5, 30_000)
     compileall.compile_dir(ROOT / "jaxsas", quiet=1)  # as pip did when it installed pymoo
-    theirs = []
+    theirs: dict[str, list[float]] = {library: [] for library in FIRST_PEERS}
     ours: dict[tuple[str, str], list[float]] = {
         (python, cache): [] for python in options.pythons for cache in SLOPES
     }
     for _turn in range(repeats):
-        theirs.append(time_script(FIRST_PYMOO.format(budget=budget)))
+        for library, seconds in theirs.items():
+            seconds.append(time_script(FIRST_PEERS[library].format(budget=budget)))
         with tempfile.TemporaryDirectory() as folder:
             for (python, cache), seconds in ours.items():
                 code = FIRST_JAXSAS.format(budget=budget, slope=SLOPES[cache])
                 seconds.append(time_script(code, python, JAXSAS_CACHE=folder))
-    found = [("pymoo NSGA-II", "", theirs, _version(sys.executable, "pymoo"))]
+    found = [(f"{n} NSGA-II", "", own, _version(sys.executable, n)) for n, own in theirs.items()]
     found += [("SASPlus", cache, own, _version(py, "JAX")) for (py, cache), own in ours.items()]
     for name, cache, seconds, version in found:
         yield {
@@ -181,7 +149,7 @@ def first(options: argparse.Namespace) -> Iterator[Row]:
             "process s": statistics.median(seconds),
             "least s": min(seconds),
             "most s": max(seconds),
-            "times pymoo's": statistics.median(seconds) / statistics.median(theirs),
+            "times pymoo's": statistics.median(seconds) / statistics.median(theirs["pymoo"]),
             "version": version,
         }
 
@@ -219,35 +187,6 @@ def peers(options: argparse.Namespace) -> Iterator[Row]:
             }
 
 
-def dtlz2(size: int, n_obj: int) -> list[list[Any]]:
-    return [["dtlz2", n_obj, n_obj + 9, size]]
-
-
-def scaling(options: argparse.Namespace) -> Iterator[Row]:
-    """Seconds per generation on DTLZ2, over a run's first generations, which are its dearest."""
-    points = [("N", size, 3, 1) for size in (100, 300, 1000, 3000, 10_000)]
-    points += [("objectives", 300, n_obj, 30) for n_obj in (2, 3, 5, 10, 15)]
-    points += [("runs", 300, 3, runs) for runs in (1, 10, 30, 100, 300)]
-    for axis, size, n_obj, runs in points[:1] if options.quick else points:
-        generations = SCALING_GENERATIONS * (1 if axis == "N" else 20)
-        work = dtlz2(size, n_obj), runs, size * (generations + 1)
-        found = {"jaxsas": measure("jaxsas", "MOEADSAS", *work)}
-        if axis == "N" and options.evomo:
-            found["EvoMO"] = measure("evomo", "eager", *work, python=options.evomo)
-        for library, run in found.items():
-            sizes = {
-                "N": run["F"][0].shape[1],
-                "objectives": n_obj,
-                "runs": runs,
-                "generations": generations,
-            }
-            cost = {
-                "ms per generation": 1000 * (run["run"] - run.get("start", 0)) / generations,
-                "peak MB": round(run["memory"]),
-            }
-            yield {"varied": axis, "library": library, **sizes, **cost}
-
-
 def dense_pass() -> float:
     """Seconds for a BLAS product of 20,000 x 10 by 10 x 10,000, with each row's maximum.
 
@@ -265,82 +204,47 @@ def dense_pass() -> float:
     return min(timed(block) for block in (50, 100, 500, 20_000) * 3)
 
 
+def generation_timer(kind: str, size: int, n_obj: int, generations: int) -> Callable[[], float]:
+    """Seconds a generation of one run on DTLZ2, over its first generations, once compiled."""
+    problem = jaxsas.get_problem("dtlz2", n_obj=n_obj)
+    ours = paper.sas(problem, pop_size=size) if kind == "MOEADSAS" else jaxsas.SASPlus(size)
+    chunk = Chunk.of(ours, problem, 1, "cpu")
+    state = chunk.first_state()
+    code, arguments = (
+        chunk.compiled(state),
+        jax.device_put(chunk.through(state, range(generations))),
+    )
+    code.working_bytes()  # which waits for the compiler
+
+    def timed() -> float:
+        started = time.perf_counter()
+        jax.block_until_ready(code(*arguments))
+        return (time.perf_counter() - started) / generations
+
+    return timed
+
+
 def large(options: argparse.Namespace) -> Iterator[Row]:
-    """One run of DTLZ2, per generation over the first 20, without set-up and compilation."""
-
-    def cost(library: str, kind: str, size: int, n_obj: int) -> float:
-        run = measure(library, kind, dtlz2(size, n_obj), 1, size * (LARGE_GENERATIONS + 1))
-        return (run["run"] - run.get("start", 0)) / LARGE_GENERATIONS
-
-    def row(kind: str, size: int, n_obj: int, seconds: float, yardstick: str) -> Row:
-        sizes = {"algorithm": kind, "N": size, "objectives": n_obj}
-        return sizes | {"ms per generation": 1000 * seconds, "against its yardstick": yardstick}
-
+    """The first 20 generations with N = 10,000 and 10 objectives, over the quickest dense pass."""
     kinds = ("MOEADSAS", "SASPlus")
-    turns = [[*(cost("jaxsas", k, 10_000, 10) for k in kinds), dense_pass()] for _ in range(3)]
-    *costs, unit = np.median(turns, axis=0).tolist()
-    for kind, seconds in zip(kinds, costs, strict=True):
-        passes = f"{seconds / unit:.1f} dense passes of {1000 * unit:.0f} ms"
-        yield row(kind, 10_000, 10, seconds, passes)
-    peer = cost("geatpy-rs", "nsga2", 16_000, 3)
-    yield row("geatpy-rs NSGA-II", 16_000, 3, peer, "")
-    for kind in ("MOEADSAS", "SASPlus", "NSGA2"):
-        small, seconds = (cost("jaxsas", kind, size, 3) for size in (2000, 16_000))
-        growth = f"N^{np.log(seconds / small) / np.log(8):.2f} from 2,000"
-        yield row(kind, 2000, 3, small, "")
-        yield row(kind, 16_000, 3, seconds, f"{seconds / peer:.2f} of geatpy-rs's time; {growth}")
+    timers = [*(generation_timer(kind, 10_000, 10, 20) for kind in kinds), dense_pass]
+    *turns, passes = np.transpose([[timed() for timed in timers] for _ in range(TURNS)])
+    for kind, seconds in zip(kinds, np.median(turns, axis=1).tolist(), strict=True):
+        cost = {"ms per generation": 1000 * seconds, "dense passes": seconds / passes.min()}
+        yield {"algorithm": kind} | cost | {"ms per pass": 1000 * passes.min()}
 
 
-def huge(options: argparse.Namespace) -> Iterator[Row]:
-    """100 generations of the default on three-objective DTLZ2, as a whole process."""
-    reference = jaxsas.get_problem("dtlz2", front_size=1_000_000).pareto_front()
-    for size in (10_000, 100_000):
-        run = measure("jaxsas", "SASPlus", dtlz2(size, 3), 1, size * 101, cold=True)
-        yield {
-            "N": size,
-            "process s": run["process"],
-            "peak MB": round(run["memory"]),
-            "IGD": jaxsas.igd(run["F"][0][0], reference),
-        }
+def growth(options: argparse.Namespace) -> Iterator[Row]:
+    """The default's first ten generations with three objectives, and the power of N between."""
+    sizes = (50_000, 200_000)
+    timers = [generation_timer("SASPlus", size, 3, 10) for size in sizes]
+    small, big = np.median([[timed() for timed in timers] for _ in range(TURNS)], axis=0).tolist()
+    yield {"N": sizes[0], "ms per generation": 1000 * small, "power": ""}
+    power = float(np.log(big / small) / np.log(sizes[1] / sizes[0]))
+    yield {"N": sizes[1], "ms per generation": 1000 * big, "power": power}
 
 
-def million(options: argparse.Namespace) -> Iterator[Row]:
-    """Ten generations of the default with a million members, as a whole process."""
-    size, before = 1_000_000, os.times().children_user
-    run = measure("jaxsas", "SASPlus", dtlz2(size, 3), 1, size * 11, cold=True)
-    minutes = (os.times().children_user - before) / 60
-    yield {"processor minutes": minutes, "peak MB": round(run["memory"])}
-
-
-def plot_scaling(rows: list[Row], path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure((11, 5.5), layout="constrained")
-    for panels, axis in zip(figure.subplots(2, 3).T, ("N", "objectives", "runs"), strict=True):
-        for axes, cost in zip(panels, ("ms per generation", "peak MB"), strict=True):
-            for library in ("jaxsas", "EvoMO"):
-                if own := [
-                    row for row in rows if (row["varied"], row["library"]) == (axis, library)
-                ]:
-                    axes.plot(
-                        *([float(row[key]) for row in own] for key in (axis, cost)),
-                        "o-",
-                        label=library,
-                    )
-            linear = axis == "objectives"
-            axes.set(xlabel=axis, ylabel=cost, xscale="linear" if linear else "log")
-            if linear or cost == "peak MB":
-                axes.set_ylim(0, 1.1 * axes.dataLim.ymax)
-            else:
-                axes.set_yscale("log")
-    figure.axes[0].legend()
-    figure.savefig(path, dpi=100)
-
-
-PARTS = {
-    part.__name__: part
-    for part in (standard, cold, first, target, peers, scaling, large, huge, million)
-}
+PARTS = {part.__name__: part for part in (standard, cold, first, peers, large, growth)}
 
 
 def main() -> None:
@@ -351,7 +255,7 @@ def main() -> None:
         "--pythons",
         nargs="+",
         default=[sys.executable],
-        help="interpreters with the JAX versions to time",
+        help="interpreters with the JAX versions to time in `first`",
     )
     parser.add_argument("--evomo", metavar="PYTHON", help="an interpreter with evomo and torch")
     parser.add_argument("--out", type=Path, default=ROOT / "results" / "benchmark")
@@ -364,8 +268,6 @@ def main() -> None:
             rows.append(row)
             write_rows(options.out / f"speed-{name}.csv", rows)
         print(f"{name}: {PARTS[name].__doc__} {CORES} cores.\n\n{markdown(rows)}", flush=True)
-        if name == "scaling":
-            plot_scaling(rows, options.out / "scaling.png")
 
 
 if __name__ == "__main__":

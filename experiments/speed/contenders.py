@@ -11,7 +11,6 @@ import multiprocessing
 import os
 import resource
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -63,12 +62,10 @@ def time_jaxsas(spec: Spec) -> dict[str, Any]:
     with contextlib.nullcontext() if cold else _in_the_form_of(spec, algorithms):
         warm_up = 0.0 if cold else timed(spec["seeds"], 2 * size)[0]
         seconds, results = timed(spec["seeds"], spec["evaluations"])
-        start = 0.0 if cold else timed(spec["seeds"], size)[0]
     version = f"JAX {jax.__version__} on {jax.default_backend()}"
     return {
         "compile": warm_up,
         "run": seconds,
-        "start": start,  # the part of the run that is set-up and the first population
         "memory": peak_megabytes(),
         "version": version,
         "F": [r.F for r in results],
@@ -105,11 +102,6 @@ def run_pygmo(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:
     return pygmo.algorithm(algorithm).evolve(pygmo.population(problem, size, seed=seed)).get_f()
 
 
-def genoxide_has(name: str) -> bool:
-    """Its own problems are evaluated in Rust. UF is not among them."""
-    return name.startswith(("zdt", "dtlz"))
-
-
 def run_genoxide(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:
     """MOEA/D-DE with no Python in the loop. Its result is the nondominated members."""
     import genoxide
@@ -143,21 +135,6 @@ def run_pymoo(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:
     return minimize(problem, algorithm, ("n_gen", evaluations // size), seed=seed).pop.get("F")
 
 
-def run_geatpy(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:
-    """NSGA-II, whose sorting and operators are in Rust."""
-    import geatpy
-
-    name, n_obj, n_var, size = case
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):  # it saves a front
-        problem = getattr(geatpy.benchmarks, name.upper())(n_obj, n_var)
-    field = geatpy.crtfld("RI", problem.varTypes, problem.ranges, problem.borders)
-    search = geatpy.moea_NSGA2_templet(
-        problem, geatpy.Population("RI", field, size), evaluations // size, logTras=0, drawing=0
-    )
-    search.finishing = lambda population: population.ObjV  # leave out its closing indicators
-    return search.run()
-
-
 _evomo_workflows: dict[str, Any] = {}
 
 
@@ -186,7 +163,6 @@ def run_evomo(spec: Spec, case: Case, seed: int, evaluations: int) -> Any:
 
 PEERS: dict[str, Callable[..., Any]] = {
     "genoxide": run_genoxide,
-    "geatpy-rs": run_geatpy,
     "pygmo": run_pygmo,
     "pymoo": run_pymoo,
     "evomo": run_evomo,

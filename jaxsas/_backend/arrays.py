@@ -1,5 +1,7 @@
 """Indexing, masks and branches at fixed shapes."""
 
+from __future__ import annotations
+
 import functools
 import math
 import operator

@@ -1,5 +1,7 @@
 """AGE-MOEA (Panichella, 2019)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 

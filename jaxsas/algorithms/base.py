@@ -1,5 +1,7 @@
 """What every algorithm provides: settings, and pure `init`, `ask` and `tell` for one run."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import inspect

@@ -1,5 +1,7 @@
 """CCMO (Tian, Zhang, Xiao, Zhang and Jin, 2021)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """GDE3 (Kukkonen and Lampinen, 2005)."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -1,5 +1,7 @@
 """IBEA with the additive epsilon indicator (Zitzler and Künzli, 2004)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 

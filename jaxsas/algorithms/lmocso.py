@@ -1,5 +1,7 @@
 """LMOCSO (Tian, Zheng, Zhang and Jin, 2020)."""
 
+from __future__ import annotations
+
 import dataclasses
 from dataclasses import dataclass
 from typing import NamedTuple, Self

@@ -1,5 +1,7 @@
 """The generational MO-CMA-ES (Igel, Hansen and Roth, 2007; Voss, Hansen and Igel, 2010)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 

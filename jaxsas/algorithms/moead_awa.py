@@ -1,5 +1,7 @@
 """MOEA/D-AWA (Qi, Ma, Liu, Jiao, Sun and Wu, 2014)."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from dataclasses import dataclass

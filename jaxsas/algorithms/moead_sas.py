@@ -1,5 +1,7 @@
 """MOEA/D-SAS (Cai, Yang, Fan and Zhang, 2017), Algorithm 4."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple

@@ -1,5 +1,7 @@
 """MOEA/D-STM (Li, Zhang, Kwong, Li and Wang, 2014)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 

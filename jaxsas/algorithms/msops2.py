@@ -1,5 +1,7 @@
 """A reconstruction of MSOPS-II (Hughes, 2007); the original's operators could not be confirmed."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 

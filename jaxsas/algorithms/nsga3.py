@@ -1,5 +1,7 @@
 """NSGA-III (Deb and Jain, 2014)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 

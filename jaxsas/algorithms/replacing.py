@@ -1,5 +1,7 @@
 """What the MOEA/D variants whose children replace their neighbours have in common."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import ClassVar
 

@@ -1,5 +1,7 @@
 """RVEA (Cheng, Jin, Olhofer and Sendhoff, 2016)."""
 
+from __future__ import annotations
+
 import dataclasses
 from dataclasses import dataclass
 from typing import NamedTuple, Self

@@ -1,5 +1,7 @@
 """SMS-EMOA (Beume, Naujoks and Emmerich, 2007)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 

@@ -4,6 +4,8 @@
 feeds and compiles slowly. A draw here is two rounds of an integer hash of (key, label, position).
 """
 
+from __future__ import annotations
+
 import hashlib
 import math
 from dataclasses import dataclass
@@ -36,7 +38,7 @@ class Draws:
     path: str = ""
 
     @classmethod
-    def from_key(cls, key: Array) -> "Draws":
+    def from_key(cls, key: Array) -> Draws:
         """Accept a JAX key, or any two uint32 words such as (seed, step)."""
         if jnp.issubdtype(getattr(key, "dtype", int), jax.dtypes.prng_key):
             key = jax.random.key_data(key)
@@ -50,11 +52,11 @@ class Draws:
         return cls(words[0], words[1])
 
     @classmethod
-    def named(cls, key: "Array | Draws", label: str) -> "Draws":
+    def named(cls, key: Array | Draws, label: str) -> Draws:
         """The source that an operator draws from under `label`. A `Draws` is returned as it is."""
         return key if isinstance(key, Draws) else cls.from_key(key)[label]
 
-    def __getitem__(self, label: str) -> "Draws":
+    def __getitem__(self, label: str) -> Draws:
         return Draws(self.low, self.high, f"{self.path}/{label}")
 
     def bits(self, shape: tuple[int, ...]) -> Array:

@@ -1,5 +1,7 @@
 """Evaluated solutions, and the rules for constraints and failures that every algorithm shares."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import jax
@@ -44,7 +46,7 @@ class Population(NamedTuple):
 
     @classmethod
     @in_given_precision
-    def from_values(cls, X: Array, F: Array, G: Array | None = None) -> "Population":
+    def from_values(cls, X: Array, F: Array, G: Array | None = None) -> Population:
         """From raw objective values and constraint values `G` that are feasible at <= 0."""
         F, G = shapes.floats("F", F), None if G is None else shapes.floats("G", G)
         violation = violation_of(F, jnp.zeros((len(X), 0), F.dtype) if G is None else G, jnp)
@@ -63,22 +65,22 @@ class Population(NamedTuple):
         return blank | (self.violation == np.inf)
 
     @in_given_precision
-    def pick(self, index: Array) -> "Population":
+    def pick(self, index: Array) -> Population:
         """The members at these indices."""
         return jax.tree.map(lambda array: take(array, index), self)
 
     @in_given_precision
-    def join(self, other: "Population") -> "Population":
+    def join(self, other: Population) -> Population:
         """These members, followed by the other's."""
         return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), self, other)
 
-    def failing(self, mask: Array) -> "Population":
+    def failing(self, mask: Array) -> Population:
         """With the marked members failed, whatever values they have."""
         F = jnp.where(mask[..., None], 0, self.F)
         return Population(self.X, F, jnp.where(mask, jnp.inf, self.violation))
 
     @in_given_precision
-    def overwrite(self, mask: Array, other: "Population") -> "Population":
+    def overwrite(self, mask: Array, other: Population) -> Population:
         """Members of `other` where the mask is set. One member serves for all."""
         rows = mask[:, None]
         return Population(

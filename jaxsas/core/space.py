@@ -1,5 +1,7 @@
 """The points that a problem may be asked to evaluate, as rows of numbers."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from types import ModuleType
@@ -158,7 +160,7 @@ class Space(NamedTuple):
         return jnp.where(self.kinds.log, ends_exact, X)
 
     @in_given_precision
-    def box(self) -> "Space":
+    def box(self) -> Space:
         """The plain box in which the coordinates lie."""
         whole = self.whole()
         if whole is not None and self.kinds is not None and self.kinds.log is not None:

@@ -1,5 +1,7 @@
 """Weight vectors as directions, and each solution's cell: the direction nearest to it."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike

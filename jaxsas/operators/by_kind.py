@@ -1,5 +1,7 @@
 """Variation for points that mix several kinds of variable."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -64,7 +66,7 @@ class ByKind(Variation):
     def siblings(self, key: Array, parents: Sequence[Array], space: Space) -> Array:
         return self._children(key, parents, space, siblings=True)
 
-    def with_defaults(self, **operators: Variation) -> "ByKind":
+    def with_defaults(self, **operators: Variation) -> ByKind:
         """A copy with these operators for the kinds that have none yet."""
         unset = {
             kind: operator for kind, operator in operators.items() if getattr(self, kind) is None

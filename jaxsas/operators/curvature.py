@@ -1,5 +1,7 @@
 """Fitting a front to the unit sphere of a p-norm, and spreading points on it (Panichella, 2019)."""
 
+from __future__ import annotations
+
 import math
 
 import jax.numpy as jnp

@@ -1,5 +1,7 @@
 """Measures of how much each member adds to a set, and thinning a set one member at a time."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import jax.numpy as jnp

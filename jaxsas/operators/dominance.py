@@ -1,5 +1,7 @@
 """Pareto dominance, nondominated sorting and the crowding distance."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike

@@ -1,5 +1,7 @@
 """Choosing parents: by tournament, from a neighbourhood, or from the cells around a member."""
 
+from __future__ import annotations
+
 import functools
 
 import jax

@@ -1,5 +1,7 @@
 """The ideal point and the extent of the front, so that objectives of any size count alike."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike

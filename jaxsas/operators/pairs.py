@@ -1,5 +1,7 @@
 """Comparing every member with every other, without holding the matrix of all pairs."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import jax

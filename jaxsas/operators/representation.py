@@ -1,5 +1,7 @@
 """Choosing a few points that stand for many. It is also how the default chooses its result."""
 
+from __future__ import annotations
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax

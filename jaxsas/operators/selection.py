@@ -1,5 +1,7 @@
 """SAS selection for callers: it checks the arguments, and `_backend/sas.py` has the algorithm."""
 
+from __future__ import annotations
+
 import jax
 import jax.numpy as jnp
 import numpy as np

@@ -1,5 +1,7 @@
 """Weight vectors as scalar subproblems."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, NamedTuple
 

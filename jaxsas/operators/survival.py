@@ -1,5 +1,7 @@
 """Filling the last places of a population. Each `fill_` grows the mask `kept` to `size` rows."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike

@@ -1,5 +1,7 @@
 """Making children from parents. Each operator is a value that an algorithm takes as `variation`."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar

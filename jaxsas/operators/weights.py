@@ -1,5 +1,7 @@
 """Weight vectors on the unit simplex, for any population size."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 import math

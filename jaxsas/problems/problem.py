@@ -1,5 +1,7 @@
 """The description of an optimization problem."""
 
+from __future__ import annotations
+
 import copy
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
@@ -159,7 +161,7 @@ class Problem:
         self._take(data)
 
     @classmethod
-    def from_pymoo(cls, problem: Any, **options: Any) -> "Problem":
+    def from_pymoo(cls, problem: Any, **options: Any) -> Problem:
         """Wrap a pymoo problem, with its constraints, types of variable and known front.
 
         Its function gets booleans for `vtype=bool` and integers for `vtype=int`. `options` go to
@@ -183,7 +185,7 @@ class Problem:
         radius: float,
         spread: float = 0.1,
         **options: Any,
-    ) -> "Problem":
+    ) -> Problem:
         """Search the weights in a pytree, such as a list of layers or a Flax or Equinox model.
 
         `fn` gets trees like `start`, and `result.designs` gives them. Leaves that hold no floats
@@ -235,7 +237,7 @@ class Problem:
         """Which variables have infinitely many values."""
         return np.isinf(self._value_counts())
 
-    def with_data(self, data: PyTree, *, name: str | None = None) -> "Problem":
+    def with_data(self, data: PyTree, *, name: str | None = None) -> Problem:
         """Another instance of the same family of problems."""
         other = copy.copy(self)
         other.name = self.name if name is None else arguments.name(name, None)

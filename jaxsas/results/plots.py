@@ -19,6 +19,7 @@ from jaxsas.results.files.atomic import as_path, replacing
 
 FOUND, OTHER_SEEDS, REFERENCE = "#1f5fa8", "#a9c8ea", "#555555"
 MOST_LINES, MOST_POINTS, MOST_OPTIONS = 400, 3000, 12
+ONE_KIND = 5  # how many times the median range a shared axis may be
 
 Destination = str | os.PathLike[str] | None
 GivenAxes = Axes | Sequence[Axes] | NDArray | None  # a user's `ax`: one Axes, or one per panel
@@ -128,7 +129,13 @@ def plot_fronts(
     layers = [layer for layer in layers if len(layer[2])]
     size, projection = (max(6.4, 0.6 * len(names)), 4.8), "3d" if len(names) == 3 else None
     figure, [axes] = panels_for(ax, size, projection=projection)
-    (_draw_points if len(names) <= 3 else _draw_parallel)(axes, layers, names)
+    if len(names) <= 3:
+        _draw_points(axes, layers, names)
+    else:
+        limits = _axis_limits([F for *_, F in layers], names, alike=reference is None)
+        # The lines of the other seeds would bury those of the first.
+        layers = [layer for layer in layers if layer[1] != OTHER_SEEDS or not len(fronts[0])]
+        _draw_parallel(axes, layers, names, *limits)
     found = any(map(len, fronts))
     axes.set_title(literal(title) + ": nothing feasible" * (not found))
     if layers and ax is None:
@@ -158,14 +165,29 @@ def _draw_points(axes: Any, layers: Sequence[Layer], names: list[str]) -> None:
         axes.set_box_aspect(None, zoom=0.92)
 
 
-def _draw_parallel(axes: Axes, layers: Sequence[Layer], names: list[str]) -> None:
-    """Each objective has its own scale, with the ends written on its axis."""
-    every = np.concatenate([F for *_, F in layers] or [np.zeros((1, len(names)))])
-    low, high, places = every.min(axis=0), every.max(axis=0), np.arange(len(names))
+def _axis_limits(sets: list[NDArray], names: list[str], *, alike: bool) -> tuple[NDArray, NDArray]:
+    """The range of each objective over all the sets.
+
+    An axis that is stretched to what was found hides a missing corner. So objectives that have no
+    names of their own, and look like one kind of quantity, share their limits if they are `alike`.
+    """
+    every = np.concatenate(sets or [np.zeros((1, len(names)))])
+    low, high = every.min(axis=0), every.max(axis=0)
+    unnamed = names == [f"f{number + 1}" for number in range(len(names))]
+    if alike and unnamed and np.ptp(every) <= ONE_KIND * np.median(high - low):
+        return np.full_like(low, low.min()), np.full_like(high, high.max())
+    return low, high
+
+
+def _draw_parallel(
+    axes: Axes, layers: Sequence[Layer], names: list[str], low: NDArray, high: NDArray
+) -> None:
+    """An axis for each objective, with its ends written on it."""
+    places = np.arange(len(names))
     for label, color, F in layers:
         shares = (_at_most(F, MOST_LINES) - low) / np.where(high > low, high - low, 1)
         lines = [np.column_stack([places, row]) for row in shares]
-        opacity = 0.25 if color == REFERENCE else 0.7
+        opacity = 0.1 if color == REFERENCE else 0.8
         axes.add_collection(
             LineCollection(lines, color=color, linewidth=0.6, alpha=opacity, label=label)
         )

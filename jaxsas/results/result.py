@@ -307,14 +307,19 @@ class Result:
         path: str | os.PathLike[str] | None = None,
         *,
         reference: ArrayLike | None = None,
+        size: int | None = None,
         ax: Any = None,
     ) -> Any:
-        """Draw the fronts: as points in 2-D and 3-D, and as parallel coordinates above that."""
+        """Draw every seed's front as points, or beyond three objectives the first's as lines.
+
+        The axes of those parallel coordinates span all seeds, and the `reference` set if one is
+        given. With `size`, so many representatives of each front are drawn.
+        """
         from jaxsas.results.plots import plot_fronts
 
         pairs = zip(self.objective_names, self.maximize, strict=True)
         names = [name + " (max)" * bool(up) for name, up in pairs]
-        fronts = [self.front(i)[1] for i in range(len(self.seeds))]
+        fronts = [self.front(i, size=size)[1] for i in range(len(self.seeds))]
         reference = self._by_name("reference", reference)
         known = None if reference is None else checks.matrix("reference", reference, len(names))
         return plot_fronts(fronts, self.seeds[0], known, names, self._title, path, ax)

@@ -1,5 +1,7 @@
 """The loop in the user's hands: one run whose evaluations are made elsewhere."""
 
+from __future__ import annotations
+
 import contextlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence

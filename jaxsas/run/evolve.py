@@ -1,5 +1,7 @@
 """A whole run as a pure function, for the user's own `jit` and `vmap`."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax

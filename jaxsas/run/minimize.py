@@ -1,5 +1,7 @@
 """The one-call entry point."""
 
+from __future__ import annotations
+
 import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -1,5 +1,7 @@
 """Going over a finished result again: by gradient steps, or by averaging out its noise."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Sequence

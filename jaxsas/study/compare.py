@@ -39,7 +39,7 @@ def compare(
     evaluations: int | Sequence[int] | Mapping[str, int] | Callable[[Problem], int] = 30_000,
     indicator: Measure | Sequence[Measure] = "igd",
     references: Mapping[str, ArrayLike] | None = None,
-    normalize: bool = False,
+    normalize: bool | None = None,
     samples: int | None = None,
     out: str | os.PathLike[str] | None = None,
     **options: Any,
@@ -61,6 +61,7 @@ def compare(
             you give it a point. To check widths before any run, a Python problem that does not
             declare its objectives may be evaluated once, outside the budget.
         normalize: Divide the objectives by their ranges on the reference set, as in `Result.score`.
+            By default that is done for hypervolume, unless you give it a point.
         samples: Estimate hypervolume from so many samples. By default it is exact where that is
             quick. Tables and plots say when it is an estimate.
         out: A folder with one checkpoint per cell. A repeated call runs only what is missing: new
@@ -73,7 +74,8 @@ def compare(
     >>> study.values("zdt1", "NSGA-II").shape
     (5,)
     """
-    measures, normalize = checked_indicators(indicator), checks.flag("normalize", normalize)
+    measures = checked_indicators(indicator)
+    normalize = None if normalize is None else checks.flag("normalize", normalize)
     by_volume = "hypervolume" in measures
     if samples is not None:
         samples = checked_samples(samples)
@@ -101,7 +103,7 @@ def compare(
         check_widths(
             label, problem, column, "hypervolume" if by_volume else "igd", given.get(label)
         )
-        _check_scoring(label, problem, measures, given.get(label), normalize)
+        _check_scoring(label, problem, measures, given.get(label), bool(normalize))
 
     options |= {"seeds": seeds, "evaluations": budgets}
     results = _run_cells(suite, settings, None if out is None else as_path("out", out), options)

@@ -1,5 +1,7 @@
 """A user's own indicator, and what an indicator's label says about it."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field

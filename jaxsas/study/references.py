@@ -117,7 +117,7 @@ class Scorer(NamedTuple):
         indicator: str | Indicator,
         reference: Reference,
         results: Sequence[Result],
-        normalize: bool,
+        normalize: bool | None,
         samples: int | None,
     ) -> "Scorer":
         """The scorer for these rivals. Their largest population decides if hypervolume is exact."""
@@ -126,9 +126,10 @@ class Scorer(NamedTuple):
             samples = samples or samples_for(
                 max(result.F.shape[1] for result in results), len(signs)
             )
+            normalize = reference.values.ndim == 2 if normalize is None else normalize
             return cls(indicator, reference, signs, normalize, samples)
-        normalize |= reference.source == MERGED and not isinstance(indicator, Indicator)
-        return cls(indicator, reference, signs, normalize, None)
+        merged = reference.source == MERGED and not isinstance(indicator, Indicator)
+        return cls(indicator, reference, signs, normalize or merged, None)
 
     @property
     def label(self) -> str:

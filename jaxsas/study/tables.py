@@ -97,7 +97,7 @@ def _layout(study: Scores, options: Options, markup: Markup) -> list[list[str]]:
     signs, ordinary = dict(zip("+=-", markup.marks, strict=True)), markup._replace(best="%s")
     rows = [[markup.text(label) for label in ("problem", *study.algorithms)]]
     for problem in study.problems:
-        rows.append([markup.text(problem)])
+        rows.append([markup.text(options.names.title(problem))])
         for name, place in zip(study.algorithms, study.places(problem), strict=True):
             cell = _cell(study, problem, name, options, ordinary if place else markup)
             sign = signs.get(marks[problem, name][0]) if (problem, name) in marks else None
@@ -124,7 +124,7 @@ def _notes(study: Scores, options: Options) -> list[str]:
         f"(Wilcoxon rank-sum at {level:g}{', Holm-corrected' * holm})."
         + ("" if np.isnan(p) else f" Friedman p = {p:.2g}."),
         *(
-            f"Reference for {problem}: {reference}."
+            f"Reference for {options.names.title(problem)}: {reference}."
             for problem, reference in study.references.items()
         ),
     ]
@@ -154,7 +154,7 @@ def _markdown(study: Scores, options: Options) -> str:
 
 
 def _latex(study: Scores, options: Options) -> str:
-    """A `tabular` that needs no package. It has a paper's names, where the others have labels."""
+    """A `tabular` that needs no package. It has columns for the problems' sizes."""
 
     def escape(label: str) -> str:
         return "".join(_LATEX.get(char, char) for char in one_line(label))

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -90,3 +91,8 @@ def test_links_lead_somewhere_and_every_public_name_is_documented():
             assert "://" in target or (page.parent / target).exists(), f"{page.name}: {target}"
     reference = (ROOT / "docs/api.md").read_text()
     assert set(jaxsas.__all__) - set(re.findall(r"`(\w+)[`(]", reference)) == set()
+
+
+def test_help_shows_the_short_names_of_types():
+    for item in (jaxsas.Problem, jaxsas.minimize, jaxsas.Result.score, jaxsas.sas_select):
+        assert "numpy" not in str(inspect.signature(item))

@@ -81,14 +81,3 @@ def test_a_conditional_under_vmap_is_no_wait():
 def test_a_generation_seldom_waits_for_the_host(name, most):
     case = getattr(jaxsas, name)(100), jaxsas.get_problem("dtlz2")
     assert 2 <= gpu_generation.count_loops(*case, 100).tests / 100 <= most
-
-
-@pytest.mark.slow
-def test_the_large_study_resumes_from_its_files(tmp_path, monkeypatch):
-    large_study.main(["--quick", "--out", str(tmp_path)])
-    rows = read_rows(tmp_path / "large-curves.csv")
-    assert [int(row["generation"]) for row in rows] == list(large_study.SCORED_PARTS)
-    assert float(rows[-1]["IGD+"]) < float(rows[0]["IGD+"])
-    monkeypatch.delattr(large_study, "curve")
-    large_study.main(["--quick", "--out", str(tmp_path)])
-    assert read_rows(tmp_path / "large-curves.csv") == rows

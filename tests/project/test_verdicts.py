@@ -7,7 +7,7 @@ from experiments.measuring import RESULTS, read_rows
 from experiments.verdict import judge
 
 SPREAD = 1 + np.linspace(-1e-5, 1e-5, 10)
-BY_HYPERVOLUME = ("plus-engineering", "plus-scarce", "plus-unseen")
+BY_HYPERVOLUME = ("plus-scarce", "plus-unseen")
 OURS = ("ours", "our IGD", "generational IGD", "SASPlus")
 THEIRS = ("theirs", "steady-state IGD", "its IGD", "peer's IGD", "record", "best published", "CCMO")
 RIVALS = ("pymoo", "Optuna", "LMOCSO", "MOEA/D-SAS", "NSGA-III")

@@ -1,5 +1,7 @@
 """SASPlus: SAS selection and an archive, fed by proposers that share the generations."""
 
+from __future__ import annotations
+
 from collections import OrderedDict
 from dataclasses import dataclass
 from typing import Any

@@ -1,5 +1,7 @@
 """The proposer that breeds from the population and the archive."""
 
+from __future__ import annotations
+
 import functools
 from dataclasses import dataclass
 from typing import NamedTuple

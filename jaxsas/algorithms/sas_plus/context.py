@@ -1,5 +1,7 @@
 """What a proposer is shown of the run."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -48,7 +50,7 @@ class Context:
     @classmethod
     def of(
         cls, plus: PlusSettings, setup: Setup, state: PlusState, excess: Array | None = None
-    ) -> "Context":
+    ) -> Context:
         """What a proposer is shown of this state."""
         archive, cell, full = state.archive
         sets = state.population, archive, state.ideal, state.scale, (state.cell, cell), full

@@ -1,5 +1,7 @@
 """What a source of children for SASPlus must provide."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import ClassVar
 

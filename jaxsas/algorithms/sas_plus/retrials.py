@@ -1,5 +1,7 @@
 """The proposer for noisy problems: it evaluates elites again, and reports their means."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 

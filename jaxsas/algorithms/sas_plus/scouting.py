@@ -4,6 +4,8 @@ Selection lets the first good region take over a population. Nothing competes wi
 regions that are slow to converge, and values that the population has lost, are still on offer.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import NamedTuple

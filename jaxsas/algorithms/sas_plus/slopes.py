@@ -1,5 +1,7 @@
 """The proposer for bits, which learns what each bit does to each objective and to the violation."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import jax.numpy as jnp

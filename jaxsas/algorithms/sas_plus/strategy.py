@@ -6,6 +6,8 @@ and Ostermeier, 2001). A search that has converged starts again with other weigh
 shared, so what one direction learns serves all the others, and those that come later.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple

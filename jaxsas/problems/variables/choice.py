@@ -1,5 +1,7 @@
 """A choice between options, which X holds as the option's position."""
 
+from __future__ import annotations
+
 import functools
 import math
 import numbers

@@ -4,6 +4,8 @@ Each kind takes some columns of X, and converts between those and the value that
 Arrays here are [..., *shape], in NumPy on the host and in JAX when traced.
 """
 
+from __future__ import annotations
+
 import math
 import numbers
 from collections.abc import Mapping

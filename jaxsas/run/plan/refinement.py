@@ -1,5 +1,7 @@
 """Gradient refinement: any optax optimizer descends each member's smoothed subproblem."""
 
+from __future__ import annotations
+
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
