@@ -18,7 +18,7 @@ def context_of(problem, algorithm):
     X = jnp.asarray(
         np.random.default_rng(0).uniform(problem.lower, problem.upper, shape), "float32"
     )
-    return Context(algorithm, setup, jax.jit(algorithm.init)(setup, evaluated(problem, X)))
+    return Context.of(algorithm, setup, jax.jit(algorithm.init)(setup, evaluated(problem, X)))
 
 
 def feedback_of(children):

@@ -25,6 +25,10 @@ class AGEMOEA(BinaryVariation):
 
     In the first front the score is diversity over distance from the ideal point. In the others
     it is closeness to the ideal point. Objectives are always normalised.
+
+    The corners are the members nearest to the axes, once the front is divided by its ranges. One
+    member may serve several axes, where pymoo takes another for each. pymoo also picks by position
+    when the cut falls in a later front.
     """
 
     label = "AGE-MOEA"

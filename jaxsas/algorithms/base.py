@@ -61,6 +61,13 @@ class Algorithm(settings.Settings):
     `tell` has a parameter `outcome`, it gets the new points' `Outcome`, with each constraint's
     value and the numeric extras.
 
+    You can also override `default_variation`, `name`, `batch_size`, `population`, `diagnostics`,
+    `for_run`, `recall`, `unasked` and `traits`. A float whose value your code needs is compiled in
+    as a constant, as integers and strings always are. A point with NaN from `ask` counts as failed.
+    In an `outcome`, a value that is not known is NaN, and such an algorithm cannot run with a
+    refinement. Under noise, a parameter `excess` gets [point, constraint]: by how much each limit
+    is exceeded, or negative where there is room.
+
     Args:
         pop_size: The number of members. By default 100.
         variation: The operator that makes children, such as `Chain(DE(), PolynomialMutation())`.

@@ -29,6 +29,9 @@ class CCMO(BinaryVariation):
 
     Each makes half of the children, and selects as SPEA2 does. The first is reported.
 
+    Both start from the same members, where the paper samples each. `variation=Chain(DE(),
+    PolynomialMutation(bounded=False))` gives a form with DE.
+
     Args:
         normalize: Measure distances in units of the range of the nondominated members.
     """

@@ -16,7 +16,12 @@ from jaxsas.operators.subproblems import DECOMPOSITIONS
 
 @dataclass(frozen=True)
 class Decomposed(DirectedAlgorithm):
-    """An algorithm with scalar subproblems and neighbourhoods."""
+    """An algorithm with scalar subproblems and neighbourhoods.
+
+    `neighbors` is T, by default 20. `locality` is how often mates come from the neighbourhood, and
+    `penalty` is that of PBI. `normalize` divides the objectives by their extent over the
+    nondominated members.
+    """
 
     neighbors: int | None = settings.count(None, 2)
     decomposition: str = settings.option("tchebycheff", DECOMPOSITIONS)
@@ -57,7 +62,11 @@ class Decomposed(DirectedAlgorithm):
 
 @dataclass(frozen=True)
 class DifferentialVariation(Algorithm):
-    """DE, then repair, then polynomial mutation: plain after clipping, and bounded otherwise."""
+    """DE, then repair, then polynomial mutation: plain after clipping, and bounded otherwise.
+
+    `repair="between"` redraws a stray variable between the parent and the bound, and `"reset"`
+    anywhere.
+    """
 
     _variation_settings = (*Algorithm._variation_settings, "de_scale", "crossover_rate", "repair")
 

@@ -17,7 +17,12 @@ from jaxsas.problems.problem import Problem
 
 @dataclass(frozen=True)
 class DirectedAlgorithm(Algorithm):
-    """An algorithm with one weight vector per member."""
+    """An algorithm with one weight vector per member.
+
+    `weights` is [member, objective], by default `weight_vectors(pop_size, n_obj)`. Rows are scaled
+    to sum to one, and a zero counts as 1e-6. If they leave out an end of the front, only `SASPlus`
+    can normalise the objectives; the others keep the first population's scale, and warn.
+    """
 
     weights: Any = settings.weight_table()
 

@@ -38,6 +38,10 @@ class GDE3(DifferentialVariation):
 
     The population is then cut back by nondominated rank, and by crowding one member at a time.
     The settings of the mutation apply only to a trial that is a copy of its member.
+
+    Crowding is measured again after each removal, as in the paper; pymoo measures it once.
+    Infeasible members compare by their summed violation, where the paper goes constraint by
+    constraint. The paper tunes F and CR for each problem.
     """
 
     crossover_rate: float = settings.probability(0.5)

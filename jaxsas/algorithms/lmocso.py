@@ -34,6 +34,10 @@ class LMOCSO(DirectedAlgorithm):
     Losers and winners are then mutated. Each reference vector keeps one nondominated member, by
     RVEA's angle-penalised distance.
 
+    It follows the authors' program, but always makes `pop_size` children. EvoMO's draws a flight's
+    factors for each variable, leaves a velocity in its row when the particle moves, and lets
+    dominated members compete. A given `variation` replaces the mutation.
+
     Args:
         alpha: The penalty grows with this power of the share of the horizon spent.
         horizon: The evaluations over which the penalty grows. By default the budget.

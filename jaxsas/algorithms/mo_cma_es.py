@@ -43,6 +43,10 @@ class MOCMAES(Algorithm):
     Survivors go by nondominated rank, and then by hypervolume contribution, or by crowding with
     more than three objectives. The settings of the mutation apply to discrete variables only.
 
+    A child succeeds if it survives. It is clipped to the bounds, where the paper adds a penalty. A
+    given `variation` follows the step. It takes at most 2,000 members, and `pop_size` x `n_var`^2
+    may be at most 2^26. Each member learns alone, so a small population converges much sooner.
+
     Args:
         sigma: The first step size, as a share of each variable's range.
     """

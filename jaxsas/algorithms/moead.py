@@ -28,6 +28,10 @@ class MOEADDE(DifferentialVariation, Replacing):
     The child replaces at most `replacements` members of its mating pool, which is the
     neighbourhood with probability `locality` and otherwise everyone. With `generational`, all
     children are made at once, and each subproblem takes the best one offered to it.
+
+    A child meets its mating pool in random order. pygmo's offers it to its own subproblem first,
+    and leaves that one out of its neighbourhood. In the generational form, a child with mates from
+    anywhere tries its own subproblem and T - 1 random ones, which keeps memory linear.
     """
 
     label = "MOEA/D-DE"

@@ -59,6 +59,9 @@ class AWAState(NamedTuple):
 class MOEADAWA(BinaryVariation, Replacing):
     """MOEA/D that, late in the run, moves weights from crowded regions to sparse ones.
 
+    A moved subproblem takes the place of a deleted one, and the archive is updated once a
+    generation.
+
     Args:
         neighbors, replacements: By default a tenth and a hundredth of the population.
         adjust_after: Evaluations before the archive and the adjustments begin. By default 80%

@@ -34,6 +34,10 @@ class MSOPS2(BinaryVariation):
 
     `normalize` scales objectives by their range when targets and mates are compared. The
     ranking always does so.
+
+    It keeps the structure of PlatEMO's version, with consistent scaling. Hughes's own operators
+    could not be confirmed. Ties among targets go to the second nearest angle, and then to the
+    index.
     """
 
     label = "MSOPS-II"

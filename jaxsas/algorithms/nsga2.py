@@ -21,7 +21,12 @@ class NSGA2State(NamedTuple):
 
 @dataclass(frozen=True)
 class NSGA2(BinaryVariation):
-    """Survivors and tournaments go by nondominated rank, then by crowding distance."""
+    """Survivors and tournaments go by nondominated rank, then by crowding distance.
+
+    As in PlatEMO, SBX has a rate of 0.9 and clips to the bounds, and contestants are drawn afresh.
+    In pymoo and Deb's program, SBX narrows its spread, a contestant that dominates wins, and every
+    member plays twice, which lowers the IGD of a short run on ZDT1 by about an eighth.
+    """
 
     label = "NSGA-II"
 

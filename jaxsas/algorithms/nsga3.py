@@ -28,6 +28,8 @@ class NSGA3(BinaryVariation, DirectedAlgorithm):
     """Survivors go by nondominated rank, then to the least crowded reference directions.
 
     Objectives are always normalised, by the hyperplane through the extreme points.
+
+    It has pymoo's safeguards for that. With constraints, parents win a tournament on violation.
     """
 
     label = "NSGA-III"

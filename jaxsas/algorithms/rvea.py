@@ -32,6 +32,11 @@ class RVEAState(NamedTuple):
 class RVEA(BinaryVariation, DirectedAlgorithm):
     """Each reference vector keeps the member of its cell with the least angle-penalised distance.
 
+    A vector with an empty cell keeps nobody, and copies fill those places. Feasible members come
+    first over the whole population, where the paper goes cell by cell. Without a budget the horizon
+    is 300 generations; set it if a run will stop early or be extended. The vectors are not adapted
+    if `weights` leave out an end of the front.
+
     Args:
         penalty: The final weight of the angle. By default the number of objectives.
         alpha: The penalty grows with this power of the share of the horizon spent.

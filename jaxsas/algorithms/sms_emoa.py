@@ -29,6 +29,10 @@ class SMSEMOA(BinaryVariation):
 
     It takes two or three objectives. With two, the ends of a front always stay.
 
+    Contributions are exact, so it takes at most 2,000 members. `children=pop_size` is pymoo's
+    default. The paper puts the reference point 1 beyond the front, in the objectives' own units.
+    With constraints, parents win a tournament on violation.
+
     Args:
         children: Children per step. With more than one, the members still go one at a time.
         offset: With three objectives, how far the reference point lies beyond the worst values

@@ -25,6 +25,9 @@ class SPEA2State(NamedTuple):
 class SPEA2(BinaryVariation):
     """Members rank by the strength of those that dominate them, and then by their density.
 
+    Density comes from the exact distance to the k-th nearest, with k the root of the number of
+    parents and children. In thinning, a tie in the two nearest distances goes by the index.
+
     Args:
         normalize: Measure distances in units of the range of the nondominated members.
     """

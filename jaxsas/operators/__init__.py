@@ -13,6 +13,10 @@ Under `jit` or `vmap` it computes in the precision of the trace, and refuses wha
 
 The names here are meant to last. The modules of this package also hold the parts of particular
 algorithms, which may change with those algorithms.
+
+Rows that are not finite rank last, but those of a given `among` must be finite. Traced integers are
+refused as objectives, since `jit` wraps int64. In float32, distances and volumes need objectives
+between 1e-19 and 1e19.
 """
 
 import inspect as _inspect

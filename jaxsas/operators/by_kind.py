@@ -41,6 +41,9 @@ class ByKind(Variation):
     Every algorithm makes its children this way unless the variables are plain real numbers. A
     kind that is left out keeps the algorithm's own operator.
 
+    By default a kind's rate of mutation is 1 over its number of variables, and at most 0.2 for
+    choices. For bits it rises with a member's density, to three times as much where half are set.
+
     Args:
         numbers: For `Real`, `Integer`, `Simplex` and an ordered `Choice`. It sees a plain box,
             with logarithms for a log scale and counts for steps. Its children are rounded, shares

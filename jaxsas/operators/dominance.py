@@ -8,8 +8,8 @@ from jax.typing import ArrayLike
 
 from jaxsas._backend.arrays import count_true, indices, inverse, take
 from jaxsas._backend.blocks import reduce_blocks
+from jaxsas._backend.cells import Cells
 from jaxsas._backend.keys import UNRANKED, ranks
-from jaxsas._backend.lists.cells import Cells
 from jaxsas._backend.pairs.pareto import beaten, peel_fronts, unbeaten
 from jaxsas.core import checks, shapes
 

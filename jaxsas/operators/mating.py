@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxsas._backend.arrays import fold_rows, indices, take, take_columns
 from jaxsas._backend.blocks import update_marked
-from jaxsas._backend.lists.cells import Cells, locate
+from jaxsas._backend.cells import Cells, locate
 from jaxsas._backend.lists.pool import Subproblems
 from jaxsas._backend.pairs.nearest import nearest_other
 from jaxsas.core import checks, shapes

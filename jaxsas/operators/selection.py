@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsas._backend.arrays import compact, take
+from jaxsas._backend.cells import Cells
 from jaxsas._backend.forms import (
     ACCELERATOR_BLOCK_BYTES,
     KERNELS,
@@ -16,7 +17,6 @@ from jaxsas._backend.forms import (
     using,
 )
 from jaxsas._backend.geometry import unit_vectors
-from jaxsas._backend.lists.cells import Cells
 from jaxsas._backend.lists.neighbors import places_to_list
 from jaxsas._backend.lists.pool import Pool, Subproblems
 from jaxsas._backend.sas import Fill, fill_farthest, sas, sort_fronts

@@ -7,8 +7,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxsas._backend.arrays import count_true, histogram, inverse, take
+from jaxsas._backend.cells import Cells
 from jaxsas._backend.keys import least_in_groups, ranks, smallest
-from jaxsas._backend.lists.cells import Cells
 from jaxsas.core import shapes
 from jaxsas.core.draws import Draws
 

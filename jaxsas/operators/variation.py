@@ -23,6 +23,10 @@ class Variation(settings.Settings):
     For an operator of your own, subclass this as a frozen dataclass and write `__call__`. Fields
     that hold floats or arrays are traced, so changing or sweeping them compiles nothing.
 
+    It gets whole rows, unless it is in a `ByKind`, is chained with operators for one kind, or has a
+    class attribute such as `suits = ("permutations",)`. What it returns is made valid before it is
+    evaluated.
+
     >>> @dataclass(frozen=True)
     ... class Midpoint(Variation):
     ...     def __call__(self, key, parents, space):

@@ -9,6 +9,9 @@ from jaxsas.core.rows import EXTRAS
 class Outcome(NamedTuple):
     """What `fn` may return in place of its objectives, so that one call gives everything.
 
+    Of a JAX function, the reported members are evaluated once more for these values, outside the
+    budget. If it is stochastic or calls back into Python, they are recorded during the run instead.
+
     Args:
         objectives: Two or more.
         constraints: Values that are feasible at <= 0.

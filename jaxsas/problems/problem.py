@@ -34,6 +34,24 @@ LEAST_VALUES = 1000  # between the bounds of a continuous variable
 class Problem:
     """Objectives to optimize over a box, or over named variables.
 
+    No two variables, objectives or constraints may share a name. A constraint that returns True or
+    False is refused. So is a traced function that draws from `np.random`, since JAX would freeze
+    one draw. Ordinary Python is called in float64, on the calling thread, and may return a lone NaN
+    for a failure. A value is taken for a penalty, and left out of normalisation, if it exceeds 1e5
+    and a million times the others' range. With `jax.pure_callback`, float64 needs JAX's own
+    `jax_enable_x64`.
+
+    `repair` gets `data` if it has a parameter for it, and never a key. The constraints get the key
+    of a stochastic `fn` if they have a parameter for it. `catch` does not cover `repair`, and after
+    a vectorized call raises, each of its points is called again alone.
+
+    A row of `linear` holds to about 5e-7 of the sum of its terms' sizes in float32, so a large
+    balance needs a larger `tolerance` or float64. It cannot hold a `Choice`, a `Permutation` or a
+    conditional variable, and an empty region is refused. Integers stay whole, by a short local
+    search that can fail on an exact sum of unequal weights; a known valid point is then used. A
+    given point that misses `linear` is refused. Equalities are not probed for linearity if they
+    have a callback, work only in float32, or have over a million coefficients.
+
     Args:
         fn: Maps one decision vector to two or more objectives, or to an `Outcome`. None if the
             evaluations are made elsewhere, through `AskTell`.
@@ -190,6 +208,11 @@ class Problem:
 
         `fn` gets trees like `start`, and `result.designs` gives them. Leaves that hold no floats
         are passed on unchanged. `options` go to `Problem`.
+
+        For Flax NNX, pass the state from `nnx.split`, and merge it inside `fn`. A Python float
+        inside an Equinox module is not searched. Weights arrive in the precision of the run, and
+        `result.X` holds them in the order of `jax.tree.leaves`. `initial` takes a list of such
+        trees.
 
         Args:
             radius: Each weight stays within this distance of its value in `start`.

@@ -25,7 +25,13 @@ LOST_GAIN, LOST_REACH = 2, 4  # a lost end is this many times better, and this m
 
 
 class ResultWarning(UserWarning):
-    """A run finished, but its result is probably not what was wanted."""
+    """A run finished, but its result is probably not what was wanted.
+
+    The causes are a run with nothing feasible; differences too small for float32; a missing end of
+    the front; weights that prevent normalising; equalities or linear constraints that trap the
+    search; old runs or a checkpoint that could not be checked; points with NaN from an algorithm;
+    objectives that conflict too little; and ranges too unequal for the algorithm or for IGD.
+    """
 
 
 _held: ContextVar[list[tuple[Result, str]] | None] = ContextVar("held concerns", default=None)

@@ -16,6 +16,9 @@ class Evaluated:
 
     It has `X`, `F`, `violation`, `constraints`, `equalities` and `extras` as a `Result` does, and
     the `generation` of each point. As `initial=`, it starts a run that repeats none of them.
+
+    The rows of `initial` are not among them. An algorithm has no reason to keep different designs
+    with equal objectives, so look for those here, with `designs(ties=True)`.
     """
 
     def __init__(self, result: Any, index: int, log: Rows) -> None:

@@ -43,6 +43,10 @@ class AskTell:
     call that returns is on the disk, and all objects with the same arguments are the same run.
     The search runs on the first of `devices`, by default the CPU for up to 1,024 members.
 
+    Give a budget, or the default begins with 100 random points and has no surrogate. The algorithm
+    takes a step whenever a batch of points has been told, whichever they are, and your own count
+    against the budget too. If a design cannot be made, tell NaN, so that the search avoids it.
+
     >>> import jaxsas
     >>> run = AskTell(jaxsas.Problem(None, [0, 0], [1, 1]), jaxsas.NSGA2(20), evaluations=100)
     >>> while not run.done:

@@ -39,6 +39,10 @@ def evolve(
 
     As in a `Result`, `F` has the problem's own signs, and is NaN where an evaluation failed.
 
+    Rounding may make a long run drift from `minimize`'s. A traced setting cannot be checked against
+    its range, and a batch is not split to fit the memory. Outside a `jit` of your own each call
+    compiles, and float64 needs `jax.enable_x64` around that `jit`.
+
     >>> import jaxsas
     >>> def run(rate):
     ...     algorithm = jaxsas.NSGA2(20, crossover_rate=rate)

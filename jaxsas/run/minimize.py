@@ -53,6 +53,12 @@ def minimize(
 
     With a list of problems, `algorithm`, `evaluations`, `initial` and `checkpoint` may be lists.
 
+    `initial` may have a leading axis for the seeds. Of more rows than members, an even sample of
+    the best starts the run. An `evaluated(i)` is refused if it is of another `version`, or if a JAX
+    function no longer gives its objectives. A callback makes the runs of ordinary Python wait for
+    one another. A second Ctrl-C does not wait for compiled code, and may lose the work since the
+    last save.
+
     Args:
         algorithm: By default `SASPlus()`, whose population suits the budget.
         seeds: A count, or the seeds themselves.

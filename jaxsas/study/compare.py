@@ -46,6 +46,9 @@ def compare(
 ) -> Comparison:
     """Run every algorithm on every problem with the same seeds, and score the runs.
 
+    A user's indicator is tried on a known reference set before any run. If it fails later, the
+    exception's `partial_result` holds every cell's `Result`.
+
     Args:
         algorithms: A list, or a mapping from labels. A value may be a function from a problem to
             an algorithm, for per-problem settings. The first is the one the others are tested

@@ -57,7 +57,13 @@ def test_generated_fronts_keep_their_ends(n_obj, constrained):
 @jax.jit
 def surveyed(f):
     everyone = jnp.ones(len(f), bool)
-    return survey((f - f.min(axis=0)).T, everyone, 20, jnp.zeros(f.shape[1], bool), END_TOLERANCE)
+    return survey(
+        (f - f.min(axis=0, keepdims=True)).T,
+        everyone,
+        20,
+        jnp.zeros(f.shape[1], bool),
+        END_TOLERANCE,
+    )
 
 
 def test_a_true_tail_stays_and_an_isolated_outlier_goes_unless_its_gain_counts():

@@ -8,8 +8,6 @@ from jax import lax
 import jaxsas
 from experiments.gpu import generation as gpu_generation
 from experiments.gpu.hlo import Program
-from experiments.measuring import read_rows
-from experiments.quality import large_study
 
 HLO = """
 %squares (p: f32[1000], q: f32[1000]) -> f32[10] {

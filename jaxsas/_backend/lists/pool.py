@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxsas._backend.arrays import count_true, indices, inverse, take
+from jaxsas._backend.cells import Cells
 from jaxsas._backend.forms import ACCELERATOR_BLOCK_BYTES
 from jaxsas._backend.geometry import Columns, distance_keys, repeatable_distance_keys
 from jaxsas._backend.keys import UNRANKED, Narrowing, magnitude_key
-from jaxsas._backend.lists.cells import Cells
 
 
 class Subproblems(NamedTuple):

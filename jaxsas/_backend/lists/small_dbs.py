@@ -18,10 +18,10 @@ from jaxsas._backend.arrays import (
     totals_before,
     when,
 )
+from jaxsas._backend.cells import Cells, locate
 from jaxsas._backend.geometry import distance_keys
 from jaxsas._backend.keys import UNRANKED, last_key, magnitude_key, signed_key
 from jaxsas._backend.lists import sieve
-from jaxsas._backend.lists.cells import Cells, locate
 from jaxsas._backend.lists.pool import Pool, Sorting, count_ranked
 
 CELLS_PER_STEP = 10

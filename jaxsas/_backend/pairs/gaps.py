@@ -9,9 +9,9 @@ from jax import Array, lax
 
 from jaxsas._backend.arrays import indices, largest, materialize, take, take_columns, total
 from jaxsas._backend.blocks import map_blocks
+from jaxsas._backend.cells import Cells
 from jaxsas._backend.geometry import Columns, Metric, box_distance, distance_keys
 from jaxsas._backend.keys import last_key, least_in_groups, magnitude_key, ranks
-from jaxsas._backend.lists.cells import Cells
 from jaxsas._backend.pairs.nearest import least_columns, least_keys
 
 GAIN_WORTH = 2.5

@@ -66,7 +66,12 @@ def best_members(context: Context, weights: Array) -> Population:
 
 
 class Feedback(NamedTuple):
-    """What became of a proposer's children. Each array has a row per child."""
+    """What became of a proposer's children. Each array has a row per child.
+
+    The units of `f` drift, so across turns compare `children.F`. `archived` says that no member of
+    the archive is as good, and once that is full, also that the child survived. `gain` is the share
+    by which it beat the best parent in its `cell`, and is mostly 0.
+    """
 
     children: Population  # as evaluated, after rounding and repair
     f: Array  # the objectives that selection saw: normalised, and penalised for constraints

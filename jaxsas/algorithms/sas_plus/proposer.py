@@ -21,6 +21,9 @@ class Proposer(settings.Settings):
     Each generation is the turn of one proposer, and turns go by the progress that each makes.
     One that learns also writes `init` and `tell`. Its state is any pytree of arrays.
 
+    The history counts its turns as "turns of" the name of its class. With `competes = False` in the
+    class, its children are evaluated but not offered to selection.
+
     Args:
         floor: The share of the generations that it gets however little it achieves.
     """

@@ -54,6 +54,10 @@ def get_problem(
 ) -> Problem:
     """A benchmark problem, with its reference front.
 
+    DAS-CMOP's first difficulty cuts the front into pieces, and may be 0.95 at most. The second
+    narrows the feasible band, and the third enlarges the obstacles. The default is EvoMO's.
+    `front_size` does not apply to UF, or to a front of isolated points.
+
     Args:
         name: One of uf1-10, dtlz1-7, zdt1-6, wfg1-9, mw1-14, dascmop1-9, lircmop1-14, maf1-15
             and lsmop1-9.

@@ -1,6 +1,10 @@
 """Reading a file of any release as format 2. Nothing else in the package knows an older format.
 
 An algorithm's state is left as it is. Where that no longer fits, the run goes on from its members.
+
+A checkpoint takes in its side files when it is first resumed, and they are then deleted. Without
+`keep_evaluations`, format 1 stored digests in place of continuous points. Those are not evaluated
+again, but `evaluated(i)` cannot list them.
 """
 
 import contextlib

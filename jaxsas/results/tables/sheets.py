@@ -1,4 +1,9 @@
-"""From a file to rows of text. Libraries find its encoding and separator, and open workbooks."""
+"""From a file to rows of text. Libraries find its encoding and separator, and open workbooks.
+
+A workbook's table is on the only sheet whose header has the problem's names, or else on the only
+one that is filled. A formula gives the value that was saved with it. A file that is separated by
+spaces and holds commas needs the first line `sep= `.
+"""
 
 import csv
 import io

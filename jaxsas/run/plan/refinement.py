@@ -42,6 +42,11 @@ class Refinement:
     point; an infeasible member descends its violation. A step that makes that worse, raises the
     violation or meets a non-finite gradient is rejected, and the next one is shorter.
 
+    Discrete and fixed variables stay put, a log scale is followed in its logarithm, and shares keep
+    their sum. A line search would make evaluations that are not counted, so use `optax.lbfgs(rate,
+    linesearch=None)`. An algorithm whose batch is not `pop_size` can only be refined afterwards. A
+    stochastic problem cannot be refined, and a refined run keeps no evaluations.
+
     Args:
         optimizer: An optax optimizer. It sees variables scaled to [0, 1], one member at a time.
         steps: Steps per refinement. Each member takes `steps + 1` gradients.

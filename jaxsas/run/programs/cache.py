@@ -2,6 +2,9 @@
 
 JAX's own cache is a setting of the whole process, and is consulted only after tracing. This one
 changes no setting. Whatever goes wrong with it costs a compilation and nothing else.
+
+In a folder that others can write to, entries go into a private subfolder. A function with a
+callback is never stored, since no trace shows what that does.
 """
 
 import contextlib
