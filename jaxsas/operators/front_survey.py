@@ -58,14 +58,13 @@ def survey(f: Array, among: Array, size: int, through_zero: Array, tolerance: fl
 
     off_axis = jnp.where(np.eye(len(f), dtype=bool)[:, :, None], 0, judged[None]).max(axis=1)
     limit = CORNER_REACH * _corners(f, off_axis, front)
-    sure = jnp.minimum(_in_company(jnp.where(front[None], f, 0)), limit)
-    excess = total(jnp.maximum(f / _unit(sure) - 1, 0))
-    cost = jnp.minimum(EXCESS_COST * excess, GREATEST_COST)[None] * sure[:, None]
+    extent = jnp.minimum(_in_company(jnp.where(front[None], f, 0)), limit)
+    excess = total(jnp.maximum(f - extent[:, None], 0) / _unit(extent))
+    cost = jnp.minimum(EXCESS_COST * excess, GREATEST_COST)[None] * extent[:, None]
     inliers = when(
         (front & (excess > 0)).any(), lambda own: unbeaten(materialize(judged + cost), own), front
     )
 
-    extent = jnp.minimum(jnp.where(inliers[None], f, 0).max(axis=1), limit)
     axes = least_index(off_axis, inliers[None] & (f <= extent[:, None]))
     f = materialize(jnp.minimum(f / _unit(extent), 1e30))
     pinned = _pins(f, distinct, axes, size, tolerance)

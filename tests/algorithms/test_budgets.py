@@ -35,6 +35,14 @@ def test_nearly_all_of_any_budget_is_used():
         planned(3)
 
 
+def test_a_long_run_of_ordinary_python_gets_the_batch_of_the_same_jax_function():
+    for n_obj in (2, 3, 10):
+        traced = jaxsas.get_problem("dtlz2", n_obj=n_obj)
+        hosted = jaxsas.Problem(traced.fn, traced.lower, traced.upper, traceable=False)
+        plans = [planned(200_000, problem=problem).algorithm for problem in (traced, hosted)]
+        assert [(plan.size, plan.batch_size) for plan in plans] == [(100, 200)] * 2
+
+
 def test_what_the_user_gives_is_kept():
     def shape(*arguments, **options):
         algorithm = planned(*arguments, **options).algorithm

@@ -183,10 +183,10 @@ def names(problem, algorithm=None, budget=300_000):
 def test_the_parts_and_the_batch_suit_the_problem_and_the_budget():
     uf1, usual = jaxsas.get_problem("uf1"), ["Breeding", "Scouts", "Covariance"]
     noisy = jaxsas.Problem(lambda x, key: x, [0, 0], [1, 1], stochastic=True)
-    assert names(uf1) == (usual, 100, 300)
+    assert names(uf1) == (usual, 100, 400)
     assert names(uf1, budget=30_000) == names(uf1, jaxsas.SASPlus(100)) == (usual, 100, 100)
-    assert names(jaxsas.get_problem("uf8")) == (usual, 100, 600)
-    assert names(jaxsas.get_problem("dtlz2", n_obj=4)) == (usual, 100, 100)
+    assert names(jaxsas.get_problem("dtlz2", n_obj=10)) == (usual, 100, 400)
+    assert names(uf1, budget=10**6) == (usual, 100, 600)
     assert names(jaxsas.get_problem("uf1", n_var=1000))[0][2] == "Diagonal"
     assert names(noisy) == (["Breeding", "Covariance", "Retrials"], 100, 100)
     assert names(uf1, jaxsas.SASPlus(scouts=0))[0] == ["Breeding", "Covariance"]

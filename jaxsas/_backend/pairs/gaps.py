@@ -12,7 +12,7 @@ from jaxsas._backend.blocks import map_blocks
 from jaxsas._backend.cells import Cells
 from jaxsas._backend.geometry import Columns, Metric, box_distance, distance_keys
 from jaxsas._backend.keys import last_key, least_in_groups, magnitude_key, ranks
-from jaxsas._backend.pairs.nearest import least_columns, least_keys
+from jaxsas._backend.pairs.nearest import least_columns, least_keys, nearest, nearest_other
 
 GAIN_WORTH = 2.5
 LEAST_SHARE = 0.25  # of the distance, or a long tail, whose gains are tiny, would get no points
@@ -75,31 +75,27 @@ def centred(points: Array, among: Array, medoids: Array, voters: int) -> Array:
 
 
 def swapped(points: Array, among: Array, holds_end: Array, medoids: Array, tried: Array) -> Array:
-    """The medoids, with some replaced by `tried` columns where that lowers the squared gaps.
+    """The medoids, with some replaced by `tried` columns where that lowers the squared distances.
 
-    It gets farther than `centred`, at a cost that is quadratic. One pass over the points judges a
+    It gets farther than `centred`, at a quadratic cost. One pass over the points judges a
     newcomer in every medoid's place (Schubert and Rousseeuw, 2021). Swaps that touch different
     clusters hardly interact, so they are made together. An end is swapped only for another.
     """
     size, centres = len(medoids), take_columns(points, medoids)
 
-    def gaps_to(others: Array) -> Array:
-        squares = squared_gaps([y - x for x, y in zip(points, others, strict=True)])
+    def squared(others: Array) -> Array:
+        squares = total((mine - theirs) ** 2 for mine, theirs in zip(points, others, strict=True))
         return jnp.where(among, squares, 0)
 
-    def but_own(rows: tuple[Array, Array], columns: tuple[Array, Array]) -> Array:
-        keys = _gap_keys(rows[0], columns[0])
-        return jnp.where(rows[1][:, None] == columns[1][None], last_key(keys), keys)
-
-    own = least_columns(_gap_keys, points, centres, among)
-    second = least_columns(but_own, (points, own), (centres, indices(size)), among)
-    to_own = gaps_to(take_columns(centres, own))
-    to_second = jnp.where(second == own, jnp.inf, gaps_to(take_columns(centres, second)))
+    own = nearest(points, centres)
+    second = nearest_other(points, centres, among, own)
+    to_own = squared(take_columns(centres, own))
+    to_second = jnp.where(second == own, jnp.inf, squared(take_columns(centres, second)))
     keeps_end = indices(size)[None] == centres.argmin(axis=1)[:, None]
     keeps_end &= take_columns(holds_end, medoids)
 
     def best_swap(row: Array) -> tuple[Array, Array]:
-        to_new = gaps_to(points[:, row])
+        to_new = squared(points[:, row])
         suffered = jnp.clip(to_new, to_own, to_second) - to_own
         losses = jnp.zeros_like(centres[0]).at[own].add(suffered)
         losses = jnp.where((keeps_end & ~holds_end[:, row, None]).any(axis=0), jnp.inf, losses)
