@@ -111,7 +111,7 @@ def _chosen(F: Array, among: Array, size: int) -> Array:
 
 
 def _swapped(found: Survey, kept: Array, size: int) -> Array:
-    """`centred` with more effort, which a limited sample allows. It lowers the IGD to the front."""
+    """`centred` with more effort, which a limited sample allows."""
     count, width = len(kept), max(size, gaps.TRIED_AT_ONCE)
     at_end = (found.points <= END_TOLERANCE) & found.distinct[None] & (size >= len(found.points))
     order = jax.random.permutation(jax.random.key(0), indices(count))

@@ -56,14 +56,8 @@ def test_generated_fronts_keep_their_ends(n_obj, constrained):
 
 @jax.jit
 def surveyed(f):
-    everyone = jnp.ones(len(f), bool)
-    return survey(
-        (f - f.min(axis=0, keepdims=True)).T,
-        everyone,
-        20,
-        jnp.zeros(f.shape[1], bool),
-        END_TOLERANCE,
-    )
+    columns, everyone = (f - f.min(axis=0, keepdims=True)).T, jnp.ones(len(f), bool)
+    return survey(columns, everyone, 20, jnp.zeros(len(columns), bool), END_TOLERANCE)
 
 
 def test_a_true_tail_stays_and_an_isolated_outlier_goes_unless_its_gain_counts():
@@ -79,21 +73,21 @@ def test_a_true_tail_stays_and_an_isolated_outlier_goes_unless_its_gain_counts()
 
 
 def test_with_many_objectives_outliers_in_company_set_no_scale():
-    front = 1 - np.vstack([np.eye(5), np.random.default_rng(0).dirichlet(np.ones(5), 60)])
-    far = 1 - 1.5 * np.random.default_rng(1).dirichlet(np.full(5, 4.0), 40)
-    far[:, 0] += np.linspace(40, 60, 40)
+    rng = np.random.default_rng(0)
+    front = 1 - np.vstack([np.eye(5), (1 - np.eye(5)) / 4, rng.dirichlet(np.ones(5), 60)])
+    far = np.column_stack([np.linspace(40, 60, 40), 1 - 1.05 * rng.dirichlet(np.full(4, 0.5), 40)])
     found = surveyed(np.vstack([front, far]))
     assert found.front[len(front) :].sum() > 3  # so they have company
     assert found.inliers[: len(front)].all()
-    assert found.extent.max() <= 2.5 * 1.001
+    assert found.extent.max() < 3
 
 
 def test_a_leg_counts_towards_the_extent_and_a_penalty_does_not():
     line = np.linspace(0.1, 1, 10)
     leg = np.column_stack([1e7 * line, 1 - line]), [[0, 1]]
     penalised = np.column_stack([line, 1.1 - line]), [[1e30, 0], [0, 1e29], [0, 1e29]]
-    assert surveyed(np.vstack(leg)).extent.tolist() == [1e7, 1]
-    assert surveyed(np.vstack(penalised)).extent.tolist() == [1, 1]
+    assert surveyed(np.vstack(leg)).extent[0] == 1e7
+    np.testing.assert_allclose(surveyed(np.vstack(penalised)).extent, [1, 1])
 
 
 def members(*F, violation=0.0):

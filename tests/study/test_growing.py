@@ -83,7 +83,7 @@ def test_each_indicator_scores_the_same_runs(study):
     np.testing.assert_allclose(study.values("zdt1", SECOND), jaxsas.igd(F, line()))
     volumes = study["hypervolume"]
     np.testing.assert_allclose(
-        volumes.values("zdt1", SECOND), jaxsas.hypervolume(F, [1.1, 1.1]), 2e-3
+        volumes.values("zdt1", SECOND), jaxsas.hypervolume(F, [1.1, 1.1]) / 1.1**2, 2e-3
     )
     assert volumes.references["zdt1-2"] == "point (2 2) given, estimated from 4,096 samples"
     assert study.references["zdt1-2"].startswith("normalised merged front")

@@ -138,7 +138,7 @@ def test_a_study_resumes_cell_by_cell(tmp_path):
     used = sum(second.results["../P", name].evaluations.sum() for name in rivals)
     assert len(calls) == used + 1  # one counted the objectives, to check the given reference
     assert len(list(tmp_path.glob("cells/*/*.npz"))) == 4
-    assert second.references["Q"].endswith("beyond merged front")
+    assert second.references["Q"].endswith("beyond normalised merged front")
 
 
 @pytest.mark.parametrize(

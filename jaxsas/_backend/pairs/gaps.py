@@ -12,23 +12,24 @@ from jaxsas._backend.blocks import map_blocks
 from jaxsas._backend.cells import Cells
 from jaxsas._backend.geometry import Columns, Metric, box_distance, distance_keys
 from jaxsas._backend.keys import last_key, least_in_groups, magnitude_key, ranks
-from jaxsas._backend.pairs.nearest import least_columns, least_keys, nearest, nearest_other
+from jaxsas._backend.pairs.nearest import least_columns, least_keys
 
 GAIN_WORTH = 2.5
 LEAST_SHARE = 0.25  # of the distance, or a long tail, whose gains are tiny, would get no points
+LEAST_IN_SWAPS = 0.7  # or among a few medoids, an end would stand for much of the front
 TRIED_AT_ONCE = 64
 
 
-def squared_gaps(steps: list[Array]) -> Array:
+def squared_gaps(steps: list[Array], least: float = LEAST_SHARE) -> Array:
     """From x to y, given y - x in each objective."""
     distance = total(step**2 for step in steps)
     gain = GAIN_WORTH**2 * total(jnp.where(step > 0, step, 0) ** 2 for step in steps)
-    return largest((jnp.where(gain < distance, gain, distance), LEAST_SHARE**2 * distance))
+    return largest((jnp.where(gain < distance, gain, distance), least**2 * distance))
 
 
-def _gap_keys(rows: Columns, columns: Columns) -> Array:
+def _gap_keys(rows: Columns, columns: Columns, least: float = LEAST_SHARE) -> Array:
     pairs = zip(rows, columns, strict=True)
-    return magnitude_key(squared_gaps([y[None] - x[:, None] for x, y in pairs]))
+    return magnitude_key(squared_gaps([y[None] - x[:, None] for x, y in pairs], least))
 
 
 def _gap_bound(points: Array, low: Array, high: Array) -> Array:
@@ -75,7 +76,7 @@ def centred(points: Array, among: Array, medoids: Array, voters: int) -> Array:
 
 
 def swapped(points: Array, among: Array, holds_end: Array, medoids: Array, tried: Array) -> Array:
-    """The medoids, with some replaced by `tried` columns where that lowers the squared distances.
+    """The medoids, with some replaced by `tried` columns where that lowers the squared gaps.
 
     It gets farther than `centred`, at a quadratic cost. One pass over the points judges a
     newcomer in every medoid's place (Schubert and Rousseeuw, 2021). Swaps that touch different
@@ -83,19 +84,24 @@ def swapped(points: Array, among: Array, holds_end: Array, medoids: Array, tried
     """
     size, centres = len(medoids), take_columns(points, medoids)
 
-    def squared(others: Array) -> Array:
-        squares = total((mine - theirs) ** 2 for mine, theirs in zip(points, others, strict=True))
-        return jnp.where(among, squares, 0)
+    def costs(others: Array) -> Array:
+        steps = [y - x for x, y in zip(points, others, strict=True)]
+        return jnp.where(among, squared_gaps(steps, LEAST_IN_SWAPS), 0)
 
-    own = nearest(points, centres)
-    second = nearest_other(points, centres, among, own)
-    to_own = squared(take_columns(centres, own))
-    to_second = jnp.where(second == own, jnp.inf, squared(take_columns(centres, second)))
+    def but_one(rows: tuple[Array, Array], columns: tuple[Array, Array]) -> Array:
+        keys = _gap_keys(rows[0], columns[0], LEAST_IN_SWAPS)
+        return jnp.where(rows[1][:, None] == columns[1][None], last_key(keys), keys)
+
+    labelled = centres, indices(size)
+    own = least_columns(but_one, (points, jnp.full(len(among), -1, jnp.int32)), labelled, among)
+    second = least_columns(but_one, (points, own), labelled, among)
+    to_own = costs(take_columns(centres, own))
+    to_second = jnp.where(second == own, jnp.inf, costs(take_columns(centres, second)))
     keeps_end = indices(size)[None] == centres.argmin(axis=1)[:, None]
     keeps_end &= take_columns(holds_end, medoids)
 
     def best_swap(row: Array) -> tuple[Array, Array]:
-        to_new = squared(points[:, row])
+        to_new = costs(points[:, row])
         suffered = jnp.clip(to_new, to_own, to_second) - to_own
         losses = jnp.zeros_like(centres[0]).at[own].add(suffered)
         losses = jnp.where((keeps_end & ~holds_end[:, row, None]).any(axis=0), jnp.inf, losses)
