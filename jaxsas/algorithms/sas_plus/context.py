@@ -25,7 +25,7 @@ class Context:
         space: The bounds, as the rows `space.lower` and `space.upper`.
         population: The members that SAS selected. Some are dominated.
         archive: Well-spread nondominated points, filled up with the next best. It is brought up
-            to date every ten generations.
+            to date every ten generations, or more often.
         ideal: The least feasible value of each objective, or infinity if nothing was feasible.
         scale: The extent of the front in each objective, as far as it is known.
         cells: The index of the nearest weight vector, for the population and for the archive.

@@ -99,8 +99,11 @@ class PlusSettings(Decomposed):
 
     @property
     def _period(self) -> int:
-        """Generations between updates of the archive. A surrogate needs it fresh."""
-        return 1 if self.screening else ARCHIVE_PERIOD
+        """Generations between updates of the archive. It must be fresh where it leads the search.
+
+        That is so with a surrogate, which judges by it, and near aspiration points.
+        """
+        return 1 if self.screening or self.aspiration is not None else ARCHIVE_PERIOD
 
     @property
     def seeks_whole_front(self) -> bool:
