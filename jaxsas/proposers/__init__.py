@@ -2,7 +2,7 @@
 
 >>> import jaxsas
 >>> jaxsas.SASPlus(proposers=[Breeding(), Covariance(floor=0.5)]).proposers
-[Breeding(floor=0.2), Covariance(floor=0.5)]
+[Breeding(floor=0.2, mix=True, jump_rate=0.03), Covariance(floor=0.5)]
 """
 
 from jaxsas.algorithms.sas_plus.breeding import Breeding

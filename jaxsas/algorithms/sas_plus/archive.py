@@ -46,7 +46,7 @@ def updated(plus: PlusSettings, setup: Setup, state: PlusState) -> tuple[Archive
     """The archive and the scale, brought up to date."""
     (ring, cursor, _), size = state.collected, plus._members
     latest = _rows(ring, (cursor - 1 - indices(PER_UPDATE * size)) % len(ring.X))
-    pool = _pool(state, latest)
+    pool = _pool(setup, state, latest)
     rows, found = _chosen(plus, setup, state, pool, setup.subproblems.weights, final=False)
     members, scale = _rows(pool, rows), drifted_scale(state.scale, found.extent)
     f = ops.translate(members.F, state.ideal, plus._units(scale))
@@ -56,14 +56,16 @@ def updated(plus: PlusSettings, setup: Setup, state: PlusState) -> tuple[Archive
 
 def result(plus: PlusSettings, setup: Setup, state: PlusState) -> Population:
     """The members to return, chosen from everything that the run holds."""
-    pool, weights = _pool(state, state.collected.ring), setup.subproblems.weights
+    pool, weights = _pool(setup, state, state.collected.ring), setup.subproblems.weights
     if plus._members > plus.size:
         weights = jnp.asarray(ops.weight_vectors(plus.size, len(weights)).T, weights.dtype)
     return _rows(pool, _chosen(plus, setup, state, pool, weights, final=True)[0])
 
 
-def _pool(state: PlusState, children: Population) -> Population:
-    parts = state.archive.members, state.population, children, state.collected.ends
+def _pool(setup: Setup, state: PlusState, children: Population) -> Population:
+    """A search for a region never improves the ends, which would then only stretch its scale."""
+    ends = [state.collected.ends] if setup.preferred is None else []
+    parts = state.archive.members, state.population, children, *ends
     return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *parts)
 
 
