@@ -60,7 +60,8 @@ def survey(f: Array, among: Array, size: int, through_zero: Array, tolerance: fl
     limit = CORNER_REACH * _corners(f, off_axis, front)
     extent = jnp.minimum(_in_company(jnp.where(front[None], f, 0)), limit)
     excess = total(jnp.maximum(f - extent[:, None], 0) / _unit(extent))
-    cost = jnp.minimum(EXCESS_COST * excess, GREATEST_COST)[None] * extent[:, None]
+    most = GREATEST_COST if len(f) <= FEW_OBJECTIVES else 1e30  # or far points gain company
+    cost = jnp.minimum(EXCESS_COST * excess, most)[None] * extent[:, None]
     inliers = when(
         (front & (excess > 0)).any(), lambda own: unbeaten(materialize(judged + cost), own), front
     )
