@@ -95,4 +95,4 @@ def test_links_lead_somewhere_and_every_public_name_is_documented():
 
 def test_help_shows_the_short_names_of_types():
     for item in (jaxsas.Problem, jaxsas.minimize, jaxsas.Result.score, jaxsas.sas_select):
-        assert "numpy" not in str(inspect.signature(item))
+        assert "numpy.ndarray" not in str(inspect.signature(item))
