@@ -112,14 +112,6 @@ def test_plots_show_the_front_and_the_reference(n_obj, tmp_path):
         "reference",
         "seed 10",
     ]
-
-
-def test_parallel_axes_of_unnamed_objectives_show_a_missing_corner():
-    F = np.random.default_rng(0).dirichlet(np.ones(5), (1, 30)) * [1, 1, 1, 1, 0.1]
-    result = dataclasses.replace(made_up(F), objective_names=("f1", "f2", "f3", "f4", "f5"))
-    [lines] = result.plot().axes[0].collections
-    highest = np.max([line[:, 1] for line in lines.get_segments()], axis=0)
-    assert highest[-1] < 0.2 < highest[:-1].min()
     if n_obj == 2:
         np.testing.assert_array_equal(
             figure.axes[0].collections[-1].get_offsets(), made_up(F).front(0)[1]
@@ -128,6 +120,14 @@ def test_parallel_axes_of_unnamed_objectives_show_a_missing_corner():
         "nothing feasible"
         in made_up(F, np.ones((2, 9))).plot(tmp_path / "none.svg").axes[0].get_title()
     )
+
+
+def test_parallel_axes_of_unnamed_objectives_show_a_missing_corner():
+    F = np.random.default_rng(0).dirichlet(np.ones(5), (1, 30)) * [1, 1, 1, 1, 0.1]
+    result = dataclasses.replace(made_up(F), objective_names=("f1", "f2", "f3", "f4", "f5"))
+    [lines] = result.plot().axes[0].collections
+    highest = np.max([line[:, 1] for line in lines.get_segments()], axis=0)
+    assert highest[-1] < 0.2 < highest[:-1].min()
 
 
 def test_the_convergence_plot_shows_the_median_igd():
