@@ -9,9 +9,8 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 import jaxsas
-from jaxsas._backend import arrays, blocks, forms, keys
+from jaxsas._backend import arrays, blocks, cells, forms, keys
 from jaxsas._backend.geometry import unit_vectors
-from jaxsas._backend.lists import cells
 from jaxsas._backend.pairs.nearest import nearest
 from jaxsas.core.draws import Draws
 from jaxsas.core.population import Population, contenders
