@@ -1,5 +1,7 @@
 """What a call returns for one problem: every seed's final population, in NumPy."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections import Counter
