@@ -37,7 +37,9 @@ SUITES: dict[str, tuple[Callable[[], list[jaxsas.Problem]], int, int]] = {
     "ZDT1-3, briefly": (named("zdt1", "zdt2", "zdt3"), 1000, 5),
     "MaF4-5, 5 objectives": (named("maf4", "maf5", n_obj=5), 100_000, 5),
     "LIR-CMOP5-8": (named(*(f"lircmop{number}" for number in range(5, 9))), 100_000, 5),
-    "MaF8-9, 5 objectives": (named("maf8", "maf9", n_obj=5), 100_000, 5),
+    "MaF8-9": (named("maf8", "maf9"), 30_000, 5),
+    "DTLZ5-6, 10 objectives": (named("dtlz5", "dtlz6", n_obj=10), 100_000, 5),
+    "MaF3, 10 objectives": (named("maf3", n_obj=10), 100_000, 5),
     "MaF9, 10 objectives": (named("maf9", n_obj=10), 100_000, 5),
     "MaF15, 5 objectives": (named("maf15", n_obj=5), 300_000, 5),
     "knapsack, 150 items": (lambda: [generated.knapsack(150, 3, 100)], 50_000, 5),
@@ -87,12 +89,14 @@ CASES: list[tuple[str, jaxsas.SASPlus | Patch, str]] = [
         "MaF15, 5 objectives",
     ),
     ("The least trade-off", Patch("operators.front_survey.TRADE_OFF", 0), "MaF9, 10 objectives"),
+    ("Crowded picks give way", Patch("operators.representation.CROWDED", 0), "MaF8-9"),
+    ("Medoids", Patch("operators.representation.SWEEPS", 0), "MaF8-9"),
+    ("Swaps", Patch("operators.representation.SAMPLE", 0), "DTLZ5-6, 10 objectives"),
     (
-        "Crowded picks give way",
-        Patch("operators.representation.CROWDED", 0),
-        "MaF8-9, 5 objectives",
+        "A scale shrinks slowly",
+        Patch("algorithms.sas_plus.archive.NARROWEST", 0),
+        "MaF3, 10 objectives",
     ),
-    ("Medoids", Patch("operators.representation.SWEEPS", 0), "MaF8-9, 5 objectives"),
 ]
 
 

@@ -14,12 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxsas._backend.arrays import (
-    indices,
-    materialize,
-    total,
-    when,
-)
+from jaxsas._backend.arrays import indices, materialize, total, when
 from jaxsas._backend.keys import as_keys, least_index
 from jaxsas._backend.pairs.pareto import unbeaten
 
@@ -77,11 +72,10 @@ def _unit(extent: Array) -> Array:
 
 
 def _distinct(f: Array, among: Array) -> Array:
-    """Equal rows become neighbours when sorted by a sum with irrational weights."""
+    """A mask with one of each set of equal rows, which a sort by a mixed sum brings together."""
     mixed = total(f * np.sqrt(np.arange(2, len(f) + 2, dtype=f.dtype))[:, None])
-    order = lax.sort((as_keys(jnp.where(among, mixed, jnp.inf)), indices(len(among))), num_keys=1)[
-        1
-    ]
+    keys = as_keys(jnp.where(among, mixed, jnp.inf))
+    _, order = lax.sort((keys, indices(len(among))), num_keys=1)
     ordered = f.T.at[order].get(mode="promise_in_bounds")
     copies = (ordered[1:] == ordered[:-1]).all(axis=1)
     return among.at[order[1:]].min(~copies, unique_indices=True, mode="promise_in_bounds")

@@ -22,12 +22,13 @@ from jaxsas._backend.pairs import gaps
 from jaxsas._backend.pairs.pareto import unbeaten
 from jaxsas._backend.sas import fill_farthest
 from jaxsas.core import checks, shapes
-from jaxsas.operators.front_survey import END_TOLERANCE, Survey, survey
+from jaxsas.operators.front_survey import END_TOLERANCE, FEW_OBJECTIVES, Survey, survey
 
 CROWDED = 0.5  # of the mean distance between picks; those of a lattice on a sphere are above it
+CROWDED_BEFORE_SWAPS = 0.8  # swaps put back what a regular front loses by it
 SWEEPS, VOTERS = 6, 16
 SAMPLE, SAMPLE_PER_CHOICE = 8192, 4  # of more rows than both of these, an even sample will do
-TRIALS = 4  # how often each row is tried in the place of a medoid
+TRIALS = 4  # how often `representatives` tries each row in the place of a medoid
 
 
 def representatives(F: ArrayLike, size: int, among: ArrayLike | None = None) -> Array:
@@ -51,7 +52,7 @@ def representatives(F: ArrayLike, size: int, among: ArrayLike | None = None) -> 
     return _chosen(F, shapes.among(among, F) & jnp.isfinite(F).all(axis=1), size)
 
 
-def spread(found: Survey, size: int, picks: Array | None = None) -> Array:
+def spread(found: Survey, size: int, picks: Array | None = None, crowded: float = 0) -> Array:
     """A mask of the pins, the `picks` that are not crowded, and then the inliers of greatest gap.
 
     Picks are the best rows along some directions. They cover a regular front evenly, but crowd at
@@ -64,12 +65,24 @@ def spread(found: Survey, size: int, picks: Array | None = None) -> Array:
         rows = compact(offered, len(picks) + 2 * len(found.points))
         used = indices(len(rows)) < count_true(offered)
         room, is_pin = gaps.spacing(found.points[:, rows], used), pinned[rows]
-        wanted = used & (is_pin | (room >= CROWDED * room.mean(where=used)))
+        wanted = used & (is_pin | (room >= crowded * room.mean(where=used)))
         kept = pinned.at[rows].max(smallest(jnp.where(is_pin, -jnp.inf, -room), wanted, size))
     return fill_farthest(found.points, kept, found.inliers & ~kept, size, count, gaps.GAP)
 
 
-def centred(found: Survey, kept: Array, size: int) -> Array:
+def central(found: Survey, size: int, picks: Array) -> Array:
+    """A mask of spread rows, each central to those that it stands for.
+
+    With many objectives, a row seldom has a better place within its own cluster, and the far ones
+    are mostly stragglers. Swaps move those to where they are needed, at a quadratic cost.
+    """
+    n_obj, count = found.points.shape
+    if n_obj > FEW_OBJECTIVES and count <= SAMPLE:
+        return _swapped(found, spread(found, size, picks, CROWDED_BEFORE_SWAPS), size, trials=1)
+    return _centred(found, spread(found, size, picks, CROWDED), size)
+
+
+def _centred(found: Survey, kept: Array, size: int) -> Array:
     """The mask after each row but the pins has moved to the middle of those that it stands for."""
     count, pinned = len(kept), found.pinned
 
@@ -105,17 +118,17 @@ def _chosen(F: Array, among: Array, size: int) -> Array:
     typical = jnp.nanmedian(jnp.where(front[None] & (f > 0), f, jnp.nan), axis=1, keepdims=True)
     f = jnp.minimum(f / jnp.nan_to_num(typical, nan=1), 1e30).astype(jnp.float32)
     found = survey(f, front, min(size, len(f)), jnp.zeros(len(f), bool))
-    kept = _swapped(found, spread(found, size), size)
+    kept = _swapped(found, spread(found, size), size, TRIALS)
     chosen = filled_up(found._replace(front=front), f, ~among, kept, size)
     return take(rows, compact(among & mark(chosen, jnp.ones(size, bool), len(rows)), size))
 
 
-def _swapped(found: Survey, kept: Array, size: int) -> Array:
-    """`centred` with more effort, which a limited sample allows."""
-    count, width = len(kept), max(size, gaps.TRIED_AT_ONCE)
+def _swapped(found: Survey, kept: Array, size: int, trials: int) -> Array:
+    """The mask after every row has been tried so often in the place of a kept one."""
+    count, width = len(kept), size + -size % gaps.TRIED_AT_ONCE
     at_end = (found.points <= END_TOLERANCE) & found.distinct[None] & (size >= len(found.points))
     order = jax.random.permutation(jax.random.key(0), indices(count))
-    rounds = jnp.resize(order, (TRIALS * -(-count // width), width))
+    rounds = jnp.resize(order, (trials * -(-count // width), width))
 
     def one_round(medoids: Array, tried: Array) -> tuple[Array, None]:
         return gaps.swapped(found.points, found.inliers, at_end, medoids, tried), None

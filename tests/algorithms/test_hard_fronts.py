@@ -35,3 +35,9 @@ def test_a_decagon_is_not_crowded_at_its_centre():
     result = jaxsas.minimize(jaxsas.Problem(distances, [-2] * 19, [2] * 19), evaluations=50_000)
     radius = np.sqrt(0.1 * 5 * np.sin(np.pi / 5) / np.pi)  # of a disc with a tenth of the area
     assert np.mean(np.linalg.norm(result.X[..., :2], axis=-1) < radius) < 0.35
+
+
+def test_no_objective_of_a_convex_front_is_lost_to_an_early_edge():
+    problem = jaxsas.get_problem("maf3", n_obj=10)
+    result = jaxsas.minimize(problem, jaxsas.SASPlus(250), seeds=3, evaluations=190_000)
+    assert np.median(result.score(problem.pareto_front())) < 0.2  # three objectives alone give 0.3

@@ -54,3 +54,23 @@ def test_a_medoid_moves_to_the_member_with_the_least_squared_gaps():
 def test_spacing_leaves_out_copies_and_unmarked_points():
     points, among = jnp.array([[0.0, 0, 3, 1], [0, 0, 4, 1]]), jnp.arange(4) < 3
     assert jax.jit(gaps.spacing)(points, among).tolist() == [5, 5, 5, 0]
+
+
+def test_swaps_lower_the_squared_gaps_and_take_a_medoid_from_a_crowd():
+    swapped = jax.jit(gaps.swapped)
+    for seed in range(3):
+        points, among = cloud(seed)
+        steps = points[None] - points[:, None]
+        matrix = np.maximum(plain_gaps(points), 0.6**2 * (steps**2).sum(axis=2))[among]
+        crowd = np.flatnonzero(among)[np.argsort(points[among, 0])[-12:]].astype(np.int32)
+        medoids, no_ends, costs = crowd, np.zeros((3, 150), bool), []
+        for _ in range(30):
+            costs.append(matrix[:, medoids].min(axis=1).sum())
+            medoids = np.asarray(swapped(points.T, among, no_ends, medoids, np.arange(150)))
+        assert len(set(medoids)) == 12
+        assert among[medoids].all()
+        best_single_swap = min(
+            np.minimum(matrix[:, among], matrix[:, others].min(axis=1)[:, None]).sum(axis=0).min()
+            for others in (np.delete(medoids, at) for at in range(12))
+        )
+        assert costs[-1] < min(costs[0] / 2, 1.03 * best_single_swap)

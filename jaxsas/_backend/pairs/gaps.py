@@ -7,7 +7,7 @@ point that lies behind its neighbour is close to it, and the better of the two s
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxsas._backend.arrays import indices, largest, materialize, take, take_columns, total
+from jaxsas._backend.arrays import indices, inverse, largest, materialize, take, take_columns, total
 from jaxsas._backend.blocks import map_blocks
 from jaxsas._backend.cells import Cells
 from jaxsas._backend.geometry import Columns, Metric, box_distance, distance_keys
@@ -16,8 +16,9 @@ from jaxsas._backend.pairs.nearest import least_columns, least_keys
 
 GAIN_WORTH = 2.5
 LEAST_SHARE = 0.25  # of the distance, or a long tail, whose gains are tiny, would get no points
-LEAST_IN_SWAPS = 0.7  # or among a few medoids, an end would stand for much of the front
+LEAST_IN_SWAPS = 0.6  # or among a few medoids, an end would stand for much of the front
 TRIED_AT_ONCE = 64
+SPARE_ONE_IN = 8  # of the medoids, those least missed are offered to any newcomer
 
 
 def squared_gaps(steps: list[Array], least: float = LEAST_SHARE) -> Array:
@@ -78,9 +79,10 @@ def centred(points: Array, among: Array, medoids: Array, voters: int) -> Array:
 def swapped(points: Array, among: Array, holds_end: Array, medoids: Array, tried: Array) -> Array:
     """The medoids, with some replaced by `tried` columns where that lowers the squared gaps.
 
-    It gets farther than `centred`, at a quadratic cost. One pass over the points judges a
-    newcomer in every medoid's place (Schubert and Rousseeuw, 2021). Swaps that touch different
-    clusters hardly interact, so they are made together. An end is swapped only for another.
+    It gets farther than `centred`, at a quadratic cost. A newcomer is judged in the place of its
+    two nearest medoids, and of one that is little missed, all from one pass over the points
+    (Schubert and Rousseeuw, 2021). Swaps that touch different clusters hardly interact, so they
+    are made together. A medoid that holds an end gives way only to another that holds it.
     """
     size, centres = len(medoids), take_columns(points, medoids)
 
@@ -88,28 +90,53 @@ def swapped(points: Array, among: Array, holds_end: Array, medoids: Array, tried
         steps = [y - x for x, y in zip(points, others, strict=True)]
         return jnp.where(among, squared_gaps(steps, LEAST_IN_SWAPS), 0)
 
+    own, second = _two_nearest(points, centres, among)
+    to_own = costs(take_columns(centres, own))
+    to_second = jnp.where(among & (second == own), jnp.inf, costs(take_columns(centres, second)))
+    to_own, to_second = materialize((to_own, to_second))
+    keepers = lax.argmin(centres, 1, jnp.int32)
+    keeps_end = (indices(size)[None] == keepers[:, None]) & take_columns(holds_end, medoids)
+
+    def summed_over(clusters: Array, values: Array) -> Array:
+        return jnp.where(own[None] == clusters[:, None], values[None], 0).sum(axis=1)
+
+    missed = jnp.where(
+        keeps_end.any(axis=0), jnp.inf, summed_over(indices(size), to_second - to_own)
+    )
+    spare = take(inverse(ranks(missed)), indices(len(tried)) % -(-size // SPARE_ONE_IN))
+    ends = take_columns(holds_end, tried)
+    spare = jnp.where(ends.any(axis=0), keepers[ends.argmax(axis=0)], spare)
+    options = jnp.stack([take(own, tried), take(second, tried), spare], axis=1)
+
+    def best_swap(trial: tuple[Array, Array]) -> tuple[Array, Array]:
+        row, places = trial
+        to_new = materialize(costs(points[:, row]))
+        losses = summed_over(places, jnp.clip(to_new, to_own, to_second) - to_own)
+        loses_end = (keeps_end[:, places] & ~holds_end[:, row, None]).any(axis=0)
+        losses = jnp.where(loses_end, jnp.inf, losses)
+        return jnp.maximum(to_own - to_new, 0).sum() - losses.min(), places[losses.argmin()]
+
+    gains, leaving = lax.map(best_swap, (tried, options), batch_size=TRIED_AT_ONCE)
+    heir = jnp.where(leaving == options[:, 0], leaving, take(take(second, medoids), leaving))
+    touched = jnp.stack([leaving, options[:, 0], heir])
+    rank = jnp.where((gains > 0) & take(among, tried), ranks(-gains), len(tried))
+    first = jnp.full(size, len(tried) - 1, rank.dtype).at[touched].min(jnp.stack([rank] * 3))
+    made = (rank[None] == take(first, touched)).all(axis=0)
+    return medoids.at[jnp.where(made, leaving, size)].set(tried, mode="drop")
+
+
+def _two_nearest(points: Array, centres: Array, among: Array) -> tuple[Array, Array]:
+    """For each marked column, the centres of least gap and of the next. One centre is both."""
+
     def but_one(rows: tuple[Array, Array], columns: tuple[Array, Array]) -> Array:
         keys = _gap_keys(rows[0], columns[0], LEAST_IN_SWAPS)
         return jnp.where(rows[1][:, None] == columns[1][None], last_key(keys), keys)
 
-    labelled = centres, indices(size)
-    own = least_columns(but_one, (points, jnp.full(len(among), -1, jnp.int32)), labelled, among)
-    second = least_columns(but_one, (points, own), labelled, among)
-    to_own = costs(take_columns(centres, own))
-    to_second = jnp.where(second == own, jnp.inf, costs(take_columns(centres, second)))
-    keeps_end = indices(size)[None] == centres.argmin(axis=1)[:, None]
-    keeps_end &= take_columns(holds_end, medoids)
+    def nearest(barred: Array, _: None) -> tuple[Array, Array]:
+        found = least_columns(
+            but_one, (points, barred), (centres, indices(centres.shape[1])), among
+        )
+        return found, found
 
-    def best_swap(row: Array) -> tuple[Array, Array]:
-        to_new = costs(points[:, row])
-        suffered = jnp.clip(to_new, to_own, to_second) - to_own
-        losses = jnp.zeros_like(centres[0]).at[own].add(suffered)
-        losses = jnp.where((keeps_end & ~holds_end[:, row, None]).any(axis=0), jnp.inf, losses)
-        return jnp.maximum(to_own - to_new, 0).sum() - losses.min(), losses.argmin()
-
-    gains, leaving = lax.map(best_swap, tried, batch_size=TRIED_AT_ONCE)
-    touched = jnp.stack([leaving.astype(own.dtype), take(own, tried)])
-    rank = jnp.where((gains > 0) & take(among, tried), ranks(-gains), len(tried))
-    first = jnp.full(size, len(tried) - 1, rank.dtype).at[touched].min(jnp.stack([rank, rank]))
-    made = (rank[None] == take(first, touched)).all(axis=0)
-    return medoids.at[jnp.where(made, leaving, size)].set(tried, mode="drop")
+    own, second = lax.scan(nearest, jnp.full(len(among), -1, jnp.int32), length=2)[1]
+    return own, second

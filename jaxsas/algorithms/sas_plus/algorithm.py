@@ -143,7 +143,7 @@ class SASPlus(PlusSettings):
     def traits(self) -> Traits:
         given = self.proposers.parts if self.proposers else ()
         retries = not given or any(isinstance(part, Retrials) for part in given)
-        return super().traits._replace(averages_noise=retries, populations_held=24)
+        return super().traits._replace(averages_noise=retries, populations_held=34)
 
     def recall(self, setup: Setup, state: PlusState, earlier: Population) -> PlusState:
         parts, context = self._parts(setup), Context.of(self, setup, state)

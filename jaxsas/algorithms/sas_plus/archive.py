@@ -14,11 +14,12 @@ from jaxsas.algorithms.sas_plus.state import Archive, Collected, PlusState
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core.population import Population
 from jaxsas.operators import representation
-from jaxsas.operators.front_survey import END_TOLERANCE, Survey, survey
+from jaxsas.operators.front_survey import END_TOLERANCE, FEW_OBJECTIVES, Survey, survey
 from jaxsas.operators.subproblems import best_rows, inner_coefficients
 
 MARGIN = 0.002  # by which weights move in from the boundary, where they would prefer outliers
 DRIFT = 0.1  # of the way, at each update; following an early, narrow front would keep it narrow
+NARROWEST = 0.25  # of the greatest extent
 # Numbers of collected children, as multiples of the members.
 PER_UPDATE, PER_RESULT = 3, 10
 AMPLE = 2**14  # children; a large population's result gains little from more than an update has
@@ -31,7 +32,10 @@ def first_collection(first: Population, members: int) -> Collected:
 
 
 def collect(state: PlusState, children: Population, ideal: Array) -> tuple[Collected, Array]:
-    """The collection with the children that the archive may want, and a mask of those."""
+    """The collection with the children that the archive may want, and a mask of the new ones.
+
+    A child is new if it is feasible and no member of the archive is as good.
+    """
     (ring, cursor, ends), held = state.collected, state.archive.members
     new = children.feasible & ~beaten(children.F.T, held.F.T, held.feasible, or_equalled=True)
     wanted = new | (children.violation < held.violation.max())
@@ -63,7 +67,11 @@ def result(plus: PlusSettings, setup: Setup, state: PlusState) -> Population:
 
 
 def _pool(setup: Setup, state: PlusState, children: Population) -> Population:
-    """A search for a region never improves the ends, which would then only stretch its scale."""
+    """The archive, the population, the children and the ends, as one set.
+
+    A search for a region leaves out the ends: it never improves them, so they would only stretch
+    its scale.
+    """
     ends = [state.collected.ends] if setup.preferred is None else []
     parts = state.archive.members, state.population, children, *ends
     return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *parts)
@@ -93,14 +101,21 @@ def _chosen(
     picks = best_rows(f, found.inliers, coefficients, decomposition, plus.penalty)
     if setup.preferred is not None:
         kept = gathered_at(weights, regions, f, found.inliers, picks)
+    elif final:
+        kept = representation.central(found, size, picks)
     else:
-        kept = representation.spread(found, size, picks)
-        kept = representation.centred(found, kept, size) if final else kept
+        kept = representation.spread(found, size, picks, representation.CROWDED)
     return representation.filled_up(found, relative.T, pool.violation, kept, size), found
 
 
 def drifted_scale(scale: Array, extent: Array) -> Array:
-    """The scale times the extent, whose ratios it follows only part of the way."""
+    """The scale times the extent, whose ratios it follows only part of the way.
+
+    With many objectives, an early front is often a mere edge of the true one. An objective that
+    shrank to that edge's size would never be explored again.
+    """
+    if len(extent) > FEW_OBJECTIVES:
+        extent = jnp.maximum(extent, NARROWEST * extent.max())
     level = total(jnp.log(each) for each in extent) / len(extent)
     return jnp.clip(scale * jnp.exp(level + DRIFT * (jnp.log(extent) - level)), 1e-30, 1e35)
 
@@ -109,7 +124,7 @@ def _ends(points: Population, ideal: Array) -> Population:
     """For each objective, a feasible point with its ideal value, or a failure if there is none."""
     rows = least_index(points.F.T, points.feasible[None])
     violation = jnp.where(ideal < jnp.inf, jnp.zeros_like(ideal), jnp.inf)
-    return Population(points.X[rows], points.F[rows], violation)
+    return _rows(points, rows)._replace(violation=violation)
 
 
 def _rows(points: Population, index: Array) -> Population:
