@@ -17,6 +17,7 @@ gc.set_threshold(50_000)
 # These folders and files test behaviour on short runs, which compile in half the time without
 # LLVM's optimiser. The others test the machine code that users get.
 UNOPTIMISED = {"cli", "problems", "results", "run", "study", "test_contract.py", "test_docs.py"}
+UNOPTIMISED |= {"test_composition.py", "test_input_precision.py", "test_own_algorithms.py"}
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -164,6 +164,7 @@ def test_penalties_on_most_points_leave_the_rest_distinct():
     assert np.corrcoef(found.F[real, 0], X[real, 0])[0, 1] > 0.9
 
 
+@pytest.mark.slow
 def test_screening_picks_feasible_children_that_nothing_dominates_and_that_lie_apart():
     def anywhere(key, bases):
         return 100 * jax.random.uniform(jax.random.wrap_key_data(key), bases.shape)

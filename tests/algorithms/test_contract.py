@@ -68,7 +68,7 @@ def scheduled(kind, evaluations):
     return kind(SIZE, **({SCHEDULES[kind]: evaluations} if kind in SCHEDULES else {}))
 
 
-@pytest.mark.parametrize("kind", [grouped(k) for k in EVERY_ALGORITHM])
+@pytest.mark.parametrize("kind", [grouped(k, k not in ALWAYS_RUN) for k in EVERY_ALGORITHM])
 @pytest.mark.optimised
 def test_converges_in_float32(kind):
     result = solve(variant(), kind)
@@ -103,6 +103,7 @@ def flat(x):
     return [x[0], 1 - x[0] + x[1], 7]
 
 
+@pytest.mark.slow
 def test_a_constant_objective_and_a_size_that_fits_no_lattice(kind):
     result = solve(
         jaxsas.Problem(flat, [0, 0], [1, 1], traceable=False), kind(100), seeds=1, evaluations=1050
@@ -175,6 +176,7 @@ def test_a_checkpoint_of_format_1_resumes(kind, tmp_path):
     assert_resumes_format_1(kind.__name__, tmp_path)
 
 
+@pytest.mark.slow
 def test_integers_are_whole_and_reach_both_ends(kind):
     seen = set()
 
@@ -298,6 +300,7 @@ def test_ask_and_tell_by_hand_match_minimize(kind):
     assert_same(run.result(), solve(in_python(), kind, seeds=[4], evaluations=200))
 
 
+@pytest.mark.slow
 def test_a_large_offset_needs_float64(kind):
     with pytest.warns(jaxsas.ResultWarning, match="collapsed in float32"):
         solve(variant(offset=1e8), kind)
@@ -338,6 +341,7 @@ def test_maximising_changes_only_the_sign(kind):
     )
 
 
+@pytest.mark.slow
 def test_pure_functions_work_under_a_users_jit_and_vmap(kind):
     problem, algorithm = variant(), kind(SIZE)
     setup = algorithm.setup(problem, kernels="accelerator")

@@ -38,6 +38,7 @@ def test_every_exported_part_is_tested():
 
 
 @pytest.mark.parametrize("kind", PARTS)
+@pytest.mark.slow
 def test_a_part_keeps_its_form_and_stays_finite_whatever_its_children_give(kind):
     context, part = context_of(BOWL, jaxsas.SASPlus(SIZE, proposers=[Breeding()])), kind()
 
@@ -65,6 +66,7 @@ def test_a_part_keeps_its_form_and_stays_finite_whatever_its_children_give(kind)
     ("changes", "front"),
     [({}, line()), ({"fails_above": 0.8}, line(0, 0.8)), ({"least_a": 0.5}, line(0.5))],
 )
+@pytest.mark.slow
 def test_all_parts_together_converge_despite_failures_and_constraints(changes, front):
     result = solve(variant(**changes), TOGETHER, evaluations=4000)
     assert result.status == ("ok", "ok")

@@ -180,6 +180,7 @@ def test_allocation_takes_the_axes_then_favours_utility():
     np.testing.assert_allclose(utility, [1, 0.4875, 0.475], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_rvea_in_a_narrow_cone_is_as_good_as_pymoos():
     W = 0.8 / 3 + 0.2 * jaxsas.weight_vectors(45, 3)
     targets = W / np.linalg.norm(W, axis=1, keepdims=True)

@@ -28,6 +28,7 @@ def test_each_trial_changes_the_next_variable_of_its_scout(context):
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow
 def test_a_scout_makes_every_change_that_dominates(context, seed):
     rng, state, key = np.random.default_rng(seed), Scouts().init(context), jax.random.key(seed)
     X, expected = np.asarray(Scouts().ask(context, state, key)), np.array(state.X)

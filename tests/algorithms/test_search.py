@@ -141,6 +141,7 @@ def test_other_algorithms_hold_their_scale_and_say_that_it_is_a_guess(kind):
     assert 0.15 < np.median(result.F[:, :, 0]) < 0.35
 
 
+@pytest.mark.slow
 def test_the_published_selection_says_what_it_cannot_do():
     suite = [pair("cantilever", 50), pair("sphere", slope=2, offset=1)]
     with pytest.warns(jaxsas.ResultWarning) as caught:

@@ -61,6 +61,7 @@ def test_a_small_budget_sizes_the_default_and_an_extension_keeps_that_size(tmp_p
         assert result.evaluations[0] > 0.97 * int(budget)
 
 
+@pytest.mark.slow
 def test_earlier_results_are_replaced_only_on_request(tmp_path, capsys):
     assert run("mine.py", *SMALL, "--out", "out") == 0
     before = (tmp_path / "out/mine.npz").read_bytes()

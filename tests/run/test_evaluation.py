@@ -222,6 +222,7 @@ def noisy(x, key):
 
 @three_algorithms
 @both_ways
+@pytest.mark.slow
 def test_noise_is_fresh_fixed_by_the_seed_and_can_be_averaged_out(kind, traceable, tmp_path):
     problem = jaxsas.Problem(noisy, **BOX, stochastic=True, traceable=traceable)
     if kind is jaxsas.SASPlus:  # without its retrials, it is measured again like any other

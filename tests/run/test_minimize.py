@@ -28,6 +28,7 @@ def test_importing_starts_no_backend_and_changes_no_setting():
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
+@pytest.mark.slow
 def test_mixed_shapes_and_settings_are_one_call_and_one_program_per_shape():
     names = ["zdt1", "dtlz2", "zdt2", "uf1"]
     suite, algorithms = (

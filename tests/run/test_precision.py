@@ -75,6 +75,7 @@ def test_another_thread_computes_in_the_callers_precision(way):
 @pytest.mark.parametrize(
     "mean", [lambda terms: terms.mean(axis=0), lambda terms: jnp.ones(len(terms)) @ terms / 4e6]
 )
+@pytest.mark.slow
 def test_a_long_sum_is_as_accurate_as_under_plain_jit(mean):
     table = np.random.default_rng(0).random((4_000_000, 2), np.float32)
 

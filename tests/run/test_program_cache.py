@@ -244,6 +244,7 @@ print(any("tell" in name for name in names))
 
 @pytest.mark.parametrize("jitted", [False, True])
 @pytest.mark.parametrize("fused", [False, True])
+@pytest.mark.slow
 def test_an_array_that_a_function_closes_over_is_not_stored(
     jitted, fused, afresh, tmp_path, monkeypatch
 ):
