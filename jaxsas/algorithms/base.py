@@ -71,7 +71,8 @@ class Algorithm(settings.Settings):
     Args:
         pop_size: The number of members. By default 100.
         variation: The operator that makes children, such as `Chain(DE(), PolynomialMutation())`.
-            It takes the place of the algorithm's own, and of the settings that describe that.
+            It takes the place of the algorithm's own, and of the settings that describe that, so
+            it is an error to give one of those too.
         mutation_rate, mutation_index: Of the algorithm's own polynomial mutation.
     """
 
@@ -170,7 +171,11 @@ class Algorithm(settings.Settings):
         return self.vary(setup, key, (bases, mates), siblings=True)[: self.batch_size]
 
     def default_variation(self) -> Variation:
-        """The operator to use if no `variation` is given."""
+        """The operator to use if no `variation` is given.
+
+        By default `Chain(SBX(), PolynomialMutation())`. `NSGA2` has `SBX(rate=0.9)`, so use that
+        for a fair comparison with it.
+        """
         return Chain(SBX(), self._mutation())
 
     def population(self, setup: Setup, state: PyTree) -> Population:
@@ -186,6 +191,7 @@ class Algorithm(settings.Settings):
 
         They are those that the first population had no place for, and the failed ones. The best
         come first. It is called after `init` if there are any, and `setup.recalled` counts them.
+        Of the built-in algorithms, only `SASPlus` learns from them.
         """
         return state
 

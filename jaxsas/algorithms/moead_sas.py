@@ -46,7 +46,11 @@ class MOEADSAS(DifferentialVariation, Decomposed):
         neighbors: T. By default 20 for three objectives and 10 otherwise, as in the paper.
         association: "exact" takes the L solutions at the least angle; "cells" takes them from
             the nearest cells, which is faster.
-        list_size: A fixed L. By default L = min(alpha + T, 2N).
+        list_size: A fixed L. By default L = min(alpha + T, 2N). On a degenerate front, give 2N.
+            With a short list, a subproblem far from the front lists only solutions that are far
+            from it too, and keeps one of them alive for ever.
+        penalty: That of PBI, by default 10. The paper uses PBI above three objectives, with a
+            penalty of 3 for DTLZ3.
         fill: How the last front is thinned. "angle" is ABS, "random" the ablation SAS(a) and
             "niche" SAS(n). Or a function with the arguments and the result of `abs_select`,
             which also gets a random key if it has a parameter `key`.

@@ -31,7 +31,7 @@ def igd(F: ArrayLike, reference: ArrayLike) -> Any:
     """Inverted generational distance: the mean distance from a reference point to `F`.
 
     `F` is [point, objective]. Leading axes, such as seeds, give an array of values.
-    Under `jit` or `vmap`, rows of `F` that are not finite are left out.
+    Under `jit` or `vmap`, rows of `F` that are not finite are left out. An empty set gives inf.
 
     >>> igd([[0, 1]], reference=[[0, 0], [0, 4]])
     2.0

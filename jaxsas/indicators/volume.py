@@ -50,7 +50,8 @@ def hypervolume(
     With `samples` it is an estimate, which has no seed and is the same in every call. Without,
     it is exact where that is quick, and otherwise an estimate that comes with a warning. Under
     `jit` or `vmap` it is exact for two objectives only, and rows that are not finite are left out.
-    A volume that is too large or too small for the precision raises an error.
+    A volume that is too large or too small for the precision raises an error. An empty set gives 0.
+    For the exact value however long it takes, call `moocore.hypervolume`.
 
     >>> hypervolume([[1, 3], [2, 2], [3, 1]], [4.5, 4.5])
     9.25

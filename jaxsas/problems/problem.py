@@ -41,16 +41,22 @@ class Problem:
     and a million times the others' range. With `jax.pure_callback`, float64 needs JAX's own
     `jax_enable_x64`.
 
-    `repair` gets `data` if it has a parameter for it, and never a key. The constraints get the key
-    of a stochastic `fn` if they have a parameter for it. `catch` does not cover `repair`, and after
-    a vectorized call raises, each of its points is called again alone.
+    `repair` gets `data` if it has a parameter for it, and never a key. What it returns is clipped
+    and rounded, and rows of `initial` that come with values are not repaired. The constraints get
+    the key of a stochastic `fn` if they have a parameter for it. Ordinary Python gets a key as two
+    32-bit words in a NumPy array, and a vectorized function gets one for each point.
+
+    `catch` does not cover `repair`, and after a vectorized call raises, each of its points is
+    called again alone. The first 200 characters of a message are its point's extra "exception".
 
     A row of `linear` holds to about 5e-7 of the sum of its terms' sizes in float32, so a large
     balance needs a larger `tolerance` or float64. It cannot hold a `Choice`, a `Permutation` or a
     conditional variable, and an empty region is refused. Integers stay whole, by a short local
     search that can fail on an exact sum of unequal weights; a known valid point is then used. A
     given point that misses `linear` is refused. Equalities are not probed for linearity if they
-    have a callback, work only in float32, or have over a million coefficients.
+    have a callback, work only in float32, or have over a million coefficients. Inequalities
+    and ordinary Python never are, so give those as `linear`. For an equality that proves linear,
+    any `tolerance` beyond 1e-4 and beyond rounding is a band in which the search may move.
 
     Args:
         fn: Maps one decision vector to two or more objectives, or to an `Outcome`. None if the
@@ -69,8 +75,10 @@ class Problem:
         linear: A `scipy.optimize.LinearConstraint`, or a list of them, with a column for each
             column of X. Points are moved to meet them. One that `repair` moves out is infeasible.
         data: Arrays, or a pytree of them, passed to each function as a second argument.
-            Problems that differ only in their data share one compilation.
-        vectorized: The functions take [point, variable] and return [point, value].
+            Problems that differ only in their data share one compilation. In float32, Python and
+            int64 integers arrive as floats, unless they must stay whole, as an index must.
+        vectorized: The functions take [point, variable] and return [point, value]. Ordinary Python
+            gets the new points only, so their number varies.
         executor: Spreads the points of an ordinary Python problem over its workers.
         variable_names, objective_names: Carried into files and plots.
         front: Points on the true front, or a function that returns them, for `pareto_front`.

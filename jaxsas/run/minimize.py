@@ -63,12 +63,13 @@ def minimize(
         algorithm: By default `SASPlus()`, whose population suits the budget.
         seeds: A count, or the seeds themselves.
         evaluations: Each run's budget. Only whole generations are made, so a run may use less.
-            Ordinary Python is not called twice for a point, and only its calls count.
+            Ordinary Python is not called twice for a point, and only its calls count. Each seed
+            remembers only its own points, and under noise none.
         initial: Rows for the first population: X, (X, F), (X, F, G), an earlier Result or its
-            `evaluated(i)`, or a DataFrame or CSV path whose columns have the problem's names.
+            `evaluated(i)`, or a DataFrame, CSV file or workbook with the problem's names.
             With their values they cost no evaluation, and may outnumber the population.
         checkpoint: A file. The same call resumes from it, and a larger budget extends it.
-        dtype: float32 or float64.
+        dtype: float32, or float64, which needs no JAX setting.
         progress: Whether to show a bar. By default, on a terminal.
         history: Record the objectives and diagnostics every so many generations.
         stop: A `Target`, `Stagnation` or `TimeLimit`, or a list of them.
@@ -81,6 +82,7 @@ def minimize(
         kernels: "cpu" or "accelerator", to override the formulation chosen for the device.
         memory_limit: Working memory per device, in bytes or as "2GB". Runs are split to fit.
         keep_evaluations: Keep every evaluated point of a JAX problem, for `Result.evaluated`.
+            Its runs then return to the host after each generation, which slows a cheap function.
             Those of ordinary Python are always kept.
 
     If a function raises, or on Ctrl-C, the checkpoint is written and the exception propagates

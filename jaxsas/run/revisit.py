@@ -97,7 +97,8 @@ def reevaluate(problem: Problem, result: Result, repeats: int = 32) -> Result:
     """A copy of `result` with each member's values averaged over fresh evaluations.
 
     A run reports the means of only a few draws, and more of them give a sharper front. The
-    evaluations are added to the count, and a member fails if any of its own does.
+    evaluations are added to the count, and a member fails if any of its own does. With
+    `common_noise`, all the members of a seed get the same fresh keys.
 
     >>> import jax, jaxsas
     >>> def noisy(x, key):

@@ -37,15 +37,18 @@ class SASPlus(PlusSettings):
     It is meant to need no tuning.
 
     Args:
-        pop_size: How many points are returned. By default it suits the budget.
+        pop_size: How many points are returned. By default it suits the budget. It grows, up to 200,
+            to hold the points of `initial` that have no values. With a refinement it is 100.
         batch: How many children a generation makes. If that is more than `pop_size`, as many
             members search. By default `pop_size`, or if that is left out, what suits the budget.
+            A stochastic problem and `aspiration` get no more than `pop_size` by default.
         proposers: A list of the parts that make the children, from `jaxsas.proposers` or your
             own. By default they suit the problem.
         aspiration: Points in objective space, in the problem's units and signs. The result
             covers the parts of the front that are nearest to them.
         screening: How many candidates a surrogate model compares for each child; 0 for no model.
-            By default 0, unless `pop_size` is left out and evaluations are few.
+            By default 0, unless `pop_size` is left out and evaluations are few. It helps most on
+            smooth problems.
         scouts: How many points search along coordinates by themselves; 0 for none. By default
             3 to 30, where all variables are real numbers.
         weights: If they leave out an end of the front, they shape the result alone, and the

@@ -22,7 +22,8 @@ class Proposer(settings.Settings):
     One that learns also writes `init` and `tell`. Its state is any pytree of arrays.
 
     The history counts its turns as "turns of" the name of its class. With `competes = False` in the
-    class, its children are evaluated but not offered to selection.
+    class, its children are evaluated but not offered to selection. At least one in a list must
+    compete. Floors that add up to more than 1 are scaled down.
 
     Args:
         floor: The share of the generations that it gets however little it achieves.

@@ -4,6 +4,7 @@ Each search minimises its own weighted sum of the objectives. It samples around 
 the centre by the ranks of its samples, and adapts its step size by the path of the centre (Hansen
 and Ostermeier, 2001). A search that has converged starts again with other weights. The shape is
 shared, so what one direction learns serves all the others, and those that come later.
+A weighted sum cannot reach the concave parts of a front, so breeding fills those in.
 """
 
 from __future__ import annotations

@@ -107,7 +107,9 @@ class Real(Variable):
         step: Allow only low, low + step, low + 2 step and so on.
         shape: The shape of the array.
         when: Values that other variables must have for this one to be active, such as
-            `{"cooling": "fan"}`. Otherwise it is fixed at `low`. Every kind takes this.
+            `{"cooling": "fan"}`. Otherwise it is fixed at `low`. Every kind takes this. With
+            several keys all must hold, and a variable that depends on an inactive one is inactive.
+            In a design or a table that you pass, an inactive variable may be empty or left out.
     """
 
     whole = False

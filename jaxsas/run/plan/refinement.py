@@ -45,7 +45,8 @@ class Refinement:
     Discrete and fixed variables stay put, a log scale is followed in its logarithm, and shares keep
     their sum. A line search would make evaluations that are not counted, so use `optax.lbfgs(rate,
     linesearch=None)`. An algorithm whose batch is not `pop_size` can only be refined afterwards. A
-    stochastic problem cannot be refined, and a refined run keeps no evaluations.
+    stochastic problem cannot be refined, and a refined run keeps no evaluations. A run ends when
+    its next refinement would exceed the budget.
 
     Args:
         optimizer: An optax optimizer. It sees variables scaled to [0, 1], one member at a time.

@@ -113,7 +113,10 @@ class Stagnation:
 
 @dataclass(frozen=True)
 class TimeLimit:
-    """Stop all runs after this many seconds of the call, not counting set-up and compilation."""
+    """Stop all runs after this many seconds of the call, not counting set-up and compilation.
+
+    It is checked between generations, so it cuts no call of a function short.
+    """
 
     seconds: float
 

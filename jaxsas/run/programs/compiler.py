@@ -166,7 +166,11 @@ def is_compiling() -> bool:
 
 
 def make_room() -> None:
-    """Forget the programs that were used least recently. The cache on disk still has them."""
+    """Forget the programs that were used least recently. The cache on disk still has them.
+
+    If memory mappings run short, JAX's caches are cleared too, so the user's own jitted functions
+    compile again.
+    """
     if len(_kept) >= PROGRAMS_KEPT:
         _kept.popitem(last=False)
     if mapped_share() > CROWDED:
