@@ -7,7 +7,7 @@ PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 -q --durations 10
 .PHONY: demo test test-slow lint docs package gpu-pack gpu-check
 
 demo: $(VENV)/installed
-	$(BIN)/jaxsas run uf1 uf2 dtlz2 --seeds 30
+	$(BIN)/jaxsas run uf1 uf2 dtlz2 --seeds 30 --evaluations 30000
 
 test: $(VENV)/installed-tests
 	$(PYTEST) -m "not slow" $(TESTS)
