@@ -28,7 +28,7 @@ from jaxsas.study.scores import Scores
 
 COLUMNS = 4
 DASHES = ("-", "--", "-.", ":")  # so that curves differ in print too
-WIDE_RANGE = 20  # values that differ by more than this factor get a logarithmic axis
+WIDE_RANGE = 100  # values that differ by more get a logarithmic axis, which then has two labels
 
 Style = dict[str, Any]  # keywords for matplotlib
 
