@@ -39,6 +39,7 @@ SUITES: dict[str, tuple[Callable[[], list[jaxsas.Problem]], int, int]] = {
     "LIR-CMOP5-8": (named(*(f"lircmop{number}" for number in range(5, 9))), 100_000, 5),
     "MaF8-9": (named("maf8", "maf9"), 30_000, 5),
     "DTLZ5-6, 10 objectives": (named("dtlz5", "dtlz6", n_obj=10), 100_000, 5),
+    "DTLZ1, 15 objectives": (named("dtlz1", n_obj=15), 100_000, 5),
     "MaF3, 10 objectives": (named("maf3", n_obj=10), 100_000, 5),
     "MaF9, 10 objectives": (named("maf9", n_obj=10), 100_000, 5),
     "MaF15, 5 objectives": (named("maf15", n_obj=5), 300_000, 5),
@@ -92,6 +93,11 @@ CASES: list[tuple[str, jaxsas.SASPlus | Patch, str]] = [
     ("Crowded picks give way", Patch("operators.representation.CROWDED", 0), "MaF8-9"),
     ("Medoids", Patch("operators.representation.SWEEPS", 0), "MaF8-9"),
     ("Swaps", Patch("operators.representation.SAMPLE", 0), "DTLZ5-6, 10 objectives"),
+    (
+        "A scale errs on the wide side",
+        Patch("operators.front_survey.GREATEST_REACH", 1),
+        "DTLZ1, 15 objectives",
+    ),
     (
         "A scale shrinks slowly",
         Patch("algorithms.sas_plus.archive.NARROWEST", 0),

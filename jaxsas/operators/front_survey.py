@@ -26,6 +26,7 @@ EXCESS_COST, GREATEST_COST = 0.02, 0.02  # the gain that it takes to lie one ext
 TRADE_OFF, TAIL_GAIN = 5e-4, 0.3  # a gain must be this share of the loss, or of what is left
 END_TOLERANCE = 0.0045  # of the extent, which leaves a margin to the promised 0.5% of the range
 ROUNDING_STEPS = 16  # how many times the float's precision counts as an error of rounding
+GREATEST_REACH = 100  # in extents; it bounds what penalties can do
 FARTHEST = 2.0  # in extents; a point beyond this is not the more wanted for it
 
 
@@ -65,6 +66,17 @@ def survey(f: Array, among: Array, size: int, through_zero: Array, tolerance: fl
     f = materialize(jnp.minimum(f / _unit(extent), 1e30))
     pinned = _pins(f, distinct, axes, size, tolerance)
     return Survey(_unit(extent)[:, 0], jnp.minimum(f, FARTHEST), distinct, front, inliers, pinned)
+
+
+def reach(f: Array, found: Survey) -> Array:
+    """How far the plainly nondominated rows go, outliers included, if they have company.
+
+    The survey trusts the units of `f`. Where one is far too small, the true front looks like
+    outliers in that objective, and only this shows that there is more of it.
+    """
+    f = jnp.clip(f, 0, 1e30)
+    farthest = _in_company(jnp.where(unbeaten(f, found.distinct)[None], f, 0))
+    return jnp.clip(farthest, found.extent, GREATEST_REACH * found.extent)
 
 
 def _unit(extent: Array) -> Array:

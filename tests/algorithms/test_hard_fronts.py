@@ -41,3 +41,9 @@ def test_no_objective_of_a_convex_front_is_lost_to_an_early_edge():
     problem = jaxsas.get_problem("maf3", n_obj=10)
     result = jaxsas.minimize(problem, jaxsas.SASPlus(250), seeds=3, evaluations=190_000)
     assert np.median(result.score(problem.pareto_front())) < 0.2  # three objectives alone give 0.3
+
+
+def test_a_plane_of_fifteen_objectives_is_covered_in_nearly_all_of_them():
+    problem = jaxsas.get_problem("dtlz1", n_obj=15)
+    result = jaxsas.minimize(problem, jaxsas.SASPlus(135), seeds=3, evaluations=150_000)
+    assert np.median((result.F.max(axis=1) > 0.15).sum(axis=1)) >= 12  # a narrow scale gives 6

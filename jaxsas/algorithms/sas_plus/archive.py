@@ -14,7 +14,7 @@ from jaxsas.algorithms.sas_plus.state import Archive, Collected, PlusState
 from jaxsas.algorithms.setup import Setup
 from jaxsas.core.population import Population
 from jaxsas.operators import representation
-from jaxsas.operators.front_survey import END_TOLERANCE, FEW_OBJECTIVES, Survey, survey
+from jaxsas.operators.front_survey import END_TOLERANCE, FEW_OBJECTIVES, Survey, reach, survey
 from jaxsas.operators.subproblems import best_rows, inner_coefficients
 
 MARGIN = 0.002  # by which weights move in from the boundary, where they would prefer outliers
@@ -52,7 +52,7 @@ def updated(plus: PlusSettings, setup: Setup, state: PlusState) -> tuple[Archive
     latest = _rows(ring, (cursor - 1 - indices(PER_UPDATE * size)) % len(ring.X))
     pool = _pool(setup, state, latest)
     rows, found = _chosen(plus, setup, state, pool, setup.subproblems.weights, final=False)
-    members, scale = _rows(pool, rows), drifted_scale(state.scale, found.extent)
+    members, scale = _rows(pool, rows), drifted_scale(state.scale, _sought(state, pool, found))
     f = ops.translate(members.F, state.ideal, plus._units(scale))
     full = count_true(found.inliers) > size
     return Archive(members, ops.associate(f, setup.subproblems), full), scale
@@ -108,14 +108,20 @@ def _chosen(
     return representation.filled_up(found, relative.T, pool.violation, kept, size), found
 
 
-def drifted_scale(scale: Array, extent: Array) -> Array:
-    """The scale times the extent, whose ratios it follows only part of the way.
+def _sought(state: PlusState, pool: Population, found: Survey) -> Array:
+    """The extent that the search should cover, in units of the present scale.
 
-    With many objectives, an early front is often a mere edge of the true one. An objective that
-    shrank to that edge's size would never be explored again.
+    With many objectives, an early front is often a mere edge of the true one. An objective whose
+    scale shrank to that edge would never be explored again, so there a scale errs on the wide side.
     """
-    if len(extent) > FEW_OBJECTIVES:
-        extent = jnp.maximum(extent, NARROWEST * extent.max())
+    if len(found.extent) <= FEW_OBJECTIVES:
+        return found.extent
+    wide = reach(ops.translate(pool.F, state.ideal, state.scale).T, found)
+    return jnp.maximum(wide, NARROWEST * wide.max())
+
+
+def drifted_scale(scale: Array, extent: Array) -> Array:
+    """The scale times the extent, whose ratios it follows only part of the way."""
     level = total(jnp.log(each) for each in extent) / len(extent)
     return jnp.clip(scale * jnp.exp(level + DRIFT * (jnp.log(extent) - level)), 1e-30, 1e35)
 
