@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxsas import operators as ops
-from jaxsas._backend.lists.neighbors import places_to_list
+from jaxsas._backend.lists.neighbors import walks_cells
 from jaxsas._backend.lists.pool import Subproblems
 from jaxsas._backend.sas import Fill
 from jaxsas.algorithms.base import Traits, has_parameter
@@ -143,8 +143,9 @@ class MOEADSAS(DifferentialVariation, Decomposed):
         return 20 if n_obj == 3 else 10
 
     def _places(self, n_obj: int) -> int:
-        by_cells = self.association == "cells"
-        return places_to_list(self.size, self._neighbors(n_obj), by_cells=by_cells)
+        """The whole table settles ties between cells, so every device must have it."""
+        whole = self.association == "cells" and walks_cells(self.size)
+        return self.size if whole else self._neighbors(n_obj)
 
     def _subproblems(self, n_obj: int, dtype: np.dtype) -> Subproblems:
         subproblems = super()._subproblems(n_obj, dtype)

@@ -72,10 +72,12 @@ def reach(f: Array, found: Survey) -> Array:
     """How far the plainly nondominated rows go, outliers included, if they have company.
 
     The survey trusts the units of `f`. Where one is far too small, the true front looks like
-    outliers in that objective, and only this shows that there is more of it.
+    outliers in that objective, and only this shows that there is more of it. A row that is far in
+    most objectives has no such excuse.
     """
     f = jnp.clip(f, 0, 1e30)
-    farthest = _in_company(jnp.where(unbeaten(f, found.distinct)[None], f, 0))
+    mostly_near = total(jnp.sign(f - found.extent[:, None])) < 0
+    farthest = _in_company(jnp.where(unbeaten(f, found.distinct & mostly_near)[None], f, 0))
     return jnp.clip(farthest, found.extent, GREATEST_REACH * found.extent)
 
 

@@ -61,7 +61,7 @@ def spread(found: Survey, size: int, picks: Array | None = None, crowded: float 
     count = len(found.inliers)
     kept = pinned = found.pinned
     if picks is not None:
-        offered = pinned | found.inliers & pinned.at[picks].set(True)
+        offered = pinned | found.inliers & pinned.at[picks].max(True)
         rows = compact(offered, len(picks) + 2 * len(found.points))
         used = indices(len(rows)) < count_true(offered)
         room, is_pin = gaps.spacing(found.points[:, rows], used), pinned[rows]

@@ -182,7 +182,7 @@ def _prepared(
     """The objectives from the ideal point, their violations, the subproblems and any cells."""
     population, by_cells = Population.from_values(F, F), association == "cells"
     subproblems = subproblems_of(
-        weights, decomposition, places_to_list(len(weights), 1, by_cells=by_cells)
+        weights, decomposition, places_to_list(len(weights), 1) if by_cells else 1
     )
     f = translate(population.F, ideal)
     return f, population.violation, subproblems, associate(f, subproblems) if by_cells else None

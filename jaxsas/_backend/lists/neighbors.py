@@ -19,9 +19,9 @@ def walks_cells(size: int) -> bool:
     return fits_block(2 * size**2)
 
 
-def places_to_list(size: int, least: int, *, by_cells: bool) -> int:
+def places_to_list(size: int, least: int) -> int:
     """How many nearest cells to tabulate. Only a CPU gains from walking through all of them."""
-    return size if by_cells and walks_cells(size) and not on_accelerator() else least
+    return size if walks_cells(size) and not on_accelerator() else least
 
 
 def is_quicker_on_host(weights: object) -> bool:

@@ -40,8 +40,10 @@ def collect(state: PlusState, children: Population, ideal: Array) -> tuple[Colle
     new = children.feasible & ~beaten(children.F.T, held.F.T, held.feasible, or_equalled=True)
     wanted = new | (children.violation < held.violation.max())
     count, places = jnp.cumsum(wanted, dtype=jnp.int32), len(ring.X)
-    slot = jnp.where(wanted, (cursor + count - 1) % places, places)
-    ring = jax.tree.map(lambda old, rows: old.at[slot].set(rows, mode="drop"), ring, children)
+    slot = jnp.where(wanted, (cursor + count - 1) % places, places + indices(len(wanted)))
+    ring = jax.tree.map(
+        lambda old, rows: old.at[slot].set(rows, mode="drop", unique_indices=True), ring, children
+    )
     ends = ends.overwrite(ideal < state.ideal, _ends(children, ideal))
     return Collected(ring, (cursor + count[-1]) % places, ends), new
 

@@ -125,4 +125,4 @@ class PlusSettings(Decomposed):
         return 15 if n_obj == 2 else 20
 
     def _places(self, n_obj: int) -> int:
-        return places_to_list(self._members, self._neighbors(n_obj), by_cells=True)
+        return places_to_list(self._members, self._neighbors(n_obj))
