@@ -18,6 +18,7 @@ gc.set_threshold(50_000)
 # LLVM's optimiser. The others test the machine code that users get.
 UNOPTIMISED = {"cli", "problems", "results", "run", "study", "test_contract.py", "test_docs.py"}
 UNOPTIMISED |= {"test_composition.py", "test_input_precision.py", "test_own_algorithms.py"}
+UNOPTIMISED |= {"test_budgets.py", "test_proposers.py"}
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -79,18 +79,22 @@ def central(found: Survey, size: int, picks: Array) -> Array:
     n_obj, count = found.points.shape
     if n_obj > FEW_OBJECTIVES and count <= SAMPLE:
         return _swapped(found, spread(found, size, picks, CROWDED_BEFORE_SWAPS), size, trials=1)
-    return _centred(found, spread(found, size, picks, CROWDED), size)
+    return _centred(found, spread(found, size, picks, CROWDED), picks)
 
 
-def _centred(found: Survey, kept: Array, size: int) -> Array:
-    """The mask after each row but the pins has moved to the middle of those that it stands for."""
-    count, pinned = len(kept), found.pinned
+def _centred(found: Survey, kept: Array, picks: Array) -> Array:
+    """The mask after each row but the pins has moved to the middle of those that it stands for.
+
+    If the picks left no gap to fill, they stay: they are more even than the rows that would vote.
+    """
+    count, size, pinned = len(kept), len(picks), found.pinned
 
     def sweep(_: Array, medoids: Array) -> Array:
         moved = gaps.centred(found.points, found.inliers, medoids, VOTERS)
         return jnp.where(take(pinned, medoids), medoids, moved)
 
-    sweeps = jnp.where(count_true(kept) == size, SWEEPS, 0)
+    had_gaps = (kept & ~pinned.at[picks].max(True)).any()
+    sweeps = jnp.where(had_gaps & (count_true(kept) == size), SWEEPS, 0)
     medoids = lax.fori_loop(0, sweeps, sweep, compact(kept, size))
     return mark(medoids, indices(size) < count_true(kept), count)
 

@@ -96,7 +96,7 @@ def test_a_larger_batch_returns_points_as_evenly_spread_as_its_weights():
     problem = jaxsas.get_problem("dtlz2", n_var=5)
     W = jaxsas.weight_vectors(100, 3)
     even = jaxsas.igd(W / np.linalg.norm(W, axis=1, keepdims=True), problem.pareto_front())
-    result = jaxsas.minimize(problem, jaxsas.SASPlus(100, batch=200), seeds=3, evaluations=60_000)
+    result = jaxsas.minimize(problem, jaxsas.SASPlus(100, batch=200), seeds=6, evaluations=60_000)
     assert result.score(problem.pareto_front()).mean() < 1.03 * even
 
 

@@ -23,6 +23,7 @@ def blocks(page, language):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if blocks(page, "python") or blocks(page, "console")],
